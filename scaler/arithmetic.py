@@ -1,0 +1,167 @@
+"""Fixed point: how rows hold levels, and how real weights become integers.
+
+Weights take 16 bits where the worst possible picture then stays within the error bound. Otherwise
+they are "wide": 32 bits with 64-bit sums, which is slower.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from scaler.filters import Floats
+from scaler.tables import Integers
+
+SampleType = Literal["u1", "i2", "u2", "i4"]
+
+# The error that a result may have beyond its own rounding, in levels, by depth.
+_BUDGET = {8: 0.1, 10: 0.5, 12: 1.0}
+_MIX_BUDGET = 0.1
+# The largest sum of absolute weights of any filter: by so much can one pass grow another's error.
+_OVERSHOOT_GAIN = 1.6
+
+
+class Precision(NamedTuple):
+    """A row holds level·2^fraction, clamped to low…high."""
+
+    type: SampleType
+    depth: int
+    fraction: int
+    low: int
+    high: int
+
+    @property
+    def overshoots(self) -> bool:
+        return self.low < 0
+
+    def legal(self) -> "Precision":
+        """The same, clamped to the levels that a frame can store."""
+        return self._replace(low=0, high=((1 << self.depth) - 1) << self.fraction)
+
+
+def stored(depth: int) -> Precision:
+    """As in a frame. Below 16 bits a word counts as signed, which is how vector units multiply."""
+    type: SampleType = "u1" if depth == 8 else "u2" if depth == 16 else "i2"
+    return Precision(type, depth, 0, 0, (1 << depth) - 1)
+
+
+def working(depth: int, overshoot: bool) -> Precision:
+    """Between stages: 15 bits, one of which is headroom if the filter overshoots."""
+    if depth == 16:
+        return extended(depth)
+    if overshoot:
+        return Precision("i2", depth, 14 - depth, -(1 << 15), (1 << 15) - 1)
+    return Precision("i2", depth, 15 - depth, 0, 0).legal()
+
+
+def extended(depth: int) -> Precision:
+    return Precision("i4", depth, 24 - depth, -(1 << 25), 1 << 25)
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """Output i is clamp((Σ values[k, i]·input_k + bias) >> shift).
+
+    A "narrow" sum wraps at 32 bits, which only samples beyond their format's depth can cause.
+    A "lerp" is a narrow sum of two taps with weights from 0 to 2^15, which has its own kernels.
+    """
+
+    values: Integers
+    bias: int
+    shift: int
+    kind: Literal["lerp", "narrow", "wide"]
+
+
+LERP = working(8, overshoot=False)
+
+
+def lerp_weights(shares: Floats, source: Precision, output: Precision) -> Weights:
+    shift = 15 + source.fraction - output.fraction
+    # On the way to a byte the kernels round twice: first to the working precision.
+    bias = _half(shift) + (1 << 14 if output.fraction == 0 else 0)
+    return Weights(_apportioned(shares, 15), bias, shift, "lerp")
+
+
+def filter_weights(
+    shares: Floats, source: Precision, output: Precision, overshoot: bool
+) -> Weights:
+    """Integer weights that sum to exactly one for each output."""
+    largest = float(np.abs(shares).max())
+    gained = source.fraction - output.fraction
+    if _may_be_narrow(source, output):
+        peak_bits = output.depth + output.fraction + overshoot
+        bits = min(_bits_for(largest, 15), 31 - peak_bits - gained)
+        values = _apportioned(shares, bits)
+        # Errors sum to zero, so the worst picture is bright under the positive ones only.
+        errors = np.abs(np.rint((values - shares * 2.0**bits) * 2**20)).astype(np.int64)
+        worst = int(errors.sum(axis=0).max()) / 2.0 ** (21 + bits) * (1 << source.depth)
+        if worst <= _pass_budget(source.depth, overshoot):
+            return Weights(values, _half(bits + gained), bits + gained, "narrow")
+    bits = _bits_for(max(largest, 1), 31)
+    return Weights(_apportioned(shares, bits), _half(bits + gained), bits + gained, "wide")
+
+
+def mix_weights(
+    factors: Sequence[Fraction], constant: Fraction, sources: Sequence[Precision], output: Precision
+) -> Weights:
+    """Integer weights for constant + Σ factor·level. Mid-level inputs, such as greys, are exact."""
+    scaled = [
+        factor * Fraction(1 << output.fraction, 1 << source.fraction)
+        for factor, source in zip(factors, sources, strict=True)
+    ]
+    middles = [1 << (source.depth + source.fraction - 1) for source in sources]
+    center = constant * (1 << output.fraction) + sum(map(Fraction.__mul__, scaled, middles))
+    swing = sum(abs(weight) * middle for weight, middle in zip(scaled, middles, strict=True))
+    peak = float(abs(center) + swing * (3 if any(s.overshoots for s in sources) else 1)) + 1
+    largest = float(max(map(abs, scaled), default=1))
+
+    def quantized(shift: int, kind: Literal["narrow", "wide"]) -> tuple[Weights, Fraction]:
+        values = [round(weight * (1 << shift)) for weight in scaled]
+        bias = round(center * (1 << shift)) - sum(map(int.__mul__, values, middles)) + _half(shift)
+        error = sum(
+            abs(Fraction(value, 1 << shift) - weight) * middle
+            for value, weight, middle in zip(values, scaled, middles, strict=True)
+        )
+        column = np.array(values, np.int64).reshape(-1, 1)
+        return Weights(column, bias, shift, kind), Fraction(error, 1 << output.fraction)
+
+    shift = min(_bits_for(largest, 15), _bits_for(peak, 31))
+    if shift >= 0 and _may_be_narrow(*sources, output):
+        weights, error = quantized(shift, "narrow")
+        if error <= _MIX_BUDGET:
+            return weights
+    return quantized(min(_bits_for(largest, 31), _bits_for(peak, 62)), "wide")[0]
+
+
+def _may_be_narrow(*precisions: Precision) -> bool:
+    return all(precision.type in ("u1", "i2") for precision in precisions)
+
+
+def _pass_budget(depth: int, overshoot: bool) -> float:
+    """What is left for each pass's weights once the row between the passes is rounded."""
+    gain = _OVERSHOOT_GAIN if overshoot else 1
+    return (_BUDGET[depth] / gain - 0.5 / (1 << working(depth, overshoot).fraction)) / 2
+
+
+def _bits_for(largest: float, width: int) -> int:
+    """The most fraction bits with which a value, even rounded up, stays below 2^width."""
+    return width - math.frexp(largest * (1 + 2.0**-13))[1]
+
+
+def _half(shift: int) -> int:
+    return (1 << shift) >> 1
+
+
+def _apportioned(shares: Floats, bits: int) -> Integers:
+    """Rounds each output's shares to a sum of 2^bits: the largest remainders round up."""
+    exact = shares * 2.0**bits
+    if len(shares) == 2:
+        second = np.rint(exact[1]).astype(np.int64)
+        return np.array([(1 << bits) - second, second])
+    floors = np.floor(exact)
+    values = floors.astype(np.int64)
+    ranks = np.argsort(floors - exact, axis=0, kind="stable").argsort(axis=0, kind="stable")
+    return values + (ranks < (1 << bits) - values.sum(axis=0))

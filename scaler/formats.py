@@ -1,0 +1,147 @@
+"""The table of pixel formats. Everything else derives a format's layout from its row here."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Size = tuple[int, int]  # width, height
+
+
+class Component(NamedTuple):
+    """Where one of Y, U, V, R, G, B and A lies. Offset and step count samples along a row."""
+
+    plane: int
+    offset: int
+    step: int
+    subsampling: Size
+
+
+@dataclass(frozen=True)
+class PixelFormat:
+    name: str
+    planes: tuple[str, ...]  # each plane's repeating run of components, in memory order
+    subsampling: Size = (1, 1)  # of U and V
+    depth: int = 8
+    padding_bits: int = 0  # zeros below each sample
+    full_range: bool = False  # the name itself says so
+
+    @cached_property
+    def components(self) -> dict[str, Component]:
+        return {
+            name: Component(
+                plane,
+                run.index(name),
+                len(run) // run.count(name),
+                self.subsampling if name in "UV" else (1, 1),
+            )
+            for plane, run in enumerate(self.planes)
+            for name in run
+        }
+
+    @cached_property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(np.uint8 if self.depth == 8 else "<u2")
+
+    @property
+    def is_rgb(self) -> bool:
+        return "R" in self.components
+
+    @property
+    def has_chroma(self) -> bool:
+        return "U" in self.components
+
+    @property
+    def has_alpha(self) -> bool:
+        return "A" in self.components
+
+    def shapes(self, size: Size) -> tuple[tuple[int, ...], ...]:
+        """Each plane's array shape. Subsampled sizes round up."""
+        shapes = []
+        for run in self.planes:
+            first = self.components[run[0]] if "U" not in run else self.components["U"]
+            runs, rows = subsampled(size, first.subsampling)
+            pixels = max(run.count("Y"), 1)
+            channels = len(run) // pixels
+            shapes.append((rows, runs * pixels) + ((channels,) if channels > 1 else ()))
+        return tuple(shapes)
+
+    def row_layout(self, size: Size) -> tuple[tuple[int, int], ...]:
+        """Each plane's number of rows, and the bytes in a row."""
+        return tuple(
+            (rows, width * (channels[0] if channels else 1) * self.dtype.itemsize)
+            for rows, width, *channels in self.shapes(size)
+        )
+
+    def frame_bytes(self, size: Size) -> int:
+        return sum(rows * row_bytes for rows, row_bytes in self.row_layout(size))
+
+
+def subsampled(size: Size, subsampling: Size) -> Size:
+    return -(-size[0] // subsampling[0]), -(-size[1] // subsampling[1])
+
+
+_YUV = ("Y", "U", "V")
+_CHROMA = {"420": (2, 2), "422": (2, 1), "444": (1, 1)}
+
+FORMATS = {
+    row.name: row
+    for row in (
+        PixelFormat("gray", ("Y",)),
+        PixelFormat("gray16le", ("Y",), depth=16),
+        PixelFormat("rgb24", ("RGB",)),
+        PixelFormat("bgr24", ("BGR",)),
+        PixelFormat("rgba", ("RGBA",)),
+        PixelFormat("bgra", ("BGRA",)),
+        PixelFormat("argb", ("ARGB",)),
+        PixelFormat("abgr", ("ABGR",)),
+        PixelFormat("rgb48le", ("RGB",), depth=16),
+        PixelFormat("gbrp", ("G", "B", "R")),
+        *(PixelFormat(f"yuv{name}p", _YUV, chroma) for name, chroma in _CHROMA.items()),
+        *(
+            PixelFormat(f"yuvj{name}p", _YUV, chroma, full_range=True)
+            for name, chroma in _CHROMA.items()
+        ),
+        *(
+            PixelFormat(f"yuv{name}p{depth}le", _YUV, chroma, depth)
+            for depth in (10, 12)
+            for name, chroma in _CHROMA.items()
+        ),
+        PixelFormat("yv12", ("Y", "V", "U"), (2, 2)),
+        PixelFormat("yuva420p", (*_YUV, "A"), (2, 2)),
+        PixelFormat("nv12", ("Y", "UV"), (2, 2)),
+        PixelFormat("nv21", ("Y", "VU"), (2, 2)),
+        PixelFormat("p010le", ("Y", "UV"), (2, 2), depth=10, padding_bits=6),
+        PixelFormat("yuyv422", ("YUYV",), (2, 1)),
+        PixelFormat("uyvy422", ("UYVY",), (2, 1)),
+    )
+}
+
+ALIASES = {
+    "i420": "yuv420p",
+    "iyuv": "yuv420p",
+    "yu12": "yuv420p",
+    "i422": "yuv422p",
+    "i444": "yuv444p",
+    "i010": "yuv420p10le",
+    "yuy2": "yuyv422",
+    "yuyv": "yuyv422",
+    "uyvy": "uyvy422",
+    "grey": "gray",
+    "gray8": "gray",
+    "y800": "gray",
+    "rgb": "rgb24",
+    "bgr": "bgr24",
+    **{name.removesuffix("le"): name for name in FORMATS if name.endswith("le")},
+}
+
+
+def pixel_format(name: str) -> PixelFormat:
+    """Look a format up by FFmpeg's name or a FourCC, in any letter case."""
+    if not isinstance(name, str):
+        raise TypeError(f"a pixel format is a name such as 'yuv420p', not {name!r}")
+    found = FORMATS.get(ALIASES.get(name.lower(), name.lower()))
+    if found is None:
+        raise ValueError(f"unknown pixel format {name!r}; the formats are {', '.join(FORMATS)}")
+    return found

@@ -1,0 +1,216 @@
+"""A picture in memory: NumPy views of its planes, with its size, format and colour tags."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scaler import checks
+from scaler.color import Color
+from scaler.formats import PixelFormat, Size, pixel_format
+from scaler.geometry import checked_size
+
+if TYPE_CHECKING:
+    from av import VideoFrame
+    from typing_extensions import Buffer
+
+Plane = NDArray[Any]
+Planes = tuple[Plane, ...]
+
+UNTAGGED = Color()
+_CACHE_LINE = 64
+_MAX_OFFSET = 1 << 40
+
+
+class Frame:
+    """Planes have shape (rows, width), or (rows, width, channels) where components interleave."""
+
+    __slots__ = ("__weakref__", "_format", "_packed", "_planes", "_size", "color")
+
+    def __init__(
+        self, planes: Sequence["Buffer"], size: Size, format: str, *, color: Color = UNTAGGED
+    ) -> None:
+        """Wrap one array for each plane, without copying."""
+        layout, self._size = pixel_format(format), checked_size("size", size)
+        if len(planes) != len(layout.planes):
+            raise ValueError(f"{layout.name} has {len(layout.planes)} planes, not {len(planes)}")
+        self._format = layout.name
+        self._planes = tuple(map(as_array, planes))
+        self._packed: memoryview | None = None
+        self.color = color
+        check_planes("the frame", self._planes, self._size, layout)
+
+    @classmethod
+    def empty(cls, size: Size, format: str, *, color: Color = UNTAGGED) -> "Frame":
+        """A new packed frame, with its pixels unset."""
+        length = pixel_format(format).frame_bytes(checked_size("size", size))
+        memory = np.empty(length + _CACHE_LINE, np.uint8)
+        start = -memory.ctypes.data % _CACHE_LINE
+        return cls.from_buffer(memory[start : start + length].data, size, format, color=color)
+
+    @classmethod
+    def from_buffer(
+        cls,
+        data: "Buffer",
+        size: Size,
+        format: str,
+        *,
+        strides: Sequence[int] | None = None,
+        offsets: Sequence[int] | None = None,
+        color: Color = UNTAGGED,
+    ) -> "Frame":
+        """View a frame's bytes, without copying. By default they are packed, as in rawvideo.
+
+        `strides` and `offsets` give each plane's bytes from row to row, and where its bytes start.
+        A negative stride means that the bottom row comes first.
+        """
+        layout, size = pixel_format(format), checked_size("size", size)
+        view = memoryview(data)
+        if not view.c_contiguous:
+            raise ValueError("the buffer is not contiguous; pass its planes to Frame() instead")
+        places, needed = place_planes(layout, size, strides, offsets)
+        is_packed = strides is None and offsets is None
+        if view.nbytes < needed or (is_packed and view.nbytes > needed):
+            what = f"a {size[0]}x{size[1]} {layout.name} frame"
+            raise ValueError(f"the buffer has {view.nbytes} bytes, but {what} takes {needed}")
+        # Through an array, which stops a bytearray or an mmap from being resized under the planes.
+        memory = np.frombuffer(view, np.uint8)
+        planes: list[Plane] = [
+            np.ndarray(shape, layout.dtype, memory, top, row_strides(shape, layout, stride))
+            for shape, (top, stride) in zip(layout.shapes(size), places, strict=True)
+        ]
+        frame = cls(planes, size, format, color=color)
+        frame._packed = memory.data if is_packed else None
+        return frame
+
+    @classmethod
+    def from_av(cls, frame: "VideoFrame", *, writable: bool = False) -> "Frame":
+        """View a PyAV frame's planes and take its colour tags, without copying.
+
+        The views are read-only by default: a decoder predicts later frames from these pixels.
+        """
+        from scaler.pyav import view_av_frame
+
+        return view_av_frame(frame, writable)
+
+    def to_av(self) -> "VideoFrame":
+        """A PyAV frame with a copy of these pixels, and these colour tags."""
+        from scaler.pyav import copy_to_av_frame
+
+        return copy_to_av_frame(self)
+
+    @property
+    def planes(self) -> Planes:
+        return self._planes
+
+    @property
+    def size(self) -> Size:
+        return self._size
+
+    @property
+    def width(self) -> int:
+        return self._size[0]
+
+    @property
+    def height(self) -> int:
+        return self._size[1]
+
+    @property
+    def format(self) -> str:
+        return self._format
+
+    @property
+    def data(self) -> memoryview:
+        """The packed bytes: the frame's own memory if it is packed, or else a copy."""
+        return self._packed or self.copy().data
+
+    def tobytes(self) -> bytes:
+        return bytes(self.data)
+
+    def copy(self) -> "Frame":
+        frame = Frame.empty(self._size, self._format, color=self.color)
+        for target, plane in zip(frame._planes, self._planes, strict=True):
+            target[...] = plane
+        return frame
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # By default the planes and the packed bytes would be copied apart from each other.
+        return _rebuilt, (bytearray(self.data), self._size, self._format, self.color)
+
+    def __repr__(self) -> str:
+        return f"<Frame {self.width}x{self.height} {self._format}>"
+
+
+def _rebuilt(data: bytearray, size: Size, format: str, color: Color) -> Frame:
+    return Frame.from_buffer(data, size, format, color=color)
+
+
+def as_array(pixels: Any) -> Plane:
+    if isinstance(pixels, np.ndarray):
+        return pixels
+    try:
+        return np.asarray(memoryview(pixels))
+    except TypeError:
+        raise TypeError(f"expected an array or a buffer, not {type(pixels).__name__}") from None
+
+
+def row_strides(shape: tuple[int, ...], format: PixelFormat, stride: int) -> tuple[int, ...]:
+    item = format.dtype.itemsize
+    return (stride, item) if len(shape) == 2 else (stride, item * shape[2], item)
+
+
+def place_planes(
+    format: PixelFormat, size: Size, strides: Sequence[int] | None, offsets: Sequence[int] | None
+) -> tuple[list[tuple[int, int]], int]:
+    """Where each plane's top row starts, with its stride; and the bytes needed for them all."""
+    count = len(format.planes)
+    for name, values in (("strides", strides), ("offsets", offsets)):
+        if values is not None:
+            checks.items(
+                name, values, f"one number for each of {format.name}'s {count} planes", count
+            )
+    places, start, needed = [], 0, 0
+    for plane, (rows, row_bytes) in enumerate(format.row_layout(size)):
+        stride = row_bytes
+        if strides is not None:
+            stride = checks.integer("a stride", strides[plane], -_MAX_OFFSET, _MAX_OFFSET)
+        if abs(stride) < row_bytes:
+            raise ValueError(f"plane {plane}'s stride is {stride}, but a row has {row_bytes} bytes")
+        if offsets is not None:
+            start = checks.integer("an offset", offsets[plane], 0, _MAX_OFFSET)
+        last = start + abs(stride) * (rows - 1)
+        places.append((start if stride > 0 else last, stride))
+        needed = max(needed, last + row_bytes)
+        start = last + abs(stride)
+    return places, needed
+
+
+def has_packed_rows(plane: Plane) -> bool:
+    return bool(plane[:1].flags.c_contiguous)
+
+
+def check_planes(what: str, planes: Planes, size: Size, format: PixelFormat) -> None:
+    for index, (plane, shape) in enumerate(zip(planes, format.shapes(size), strict=True)):
+        name = f"plane {index} of {what}" if len(planes) > 1 else what
+        if plane.dtype != format.dtype:
+            raise TypeError(f"{name} has dtype {plane.dtype}, but {format.name} is {format.dtype}")
+        if plane.shape != shape:
+            wanted = f"{size[0]}x{size[1]} {format.name} needs {shape}"
+            hint = "; Frame.from_buffer views flat bytes" if plane.ndim == 1 else ""
+            raise ValueError(f"{name} has shape {plane.shape}, but {wanted}{hint}")
+        if not has_packed_rows(plane):
+            raise ValueError(
+                f"{name} has gaps or reversed steps within its rows (strides {plane.strides}); "
+                "np.ascontiguousarray packs them"
+            )
+
+
+def check_writable(output: Planes, source: Planes) -> None:
+    for index, plane in enumerate(output):
+        if not plane.flags.writeable:
+            raise ValueError("the output is read-only")
+        if any(np.shares_memory(plane, other) for other in source):
+            raise ValueError("the output overlaps the input")
+        if any(np.shares_memory(plane, other) for other in output[:index]):
+            raise ValueError("the output's planes overlap each other")

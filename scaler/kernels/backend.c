@@ -1,0 +1,23 @@
+#include "backend.h"
+
+#if defined(HAVE_NEON) && defined(__arm__)
+#include <sys/auxv.h>
+#endif
+
+int find_backends(Backend found[MAX_BACKENDS])
+{
+    int count = 0;
+#if defined(HAVE_X86)
+    if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl"))
+        found[count++] = avx512_backend();
+    if (__builtin_cpu_supports("avx2"))
+        found[count++] = avx2_backend();
+#elif defined(HAVE_NEON) && defined(__arm__)
+    if (getauxval(AT_HWCAP) & HWCAP_ARM_NEON)
+        found[count++] = neon_backend();
+#elif defined(HAVE_NEON)
+    found[count++] = neon_backend();
+#endif
+    found[count++] = portable_backend();
+    return count;
+}

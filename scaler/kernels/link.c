@@ -1,0 +1,151 @@
+/* Checks a program once, so that the kernels need no checks: every index stays inside its row,
+ * and every table is as long as its kernel expects. */
+#include "program.h"
+
+enum { MAX_HEIGHT = 1 << 14, MAX_WIDTH = 1 << 17 };
+
+#define REQUIRE(condition) \
+    do { \
+        if (!(condition)) return #condition; \
+    } while (0)
+
+static bool within(int64_t value, int64_t low, int64_t high) { return low <= value && value <= high; }
+
+static bool holds(const Table *table, uint64_t count, size_t item_bytes) { return table->bytes == count * item_bytes; }
+
+static bool holds_indexes(const Table *table, uint64_t count, int64_t highest)
+{
+    if (!holds(table, count, sizeof(int32_t))) return false;
+    bool valid = true;
+    for (size_t i = 0; i < count; i++) valid &= within(((const int32_t *)table->data)[i], 0, highest);
+    return valid;
+}
+
+static const char *check_sum(const Stage *stage, int outputs)
+{
+    REQUIRE(holds(&stage->weights, (uint64_t)outputs * (uint64_t)weight_pitch(stage), stage->wide ? 4 : 2));
+    REQUIRE(within(stage->shift, 0, stage->wide ? 62 : 31));
+    REQUIRE(stage->wide || (stage->type <= I16 && stage->input_type <= I16));
+    return NULL;
+}
+
+static const char *check_gather(const Stage *stage)
+{
+    const int row_bytes = stage->input_width * sample_bytes(stage->input_type);
+    REQUIRE(within(stage->windows, 0, LANE_BYTES));
+    if (!stage->windows) {
+        REQUIRE(holds_indexes(&stage->index, (uint64_t)gathered_bytes(stage), row_bytes - 1));
+        return NULL;
+    }
+    const size_t loads = (size_t)stage->windows * gathered_lanes(stage);
+    REQUIRE(holds_indexes(&stage->offsets, loads, row_bytes - LANE_BYTES));
+    REQUIRE(holds(&stage->shuffles, loads, LANE_BYTES));
+    return NULL;
+}
+
+static const char *check_horizontal(const Stage *stage, const Stage *input)
+{
+    REQUIRE(stage->input_count == 1 && stage->height == input->height);
+    if (stage->op == OP_SUM_ACROSS) {
+        REQUIRE(stage->taps >= 1 && within(stage->step, 1, 4));
+        REQUIRE(holds_indexes(&stage->index, (uint64_t)stage->width, input->width - 1 - (stage->taps - 1) * stage->step));
+        return check_sum(stage, stage->width);
+    }
+    if (stage->op == OP_LERP_ACROSS) {
+        REQUIRE(input->type == U8 && stage->type == I16);
+        REQUIRE(holds(&stage->weights, gathered_lanes(stage), LANE_BYTES));
+    }
+    return check_gather(stage);
+}
+
+static const char *check_vertical(const Stage *stage, const Stage *input)
+{
+    REQUIRE(stage->input_count == 1 && stage->width == input->width && stage->taps >= 1);
+    REQUIRE(holds_indexes(&stage->index, (uint64_t)stage->height, input->height - stage->taps));
+    if (stage->op == OP_SUM_DOWN) return check_sum(stage, stage->height);
+    if (stage->op == OP_PICK) {
+        REQUIRE(stage->type == input->type);
+    } else {
+        REQUIRE(stage->taps == 2 && input->type == I16 && stage->type <= I16);
+        REQUIRE(holds(&stage->weights, (uint64_t)stage->height, sizeof(int16_t)));
+    }
+    return NULL;
+}
+
+static const char *check_pointwise(const Stage *stage, const Stage *input)
+{
+    REQUIRE(stage->height == input->height);
+    REQUIRE(stage->width == input->width * (stage->op == OP_INTERLEAVE ? stage->input_count : 1));
+    switch (stage->op) {
+    case OP_MIX:
+        REQUIRE(stage->taps == stage->input_count);
+        return check_sum(stage, 1);
+    case OP_INTERLEAVE:
+        REQUIRE(stage->input_count >= 2 && stage->type == input->type);
+        return NULL;
+    case OP_SHIFT:
+        REQUIRE(stage->input_count == 1 && within(stage->shift, -15, 15));
+        REQUIRE(sample_bytes(stage->type) == 2 && sample_bytes(input->type) == 2);
+        return NULL;
+    default:
+        REQUIRE(stage->input_count == 2 && stage->type == I32 && input->type == I32);
+        return NULL;
+    }
+}
+
+static const char *check_place(const Stage *stage, const Shapes *planes)
+{
+    if (stage->plane < 0) {
+        REQUIRE(stage->op != OP_READ);
+        REQUIRE(within(stage->ring, 1, MAX_HEIGHT) && (stage->ring & (stage->ring - 1)) == 0);
+        return NULL;
+    }
+    REQUIRE(stage->plane < planes->count && within(stage->group, 0, MAX_PLANES - 1));
+    REQUIRE(within(stage->y, 0, (int64_t)planes->rows[stage->plane] - stage->height));
+    REQUIRE(within(stage->x, 0, (int64_t)planes->row_bytes[stage->plane] / sample_bytes(stage->type) - stage->width));
+    return NULL;
+}
+
+static const char *link_stage(Program *program, int id)
+{
+    Stage *stage = &program->stages[id];
+    REQUIRE(within(stage->op, 0, OP_COUNT - 1) && within(stage->type, 0, SAMPLE_TYPE_COUNT - 1));
+    REQUIRE(within(stage->width, 1, MAX_WIDTH) && within(stage->height, 1, MAX_HEIGHT));
+    REQUIRE(within(stage->taps, 0, MAX_HEIGHT) && within(stage->batch, 1, MAX_BATCH));
+    REQUIRE(stage->windows == 0 || program->backend.vector_bytes);
+    const char *fault = check_place(stage, stage->op == OP_READ ? &program->source : &program->output);
+    if (fault || stage->op == OP_READ) return fault;
+
+    const Stage *input = stage; /* a mix of nothing is a constant */
+    for (int k = 0; k < stage->input_count; k++) {
+        REQUIRE(within(stage->inputs[k], 0, id - 1));
+        const Stage *other = &program->stages[stage->inputs[k]];
+        if (k == 0) input = other;
+        REQUIRE(other->plane < 0 || other->op == OP_READ);
+        REQUIRE(other->type == input->type && other->width == input->width && other->height == input->height);
+    }
+    stage->input_type = input->type;
+    stage->input_width = input->width;
+
+    switch (stage->op) {
+    case OP_GATHER:
+    case OP_LERP_ACROSS:
+    case OP_SUM_ACROSS:
+        return check_horizontal(stage, input);
+    case OP_PICK:
+    case OP_LERP_DOWN:
+    case OP_SUM_DOWN:
+        return check_vertical(stage, input);
+    default:
+        return check_pointwise(stage, input);
+    }
+}
+
+const char *link_program(Program *program)
+{
+    for (int id = 0; id < program->stage_count; id++) {
+        const char *fault = link_stage(program, id);
+        if (fault) return fault;
+    }
+    return NULL;
+}

@@ -1,0 +1,3 @@
+#include "loops.h"
+
+Backend portable_backend(void) { return loop_backend("c"); }

@@ -1,0 +1,105 @@
+/* A stage makes rows of samples from the rows of earlier stages. scaler/stages.py defines each
+ * operation; scaler/backend/native.py fills in these structures. */
+#ifndef SCALER_STAGE_H
+#define SCALER_STAGE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    MAX_INPUTS = 4,
+    MAX_PLANES = 4,
+    MAX_BATCH = 32,        /* rows that one kernel call may write */
+    LANE_BYTES = 16,       /* the reach of a byte shuffle */
+    MAX_VECTOR_BYTES = 64, /* tables and scratch rows are padded to this */
+};
+
+typedef enum { U8, I16, U16, I32, SAMPLE_TYPE_COUNT } SampleType;
+
+typedef enum {
+    OP_READ,
+    OP_GATHER,
+    OP_PICK,
+    OP_LERP_ACROSS,
+    OP_LERP_DOWN,
+    OP_SUM_ACROSS,
+    OP_SUM_DOWN,
+    OP_MIX,
+    OP_INTERLEAVE,
+    OP_SHIFT,
+    OP_MULTIPLY,
+    OP_DIVIDE,
+    OP_COUNT
+} Operation;
+
+typedef struct {
+    void *data;
+    size_t bytes;
+} Table;
+
+typedef struct {
+    Operation op;
+    SampleType type, input_type;
+    int width, input_width; /* in samples */
+    int height;
+    int inputs[MAX_INPUTS], input_count;
+
+    /* The rows of OP_READ lie in a source plane, and those of any other stage with a plane in the
+     * output, from sample x of row y on. The rest (plane -1) live in a ring of scratch rows. */
+    int plane, x, y;
+    int ring;
+    int batch;
+    int group; /* outputs that draw on the same stages advance together */
+
+    /* A weighted sum is clamp((sum + bias) >> shift, low, high). Unless it is wide, it has
+     * 16-bit weights, padded to an even count, and wraps at 32 bits. */
+    int taps, step;
+    bool wide;
+    int64_t bias;
+    int shift, low, high;
+    Table index; /* int32: the first input sample or row of each output; for a gather, each byte */
+    Table weights;
+
+    /* A gather as vector code runs it: each 16 output bytes are the OR of `windows` shuffled loads. */
+    int windows;
+    Table offsets;  /* int32 [windows][lanes] */
+    Table shuffles; /* uint8 [windows][lanes][16]; 0x80 selects zero */
+} Stage;
+
+/* One kernel call: write `count` rows, the first of which is row y of the stage.
+ * Vertical kernels get their taps in `in`, horizontal ones a row for each output row, and the
+ * rest a row of each input. */
+typedef struct {
+    const uint8_t **in;
+    uint8_t **out;
+    int y, count;
+    void *columns; /* OP_SUM_ACROSS: MAX_VECTOR_BYTES for each input sample, and for `step` more */
+} Rows;
+
+typedef void (*Kernel)(const Stage *stage, const Rows *rows);
+
+static inline int sample_bytes(SampleType type) { return type == U8 ? 1 : type == I32 ? 4 : 2; }
+
+static inline int min_int(int a, int b) { return a < b ? a : b; }
+
+static inline size_t round_up(size_t n, size_t unit) { return (n + unit - 1) / unit * unit; }
+
+/* How many weights the table holds for each output. */
+static inline int weight_pitch(const Stage *stage)
+{
+    return stage->wide ? stage->taps : (stage->taps + 1) & ~1;
+}
+
+/* The bytes that a gather makes for a row; a horizontal lerp gathers two for each sample. */
+static inline int gathered_bytes(const Stage *stage)
+{
+    return stage->width * sample_bytes(stage->type);
+}
+
+static inline size_t gathered_lanes(const Stage *stage)
+{
+    return round_up((size_t)gathered_bytes(stage), MAX_VECTOR_BYTES) / LANE_BYTES;
+}
+
+#endif

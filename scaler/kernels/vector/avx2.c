@@ -1,0 +1,72 @@
+#include "../backend.h"
+
+#ifdef HAVE_X86
+#include <immintrin.h>
+#include <string.h>
+
+#ifdef __clang__
+#pragma clang attribute push(__attribute__((target("avx2"))), apply_to = function)
+#else
+#pragma GCC target("avx2")
+#endif
+
+#include "../loops.h"
+
+typedef __m256i Vector;
+enum { VECTOR_BYTES = 32 };
+
+INLINE Vector load(const uint8_t *from) { return _mm256_loadu_si256((const void *)from); }
+INLINE void store(uint8_t *to, Vector v) { _mm256_storeu_si256((void *)to, v); }
+INLINE Vector splat(int16_t value) { return _mm256_set1_epi16(value); }
+INLINE Vector splat32(int32_t value) { return _mm256_set1_epi32(value); }
+INLINE Vector high_bytes(Vector v) { return _mm256_srli_epi16(v, 8); }
+INLINE Vector clamp(Vector v, Vector low, Vector high) { return _mm256_min_epi16(_mm256_max_epi16(v, low), high); }
+INLINE Vector add(Vector a, Vector b) { return _mm256_add_epi16(a, b); }
+INLINE Vector add32(Vector a, Vector b) { return _mm256_add_epi32(a, b); }
+INLINE Vector subtract(Vector a, Vector b) { return _mm256_sub_epi16(a, b); }
+INLINE Vector either(Vector a, Vector b) { return _mm256_or_si256(a, b); }
+INLINE Vector multiply_rounded(Vector a, Vector b) { return _mm256_mulhrs_epi16(a, b); }
+INLINE Vector dot_bytes(Vector a, Vector b) { return _mm256_maddubs_epi16(a, b); }
+INLINE Vector dot_words(Vector a, Vector b) { return _mm256_madd_epi16(a, b); }
+INLINE Vector shift32(Vector a, Vector b) { return _mm256_srav_epi32(a, b); }
+INLINE Vector shuffle(Vector a, Vector b) { return _mm256_shuffle_epi8(a, b); }
+INLINE Vector pack32(Vector a, Vector b) { return _mm256_packs_epi32(a, b); }
+INLINE Vector pack_lanes(Vector a, Vector b) { return _mm256_packus_epi16(a, b); }
+INLINE Vector zip8_low(Vector a, Vector b) { return _mm256_unpacklo_epi8(a, b); }
+INLINE Vector zip8_high(Vector a, Vector b) { return _mm256_unpackhi_epi8(a, b); }
+INLINE Vector zip16_low(Vector a, Vector b) { return _mm256_unpacklo_epi16(a, b); }
+INLINE Vector zip16_high(Vector a, Vector b) { return _mm256_unpackhi_epi16(a, b); }
+INLINE Vector zip32_low(Vector a, Vector b) { return _mm256_unpacklo_epi32(a, b); }
+INLINE Vector zip32_high(Vector a, Vector b) { return _mm256_unpackhi_epi32(a, b); }
+INLINE Vector zip64_low(Vector a, Vector b) { return _mm256_unpacklo_epi64(a, b); }
+INLINE Vector zip64_high(Vector a, Vector b) { return _mm256_unpackhi_epi64(a, b); }
+
+INLINE Vector pack(Vector a, Vector b) { return _mm256_permute4x64_epi64(pack_lanes(a, b), 0xd8); }
+
+/* The lanes of a and b in turn. */
+INLINE void zip_lanes(Vector a, Vector b, Vector *left, Vector *right)
+{
+    *left = _mm256_permute2x128_si256(a, b, 0x20);
+    *right = _mm256_permute2x128_si256(a, b, 0x31);
+}
+
+INLINE Vector load_lanes(const uint8_t *const from[2], int at)
+{
+    return _mm256_loadu2_m128i((const void *)(from[1] + at), (const void *)(from[0] + at));
+}
+
+INLINE void store_lanes(uint8_t *const to[2], int at, Vector v)
+{
+    _mm256_storeu2_m128i((void *)(to[1] + at), (void *)(to[0] + at), v);
+}
+
+#include "x86.h"
+
+#include "kernels.h"
+
+Backend avx2_backend(void) { return vector_backend("avx2"); }
+
+#ifdef __clang__
+#pragma clang attribute pop
+#endif
+#endif

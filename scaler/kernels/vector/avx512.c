@@ -1,0 +1,80 @@
+/* Needs the byte and word instructions (BW) and no later extension, so it runs from Skylake on. */
+#include "../backend.h"
+
+#ifdef HAVE_X86
+#include <immintrin.h>
+#include <string.h>
+
+#ifdef __clang__
+#pragma clang attribute push(__attribute__((target("avx512f,avx512bw,avx512vl"))), apply_to = function)
+#else
+#pragma GCC target("avx512f,avx512bw,avx512vl")
+#endif
+
+#include "../loops.h"
+
+typedef __m512i Vector;
+enum { VECTOR_BYTES = 64 };
+
+INLINE Vector load(const uint8_t *from) { return _mm512_loadu_si512((const void *)from); }
+INLINE void store(uint8_t *to, Vector v) { _mm512_storeu_si512((void *)to, v); }
+INLINE Vector splat(int16_t value) { return _mm512_set1_epi16(value); }
+INLINE Vector splat32(int32_t value) { return _mm512_set1_epi32(value); }
+INLINE Vector high_bytes(Vector v) { return _mm512_srli_epi16(v, 8); }
+INLINE Vector clamp(Vector v, Vector low, Vector high) { return _mm512_min_epi16(_mm512_max_epi16(v, low), high); }
+INLINE Vector add(Vector a, Vector b) { return _mm512_add_epi16(a, b); }
+INLINE Vector add32(Vector a, Vector b) { return _mm512_add_epi32(a, b); }
+INLINE Vector subtract(Vector a, Vector b) { return _mm512_sub_epi16(a, b); }
+INLINE Vector either(Vector a, Vector b) { return _mm512_or_si512(a, b); }
+INLINE Vector multiply_rounded(Vector a, Vector b) { return _mm512_mulhrs_epi16(a, b); }
+INLINE Vector dot_bytes(Vector a, Vector b) { return _mm512_maddubs_epi16(a, b); }
+INLINE Vector dot_words(Vector a, Vector b) { return _mm512_madd_epi16(a, b); }
+INLINE Vector shift32(Vector a, Vector b) { return _mm512_srav_epi32(a, b); }
+INLINE Vector shuffle(Vector a, Vector b) { return _mm512_shuffle_epi8(a, b); }
+INLINE Vector pack32(Vector a, Vector b) { return _mm512_packs_epi32(a, b); }
+INLINE Vector pack_lanes(Vector a, Vector b) { return _mm512_packus_epi16(a, b); }
+INLINE Vector zip8_low(Vector a, Vector b) { return _mm512_unpacklo_epi8(a, b); }
+INLINE Vector zip8_high(Vector a, Vector b) { return _mm512_unpackhi_epi8(a, b); }
+INLINE Vector zip16_low(Vector a, Vector b) { return _mm512_unpacklo_epi16(a, b); }
+INLINE Vector zip16_high(Vector a, Vector b) { return _mm512_unpackhi_epi16(a, b); }
+INLINE Vector zip32_low(Vector a, Vector b) { return _mm512_unpacklo_epi32(a, b); }
+INLINE Vector zip32_high(Vector a, Vector b) { return _mm512_unpackhi_epi32(a, b); }
+INLINE Vector zip64_low(Vector a, Vector b) { return _mm512_unpacklo_epi64(a, b); }
+INLINE Vector zip64_high(Vector a, Vector b) { return _mm512_unpackhi_epi64(a, b); }
+
+INLINE Vector pack(Vector a, Vector b)
+{
+    return _mm512_permutexvar_epi64(_mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7), pack_lanes(a, b));
+}
+
+/* The lanes of a and b in turn. */
+INLINE void zip_lanes(Vector a, Vector b, Vector *left, Vector *right)
+{
+    *left = _mm512_permutex2var_epi64(a, _mm512_setr_epi64(0, 1, 8, 9, 2, 3, 10, 11), b);
+    *right = _mm512_permutex2var_epi64(a, _mm512_setr_epi64(4, 5, 12, 13, 6, 7, 14, 15), b);
+}
+
+INLINE Vector load_lanes(const uint8_t *const from[4], int at)
+{
+    Vector v = _mm512_castsi256_si512(_mm256_loadu2_m128i((const void *)(from[1] + at), (const void *)(from[0] + at)));
+    v = _mm512_inserti32x4(v, _mm_loadu_si128((const void *)(from[2] + at)), 2);
+    return _mm512_inserti32x4(v, _mm_loadu_si128((const void *)(from[3] + at)), 3);
+}
+
+INLINE void store_lanes(uint8_t *const to[4], int at, Vector v)
+{
+    _mm256_storeu2_m128i((void *)(to[1] + at), (void *)(to[0] + at), _mm512_castsi512_si256(v));
+    _mm_storeu_si128((void *)(to[2] + at), _mm512_extracti32x4_epi32(v, 2));
+    _mm_storeu_si128((void *)(to[3] + at), _mm512_extracti32x4_epi32(v, 3));
+}
+
+#include "x86.h"
+
+#include "kernels.h"
+
+Backend avx512_backend(void) { return vector_backend("avx512"); }
+
+#ifdef __clang__
+#pragma clang attribute pop
+#endif
+#endif

@@ -1,0 +1,166 @@
+"""Composes the stages that lead from the source's planes to the output's."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from scaler.arithmetic import Precision, extended, stored
+from scaler.color import Color, conversion, zero_and_span
+from scaler.formats import PixelFormat
+from scaler.geometry import Rect
+from scaler.resampling import Resampler
+from scaler.stages import Divide, Multiply, Pick, Read, Shift, Stage, Write, in_order
+from scaler.strands import Grid, Strand, cast, dense, gathered, interleaved, mixed, packed
+from scaler.tables import Lattice, Sampling
+
+
+class Side(NamedTuple):
+    """The source or the output, and the rectangle of it that takes part."""
+
+    format: PixelFormat
+    color: Color
+    rect: Rect
+
+    def grid(self, component: str) -> Grid:
+        across, down = self.format.components[component].subsampling
+        x, y, width, height = self.rect
+        return Grid(
+            Lattice.of(x, width, across, centered=self.color.siting == "center"),
+            Lattice.of(y, height, down, centered=self.color.siting != "topleft"),
+        )
+
+    def pixel_grid(self) -> Grid:
+        return self.grid("G" if self.format.is_rgb else "Y")
+
+    def corner(self, component: str) -> tuple[int, int]:
+        """The sample and row of the component's plane at which the rectangle starts."""
+        _, _, step, (across, down) = self.format.components[component]
+        return self.rect.x // across * step, self.rect.y // down
+
+
+def plan(source: Side, output: Side, sampling: Sampling, premultiply: bool) -> list[Write]:
+    planner = _Planner(source, output, sampling, premultiply)
+    stages = [planner.plane(run) for run in output.format.planes]
+    writes = []
+    for plane, (stage, run) in enumerate(zip(stages, output.format.planes, strict=True)):
+        others = stages[:plane] + stages[plane + 1 :]
+        if isinstance(stage, Read) or stage in in_order(*others):
+            stage = Pick(
+                (stage,), stage.width, stage.height, stage.precision, np.arange(stage.height)
+            )
+        writes.append(Write(stage, plane, *output.corner(run[0])))
+    return writes
+
+
+class _Planner:
+    def __init__(self, source: Side, output: Side, sampling: Sampling, premultiply: bool) -> None:
+        self._source, self._output = source, output
+        self._formulas = conversion(source.format, source.color, output.format, output.color)
+        self._resampler = Resampler(sampling)
+        self._premultiply = premultiply and source.format.has_alpha
+        self._stored = stored(output.format.depth)
+        # Converting and packing happen on the side with fewer pixels.
+        growth = output.rect.width * output.rect.height - source.rect.width * source.rect.height
+        self._early = growth > 0 and not self._premultiply
+        # A stage that several components need is made once.
+        self._rows = cache(self._make_rows)
+        self._moved = cache(self._move)
+
+    def plane(self, run: str) -> Stage:
+        if run.count("Y") == 2:
+            stage = self._packed_422(run)
+        else:
+            stage = dense(self._components(run)).stage
+        if bits := self._output.format.padding_bits:
+            return Shift((stage,), stage.width, stage.height, stored(16), -bits)
+        return stage
+
+    def _packed_422(self, run: str) -> Stage:
+        luma, chroma = self._components("Y"), dense(self._components(run.replace("Y", "")))
+        width = luma.grid.x.length
+        if width % 2:  # the row ends on a whole pair, so its last pixel stands twice
+            pixels = np.minimum(np.arange(width + 1), width - 1)
+            luma = gathered(luma, pixels, Lattice(width + 1, width + 1))
+        halves = [dense(luma).stage, chroma.stage]
+        return interleaved(halves if run[0] == "Y" else halves[::-1])
+
+    def _components(self, names: str) -> Strand:
+        """Output components that share a grid, finished and packed together."""
+        grid = self._output.grid(names[0])
+        formulas = [self._formulas[name] for name in names]
+        copies = all(formula.is_copy for formula in formulas) and self._same_depth
+        if copies and not self._premultiply:
+            strands = [self._read(next(iter(formula.factors))) for formula in formulas]
+            if len({strand.stage for strand in strands}) == 1 or (
+                self._early and len({strand.grid for strand in strands}) == 1
+            ):
+                return self._resampler.resample(packed(strands), grid, self._stored)
+        elif self._early and any(formula.factors for formula in formulas):
+            near = self._finest(self._source, names)
+            depth = self._stored.depth
+            blends = self._resampler.blends(near, grid)
+            precision = self._resampler.working(depth).legal() if blends else self._stored
+            strands = [self._converted(name, near, precision) for name in names]
+            return self._resampler.resample(packed(strands), grid, self._stored)
+        return packed([self._converted_late(name, grid) for name in names])
+
+    @property
+    def _same_depth(self) -> bool:
+        return self._source.format.depth == self._output.format.depth
+
+    def _finest(self, side: Side, names: str) -> Grid:
+        """The grid on which these output components' inputs lose nothing."""
+        inputs = {source for name in names for source in self._formulas[name].factors}
+        if inputs <= {"U", "V"} and side.format.has_chroma:
+            return side.grid("U")
+        return side.pixel_grid()
+
+    def _converted_late(self, name: str, grid: Grid) -> Strand:
+        near = self._finest(self._output, name) if name in "UV" else grid
+        if not self._resampler.blends(near, grid):
+            return self._converted(name, grid, self._stored)
+        # Chroma from RGB: the three channels are scaled once, for luma and chroma alike.
+        precision = self._resampler.working(self._stored.depth).legal()
+        return self._resampler.resample(self._converted(name, near, precision), grid, self._stored)
+
+    def _converted(self, name: str, grid: Grid, precision: Precision) -> Strand:
+        factors, constant = formula = self._formulas[name]
+        if formula.is_copy and self._same_depth:
+            return self._moved(next(iter(factors)), grid, precision)
+        inputs = [self._moved(source, grid, None) for source in factors]
+        return mixed(inputs, list(factors.values()), constant, grid, precision)
+
+    def _move(self, name: str, grid: Grid, precision: Precision | None) -> Strand:
+        """A source component on another grid."""
+        strand = self._read(name)
+        if self._premultiply and name != "A" and self._resampler.blends(strand.grid, grid):
+            strand = self._weighed_by_alpha(name, grid)
+            return cast(strand, precision or self._resampler.working(strand.precision.depth))
+        return dense(self._resampler.resample(strand, grid, precision))
+
+    def _weighed_by_alpha(self, name: str, grid: Grid) -> Strand:
+        """Scales colour times alpha, then divides by the scaled alpha."""
+        fine = extended(self._source.format.depth)
+        near = self._source.grid(name)
+        color, alpha = self._moved(name, near, fine), self._moved("A", near, fine)
+        product = Multiply((color.stage, alpha.stage), near.x.length, near.y.length, fine)
+        inputs = tuple(
+            self._resampler.resample(strand, grid).stage
+            for strand in (Strand(product, near), alpha)
+        )
+        black = zero_and_span(name, self._source.format, self._source.color)[0] << fine.fraction
+        return Strand(Divide(inputs, grid.x.length, grid.y.length, fine.legal(), black), grid)
+
+    def _read(self, name: str) -> Strand:
+        plane, offset, step, _ = self._source.format.components[name]
+        grid = self._source.grid(name)
+        rows = self._rows(plane, *self._source.corner(name), grid.x.length * step, grid.y.length)
+        return Strand(rows, grid, (offset,), step)
+
+    def _make_rows(self, plane: int, x: int, y: int, width: int, height: int) -> Stage:
+        format = self._source.format
+        read = Read((), width, height, stored(format.depth + format.padding_bits), plane, x, y)
+        if format.padding_bits:
+            return Shift((read,), width, height, stored(format.depth), format.padding_bits)
+        return read

@@ -1,0 +1,113 @@
+"""The row stages that a plan is made of. backend/reference.py says exactly what each computes."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from scaler.arithmetic import Precision, Weights
+from scaler.tables import Integers
+
+
+@dataclass(eq=False)
+class Stage:
+    inputs: tuple["Stage", ...]
+    width: int  # in samples: a packed pixel has several
+    height: int
+    precision: Precision
+
+
+@dataclass(eq=False)
+class Read(Stage):
+    """A rectangle of a source plane, from sample x of row y."""
+
+    plane: int
+    x: int
+    y: int
+
+
+@dataclass(eq=False)
+class Gather(Stage):
+    """Sample i of a row is sample index[i] of the input's."""
+
+    index: Integers
+
+
+@dataclass(eq=False)
+class Pick(Stage):
+    """Row i is row first[i] of the input."""
+
+    first: Integers
+
+
+@dataclass(eq=False)
+class Across(Stage):
+    """Sample i is a weighted sum of the input's samples first[i], first[i] + step and so on.
+
+    Each column of the weights serves a pixel: as many neighbouring samples as it has channels.
+    """
+
+    first: Integers
+    step: int
+    weights: Weights
+
+
+@dataclass(eq=False)
+class Down(Stage):
+    """Row i is a weighted sum of the input's rows from first[i] on."""
+
+    first: Integers
+    weights: Weights
+
+
+@dataclass(eq=False)
+class Mix(Stage):
+    """A weighted sum of the inputs: a row of a colour matrix, a change of depth, or a constant."""
+
+    weights: Weights
+
+
+@dataclass(eq=False)
+class Interleave(Stage):
+    """A sample of each input in turn."""
+
+
+@dataclass(eq=False)
+class Shift(Stage):
+    """Drops a word's low bits, or appends zeros if `bits` is negative."""
+
+    bits: int
+
+
+@dataclass(eq=False)
+class Multiply(Stage):
+    """Colour times alpha."""
+
+
+@dataclass(eq=False)
+class Divide(Stage):
+    """Colour over alpha; `transparent` where alpha is below half a level."""
+
+    transparent: int
+
+
+class Write(NamedTuple):
+    """A stage's rows go to an output plane, from sample x of row y. No other stage reads them."""
+
+    stage: Stage
+    plane: int
+    x: int
+    y: int
+
+
+def in_order(*last: Stage) -> list[Stage]:
+    """These stages and all that they draw on, each after its inputs."""
+    seen: dict[Stage, None] = {}
+
+    def visit(stage: Stage) -> None:
+        if stage not in seen:
+            for source in stage.inputs:
+                visit(source)
+            seen[stage] = None
+
+    for stage in last:
+        visit(stage)
+    return list(seen)

@@ -1,0 +1,113 @@
+"""For one axis: which source samples make each output sample, and in what shares."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scaler.filters import Filter, FilterName, Floats, make_filter
+from scaler.geometry import Align, pixel_map
+
+Integers = NDArray[np.int64]
+Rounding = Literal["half_up", "half_down", "floor"]
+
+
+class Sampling(NamedTuple):
+    filter: FilterName = "bilinear"
+    antialias: bool = True
+    align: Align = "center"
+    rounding: Rounding = "half_up"
+
+
+class Lattice(NamedTuple):
+    """Where a component's samples lie along an axis of the crop or the content, in pixels."""
+
+    span: int  # the rectangle's length
+    length: int  # the number of samples
+    pitch: int = 1  # from one sample to the next
+    phase: int = 0  # from the rectangle's first pixel to the first sample, in half pixels
+
+    @classmethod
+    def of(cls, start: int, span: int, pitch: int, centered: bool) -> "Lattice":
+        """The samples that cover `span` pixels from `start`, one for every `pitch` pixels."""
+        lead = start % pitch
+        phase = (pitch - 1 if centered else 0) - 2 * lead
+        return cls(span, -(-(lead + span) // pitch), pitch, phase)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Output i is the sum over k of shares[k, i] times source sample first[i] + k."""
+
+    first: Integers
+    shares: Floats
+
+    @property
+    def taps(self) -> int:
+        return len(self.shares)
+
+
+def make_table(source: Lattice, output: Lattice, sampling: Sampling) -> Table:
+    if source == output:
+        return _picking(np.arange(output.length))
+    if sampling.filter == "nearest":
+        return _picking(_nearest(source, output, sampling))
+    ratio = Fraction(source.span * output.pitch, output.span * source.pitch)
+    filter = make_filter(sampling.filter, ratio, sampling.antialias)
+    return _weighing(*_positions(source, output, sampling.align), source.length, filter)
+
+
+def _positions(source: Lattice, output: Lattice, align: Align) -> tuple[Integers, int]:
+    """Each output sample's exact place among the source's: numerators over an even denominator."""
+    slope, start = pixel_map(align, source.span, output.span)
+    step = slope * Fraction(output.pitch, source.pitch)
+    origin = (slope * output.phase + 2 * start - source.phase) / (2 * source.pitch)
+    unit = math.lcm(2, step.denominator, origin.denominator)
+    positions = np.arange(output.length, dtype=np.int64) * int(step * unit) + int(origin * unit)
+    return _clipped(positions, -unit // 2, source.length * unit - unit // 2), unit
+
+
+def _nearest(source: Lattice, output: Lattice, sampling: Sampling) -> Integers:
+    if source.pitch > output.pitch:
+        # A pixel takes the chroma that covers it. By distance, every other pixel would be a tie.
+        pixels = _nearest(Lattice(source.span, source.span), output, sampling)
+        return (pixels + (source.phase < 0)) // source.pitch
+    positions, unit = _positions(source, output, sampling.align)
+    nudge = {"half_up": unit // 2, "half_down": unit // 2 - 1, "floor": 0}[sampling.rounding]
+    return _clipped((positions + nudge) // unit, 0, source.length - 1)
+
+
+def _picking(index: Integers) -> Table:
+    return Table(index, np.ones((1, len(index))))
+
+
+def _weighing(positions: Integers, unit: int, length: int, filter: Filter) -> Table:
+    radius = filter.reach * filter.stretch
+    taps = min(math.ceil(2 * radius), length)
+    # Sliding the window inside the picture drops the taps outside it.
+    first = _clipped((positions - math.ceil(radius * unit)) // unit + 1, 0, length - taps)
+    distances = np.abs(first * unit - positions + np.arange(taps)[:, None] * unit)
+    stretch = filter.stretch
+    weights = filter.weigh(distances * stretch.denominator / (unit * stretch.numerator))
+    # A running sum adds in one order on every CPU, which np.sum does not promise.
+    totals = weights[0] + weights[1] if taps == 2 else np.cumsum(weights, axis=0)[-1]
+    return _trimmed(Table(first, weights / totals))
+
+
+def _trimmed(table: Table) -> Table:
+    """The same table without the taps that no output needs, as at whole-number ratios."""
+    used = table.shares != 0
+    if (used[0] & used[-1]).any():
+        return table
+    lead, trail = used.argmax(axis=0), used[::-1].argmax(axis=0)
+    taps = table.taps - int((lead + trail).min())
+    lead = np.minimum(lead, table.taps - taps)
+    shares = np.take_along_axis(table.shares, lead + np.arange(taps)[:, None], axis=0)
+    return Table(table.first + lead, shares)
+
+
+def _clipped(values: Integers, low: int, high: int) -> Integers:
+    return np.minimum(np.maximum(values, low), high)
