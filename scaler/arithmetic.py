@@ -164,4 +164,5 @@ def _apportioned(shares: Floats, bits: int) -> Integers:
     floors = np.floor(exact)
     values = floors.astype(np.int64)
     ranks = np.argsort(floors - exact, axis=0, kind="stable").argsort(axis=0, kind="stable")
-    return values + (ranks < (1 << bits) - values.sum(axis=0))
+    values += ranks < (1 << bits) - values.sum(axis=0)
+    return values

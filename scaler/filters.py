@@ -43,13 +43,14 @@ def _sin_pi(x: Floats) -> Floats:
     series = np.ones_like(x)
     for n in range(16, 0, -2):
         series = 1 - square * series / (n * (n + 1))
-    return series * angle * (1 - 2 * (turns.astype(np.int64) & 1))
+    sine: Floats = series * angle * (1 - 2 * (turns.astype(np.int64) & 1))
+    return sine
 
 
 def coverage(footprint: Fraction) -> Filter:
     """Weighs each source pixel by how much of it lies under an output pixel of this width."""
     reach = (footprint + 1) / 2
-    most = float(min(footprint, 1))
+    most = min(float(footprint), 1)
     return Filter(lambda x: np.clip(float(reach) - x, 0, most), reach)
 
 

@@ -29,7 +29,12 @@ class Frame:
     __slots__ = ("__weakref__", "_format", "_packed", "_planes", "_size", "color")
 
     def __init__(
-        self, planes: Sequence["Buffer"], size: Size, format: str, *, color: Color = UNTAGGED
+        self,
+        planes: Sequence["Plane | Buffer"],
+        size: Size,
+        format: str,
+        *,
+        color: Color = UNTAGGED,
     ) -> None:
         """Wrap one array for each plane, without copying."""
         layout, self._size = pixel_format(format), checked_size("size", size)

@@ -68,10 +68,8 @@ class _Planner:
         self._moved = cache(self._move)
 
     def plane(self, run: str) -> Stage:
-        if run.count("Y") == 2:
-            stage = self._packed_422(run)
-        else:
-            stage = dense(self._components(run)).stage
+        is_422 = run.count("Y") == 2
+        stage = self._packed_422(run) if is_422 else dense(self._components(run)).stage
         if bits := self._output.format.padding_bits:
             return Shift((stage,), stage.width, stage.height, stored(16), -bits)
         return stage

@@ -74,7 +74,8 @@ def _weighted_sum(stage: Stage, weights: Weights, terms: Iterable[Plane]) -> Pla
         total += term
     if weights.kind != "wide":
         total = total.astype(np.int32)
-    return (total >> weights.shift).clip(stage.precision.low, stage.precision.high)
+    total >>= weights.shift
+    return total.clip(stage.precision.low, stage.precision.high, out=total)
 
 
 def _rectangle(plane: Plane, stage: Stage, x: int, y: int) -> Plane:

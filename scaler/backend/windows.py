@@ -21,11 +21,12 @@ def shuffle_windows(
 ) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
     """Offsets [window, lane] and shuffles [window, lane, 16] that together pick `index`.
 
-    Each window starts at the leftmost byte that its lane still lacks, and none passes the row's end.
+    A window starts at the leftmost byte that its lane still lacks. None passes the row's end.
     """
     lacking = np.ascontiguousarray(padded(index, 1).reshape(-1, LANE_BYTES).T)
     done = row_bytes + LANE_BYTES
-    offsets, shuffles = [], []
+    offsets: list[NDArray[np.int32]] = []
+    shuffles: list[NDArray[np.int32]] = []
     while True:
         start = np.minimum(lacking.min(axis=0), row_bytes - LANE_BYTES)
         place = lacking - start

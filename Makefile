@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+KERNELS := setup.py $(wildcard scaler/kernels/*.[ch] scaler/kernels/vector/*.[ch])
+
+.PHONY: demo test lint test-sanitized test-arm bench soak clean
+
+demo: .venv/installed
+	$(BIN)/scaler-pipe configs/demo.yaml
+
+test: .venv/installed-test
+	$(BIN)/pytest
+
+lint: .venv/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-sanitized: .venv/installed-test
+	tests/sanitized.sh $(BIN)/python
+
+test-arm: .venv/installed-test
+	tests/arm/run.sh $(BIN)/python
+
+bench: .venv/installed-test
+	$(BIN)/python -m benchmarks
+
+soak: .venv/installed-test
+	$(BIN)/python -m benchmarks.soak
+
+clean:
+	rm -rf .venv build dist out *.egg-info scaler/*.so
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# An editable install builds the extension inside scaler/, so that folder cannot shadow it.
+.venv/installed: pyproject.toml $(KERNELS) | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: pyproject.toml $(KERNELS) | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch .venv/installed $@

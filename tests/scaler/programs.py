@@ -1,0 +1,33 @@
+"""Real programs, in the form in which the C extension receives them."""
+
+from scaler import Color, Rect, pixel_format
+from scaler.backend import native
+from scaler.planner import Side, plan
+from scaler.tables import Sampling
+
+# Between them these use every operation.
+JOBS = [
+    ("rgb24", "bgr24", "nearest", True),
+    ("rgb24", "rgb24", "bilinear", False),
+    ("nv12", "bgr24", "bilinear", False),
+    ("yuv420p", "yuv420p", "lanczos", True),
+    ("p010le", "yuyv422", "bicubic", True),
+    ("yuv420p10le", "yuv420p10le", "area", True),
+    ("rgb48le", "gray16le", "bilinear", True),
+    ("bgra", "p010le", "bilinear", True),
+]
+
+
+def described(job, source_size, size, vector_bytes):
+    """The planes' layouts and the stages."""
+    format, out_format, filter, antialias = job
+    source, output = (
+        Side(layout, Color("bt601").completed(layout, extent), Rect(0, 0, *extent))
+        for layout, extent in (
+            (pixel_format(format), source_size),
+            (pixel_format(out_format), size),
+        )
+    )
+    writes = plan(source, output, Sampling(filter, antialias), premultiply=True)
+    layouts = source.format.row_layout(source_size), output.format.row_layout(size)
+    return *layouts, native.describe(writes, vector_bytes)

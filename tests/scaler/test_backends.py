@@ -1,0 +1,151 @@
+"""Every backend and thread count gives the same bytes, and touches no others."""
+
+import ctypes
+import hashlib
+import mmap
+import platform
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from scaler import Frame, Scaler, backends, pixel_format, resize
+from tests.scaler.strategies import formats, samplings, seeds, sitings, sizes
+from tests.support import noise
+
+
+def test_the_vector_kernels_are_the_ones_under_test():
+    vector = {"x86_64": "avx2", "aarch64": "neon", "arm64": "neon", "armv7l": "neon"}
+    assert vector.get(platform.machine(), "c") in backends()
+    assert Scaler((8, 8)).backend == backends()[0] != "numpy"
+
+
+def test_the_environment_chooses_a_backend(monkeypatch):
+    monkeypatch.setenv("SCALER_BACKEND", "c")
+    assert Scaler((8, 8)).backend == "c"
+    assert Scaler((8, 8), backend="numpy").backend == "numpy"
+    monkeypatch.setenv("SCALER_BACKEND", "sse")
+    with pytest.raises(ValueError, match="SCALER_BACKEND is 'sse'"):
+        resize(np.zeros((2, 2), np.uint8))
+
+
+extras = st.fixed_dictionaries(
+    {
+        "out_format": st.none() | formats,
+        "out_matrix": st.sampled_from([None, "bt709"]),
+        "siting": sitings,
+        "premultiply": st.booleans(),
+        "fit": st.sampled_from(["stretch", "contain", "cover"]),
+    }
+)
+
+
+@settings(max_examples=400)
+@given(formats, sizes, sizes, samplings, extras, seeds, st.integers(1, 4))
+def test_all_backends_give_the_same_bytes(format, source, size, sampling, extra, seed, threads):
+    # Any bytes at all, so that 10-bit samples have junk in their high bits too.
+    data = np.random.default_rng(seed).bytes(pixel_format(format).frame_bytes(source))
+    frame = Frame.from_buffer(data, source, format)
+    expected = Scaler(source, size, format, backend="numpy", **sampling, **extra).scale(frame)
+    for backend in backends()[:-1]:
+        scaler = Scaler(source, size, format, backend=backend, threads=threads, **sampling, **extra)
+        assert scaler.scale(frame).tobytes() == expected.tobytes(), backend
+
+
+def test_one_scaler_serves_several_threads():
+    scaler = Scaler((320, 240), (500, 333), "nv12", filter="bicubic", threads=2)
+    frames = [noise((320, 240), "nv12", seed) for seed in range(8)]
+    expected = [scaler.scale(frame).tobytes() for frame in frames]
+    with ThreadPoolExecutor(8) as pool:
+        assert [frame.tobytes() for frame in pool.map(scaler.scale, frames * 10)] == expected * 10
+
+
+class GuardedRows:
+    """Memory in which every row has a page to itself, between pages that fault when touched."""
+
+    ROWS = 40
+
+    def __init__(self):
+        pages = mmap.mmap(-1, (2 * self.ROWS + 1) * mmap.PAGESIZE)
+        self.memory = np.frombuffer(pages, np.uint8)
+        self.pages = self.memory.reshape(-1, mmap.PAGESIZE)[1::2]
+        protect = ctypes.CDLL(None).mprotect
+        for guard in range(0, len(pages), 2 * mmap.PAGESIZE):
+            assert protect(ctypes.c_void_p(self.memory.ctypes.data + guard), mmap.PAGESIZE, 0) == 0
+
+    def frame(self, size, format, place):
+        """Rows start at the page's start (0), end at its end (-1), or start at an odd address."""
+        self.pages[...] = 0xA5
+        offsets, page = [], 1
+        for rows, row_bytes in pixel_format(format).row_layout(size):
+            start = mmap.PAGESIZE - row_bytes if place < 0 else place
+            offsets.append(page * mmap.PAGESIZE + start)
+            page += 2 * rows
+        strides = [2 * mmap.PAGESIZE] * len(offsets)
+        return Frame.from_buffer(self.memory, size, format, strides=strides, offsets=offsets)
+
+
+SWEEPS = {
+    "nearest": ("rgb24", {"filter": "nearest"}),
+    "two-tap": ("rgb24", {"antialias": False}),
+    "two-tap planar": ("yuv420p", {"antialias": False}),
+    "lanczos": ("nv12", {"filter": "lanczos"}),
+    "10-bit": ("yuv420p10le", {"filter": "bicubic"}),
+    "16-bit": ("gray16le", {}),
+    "to rgb": ("yuyv422", {"out_format": "bgr24"}),
+    "from rgb": ("bgra", {"out_format": "p010le", "premultiply": True}),
+}
+
+
+@pytest.mark.parametrize("sweep", SWEEPS)
+def test_no_kernel_leaves_its_rows(sweep):
+    format, options = SWEEPS[sweep]
+    inputs, outputs = GuardedRows(), GuardedRows()
+    for width in range(1, 131):
+        other = (width + 1, 2 * width, 3 * width + 1, 131 - width)[width % 4]
+        for source, size in (((width, 4), (other, 9)), ((other, 9), (width, 4))):
+            frame = noise(source, format, width)
+            expected = resize(frame, size, backend="numpy", **options)
+            for backend in backends()[:-1]:
+                scaler = Scaler(source, size, format, backend=backend, **options)
+                for place in (0, -1, 3):
+                    guarded = inputs.frame(source, format, place)
+                    for target, plane in zip(guarded.planes, frame.planes, strict=True):
+                        target[...] = plane
+                    out = scaler.scale(guarded, out=outputs.frame(size, scaler.out_format, place))
+                    assert out.tobytes() == expected.tobytes(), (backend, source, size)
+                    for plane in out.planes:
+                        plane[...] = 0xA5A5 >> (16 - 8 * plane.itemsize)
+                    assert (outputs.pages == 0xA5).all(), (backend, source, size)
+
+
+PINNED = {
+    ("yuv420p", (1920, 1080), "bilinear", None): "b473dab51bfc3140",
+    ("rgb24", (1920, 1080), "bilinear", None): "dc913f0c9945d644",
+    ("nv12", (1920, 1080), "nearest", None): "e3ac8d2d6317059e",
+    ("bgra", (201, 77), "bilinear", None): "a5d8c05216673311",
+    ("yuyv422", (99, 301), "area", None): "6a4f7d1ee76e9658",
+    ("yuv420p", (641, 359), "bicubic", None): "0173b910cfff5261",
+    ("gray", (33, 17), "lanczos", None): "c96fb4772e85ba6e",
+    ("yuv420p10le", (500, 200), "lanczos", None): "8e5651aa2ca73e22",
+    ("yuv444p12le", (177, 400), "bicubic", None): "18489f9c39741d4b",
+    ("rgb48le", (400, 100), "lanczos", None): "0ac72df06d5d0cc0",
+    ("nv12", (640, 360), "bilinear", "bgr24"): "aad65c055ba5bd6e",
+    ("yuv420p", (160, 90), "lanczos", "rgba"): "564652dcee33ccaf",
+    ("rgb24", (320, 240), "area", "p010le"): "5ab8f2b9ecac0efb",
+}
+
+
+@pytest.mark.parametrize("job", PINNED, ids=str)
+def test_pinned_hashes(job, backend):
+    format, size, filter, out_format = job
+    layout = pixel_format(format)
+    # A hash, unlike NumPy's generators, is the same in every version.
+    data = bytearray(hashlib.shake_128(b"scaler").digest(layout.frame_bytes((352, 288))))
+    frame = Frame.from_buffer(data, (352, 288), format)
+    for plane in frame.planes:
+        plane &= (1 << layout.depth) - 1
+    result = resize(frame, size, filter=filter, out_format=out_format, backend=backend)
+    assert hashlib.sha256(result.data).hexdigest()[:16] == PINNED[job]
