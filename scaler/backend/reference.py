@@ -75,7 +75,8 @@ def _weighted_sum(stage: Stage, weights: Weights, terms: Iterable[Plane]) -> Pla
     if weights.kind != "wide":
         total = total.astype(np.int32)
     total >>= weights.shift
-    return total.clip(stage.precision.low, stage.precision.high, out=total)
+    np.clip(total, stage.precision.low, stage.precision.high, out=total)
+    return total
 
 
 def _rectangle(plane: Plane, stage: Stage, x: int, y: int) -> Plane:
