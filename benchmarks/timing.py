@@ -1,0 +1,72 @@
+"""Times calls in interleaved rounds, so that a machine's changing mood falls on all alike."""
+
+import gc
+import random
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import count
+from statistics import median
+from time import perf_counter
+from typing import NamedTuple, TypeVar
+
+Call = Callable[[], object]
+Key = TypeVar("Key")
+
+_TURN_SECONDS = 0.005
+
+
+class Budget(NamedTuple):
+    """Rounds go on until both are used up."""
+
+    seconds: float
+    rounds: int
+
+
+FULL = Budget(seconds=1.2, rounds=7)
+QUICK = Budget(seconds=0.25, rounds=3)
+
+
+def race(calls: Mapping[Key, Call], budget: Budget) -> dict[Key, float]:
+    """The median seconds that each call takes."""
+    turns: dict[Key, list[float]] = {key: [] for key in calls}
+    order, shuffle = list(calls), random.Random(0).shuffle
+    deadline, rounds = perf_counter() + budget.seconds, 0
+    with _collector_paused():
+        while rounds < budget.rounds or perf_counter() < deadline:
+            shuffle(order)  # so that nobody always inherits the same neighbour's clock speed
+            for key in order:
+                turns[key].append(_turn(calls[key]))
+            rounds += 1
+    return {key: median(times) for key, times in turns.items()}
+
+
+def in_rotation(calls: Mapping[Key, Sequence[Call]]) -> dict[Key, Call]:
+    """Calls that step through their sequences. They share one position, so that if item i of
+    each works on frame i, nobody finds a frame that another has just brought into the cache."""
+    position = count()
+
+    def rotating(sequence: Sequence[Call]) -> Call:
+        return lambda: sequence[next(position) % len(sequence)]()
+
+    return {key: rotating(sequence) for key, sequence in calls.items()}
+
+
+def _turn(call: Call) -> float:
+    times: list[float] = []
+    deadline = (end := perf_counter()) + _TURN_SECONDS
+    while end < deadline or not times:
+        start = perf_counter()
+        call()
+        end = perf_counter()
+        times.append(end - start)
+    # The first half lets the caches and the clock speed settle.
+    return median(times[len(times) // 2 :])
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
