@@ -22,8 +22,13 @@ Backend neon_backend(void);
 
 #if defined(__x86_64__)
 #define HAVE_X86 1
-#elif defined(__aarch64__) || (defined(__arm__) && defined(__ARM_FP) && __ARM_ARCH >= 7 && defined(__linux__))
+#elif defined(__aarch64__)
 #define HAVE_NEON 1
+#elif defined(__arm__) && defined(__ARM_FP) && __ARM_ARCH >= 7 && defined(__linux__)
+/* GCC can turn NEON on for one file. Clang needs -mfpu=neon for the whole build. */
+#if defined(__ARM_NEON) || !defined(__clang__)
+#define HAVE_NEON 1
+#endif
 #endif
 
 #endif
