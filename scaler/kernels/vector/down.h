@@ -28,7 +28,10 @@ INLINE void lerp_down_rows(const Stage *stage, const Rows *rows, int count, Samp
         const Vector right_drop = subtract(right, load(below + 2 * x + VECTOR_BYTES));
         for (int r = 0; r < count; r++) {
             const Vector a = lerp(left, left_drop, weights[r]), b = lerp(right, right_drop, weights[r]);
-            store_block(out[r], type, x, type == U8 ? to_level(a) : a, type == U8 ? to_level(b) : b);
+            if (type == U8)
+                store(out[r] + x, pack_levels(a, b));
+            else
+                store_block(out[r], type, x, a, b);
         }
     }
 }

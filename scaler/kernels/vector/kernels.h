@@ -1,13 +1,14 @@
 /* The vector kernels, written once. A backend's file defines these words and then includes this one:
  *
- *   Vector, VECTOR_BYTES        a register: one or more 16-byte lanes
+ *   Vector, VECTOR_BYTES        a register or two: several 16-byte lanes
  *   load, store, splat          whole vectors at any address; a 16-bit value in every place
  *   load_lanes, store_lanes     each lane at an address of its own
  *   widen_low, widen_high       each lane's low or high eight bytes, as 16-bit values
  *   pack, pack_lanes            two vectors of 16-bit values as saturated bytes: in order, or lane by lane
  *   shuffle, either             bytes picked within each lane; bitwise or
  *   subtract, clamp             on 16-bit values
- *   lerp, lerp_pairs, to_level  the steps of lerp_down_loop and lerp_across_loop
+ *   lerp, lerp_pairs            the steps of lerp_down_loop and lerp_across_loop
+ *   pack_levels                 pack, once seven fraction bits are rounded off
  *   transpose                   8 x 8 16-bit values in each lane of eight vectors
  *   Sums, start_sums, add_pair, finish                 a 32-bit sum for each 16-bit value
  *   ByteSums, start_byte_sums, add_byte_pair, finish_bytes      and for each byte

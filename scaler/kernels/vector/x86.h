@@ -5,6 +5,7 @@ INLINE Vector widen_high(Vector bytes) { return zip8_high(bytes, splat(0)); }
 
 INLINE Vector lerp(Vector start, Vector drop, Vector weight) { return add(start, multiply_rounded(drop, weight)); }
 INLINE Vector to_level(Vector value) { return multiply_rounded(value, splat(1 << 8)); }
+INLINE Vector pack_levels(Vector a, Vector b) { return pack(to_level(a), to_level(b)); }
 
 INLINE Vector lerp_pairs(Vector near_far, Vector weights)
 {
