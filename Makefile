@@ -28,7 +28,7 @@ soak: .venv/installed-test
 	$(BIN)/python -m benchmarks.soak
 
 clean:
-	rm -rf .venv build dist out *.egg-info scaler/*.so
+	rm -rf .venv build dist demo.y4m demo.csv *.egg-info scaler/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

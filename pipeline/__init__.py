@@ -1,0 +1,45 @@
+"""Reads, scales and publishes video. `run` does a whole job; `Subscriber` receives one."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pipeline.daemon.supervisor import Pipeline
+    from pipeline.errors import ConfigError, HandshakeError, PipelineError
+    from pipeline.runner import run
+    from pipeline.summary import Summary
+    from pipeline.wire.curve import Curve
+    from pipeline.wire.message import Message
+    from pipeline.wire.subscriber import Subscriber
+
+__all__ = [
+    "ConfigError",
+    "Curve",
+    "HandshakeError",
+    "Message",
+    "Pipeline",
+    "PipelineError",
+    "Subscriber",
+    "Summary",
+    "run",
+]
+
+# Imported on first use, so that a subscriber loads no YAML parser and a file job no ZeroMQ.
+_MODULES = {
+    "ConfigError": "errors",
+    "Curve": "wire.curve",
+    "HandshakeError": "errors",
+    "Message": "wire.message",
+    "Pipeline": "daemon.supervisor",
+    "PipelineError": "errors",
+    "Subscriber": "wire.subscriber",
+    "Summary": "summary",
+    "run": "runner",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
+        return getattr(import_module(f"pipeline.{_MODULES[name]}"), name)

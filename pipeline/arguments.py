@@ -1,0 +1,112 @@
+"""The command's flags, and the config that they stand for."""
+
+import argparse
+import os
+from pathlib import Path
+from typing import NoReturn
+
+from pipeline import filetypes
+from pipeline.config import build_config, read_document
+from pipeline.config.document import Node, override
+from pipeline.config.model import Config
+from pipeline.errors import ConfigError
+
+_EXAMPLES = """examples:
+  scaler-pipe config.yaml --set scale.size=720p
+  scaler-pipe -i clip.mp4 --size 1080p -o out.y4m --publish tcp://127.0.0.1:5555
+  scaler-pipe -i 'archive/**/*.mp4' --size 720p -o 'small/{folder}/{stem}.mp4'
+  scaler-pipe --subscribe tcp://127.0.0.1:5555 -o copy.y4m"""
+
+# Each of these flags sets one key.
+_SHORTCUTS = {
+    ("-i", "--input"): ("source.path", "PATH", "a file, glob, folder, URL, device, or -"),
+    ("--subscribe",): ("source.zmq", "ENDPOINT", "read from a pipeline; with no output, watch it"),
+    ("--in-size",): ("source.size", "SIZE", "a raw input's size"),
+    ("--in-format",): ("source.format", "NAME", "a raw input's pixel format"),
+    ("--fps",): ("source.fps", "RATE", "the input's frame rate"),
+    ("--frames",): ("source.frames", "N", "stop after this many"),
+    ("--size",): ("scale.size", "SIZE", "the output's size, such as 1080p or 640x360"),
+    ("--filter",): ("scale.filter", "NAME", "bilinear, nearest, area, bicubic or lanczos"),
+    ("--format",): ("scale.format", "NAME", "the output's pixel format"),
+    ("--timing",): ("timing", "FILE", "log each frame's times to a .csv or .jsonl file"),
+    ("--log",): ("log", "STYLE", "plain or json"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ConfigError(f"{message}; see scaler-pipe --help")
+
+
+def parse_arguments(words: list[str] | None) -> argparse.Namespace:
+    parser = _Parser(
+        prog="scaler-pipe",
+        description="Scale video frames to files or ZeroMQ, and time every frame.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("config", nargs="?", help="a YAML file; flags override it")
+    for flags, (key, metavar, help) in _SHORTCUTS.items():
+        add(*flags, dest=key, metavar=metavar, help=help)
+    many = {"action": "append", "default": []}
+    add("-o", "--output", **many, metavar="FILE", help="write here, or to - (repeatable)")  # type: ignore[arg-type]
+    add("--publish", **many, metavar="ENDPOINT", help="publish here (repeatable)")  # type: ignore[arg-type]
+    add("--set", **many, metavar="KEY=VALUE", help="set any config key (repeatable)")  # type: ignore[arg-type]
+    add("--overwrite", action="store_true", help="replace existing files")
+    add("--check", action="store_true", help="print the plan and run nothing")
+    add("-q", "--quiet", action="store_true", help="log only warnings and errors")
+    add("--jobs", type=int, metavar="N", help="a batch's processes (default: the cores)")
+    add("--cluster", metavar="ADDRESS", help="run a batch on this Dask scheduler")
+    add("--resume", action="store_true", help="skip a batch's finished outputs")
+    add("--make-keys", metavar="NAME", help="write NAME.key and NAME.key_secret for curve")
+    add("--version", action="store_true", help="print the version and this CPU's backends")
+    return parser.parse_args(words)
+
+
+def config_from(arguments: argparse.Namespace) -> Config:
+    given = vars(arguments)
+    path, endpoint = given["source.path"], given["source.zmq"]
+    if arguments.config:
+        if filetypes.extension(arguments.config) in filetypes.READABLE:
+            raise ConfigError(f"{arguments.config} is not a config; -i takes video")
+        document = read_document(Path(arguments.config))
+    elif path is not None or endpoint is not None or arguments.set:
+        document = Node({}, "the command line")
+    else:
+        raise ConfigError("give a config, -i or --subscribe; see scaler-pipe --help")
+
+    if arguments.config and (path or endpoint):
+        for key in ("path", "zmq", "pattern"):
+            override(document, f"source.{key}", Node(None, "--input"))
+    for flags, (key, _, _) in _SHORTCUTS.items():
+        if given[key] is not None:
+            override(document, key, Node(given[key], flags[-1]))
+    outputs = [Node({"file": Node(file, "-o")}, "-o") for file in arguments.output]
+    outputs += [Node({"zmq": Node(to, "--publish")}, "--publish") for to in arguments.publish]
+    if not outputs and not arguments.config:
+        if endpoint:
+            watch = {"file": Node(os.devnull, "-o"), "name": Node("watched", "-o")}
+            outputs = [Node(watch, "-o")]
+        elif not any(setting.startswith(("outputs", "streams")) for setting in arguments.set):
+            raise ConfigError("give -o FILE or --publish ENDPOINT")
+    if outputs:
+        override(document, "outputs", Node(outputs, "-o"))
+    if arguments.overwrite:
+        override(document, "overwrite", Node(True, "--overwrite"))
+    for setting in arguments.set:
+        key, has_value, text = setting.partition("=")
+        if not has_value or not key.strip():
+            raise ConfigError(f"--set takes KEY=VALUE, such as scale.size=720p, not {key!r}")
+        override(document, key.strip(), _setting(text, f"--set {key}"))
+    return build_config(document)
+
+
+def _setting(text: str, where: str) -> Node:
+    is_structure = text.startswith("[") or (text.startswith("{") and text.endswith("}"))
+    if not is_structure:
+        return Node(None if text == "null" else text, where)
+    from pipeline.config.yaml_reader import parse_yaml
+
+    return parse_yaml(text, lambda line: where, Path())

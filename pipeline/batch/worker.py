@@ -1,0 +1,83 @@
+"""One file's job, in whichever process it lands."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+from typing import NamedTuple
+
+from msgspec import structs
+
+from pipeline.config.model import Job
+from pipeline.errors import explained, reason
+from pipeline.logs import Log
+from pipeline.stats import StreamStats
+from pipeline.stream import Stream
+from pipeline.timing import Row
+
+_running: set[Stream] = set()
+_stopping = threading.Event()
+
+
+class Outcome(NamedTuple):
+    stats: StreamStats
+    rows: list[Row]
+    log: list[tuple[int, str]]  # levels and lines, for the process that started the batch
+
+
+class _Notebook(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.lines: list[tuple[int, str]] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.lines.append((record.levelno, record.getMessage()))
+
+
+def run_job(job: Job, wants_rows: bool) -> Outcome:
+    """It may be a second attempt, after a worker died. Raises nothing."""
+    rows: list[Row] = []
+    logger, notebook = logging.Logger(job.name), _Notebook()
+    logger.addHandler(notebook)
+    # The plan has already refused what must not be replaced. What is there now is an attempt's.
+    job = structs.replace(
+        job, outputs=tuple(structs.replace(o, overwrite=True) for o in job.outputs)
+    )
+    try:
+        for output in job.outputs:
+            folder = Path(output.file or "").parent
+            with explained(f"make {folder}"):
+                folder.mkdir(parents=True, exist_ok=True)
+        stream = Stream(job, rows.append if wants_rows else lambda row: None, Log(job.name, logger))
+        stream.open()
+    except Exception as error:
+        return Outcome(StreamStats(state="failed", error=reason(error)), [], notebook.lines)
+    _running.add(stream)
+    if _stopping.is_set():
+        stream.stop()
+    stream.run()
+    _running.discard(stream)
+    return Outcome(stream.stats, rows, notebook.lines)
+
+
+def serve_locally(leash: Connection) -> None:
+    """Sets up a local worker. Its job stops when the other end of `leash` closes, or dies."""
+    for number in (signal.SIGINT, signal.SIGHUP):  # a terminal sends them to the whole group
+        signal.signal(number, signal.SIG_IGN)
+
+    def watch() -> None:
+        wait([leash])
+        _stopping.set()
+        for stream in list(_running):
+            stream.stop()
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            while _running:
+                time.sleep(0.05)
+            os._exit(1)
+
+    threading.Thread(target=watch, name="leash", daemon=True).start()

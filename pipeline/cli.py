@@ -1,0 +1,116 @@
+"""The `scaler-pipe` command."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
+
+from pipeline.errors import ConfigError, PipelineError, explained, reason
+from pipeline.logs import LOGGER, Console
+
+if TYPE_CHECKING:
+    from argparse import Namespace
+
+    from pipeline.summary import Summary
+
+DONE, FAILED, BAD_USAGE, SIGNALLED = 0, 1, 2, 128
+
+
+def main(words: list[str] | None = None) -> NoReturn:
+    # NumPy does no linear algebra here, and each of its idle threads slows the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    console = Console()
+    warnings.showwarning = lambda message, *_, **__: LOGGER.warning("%s", message)
+    try:
+        status = _command(words, console)
+    except KeyboardInterrupt:
+        status = SIGNALLED + signal.SIGINT
+    except Exception as error:
+        LOGGER.error("%s", reason(error))
+        status = BAD_USAGE if isinstance(error, ConfigError) else FAILED
+        if os.environ.get("SCALER_TRACEBACK"):
+            raise
+    if any(thread.name.startswith(("read ", "write ")) for thread in threading.enumerate()):
+        # One is stuck in FFmpeg or a pipe, and the interpreter's clean-up would pull its rug.
+        with suppress(OSError):
+            sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)
+
+
+def _command(words: list[str] | None, console: Console) -> int:
+    from pipeline.arguments import config_from, parse_arguments
+
+    arguments = parse_arguments(words)
+    LOGGER.setLevel(logging.WARNING if arguments.quiet else logging.INFO)
+    console.use_style(arguments.log or "plain")
+    if arguments.version:
+        from importlib.metadata import version
+
+        from scaler import backends
+
+        _print(f"scaler-pipe {version('scaler-pipe')}; backends: {', '.join(backends())}")
+    elif arguments.make_keys:
+        from pipeline.wire.curve import make_keys
+
+        LOGGER.info("wrote %s, to hand out, and %s, to keep", *make_keys(Path(arguments.make_keys)))
+    elif arguments.check:
+        from pipeline.check import describe
+
+        _print(describe(config_from(arguments), arguments.resume))
+    else:
+        return _run(arguments, console)
+    return DONE
+
+
+def _run(arguments: "Namespace", console: Console) -> int:
+    from pipeline.arguments import config_from
+    from pipeline.config.model import Config
+    from pipeline.daemon.service import serve
+    from pipeline.progress import progress_bar
+    from pipeline.runner import make_work
+
+    def read_config() -> Config:
+        config = config_from(arguments)
+        console.use_style(config.log)
+        return config
+
+    config = read_config()
+    work = make_work(config, arguments.jobs, arguments.cluster, arguments.resume)
+    can_reload = arguments.config and any(job.source.is_endless for job in config.jobs())
+    has_bar = os.isatty(2) and not arguments.quiet and not console.is_json
+    summary, stopped_by = serve(
+        work, read_config if can_reload else None, progress_bar(config, has_bar)
+    )
+    try:
+        work.check()
+    except PipelineError:
+        if summary.files or len(summary.streams) > 1:  # the rest did their work
+            _report(summary, console)
+        raise
+    _report(summary, console)
+    if summary.interrupted:
+        number = stopped_by or signal.SIGTERM
+        LOGGER.warning("cut short by %s", signal.Signals(number).name)
+        return SIGNALLED + number
+    return DONE
+
+
+def _report(summary: "Summary", console: Console) -> None:
+    import msgspec
+
+    if console.is_json:
+        LOGGER.info("finished", extra={"summary": msgspec.to_builtins(summary)})
+    else:
+        for line in str(summary).splitlines():
+            LOGGER.info("%s", line)
+
+
+def _print(text: str) -> None:
+    with explained("write standard output"), open(1, "wb", closefd=False) as stdout:
+        stdout.write(os.fsencode(text + "\n"))

@@ -1,0 +1,178 @@
+"""The whole config, and the rules that span its sections."""
+
+import ipaddress
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, ClassVar
+
+from msgspec import structs
+
+from pipeline import filetypes
+from pipeline.config.convert import Keys, RuleError
+from pipeline.config.output import OutputConfig
+from pipeline.config.scale import ScaleConfig
+from pipeline.config.section import Section
+from pipeline.config.source import SourceConfig
+from pipeline.config.values import FLAG, PATH, SECRET, WORD, Kind, choice, several, text
+
+
+def _address(value: object) -> tuple[str, int]:
+    match = re.fullmatch(r"(?:\[?([\w.:-]+?)\]?:)?([0-9]{1,5})", text(value).strip())
+    if not match or int(match[2]) > 65535:
+        raise ValueError(f"expected an address such as 127.0.0.1:9100, not {value!r}")
+    return (match[1] or "127.0.0.1").lower(), int(match[2])
+
+
+class StatusConfig(Section, frozen=True):
+    SHORT_FOR: ClassVar = "listen"
+
+    listen: Annotated[
+        tuple[str, int],
+        Kind(_address, {"type": ["string", "integer"]}),
+        "Host and port. Default `127.0.0.1:9100`",
+    ] = ("127.0.0.1", 9100)
+    token: Annotated[str | None, SECRET, "Needed to listen beyond loopback"] = None
+    hosts: Annotated[
+        tuple[str, ...],
+        several(WORD, range(1, 33), "host names"),
+        "More names by which browsers reach this machine",
+    ] = ()
+
+    def __post_init__(self) -> None:
+        host = self.listen[0]
+        try:
+            is_loopback = host == "localhost" or ipaddress.ip_address(host).is_loopback
+        except ValueError:
+            is_loopback = False
+        if not is_loopback and not self.token:
+            raise RuleError("listen", f"{host} is open to other machines, so it needs a token")
+
+
+class StreamConfig(Section, frozen=True):
+    source: Annotated[SourceConfig | None, "Where frames come from"] = None
+    scale: Annotated[ScaleConfig, "What is done to them"] = ScaleConfig()
+    outputs: Annotated[tuple[OutputConfig, ...], "Where they go: one output, or a list"] = ()
+
+    def __post_init__(self) -> None:
+        if not self.source:
+            raise RuleError("", "needs a source")
+        if not self.outputs:
+            raise RuleError("", "needs outputs")
+
+
+class Job(Section, frozen=True):
+    """A stream as it runs: each output has its whole `scale`, and a name of its own."""
+
+    name: str
+    source: SourceConfig
+    outputs: tuple[OutputConfig, ...]
+
+
+class Config(StreamConfig, frozen=True):
+    streams: Annotated[
+        dict[str, StreamConfig] | None, "Several streams by name, in place of the three keys above"
+    ] = None
+    timing: Annotated[str | None, PATH, "The per-frame log, `.csv` or `.jsonl`"] = None
+    overwrite: Annotated[bool, FLAG, "Replace existing files, for every output"] = False
+    log: Annotated[str, choice("plain", "json"), "The style of the command's log"] = "plain"
+    status: Annotated[StatusConfig | None, "Serve the status page and metrics"] = None
+
+    def __post_init__(self) -> None:
+        if not self.streams:
+            super().__post_init__()
+        elif self.source or self.outputs:
+            raise RuleError("source" if self.source else "outputs", "belongs inside a stream")
+        if self.timing and filetypes.extension(self.timing) not in (".csv", ".jsonl"):
+            raise RuleError("timing", "must end in .csv or .jsonl")
+        self._check_files()
+        self._check_endpoints()
+
+    def jobs(self) -> list[Job]:
+        jobs = []
+        for name, stream in (self.streams or {"main": self}).items():
+            assert stream.source
+            outputs, uses = [], Counter[str]()
+            for output in stream.outputs:
+                if (file := output.file) and not stream.source.is_batch:
+                    file = output_path(file, stream.source.path)
+                uses[label := structs.replace(output, file=file).label] += 1
+                outputs.append(
+                    structs.replace(
+                        output,
+                        file=file,
+                        name=label if uses[label] == 1 else f"{label} ({uses[label]})",
+                        scale=output.scale.over(stream.scale.over(self.scale)),
+                        overwrite=output.overwrite or self.overwrite,
+                    )
+                )
+            jobs.append(Job(name=name, source=stream.source, outputs=tuple(outputs)))
+        return jobs
+
+    @property
+    def is_batch(self) -> bool:
+        return any(job.source.is_batch for job in self.jobs())
+
+    def _outputs(self) -> Iterator[tuple[Keys, Job, OutputConfig]]:
+        for job in self.jobs():
+            stream = ("streams", job.name) if self.streams else ()
+            for index, output in enumerate(job.outputs):
+                yield (*stream, "outputs", str(index)), job, output
+
+    def _check_files(self) -> None:
+        paths = [job.source.path for job in self.jobs() if job.source.path]
+        if paths.count("-") > 1:
+            raise RuleError("streams", "only one stream can read standard input")
+        inputs, taken = {identity(path) for path in paths if path != "-"}, set()
+        files: list[tuple[Keys, str | None]] = [(("timing",), self.timing)]
+        for keys, job, output in self._outputs():
+            if job.source.is_batch and (output.file in (None, "-") or output.segment):
+                raise RuleError(keys, "a glob or folder of inputs can only go to whole files")
+            if job.source.is_batch and job.source.is_endless:
+                raise RuleError(keys[:-2], "a glob or folder of inputs cannot be live or loop")
+            if output.file and not job.source.is_batch:
+                files.append(((*keys, "file"), output.file))
+        for keys, file in files:
+            if file and file != os.devnull:
+                if identity(file) in inputs:
+                    raise RuleError(keys, f"{file} is an input, which is never replaced")
+                if identity(file) in taken:
+                    raise RuleError(keys, f"{file} is already written by another output")
+                taken.add(identity(file))
+
+    def _check_endpoints(self) -> None:
+        sockets: dict[str, tuple[object, ...]] = {}
+        topics = set()
+        for keys, job, output in self._outputs():
+            if not output.zmq:
+                continue
+            is_paced = job.source.is_live or job.source.is_realtime
+            delivery = output.delivery or ("latest" if is_paced else "lossless")
+            socket = (delivery, output.protocol or "native", output.binds, output.curve)
+            if sockets.setdefault(output.zmq, socket) != socket:
+                shared = "delivery, protocol, connect and curve"
+                raise RuleError((*keys, "zmq"), f"outputs on one endpoint must agree on {shared}")
+            if (topic := (output.zmq, output.topic or job.name)) in topics:
+                raise RuleError((*keys, "zmq"), "a second output here needs a topic of its own")
+            topics.add(topic)
+
+
+def identity(path: str) -> object:
+    """Equal for any two names of one file, whether or not it exists yet."""
+    try:
+        found = Path(path).stat()
+    except OSError:
+        return os.path.realpath(path)
+    return found.st_dev, found.st_ino
+
+
+def output_path(template: str, source: str | None, folder: str = ".") -> str:
+    """Fills in the input's {stem}, {ext} and {name}, and its {folder} within a batch."""
+    if template == "-" or not source or source == "-" or filetypes.is_url(source):
+        return template
+    path = Path(source)
+    parts = {"stem": path.stem, "ext": path.suffix[1:], "name": path.name, "folder": folder}
+    filled = re.sub(r"\{(stem|ext|name|folder)\}", lambda field: parts[field[1]], template)
+    return template if filled == template else str(Path(filled))

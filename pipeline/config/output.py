@@ -1,0 +1,139 @@
+"""An entry of `outputs`."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Annotated, Any, Literal
+
+from pipeline import filetypes
+from pipeline.config.convert import RuleError
+from pipeline.config.keys import CurveConfig
+from pipeline.config.scale import ScaleConfig
+from pipeline.config.section import ENDPOINT, Section
+from pipeline.config.values import (
+    CALLABLE,
+    DURATION,
+    FLAG,
+    KEEP,
+    NAME,
+    OPTIONS,
+    RATE,
+    TEXT,
+    WORD,
+    Keep,
+    Kind,
+    choice,
+    integer,
+    text,
+)
+from pipeline.wire.endpoints import is_local
+
+_CONTAINERS = ("raw", "y4m", *(name[1:] for name in (*filetypes.VIDEOS, *filetypes.IMAGES)))
+_SYNONYMS = {"matroska": "mkv", "mpegts": "ts", "rawvideo": "raw", "yuv4mpegpipe": "y4m"}
+_CONTAINER = Kind(
+    lambda value: choice(*_CONTAINERS).parse(_SYNONYMS.get(WORD.parse(value), value)),
+    {"enum": list(_CONTAINERS)},
+)
+
+
+def _file(value: object) -> str:
+    if filetypes.is_url(path := text(value)):
+        raise ValueError("expected a file, not a URL; zmq and --publish take endpoints")
+    return path
+
+
+_FILE = Kind(_file, {"type": "string"}, is_path=lambda path: path != "-")
+
+
+class OutputConfig(Section, frozen=True):
+    file: Annotated[str | None, _FILE, "A file, `frame_%04d.png`, a FIFO, or `-`"] = None
+    zmq: Annotated[str | None, ENDPOINT, "A `tcp://` or `ipc://` endpoint to publish on"] = None
+    callback: Annotated[
+        Callable[[Any], object] | None, CALLABLE, "From Python: called with each `Message`"
+    ] = None
+    name: Annotated[str | None, NAME, "In logs and metrics. Default the file or endpoint"] = None
+    scale: Annotated[ScaleConfig, "Overrides the stream's `scale`, key by key"] = ScaleConfig()
+    max_fps: Annotated[Fraction | None, RATE, "Leave frames out to stay at this rate"] = None
+    overwrite: Annotated[bool | None, FLAG, "File: replace one that exists"] = None
+    container: Annotated[str | None, _CONTAINER, "File: overrides the extension"] = None
+    codec: Annotated[str | None, WORD, "Video: an FFmpeg encoder. Default H.264; VP9 in WebM"] = (
+        None
+    )
+    options: Annotated[dict[str, str] | None, OPTIONS, "Video: for the encoder"] = None
+    segment: Annotated[float | None, DURATION, "File: start a new one this often"] = None
+    keep: Annotated[Keep | None, KEEP, "With `segment`: an age, a size, or a list of both"] = None
+    quality: Annotated[int | None, integer(1, 100), "JPEG, in files or messages. Default 85"] = None
+    delivery: Annotated[
+        Literal["lossless", "latest"] | None,
+        choice("lossless", "latest"),
+        "ZeroMQ. Default `latest` for live and realtime sources",
+    ] = None
+    subscribers: Annotated[
+        int | None, integer(1, 1000), "ZeroMQ, lossless: how many to wait for. Default 1"
+    ] = None
+    end_timeout: Annotated[
+        float | None, DURATION, "ZeroMQ, lossless: the wait for the last frames. Default 10s"
+    ] = None
+    encoding: Annotated[str | None, choice("raw", "shm", "jpeg"), "ZeroMQ. Default `raw`"] = None
+    group: Annotated[str | None, TEXT, "ZeroMQ, shm: a Unix group that may read the frames"] = None
+    protocol: Annotated[
+        str | None, choice("native", "imagezmq", "imagezmq-req"), "ZeroMQ. Default `native`"
+    ] = None
+    topic: Annotated[str | None, NAME, "ZeroMQ. Default the stream's name"] = None
+    connect: Annotated[bool | None, FLAG, "ZeroMQ: connect to a collector, and do not bind"] = None
+    curve: Annotated[CurveConfig | None, "ZeroMQ: keys"] = None
+
+    def __post_init__(self) -> None:
+        self.need_one("file", "zmq", "callback")
+        if self.file:
+            self._check_file(self.file)
+        else:
+            self.refuse("container codec options segment keep", "applies only to a file")
+        if self.zmq:
+            self._check_zmq(self.zmq)
+        else:
+            keys = "delivery subscribers end_timeout encoding group protocol topic connect curve"
+            self.refuse(keys, "applies only to a zmq output")
+        if self.encoding != "jpeg" and self.writer not in ("jpg", "jpeg"):
+            self.refuse("quality", "applies only to JPEG; for video, try options: {crf: 23}")
+
+    def _check_file(self, file: str) -> None:
+        if not self.writer:
+            known = ", ".join(f".{name}" for name in ("yuv", *_CONTAINERS[1:]))
+            raise RuleError("file", f"unknown extension; use one of {known}, or set container")
+        is_image = f".{self.writer}" in filetypes.IMAGES
+        if f".{self.writer}" not in filetypes.VIDEOS:
+            self.refuse("codec options", f"applies only to encoded video, not {self.writer}")
+        if is_image or file == "-":
+            self.refuse("segment", "applies only to a video file")
+        if not self.segment:
+            self.refuse("keep", "needs segment")
+
+    def _check_zmq(self, endpoint: str) -> None:
+        if self.encoding != "shm":
+            self.refuse("group", "applies only to encoding: shm")
+        elif self.protocol not in (None, "native"):
+            raise RuleError("encoding", "imagezmq cannot read shared memory")
+        elif not is_local(endpoint):
+            raise RuleError("encoding", "shm stays on this host, so use ipc:// or 127.0.0.1")
+        if self.delivery == "latest":
+            self.refuse("subscribers end_timeout", "applies only to delivery: lossless")
+        if self.curve:
+            self.curve.check(self.binds)
+
+    @property
+    def label(self) -> str:
+        return self.name or ("stdout" if self.file == "-" else self.file) or self.zmq or "callback"
+
+    @property
+    def binds(self) -> bool:
+        return not self.connect and self.protocol != "imagezmq-req"
+
+    @property
+    def writer(self) -> str | None:
+        """The file's container."""
+        if self.container or not self.file:
+            return self.container
+        extension = filetypes.extension(self.file)
+        if not extension or extension in filetypes.RAW:
+            return "raw"
+        return extension[1:] if extension[1:] in _CONTAINERS else None

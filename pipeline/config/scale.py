@@ -1,0 +1,80 @@
+"""The `scale` block."""
+
+from fractions import Fraction
+from typing import Annotated, Any, get_args
+
+from msgspec import structs
+
+from pipeline.config.convert import RuleError
+from pipeline.config.document import SIZE_KEYS
+from pipeline.config.section import MATRIX, RANGE, SITING, Section
+from pipeline.config.values import (
+    BACKGROUND,
+    FACTOR,
+    FLAG,
+    FORMAT,
+    SIDE,
+    SIZE,
+    choice,
+    integer,
+    several,
+)
+from scaler import MAX_SIDE, backends
+from scaler.color import Matrix, Range, Siting
+from scaler.filters import FilterName
+from scaler.formats import Size
+from scaler.geometry import Align, Fit
+from scaler.tables import Rounding
+from scaler.threads import MAX_THREADS
+
+_CROP = several(integer(0, MAX_SIDE), range(4, 5), "[x, y, width, height]")
+_BACKEND = choice("avx512", "avx2", "neon", "c", "numpy")
+_OF_THE_OUTPUT = ("format", "matrix", "range", "siting")
+
+
+class ScaleConfig(Section, frozen=True):
+    size: Annotated[Size | None, SIZE, "The output's size, with square pixels"] = None
+    width: Annotated[int | None, SIDE, "Alone, the height follows from the display aspect"] = None
+    height: Annotated[int | None, SIDE, "Alone, the width follows from the display aspect"] = None
+    factor: Annotated[
+        tuple[Fraction, Fraction] | None, FACTOR, "A number or `[x, y]`; keeps the pixel aspect"
+    ] = None
+    filter: Annotated[FilterName | None, choice(*get_args(FilterName)), "Default `bilinear`"] = None
+    antialias: Annotated[bool | None, FLAG, "Widen the filter when shrinking. Default true"] = None
+    align: Annotated[Align | None, choice(*get_args(Align)), "Default `center`"] = None
+    rounding: Annotated[
+        Rounding | None, choice(*get_args(Rounding)), "For `nearest`. Default `half_up`"
+    ] = None
+    crop: Annotated[tuple[int, ...] | None, _CROP, "`[x, y, width, height]`, applied first"] = None
+    fit: Annotated[Fit | None, choice(*get_args(Fit)), "Default `stretch`"] = None
+    background: Annotated[
+        tuple[int, ...] | None, BACKGROUND, "For `contain`: a name, `'#rrggbb'` or `[r, g, b]`"
+    ] = None
+    premultiply: Annotated[bool | None, FLAG, "Weigh colours by alpha. Default false"] = None
+    format: Annotated[str | None, FORMAT, "The output's pixel format. Default the source's"] = None
+    matrix: Annotated[Matrix | None, MATRIX, "Convert to this matrix"] = None
+    range: Annotated[Range | None, RANGE, "Convert to this range"] = None
+    siting: Annotated[Siting | None, SITING, "Move chroma to this siting"] = None
+    threads: Annotated[int | None, integer(1, MAX_THREADS), "Row slices. Default 1"] = None
+    backend: Annotated[str | None, _BACKEND, "Default the fastest"] = None
+
+    def __post_init__(self) -> None:
+        given = self.given(*SIZE_KEYS)
+        if len(given) > 1 and given != ["width", "height"]:
+            raise RuleError(given[-1], f"give {given[0]} or {given[-1]}, not both")
+        if self.backend and self.backend not in backends():
+            raise RuleError("backend", f"this machine has {', '.join(backends())}")
+
+    def over(self, base: "ScaleConfig") -> "ScaleConfig":
+        """These keys, and `base`'s for the rest. Any way to give a size replaces all of its."""
+        keys = self.given(*self.__struct_fields__)
+        if self.given(*SIZE_KEYS):
+            keys += SIZE_KEYS
+        return structs.replace(base, **{key: getattr(self, key) for key in keys})
+
+    def arguments(self) -> dict[str, Any]:
+        """For `Scaler`."""
+        return {
+            f"out_{key}" if key in _OF_THE_OUTPUT else key: getattr(self, key)
+            for key in self.given(*self.__struct_fields__)
+        }

@@ -1,0 +1,162 @@
+"""The `source` block."""
+
+import re
+from fractions import Fraction
+from typing import Annotated, ClassVar
+from urllib.parse import unquote
+
+from pipeline import filetypes
+from pipeline.config.convert import RuleError
+from pipeline.config.keys import CurveConfig
+from pipeline.config.section import ENDPOINT, MATRIX, RANGE, SITING, Section
+from pipeline.config.values import (
+    DURATION,
+    FLAG,
+    FORMAT,
+    NAME,
+    OPTIONS,
+    RATE,
+    SIZE,
+    WORD,
+    Kind,
+    choice,
+    integer,
+    several,
+    text,
+)
+from pipeline.redaction import redact
+from scaler.color import Matrix, Range, Siting
+from scaler.formats import Size
+
+MAX_FRAME_BYTES = 1 << 31
+
+
+def _location(value: object) -> str:
+    location = text(value)
+    if not filetypes.is_url(location):
+        return location
+    scheme, _, rest = location.partition("://")
+    return unquote(rest) if scheme.lower() == "file" else f"{scheme.lower()}://{rest}"
+
+
+_LOCATION = Kind(
+    _location, {"type": "string"}, is_path=lambda path: path != "-" and not filetypes.is_url(path)
+)
+_STRIDES = several(integer(-MAX_FRAME_BYTES, MAX_FRAME_BYTES), range(1, 5), "one for each plane")
+_OFFSETS = several(integer(0, MAX_FRAME_BYTES), range(1, 5), "one for each plane")
+_DOWNLOADS = (filetypes.ENCODED | {".y4m"}) - {".mjpeg", ".ts", ".flv", ".h264", ".jpg", ".jpeg"}
+
+
+class SourceConfig(Section, frozen=True):
+    SHORT_FOR: ClassVar = "path"
+
+    path: Annotated[
+        str | None, _LOCATION, "A file, `frame_%04d.png`, a glob, a folder, `-`, a URL or a device"
+    ] = None
+    zmq: Annotated[str | None, ENDPOINT, "Another pipeline's endpoint"] = None
+    pattern: Annotated[str | None, choice("bars"), "A moving test picture"] = None
+    size: Annotated[Size | None, SIZE, "For raw input, the pattern and V4L2. Default `cif`"] = None
+    format: Annotated[str | None, FORMAT, "Likewise. Default `yuv420p`"] = None
+    fps: Annotated[
+        Fraction | None, RATE, "Replaces a file's own timing. Default 30 where it has none"
+    ] = None
+    frames: Annotated[int | None, integer(1, 1 << 62), "Stop after this many"] = None
+    loop: Annotated[bool, FLAG, "Start again at the end"] = False
+    realtime: Annotated[
+        bool | None, FLAG, "Pace by timestamps. Default true only for an endless pattern"
+    ] = None
+    live: Annotated[
+        bool | None, FLAG, "Reconnect, and drop rather than wait. Default true for cameras"
+    ] = None
+    strides: Annotated[
+        tuple[int, ...] | None, _STRIDES, "Raw: each plane's bytes a row; negative for bottom-up"
+    ] = None
+    offsets: Annotated[tuple[int, ...] | None, _OFFSETS, "Raw: where each plane starts"] = None
+    frame_bytes: Annotated[
+        int | None, integer(1, MAX_FRAME_BYTES), "Raw: from one frame to the next"
+    ] = None
+    matrix: Annotated[Matrix | None, MATRIX, "Overrides the source's tag"] = None
+    range: Annotated[Range | None, RANGE, "Overrides the source's tag"] = None
+    siting: Annotated[Siting | None, SITING, "Overrides the source's tag"] = None
+    rotate: Annotated[bool, FLAG, "Turn the picture as its metadata says"] = True
+    aspect: Annotated[bool, FLAG, "Honour the source's pixel aspect"] = True
+    deinterlace: Annotated[bool, FLAG, "Deinterlace frames that are flagged"] = True
+    decoder: Annotated[str | None, WORD, "An FFmpeg decoder to try, such as `h264_v4l2m2m`"] = None
+    options: Annotated[dict[str, str] | None, OPTIONS, "For FFmpeg's demuxer and decoder"] = None
+    timeout: Annotated[
+        float | None, DURATION, "The longest silence. Default 10s; none for ZeroMQ and plain pipes"
+    ] = None
+    max_backoff: Annotated[float, DURATION, "The longest pause between reconnects"] = 10.0
+    topic: Annotated[str | None, NAME, "ZeroMQ: which stream. Default the only one"] = None
+    bind: Annotated[bool | None, FLAG, "ZeroMQ: bind, for publishers with `connect`"] = None
+    curve: Annotated[CurveConfig | None, "ZeroMQ: keys"] = None
+
+    def __post_init__(self) -> None:
+        self.need_one("path", "zmq", "pattern")
+        if not self.zmq:
+            self.refuse("topic bind curve", "applies only to a zmq source")
+        if not self.path:
+            self.refuse("strides offsets frame_bytes decoder options", "applies only to a path")
+        if self.zmq or (self.is_encoded and not self.is_device):
+            self.refuse(
+                "size format strides offsets frame_bytes",
+                "describes raw input, and this source describes itself; scale sets the output's",
+            )
+        if self.loop and (self.zmq or self.path == "-"):
+            raise RuleError("loop", "this source cannot be read twice")
+        if self.curve:
+            self.curve.check(binds=bool(self.bind))
+
+    @property
+    def label(self) -> str:
+        if self.is_url and self.path:  # before any redaction by pattern: a password may hold spaces
+            return redact(re.sub(r"(?s)(?<=://).*@", "***@", self.path))
+        return "standard input" if self.path == "-" else self.path or self.zmq or "the pattern"
+
+    @property
+    def is_url(self) -> bool:
+        return filetypes.is_url(self.path or "")
+
+    @property
+    def is_device(self) -> bool:
+        return (self.path or "").startswith(("/dev/video", "/dev/v4l/"))
+
+    @property
+    def extension(self) -> str:
+        return filetypes.extension(self.path or "")
+
+    @property
+    def is_encoded(self) -> bool:
+        """Whether its name alone says that it is for FFmpeg."""
+        return self.is_url or self.is_device or self.extension in filetypes.ENCODED
+
+    @property
+    def is_raw(self) -> bool:
+        """Unless its first bytes turn out to be Y4M's."""
+        described = self.given("size", "format", "strides", "offsets", "frame_bytes")
+        return not self.is_encoded and (bool(described) or self.extension in filetypes.RAW)
+
+    @property
+    def patience(self) -> float:
+        return self.timeout or 10.0
+
+    @property
+    def is_batch(self) -> bool:
+        return bool(self.path and not self.is_url and filetypes.split_glob(self.path))
+
+    @property
+    def is_live(self) -> bool:
+        if self.live is not None:
+            return self.live
+        path = (self.path or "").partition("?")[0]
+        is_download = path.startswith(("http", "ftp")) and filetypes.extension(path) in _DOWNLOADS
+        return self.is_device or (self.is_url and not is_download)
+
+    @property
+    def is_realtime(self) -> bool:
+        return bool(self.pattern and not self.frames) if self.realtime is None else self.realtime
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether being stopped is a normal way for it to end."""
+        return self.is_live or (not self.frames and bool(self.loop or self.pattern or self.zmq))

@@ -1,0 +1,27 @@
+"""What a stream lends to its source and its sinks."""
+
+import threading
+from dataclasses import dataclass, field
+
+from pipeline.errors import Stopped
+from pipeline.logs import Log
+from pipeline.stats import StreamStats
+
+# A wait that cannot watch the stop event looks at it this often, in seconds.
+STOP_POLL = 0.05
+
+
+@dataclass
+class Context:
+    name: str
+    log: Log
+    stats: StreamStats = field(default_factory=StreamStats)
+    stop: threading.Event = field(default_factory=threading.Event)
+
+    def check(self) -> None:
+        if self.stop.is_set():
+            raise Stopped
+
+    def sleep(self, seconds: float) -> None:
+        if self.stop.wait(seconds):
+            raise Stopped

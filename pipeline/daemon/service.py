@@ -1,0 +1,68 @@
+"""The command's main thread: signals, reloads, systemd and the progress bar."""
+
+import signal
+from collections import deque
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING
+
+from pipeline.config.model import Config
+from pipeline.daemon.supervisor import Pipeline
+from pipeline.daemon.systemd import Notifier
+from pipeline.errors import reason
+from pipeline.logs import LOGGER, one_line
+from pipeline.summary import Summary
+
+if TYPE_CHECKING:
+    from pipeline.runner import Work
+
+_TICK_SECONDS = 0.1
+
+Progress = AbstractContextManager[Callable[[Callable[[], Summary]], None]]
+
+
+def _note_signals(reloads: bool) -> deque[int]:
+    """A handler that did more than take a note could run inside any lock."""
+    pending: deque[int] = deque()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        is_nohup = number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN
+        if reloads or not is_nohup:
+            signal.signal(number, lambda number, _: pending.append(number))
+    return pending
+
+
+def serve(
+    work: "Work", reread: Callable[[], Config] | None, progress: Progress
+) -> tuple[Summary, int | None]:
+    """Runs to the end or to a signal, which it returns. With `reread`, SIGHUP reloads."""
+    notifier, stopped_by = Notifier(), None
+    pending = _note_signals(reloads=bool(reread))
+    work.start()
+    try:
+        notifier.ready("running")
+        with progress as show:
+            while not stopped_by and not work.wait(_TICK_SECONDS):
+                notifier.feed_watchdog()
+                show(work.stats)
+                while pending and not stopped_by:
+                    number = pending.popleft()
+                    if number == signal.SIGHUP and reread and isinstance(work, Pipeline):
+                        _reload(work, reread, notifier)
+                    else:
+                        stopped_by = number
+        notifier.stopping()
+    finally:
+        summary = work.stop()
+    return summary, stopped_by
+
+
+def _reload(pipeline: Pipeline, reread: Callable[[], Config], notifier: Notifier) -> None:
+    notifier.reloading()
+    try:
+        pipeline.reload(reread())
+    except Exception as error:
+        outcome = f"the new config is refused, and the old one runs on: {reason(error)}"
+        LOGGER.error("%s", outcome)
+    else:
+        LOGGER.info("%s", outcome := "reloaded the config")
+    notifier.ready(one_line(outcome))

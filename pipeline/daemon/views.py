@@ -1,0 +1,85 @@
+"""What the status page shows. All of it is worked out when it is asked for."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+
+from pipeline.logs import one_line
+from pipeline.picture import DEFAULT_RATE
+from pipeline.redaction import redact
+from pipeline.stream import Stream
+from pipeline.summary import summarize
+from scaler import Scaler
+
+THUMBNAIL = (384, 216)
+
+_RATE_SECONDS = 3
+
+
+def state_of(stream: Stream) -> str:
+    """As in its figures, or what they cannot say: that frames have stopped, or go nowhere."""
+    stats, source, newest = stream.stats, stream.job.source, stream.newest
+    if stats.state != "running":
+        return stats.state
+    if any(output.error for output in stats.outputs.values()):
+        return "degraded"
+    patience = max(source.patience, 2 / float((newest and newest.rate) or DEFAULT_RATE))
+    is_silent = stats.arrivals and time.monotonic_ns() - stats.arrivals[-1] > patience * 1e9
+    return "stalled" if is_silent else "running"
+
+
+def overview(streams: Mapping[str, Stream]) -> list[dict[str, Any]]:
+    summary = summarize({name: stream.stats for name, stream in streams.items()})
+    views = []
+    for name, stream in streams.items():
+        view = msgspec.to_builtins(summary.streams[name])
+        view |= {"name": name, "state": state_of(stream), "fps": _recent_rate(stream)}
+        view |= {"source": _text(stream.job.source.label), "error": _text(view["error"])}
+        newest = stream.newest
+        view["picture"] = newest and "{}x{} {}".format(*newest.frame.size, newest.frame.format)
+        view["outputs"] = [
+            output
+            | {"name": _text(label), "error": _text(output["error"])}
+            | {
+                "recent": [
+                    [ns / 1e6 for ns in times]
+                    for times in stream.stats.outputs[label].recent.copy()
+                ]
+            }
+            for label, output in view["outputs"].items()
+        ]
+        views.append(view)
+    return views
+
+
+def thumbnail(stream: Stream) -> bytes | None:
+    from pipeline.sinks.stills import StillEncoder
+
+    if (picture := stream.newest) is None:
+        return None
+    frame = picture.frame
+    scaler = Scaler(
+        frame.size,
+        THUMBNAIL,
+        frame.format,
+        fit="contain",
+        pixel_aspect=picture.pixel_aspect,
+        out_format="yuvj420p",
+        out_matrix="bt601",
+        out_siting="center",
+    )
+    return StillEncoder("mjpeg", 75).encode(scaler.scale(frame))
+
+
+def _recent_rate(stream: Stream) -> float:
+    now = time.monotonic_ns()
+    recent = [at for at in stream.stats.arrivals.copy() if now - at < _RATE_SECONDS * 1e9]
+    if len(recent) < 2 or recent[-1] == recent[0]:
+        return 0.0
+    return (len(recent) - 1) * 1e9 / (recent[-1] - recent[0])
+
+
+def _text(text: str | None) -> str | None:
+    return text and one_line(redact(text))

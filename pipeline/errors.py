@@ -1,0 +1,44 @@
+"""What can go wrong, and how it is put in one line."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pipeline.redaction import redact
+
+
+class PipelineError(Exception):
+    """A run failed. The message names the cause, and holds no credential."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(redact(message))
+
+
+class ConfigError(PipelineError):
+    """The config or the command line asks for something that cannot be done."""
+
+
+class HandshakeError(PipelineError):
+    """The other end of a ZeroMQ connection refused us, or is not who our keys say."""
+
+
+class Stopped(Exception):  # noqa: N818
+    """Ends a wait once its stream has been told to stop."""
+
+
+def reason(error: BaseException) -> str:
+    """The cause alone. The system's and FFmpeg's full texts repeat the path or URL."""
+    if isinstance(error, PipelineError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    return redact(getattr(error, "strerror", None) or f"{type(error).__name__}: {error}")
+
+
+@contextmanager
+def explained(action: str, *kinds: type[Exception]) -> Iterator[None]:
+    """Turns an OSError, or one of `kinds`, into "cannot ACTION: cause"."""
+    caught: tuple[type[Exception], ...] = (OSError, *kinds)
+    try:
+        yield
+    except caught as error:
+        raise PipelineError(f"cannot {action}: {reason(error)}") from None

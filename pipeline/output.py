@@ -1,0 +1,146 @@
+"""One output of a running stream: its share of the frames, its queue, its sink and its figures."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+
+from pipeline.channel import Channel
+from pipeline.config.output import OutputConfig
+from pipeline.config.source import SourceConfig
+from pipeline.context import Context
+from pipeline.errors import PipelineError, Stopped, reason
+from pipeline.picture import Delivery, Picture
+from pipeline.sinks import make_sink
+from pipeline.sinks.base import Dropped, Ending, Queueing
+from pipeline.stats import OutputStats
+from pipeline.timing import Row
+
+_JOB_QUEUE = 2
+_LIVE_QUEUE = 8  # rides out the closing of a segment, or a short stall of the disk
+_DRAIN_SECONDS = 0.5  # after a stop, for the frames that are still queued
+_JITTER = 0.4  # of a frame's time: how early it may come and still pass max_fps
+
+
+class Output:
+    def __init__(
+        self,
+        config: OutputConfig,
+        source: SourceConfig,
+        context: Context,
+        log_row: Callable[[Row], None],
+    ) -> None:
+        self.config, self.name = config, config.label
+        self.sink = make_sink(config, source, context)
+        self.stats = context.stats.outputs[self.name] = OutputStats()
+        self.failure: PipelineError | None = None
+        self.is_direct = True
+        self.was_cut_short = False
+        self._source, self._context, self._log_row = source, context, log_row
+        self._seq, self._slot = 0, -1
+        self._queue: Channel[Delivery] | None = None
+        self._thread: threading.Thread | None = None
+        self._ending, self._ended_at = Ending.CUT_SHORT, math.inf
+
+    def admit(self, picture: Picture) -> int | None:
+        """The frame's seq, or None if max_fps leaves it out. A frame dropped later leaves a gap."""
+        if limit := self.config.max_fps:
+            early = _JITTER / max(limit, picture.rate or limit)
+            if (slot := math.floor((picture.time + early) * limit)) <= self._slot:
+                self.stats.skipped += 1
+                return None
+            self._slot = slot
+        self._seq += 1
+        return self._seq - 1
+
+    def begin(self, first: Picture) -> None:
+        queueing = self.sink.begin(first)
+        if queueing is not Queueing.DIRECT:
+            is_newest, is_live = queueing is Queueing.NEWEST, self._source.is_live
+            depth = 1 if is_newest else _LIVE_QUEUE if first.paced else _JOB_QUEUE
+            self._queue = Channel(depth, is_newest or is_live, self._context.stop)
+            self.is_direct = False
+            self._start(self._queue)
+
+    def deliver(self, delivery: Delivery) -> None:
+        if not self._queue:
+            self._write(delivery)
+            return
+        try:
+            if self._queue.put(delivery):
+                self.stats.drop("slow output")
+        except Stopped:
+            self.stats.drop("stopping")
+            self.was_cut_short = True
+
+    def end(self, ending: Ending) -> None:
+        """Starts closing the sink on the output's own thread, so that none waits for another."""
+        self._ending, self._ended_at = ending, time.monotonic()
+        if self._queue:
+            self._queue.close()
+        else:
+            self._start(None)
+
+    def join(self, seconds: float) -> bool:
+        assert self._thread
+        self._thread.join(seconds)
+        return not self._thread.is_alive()
+
+    def _start(self, queue: Channel[Delivery] | None) -> None:
+        name = f"write {self._context.name}"
+        self._thread = threading.Thread(target=self._run, args=(queue,), name=name, daemon=True)
+        self._thread.start()
+
+    def _run(self, queue: Channel[Delivery] | None) -> None:
+        for delivery in queue or ():
+            if self._is_too_late():
+                self.stats.drop("stopping")
+                self.was_cut_short = True
+            else:
+                self._write(delivery)
+        lost_its_end = self.failure or (self.was_cut_short and not self._source.is_endless)
+        try:
+            self.sink.close(Ending.CUT_SHORT if lost_its_end else self._ending)
+        except Stopped:
+            self.was_cut_short = True
+        except Exception as error:
+            self._fail(error)
+
+    def _is_too_late(self) -> bool:
+        if self._source.is_endless:
+            return (
+                self._context.stop.is_set() and time.monotonic() > self._ended_at + _DRAIN_SECONDS
+            )
+        return self._context.stop.is_set()
+
+    def _write(self, delivery: Delivery) -> None:
+        if self.failure:
+            self.stats.drop("failed")
+            return
+        began = time.monotonic_ns()
+        try:
+            self.sink.write(delivery)
+        except Dropped as drop:
+            self.stats.drop(str(drop))
+        except Stopped:
+            self.stats.drop("stopping")
+            self.was_cut_short = True
+        except Exception as error:
+            self.stats.drop("failed")
+            self._fail(error)
+        else:
+            now, source = time.monotonic_ns(), delivery.source
+            times = (source.read_ns, delivery.scaled.scale_ns, now - began, now - source.started_ns)
+            self.stats.record(times)
+            self._context.stats.written_ns = now
+            self._log_row((self._context.name, self.name, delivery.seq, source.pts, times))
+
+    def _fail(self, error: Exception) -> None:
+        if self.failure:
+            return
+        if not isinstance(error, PipelineError):
+            cause, error = error, PipelineError(f"{self.name} failed: {reason(error)}")
+            error.__cause__ = cause
+        self.failure, self.stats.error = error, str(error)
+        if self._source.is_endless and len(self._context.stats.outputs) > 1:
+            self._context.log.error("%s; the other outputs go on", str(error))

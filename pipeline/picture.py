@@ -1,0 +1,79 @@
+"""What travels along a stream: pictures from the source, and deliveries to the sinks."""
+
+from collections import deque
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Generic, NamedTuple, TypeVar
+
+from scaler import Frame, Geometry
+
+DEFAULT_RATE = Fraction(30)
+SQUARE = Fraction(1)
+
+T = TypeVar("T")
+
+
+class Lease(Generic[T]):
+    """A pool's buffer. It goes back when the last reference to the lease is gone."""
+
+    __slots__ = ("_idle", "buffer")
+
+    def __init__(self, buffer: T, idle: deque[T]) -> None:
+        self.buffer, self._idle = buffer, idle
+
+    def __del__(self) -> None:
+        self._idle.append(self.buffer)
+
+
+class Pool(Generic[T]):
+    """Never waits and never runs dry. The queues that hold its leases are what bound it."""
+
+    def __init__(self, make: Callable[[], T]) -> None:
+        self._make = make
+        self._idle: deque[T] = deque(maxlen=8)
+
+    def lease(self) -> Lease[T]:
+        # The buffer that came back last is the likeliest to be in cache.
+        return Lease(self._idle.pop() if self._idle else self._make(), self._idle)
+
+
+@dataclass(slots=True)
+class Picture:
+    """A source's frame. Its pixels hold still for as long as this object lives."""
+
+    frame: Frame
+    pts: float | None
+    rate: Fraction | None
+    pixel_aspect: Fraction = SQUARE
+    lease: object = None
+    paced: bool = False  # it comes at its own time, so nobody should make it wait
+    # The intake fills in what a source leaves at zero.
+    started_ns: int = 0  # monotonic: when the work on it began
+    captured_ns: int = 0  # the same moment on the wall clock, or an upstream publisher's
+    read_ns: int = 0
+    time: float = 0.0  # seconds from the first picture; always rises, whatever pts does
+
+
+Pictures = Generator[Picture, None, None]
+
+
+class Scaled(NamedTuple):
+    frame: Frame
+    geometry: Geometry
+    scale_ns: int
+    lease: object
+
+
+class Delivery(NamedTuple):
+    """A frame for one output. Its pixels hold still for as long as this object lives."""
+
+    seq: int
+    rate: Fraction | None
+    pixel_aspect: Fraction
+    source: Picture
+    scaled: Scaled
+
+    @property
+    def frame(self) -> Frame:
+        return self.scaled.frame

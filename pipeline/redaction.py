@@ -1,0 +1,27 @@
+"""Keeps credentials out of every text that leaves the process."""
+
+import re
+
+_MASK = "***"
+# A shorter secret would blot out ordinary words. In a URL it is hidden by its place.
+_SHORTEST = 4
+_LOGIN = re.compile(r"(?<=://)\S*@")
+_QUERY = re.compile(r"(://[^\s?]*\?)[^\s'\"]*[^\s'\":,;]")
+
+_secrets: tuple[str, ...] = ()
+
+
+def remember_secret(secret: str) -> None:
+    global _secrets
+    if len(secret) >= _SHORTEST:
+        _secrets = tuple(sorted({*_secrets, secret}, key=len, reverse=True))
+
+
+def redact(text: str) -> str:
+    for secret in _secrets:
+        text = text.replace(secret, _MASK)
+    return _QUERY.sub(rf"\1{_MASK}", _LOGIN.sub(_mask_login, text))
+
+
+def _mask_login(login: re.Match[str]) -> str:
+    return login[0] if login.string.endswith("ipc://", 0, login.start()) else f"{_MASK}@"

@@ -1,0 +1,32 @@
+"""A function of the application that runs the pipeline."""
+
+import time
+
+from pipeline.config.output import OutputConfig
+from pipeline.config.source import SourceConfig
+from pipeline.context import Context
+from pipeline.errors import PipelineError
+from pipeline.picture import Delivery
+from pipeline.sinks.base import Sink
+from pipeline.sinks.headers import HeaderWriter
+from pipeline.wire.message import Message
+
+
+class CallbackSink(Sink):
+    def __init__(self, config: OutputConfig, source: SourceConfig, context: Context) -> None:
+        super().__init__(config, source, context)
+        self._headers = HeaderWriter(context.name, "raw")
+        self._next = 0
+
+    def write(self, delivery: Delivery) -> None:
+        assert self.config.callback
+        header = self._headers.frame(delivery, "latest" if delivery.source.paced else "lossless")
+        missed, self._next = delivery.seq - self._next, delivery.seq + 1
+        # A copy, which the application may keep or change.
+        message = Message(
+            self.context.name, header, delivery.frame.copy(), missed, time.monotonic_ns()
+        )
+        try:
+            self.config.callback(message)
+        except Exception as error:
+            raise PipelineError(f"the callback raised {error!r}") from error

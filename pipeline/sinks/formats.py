@@ -1,0 +1,47 @@
+"""Chooses the nearest pixel format among those that a writer takes."""
+
+from collections.abc import Collection
+
+from pipeline.sinks.base import Shape
+from scaler import FORMATS, Color, PixelFormat, pixel_format
+
+JPEG_FORMATS = ("yuvj420p", "yuvj422p", "yuvj444p")
+
+
+def nearest_format(shape: Shape, offered: Collection[str]) -> Shape:
+    if shape.format in offered:
+        return shape
+    source = pixel_format(shape.format)
+    best = min(
+        (FORMATS[name] for name in offered if name in FORMATS),
+        key=lambda candidate: _distance(source, candidate),
+    )
+    color = shape.color
+    if source.is_rgb:  # its range says nothing about which one YUV should get
+        color = color._replace(range=None)
+    return Shape(shape.size, best.name, color.completed(best, shape.size))
+
+
+def as_jpeg(shape: Shape) -> Shape:
+    """Decoders assume these tags, whatever a JPEG says."""
+    is_yuv = pixel_format(shape.format).has_chroma
+    format = nearest_format(shape, JPEG_FORMATS).format if is_yuv else "yuvj420p"
+    return Shape(shape.size, format, Color("bt601", "full", "center").over(shape.color))
+
+
+def _distance(source: PixelFormat, other: PixelFormat) -> tuple[int, ...]:
+    """What would be lost, worst first, and then what would be wasted."""
+    is_colored = len(source.components) > 1
+    coarser = [
+        theirs - ours for ours, theirs in zip(source.subsampling, other.subsampling, strict=True)
+    ]
+    return (
+        is_colored != (len(other.components) > 1),
+        source.has_alpha and not other.has_alpha,
+        max(source.depth - other.depth, 0),
+        sum(max(step, 0) for step in coarser) * is_colored,
+        source.is_rgb != other.is_rgb,
+        other.full_range != source.full_range,
+        other.frame_bytes((2, 2)),
+        -len(other.planes),
+    )

@@ -1,0 +1,73 @@
+"""Describes deliveries in the wire's terms."""
+
+import os
+
+from pipeline.picture import Delivery
+from pipeline.wire.header import EndHeader, FrameHeader, Plane
+from scaler import Frame, pixel_format
+
+
+class HeaderWriter:
+    """For one run of one output."""
+
+    def __init__(self, stream: str, encoding: str) -> None:
+        self._stream, self._encoding = stream, encoding
+        self.run = os.urandom(8).hex()
+        self._planes: tuple[Plane, ...] | None = None
+
+    def frame(self, delivery: Delivery, mode: str, segment: int | None = None) -> FrameHeader:
+        (frame, geometry, scale_ns, _), source, rate = (
+            delivery.scaled,
+            delivery.source,
+            delivery.rate,
+        )
+        if self._planes is None:
+            self._planes = () if self._encoding == "jpeg" else _packed_planes(frame)
+        matrix, range, siting, transfer, primaries = frame.color
+        return FrameHeader(
+            v=1,
+            stream=self._stream,
+            run=self.run,
+            seq=delivery.seq,
+            pts=source.pts,
+            captured_ns=source.captured_ns,
+            width=frame.width,
+            height=frame.height,
+            format=frame.format,
+            encoding=self._encoding,
+            planes=self._planes,
+            matrix=matrix,
+            range=range,
+            siting=siting,
+            transfer=transfer,
+            primaries=primaries,
+            source_size=geometry.source_size,
+            crop=geometry.crop,
+            content=geometry.content,
+            align=geometry.align,
+            pixel_aspect=delivery.pixel_aspect.as_integer_ratio(),
+            fps=rate.as_integer_ratio() if rate else None,
+            delivery=mode,
+            read_ms=source.read_ns / 1e6,
+            scale_ms=scale_ns / 1e6,
+            segment=segment,
+        )
+
+    def end(self, frames: int, complete: bool, remaining: int) -> EndHeader:
+        return EndHeader(
+            v=1,
+            stream=self._stream,
+            run=self.run,
+            frames=frames,
+            complete=complete,
+            remaining=remaining,
+        )
+
+
+def _packed_planes(frame: Frame) -> tuple[Plane, ...]:
+    planes, offset = [], 0
+    layout = pixel_format(frame.format).row_layout(frame.size)
+    for plane, (rows, row_bytes) in zip(frame.planes, layout, strict=True):
+        planes.append(Plane(offset, row_bytes, plane.shape))
+        offset += rows * row_bytes
+    return tuple(planes)

@@ -1,0 +1,105 @@
+"""A still image, or a numbered sequence of them."""
+
+import os
+import shutil
+from pathlib import Path
+
+from pipeline import filetypes, locks
+from pipeline.config.output import OutputConfig
+from pipeline.config.source import SourceConfig
+from pipeline.context import Context
+from pipeline.errors import ConfigError, PipelineError, explained
+from pipeline.picture import Delivery
+from pipeline.sinks.base import Ending, Shape, Sink
+from pipeline.sinks.destination import (
+    Destination,
+    check_folder,
+    check_target,
+    is_stream,
+    partial_name,
+    publish,
+)
+from pipeline.sinks.stills import StillEncoder, nearest_still
+from pipeline.sinks.writers import write_all
+
+
+class ImageSink(Sink):
+    """A job's images wait in a hidden folder until the last is made. An endless run's do not."""
+
+    def __init__(self, config: OutputConfig, source: SourceConfig, context: Context) -> None:
+        super().__init__(config, source, context)
+        assert config.file
+        self._template, self._action = config.file, f"write {config.label}"
+        self._is_sequence = filetypes.is_numbered(config.file)
+        self._codec = filetypes.IMAGES[f".{config.writer}"]
+        self._encoder = StillEncoder(self._codec, config.quality)
+        self._waiting_room = partial_name(Path(config.file)) if config.file != "-" else Path()
+        self._claim: int | None = None
+        self._stream: Destination | None = None
+        self._count = 0
+        with explained(self._action):
+            if not self._is_sequence:
+                check_target(config.file, bool(config.overwrite))
+                return
+            check_folder(Path(config.file))
+            for number in filetypes.existing_numbers(config.file):
+                check_target(str(filetypes.numbered(config.file, number)), bool(config.overwrite))
+
+    def nearest(self, shape: Shape) -> Shape:
+        return nearest_still(self._codec, shape)
+
+    def write(self, delivery: Delivery) -> None:
+        data = self._encoder.encode(delivery.frame, delivery.pixel_aspect)
+        with explained(self._action):
+            if self._stream or is_stream(self._template):
+                self._stream = self._stream or Destination.stream(self._template)
+                write_all(self._stream.file, data)
+                return
+            if self._count and not self._is_sequence and not self.source.is_endless:
+                hint = "number the name, as in frame_%04d.png, or set source.frames: 1"
+                raise ConfigError(f"{self._template} can hold one frame only; {hint}")
+            if self._claim is None:
+                self._claim = self._claim_waiting_room()
+            (self._waiting_room / str(self._count)).write_bytes(data)
+            if self.source.is_endless:
+                self._publish(self._count)
+            self._count += 1
+
+    def close(self, ending: Ending) -> None:
+        if self._stream:
+            self._stream.discard()
+        if self._claim is None:
+            return
+        try:
+            if ending is Ending.COMPLETE and not self.source.is_endless:
+                with explained(self._action):
+                    # The first goes last: it is what marks a sequence as finished.
+                    for index in reversed(range(self._count)):
+                        self._publish(index)
+                self._warn_of_leftovers()
+        finally:
+            shutil.rmtree(self._waiting_room, ignore_errors=True)
+            os.close(self._claim)
+
+    def _claim_waiting_room(self) -> int:
+        self._waiting_room.mkdir(exist_ok=True)
+        if (claim := locks.claim(self._waiting_room / "lock")) is None:
+            raise PipelineError(f"another process is writing {self._template}")
+        return claim
+
+    def _publish(self, index: int) -> None:
+        path, overwrite = Path(self._template), bool(self.config.overwrite)
+        if self._is_sequence:
+            path = filetypes.numbered(self._template, filetypes.FIRST_NUMBER + index)
+        # From an endless source, a single image is a snapshot that each frame renews.
+        publish(
+            self._waiting_room / str(index),
+            path,
+            overwrite or (index > 0 and not self._is_sequence),
+        )
+
+    def _warn_of_leftovers(self) -> None:
+        if self._is_sequence and (
+            older := len(filetypes.existing_numbers(self._template)) - self._count
+        ):
+            self.context.log.warning("%s has %d more images from before", self._template, older)

@@ -1,0 +1,111 @@
+"""Frames for unmodified imagezmq hubs: a JSON part and an array or a JPEG, with no topic."""
+
+import json
+import time
+from typing import Any
+
+import zmq
+
+from pipeline.context import STOP_POLL
+from pipeline.errors import HandshakeError
+from pipeline.picture import Delivery, Picture
+from pipeline.sinks.base import Dropped, Ending, Queueing, Shape
+from pipeline.sinks.formats import nearest_format
+from pipeline.sinks.publishing import DEFAULT_END_TIMEOUT, MessageSink, PublishingSink
+from pipeline.wire.link import Link
+
+REPLY_SECONDS = 5.0
+
+_POLL_MS = round(STOP_POLL * 1000)
+
+
+class _Imagezmq(MessageSink):
+    def nearest(self, shape: Shape) -> Shape:
+        if self.config.encoding == "jpeg" or self.config.scale.format:
+            return super().nearest(shape)
+        return nearest_format(shape, ["bgr24"])
+
+    def parts(self, delivery: Delivery) -> list[Any]:
+        frame = delivery.frame
+        fields: dict[str, Any] = {"msg": self.name, "seq": delivery.seq, "pts": delivery.source.pts}
+        if self.config.encoding != "jpeg":
+            first, shape = frame.planes[0], frame.planes[0].shape
+            if len(frame.planes) > 1:  # stacked in rows of the first plane, as OpenCV holds I420
+                samples = sum(plane.size for plane in frame.planes)
+                shape = (
+                    (samples,) if samples % frame.width else (samples // frame.width, frame.width)
+                )
+            fields |= {"dtype": first.dtype.name, "shape": shape, "format": frame.format}
+        return [json.dumps(fields).encode(), self.payload(delivery)]
+
+
+class BroadcastSink(_Imagezmq, PublishingSink):
+    def prefix(self) -> bytes:
+        return b"{"
+
+    def write(self, delivery: Delivery) -> None:
+        self.send(self.parts(delivery), delivery.seq)
+
+    def close(self, ending: Ending) -> None:
+        try:
+            if self.is_lossless and ending is Ending.COMPLETE:
+                self.publisher.end(self.topic, None, self.config.end_timeout or DEFAULT_END_TIMEOUT)
+        finally:
+            super().close(ending)
+
+
+class RequestSink(_Imagezmq):
+    """The hub answers each frame. One that it had not answered when it went away is sent again."""
+
+    def open(self) -> None:
+        # These let a REQ socket send again without a reply, and ignore a stale one.
+        options = {zmq.REQ_RELAXED: 1, zmq.REQ_CORRELATE: 1, zmq.MAXMSGSIZE: 1 << 20}
+        self._link = Link(zmq.REQ, self.endpoint, binds=False, keys=self.keys, options=options)
+
+    def begin(self, first: Picture) -> Queueing:
+        super().begin(first)
+        return Queueing.QUEUED if self.is_lossless else Queueing.NEWEST
+
+    def write(self, delivery: Delivery) -> None:
+        parts = self.parts(delivery)
+        while not self._exchange(parts):
+            if not self.is_lossless:
+                raise Dropped("no hub")
+
+    def _exchange(self, parts: list[Any]) -> bool:
+        link, log = self._link, self.context.log
+        self._tend()
+        if not link.socket.poll(_POLL_MS, zmq.POLLOUT):
+            log.info("waiting for a hub on %s", self.endpoint)
+            return False
+        losses, deadline = link.losses, time.monotonic() + REPLY_SECONDS
+        try:
+            link.socket.send_multipart(parts, zmq.NOBLOCK, copy=False)
+        except zmq.Again:
+            return False
+        while not link.socket.poll(_POLL_MS):
+            self._tend()
+            if link.losses != losses:
+                log.warning("the hub on %s went away", self.endpoint)
+                return False
+            if time.monotonic() > deadline:
+                log.warning("the hub on %s has not answered for %g s", self.endpoint, REPLY_SECONDS)
+                deadline += REPLY_SECONDS
+                if not self.is_lossless:
+                    link.redial()
+                    return False
+        try:
+            link.socket.recv_multipart(zmq.NOBLOCK)
+        except zmq.Again:  # it was a stale reply
+            return False
+        return True
+
+    def _tend(self) -> None:
+        self.context.check()
+        if refusal := self._link.tend():
+            if not self.source.is_endless:
+                raise HandshakeError(refusal)
+            self.context.log.warning("%s", refusal)
+
+    def close(self, ending: Ending) -> None:
+        self._link.close()

@@ -1,0 +1,105 @@
+"""A writer lays frames out in an open file. Here are the raw and Y4M ones."""
+
+import select
+from io import FileIO
+from typing import Protocol
+
+from pipeline.config.output import OutputConfig
+from pipeline.logs import Log
+from pipeline.picture import DEFAULT_RATE, Delivery
+from pipeline.sinks.base import Shape
+from pipeline.sinks.formats import nearest_format
+from scaler import Color, pixel_format
+
+_Y4M_SPACES = {
+    "gray": "mono",
+    "gray16le": "mono16",
+    **{f"yuv{j}{chroma}p": chroma for chroma in ("420", "422", "444") for j in ("", "j")},
+    **{f"yuv{c}p{depth}le": f"{c}p{depth}" for c in ("420", "422", "444") for depth in (10, 12)},
+}
+_Y4M_SITINGS = {"center": "420jpeg", "left": "420mpeg2", "topleft": "420paldv"}
+
+
+class Writer(Protocol):
+    """It may write several files, one after another. Failures are OSError or PipelineError."""
+
+    def nearest(self, shape: Shape) -> Shape: ...
+
+    def start(self, file: FileIO, first: Delivery) -> None: ...
+
+    def write(self, delivery: Delivery) -> None: ...
+
+    def finish(self) -> None: ...
+
+    def abandon(self) -> None:
+        """Let go of the file quickly, whatever state it is in."""
+
+
+def make_writer(config: OutputConfig, log: Log, is_recording: bool) -> Writer:
+    if config.writer == "raw":
+        return RawWriter(config, log)
+    if config.writer == "y4m":
+        return Y4mWriter(config, log)
+    from pipeline.sinks.encoded import EncodedWriter
+
+    return EncodedWriter(config, is_recording)
+
+
+def write_all(file: FileIO, data: bytes | memoryview) -> None:
+    rest = memoryview(data)
+    while rest:
+        if (count := file.write(rest)) is None:  # we were handed a non-blocking pipe
+            select.select([], [file], [])
+        rest = rest[count or 0 :]
+
+
+class RawWriter:
+    def __init__(self, config: OutputConfig, log: Log) -> None:
+        self._config, self._log = config, log
+
+    def nearest(self, shape: Shape) -> Shape:
+        return self._noting_matrix(shape)
+
+    def _noting_matrix(self, shape: Shape) -> Shape:
+        assumed = Color().completed(pixel_format(shape.format), shape.size).matrix
+        if shape.color.matrix != assumed and not self._config.scale.matrix:
+            template = "%s cannot say that it is %s, and players will assume %s; %s converts it"
+            fix = f"scale.matrix: {assumed}"
+            self._log.info(template, self._config.label, shape.color.matrix, assumed, fix)
+        return shape
+
+    def start(self, file: FileIO, first: Delivery) -> None:
+        self._file = file
+
+    def write(self, delivery: Delivery) -> None:
+        write_all(self._file, delivery.frame.data)
+
+    def finish(self) -> None:
+        pass
+
+    def abandon(self) -> None:
+        pass
+
+
+class Y4mWriter(RawWriter):
+    def nearest(self, shape: Shape) -> Shape:
+        shape = nearest_format(shape, _Y4M_SPACES)
+        if _Y4M_SPACES[shape.format] != "420" and pixel_format(shape.format).subsampling != (1, 1):
+            shape = shape._replace(color=shape.color._replace(siting="left"))  # it has no other tag
+        return self._noting_matrix(shape)
+
+    def start(self, file: FileIO, first: Delivery) -> None:
+        self._file = file
+        frame, rate, aspect = first.frame, first.rate or DEFAULT_RATE, first.pixel_aspect
+        if (space := _Y4M_SPACES[frame.format]) == "420":
+            space = _Y4M_SITINGS[frame.color.siting or "left"]
+        header = (
+            f"YUV4MPEG2 W{frame.width} H{frame.height} F{rate.numerator}:{rate.denominator} Ip "
+            f"A{aspect.numerator}:{aspect.denominator} C{space} "
+            f"XCOLORRANGE={str(frame.color.range).upper()}\n"
+        )
+        write_all(file, header.encode())
+
+    def write(self, delivery: Delivery) -> None:
+        write_all(self._file, b"FRAME\n")
+        super().write(delivery)

@@ -1,0 +1,63 @@
+"""Frames in this project's own wire format; see docs/wire.md."""
+
+import grp
+
+from pipeline.config.output import OutputConfig
+from pipeline.config.source import SourceConfig
+from pipeline.context import Context
+from pipeline.errors import ConfigError
+from pipeline.picture import Delivery
+from pipeline.sinks.base import Ending, Shape
+from pipeline.sinks.headers import HeaderWriter
+from pipeline.sinks.publishing import DEFAULT_END_TIMEOUT, PublishingSink
+from pipeline.wire.header import encode_header
+from pipeline.wire.shm import Ring
+from scaler import Frame
+
+
+class ZmqSink(PublishingSink):
+    def __init__(self, config: OutputConfig, source: SourceConfig, context: Context) -> None:
+        super().__init__(config, source, context)
+        self._headers = HeaderWriter(context.name, config.encoding or "raw")
+        self._ring: Ring | None = None
+        self._group: int | None = None
+        if name := config.group:
+            try:
+                self._group = int(name) if name.isdecimal() else grp.getgrnam(name).gr_gid
+            except KeyError:
+                raise ConfigError(f"{config.label}: there is no group {name!r}") from None
+
+    def open(self) -> None:
+        super().open()
+        self.topic.run = self._headers.run
+        if self.config.encoding == "shm":
+            try:
+                self._ring = Ring(self._headers.run, self._group)
+            except BaseException:
+                super().close(Ending.CUT_SHORT)
+                raise
+
+    def canvas(self, shape: Shape) -> Frame | None:
+        return self._ring.claim(shape.size, shape.format) if self._ring else None
+
+    def write(self, delivery: Delivery) -> None:
+        mode = "lossless" if self.is_lossless else "latest"
+        segment = self._ring.publish(delivery.frame, delivery.seq) if self._ring else None
+        header = encode_header(self._headers.frame(delivery, mode, segment))
+        payload = b"" if self._ring else self.payload(delivery)
+        self.send([self.topic.prefix, header, payload], delivery.seq)
+
+    def close(self, ending: Ending) -> None:
+        def end_message(remaining: int) -> list[bytes]:
+            header = self._headers.end(self.topic.sent, ending is Ending.COMPLETE, remaining)
+            return [self.topic.prefix, encode_header(header), b""]
+
+        try:
+            if ending is not Ending.REPLACED:
+                patience = self.config.end_timeout or DEFAULT_END_TIMEOUT
+                is_owed = self.is_lossless and ending is Ending.COMPLETE
+                self.publisher.end(self.topic, end_message, patience if is_owed else None)
+        finally:
+            super().close(ending)
+            if self._ring:
+                self._ring.close()

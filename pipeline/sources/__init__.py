@@ -1,0 +1,44 @@
+"""A source is a generator of pictures: `source(config, context)`.
+
+It opens on the first `next` and closes when the generator does, both on the thread that reads it.
+It raises PipelineError with the cause when it cannot go on.
+"""
+
+from pipeline import filetypes
+from pipeline.config.source import SourceConfig
+from pipeline.context import Context
+from pipeline.errors import explained
+from pipeline.picture import Pictures
+from pipeline.sources import pattern, raw, y4m
+from pipeline.sources.reader import ByteReader
+
+
+def read_source(config: SourceConfig, context: Context) -> Pictures:
+    if config.pattern:
+        yield from pattern.bars(config)
+    elif config.zmq:
+        from pipeline.sources.zeromq import subscribe
+
+        yield from subscribe(config, context)
+    else:
+        with explained(f"read {config.label}"):
+            yield from _read_path(config, context)
+
+
+def _read_path(config: SourceConfig, context: Context) -> Pictures:
+    if config.is_url or config.is_device or filetypes.is_numbered(config.path or ""):
+        yield from _decode(config, context, None)
+        return
+    with ByteReader(config, context) as reader:
+        if reader.peek(len(y4m.MAGIC)) == y4m.MAGIC or config.extension == ".y4m":
+            yield from y4m.read_y4m(reader, config, context)
+        elif config.is_raw:
+            yield from raw.read_raw(reader, config, context)
+        else:
+            yield from _decode(config, context, None if reader.size is not None else reader)
+
+
+def _decode(config: SourceConfig, context: Context, pipe: ByteReader | None) -> Pictures:
+    from pipeline.sources.decoded import read_decoded
+
+    return read_decoded(config, context, pipe)

@@ -1,0 +1,173 @@
+"""Decoded frames as a player would show them: deinterlaced, upright, in a format the scaler has."""
+
+import math
+import struct
+from collections import deque
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+
+import av
+import av.filter
+from av.sidedata.sidedata import Type
+
+from pipeline.config.source import SourceConfig
+from pipeline.context import Context
+from pipeline.errors import PipelineError, explained
+from pipeline.picture import Picture, Pictures
+from scaler import FORMATS, MAX_SIDE, Color, Frame
+from scaler.color import Siting
+from scaler.formats import Size
+
+# A frame, its pts, and when the work on it began (0 leaves that to the intake).
+Timed = tuple[av.VideoFrame, float | None, int]
+Filters = tuple[tuple[str, str | None], ...]
+
+# By the signs of the display matrix's upper left 2x2.
+_TURNS: dict[tuple[int, ...], Filters] = {
+    (1, 0, 0, 1): (),
+    (-1, 0, 0, 1): (("hflip", None),),
+    (1, 0, 0, -1): (("vflip", None),),
+    (-1, 0, 0, -1): (("hflip", None), ("vflip", None)),
+    (0, 1, -1, 0): (("transpose", "clock"),),
+    (0, -1, 1, 0): (("transpose", "cclock"),),
+    (0, 1, 1, 0): (("transpose", "cclock_flip"),),
+    (0, -1, -1, 0): (("transpose", "clock_flip"),),
+}
+_YADIF = {None: "deint=interlaced", "t": "parity=tff", "b": "parity=bff"}
+
+
+class Display:
+    def __init__(
+        self,
+        config: SourceConfig,
+        context: Context,
+        rate: Fraction | None,
+        pixel_aspect: Fraction,
+        siting: Siting | None,
+        fields: str | None = None,  # "t" or "b": every frame is interlaced, with this field first
+    ) -> None:
+        self._config, self._log = config, context.log
+        self._rate, self._aspect, self._siting, self._fields = rate, pixel_aspect, siting, fields
+        self._conversions: dict[str, str] = {}
+        self._reformatter = av.video.reformatter.VideoReformatter()
+
+    def show(self, frames: Iterable[Timed]) -> Pictures:
+        with explained(f"read {self._config.label}", av.FFmpegError):
+            for frame, pts, started in self._filtered(frames):
+                if frame.format.name not in FORMATS:
+                    frame = self._converted(frame)
+                view = Frame.from_av(frame)
+                if self._siting:
+                    view.color = view.color._replace(siting=self._siting)
+                yield Picture(view, pts, self._rate, self._aspect, started_ns=started)
+
+    def _filtered(self, frames: Iterable[Timed]) -> Iterator[Timed]:
+        turn: Filters | None = None
+        deinterlace: Filters = ()
+        chain: _Chain | None = None
+        for timed in frames:
+            frame = timed[0]
+            if max(frame.width, frame.height) > MAX_SIDE:
+                size = f"{frame.width}x{frame.height}"
+                raise PipelineError(f"{self._config.label} is {size}; the limit is {MAX_SIDE}")
+            if turn is None:
+                turn = self._turn(frame) if self._config.rotate else ()
+            is_interlaced = self._fields or frame.interlaced_frame
+            if is_interlaced and self._config.deinterlace and not deinterlace:
+                self._log.info("deinterlacing %s", self._config.label)
+                deinterlace = (("yadif", _YADIF[self._fields]),)
+            if not (filters := deinterlace + turn):
+                yield timed
+                continue
+            if chain is None or chain.key != _Chain.key_of(frame, filters):
+                yield from chain.push(None) if chain else ()
+                chain = _Chain(frame, filters)
+            yield from chain.push(timed)
+        yield from chain.push(None) if chain else ()
+
+    def _turn(self, frame: av.VideoFrame) -> Filters:
+        if (matrix := frame.side_data.get(Type.DISPLAYMATRIX)) is None:
+            return ()
+        a, b, _, c, d = struct.unpack_from("5i", bytes(matrix))
+        unit = max(abs(a), abs(b), abs(c), abs(d), 1)
+        signs = tuple(int(math.copysign(abs(value) > unit / 50, value)) for value in (a, b, c, d))
+        if (filters := _TURNS.get(signs)) is None:
+            template = "%s is tilted by %d degrees; only quarter turns are applied"
+            self._log.warning(template, self._config.label, frame.rotation)
+            return ()
+        if filters:
+            self._log.info("turning %s upright, as its metadata says", self._config.label)
+        if not signs[0]:
+            self._aspect = 1 / self._aspect
+        return filters
+
+    def _converted(self, frame: av.VideoFrame) -> av.VideoFrame:
+        name = frame.format.name
+        if name not in self._conversions:
+            self._conversions[name] = _nearest(frame.format)
+            self._log.info("converting %s to %s with FFmpeg", name, self._conversions[name])
+        return self._reformatter.reformat(frame, format=self._conversions[name], threads=1)
+
+
+class _Chain:
+    """FFmpeg's filters, for frames of one size and format. One comes out for each that goes in."""
+
+    @staticmethod
+    def key_of(frame: av.VideoFrame, filters: Filters) -> tuple[object, ...]:
+        return filters, frame.width, frame.height, frame.format.name, frame.color_range
+
+    def __init__(self, frame: av.VideoFrame, filters: Filters) -> None:
+        self.key = self.key_of(frame, filters)
+        self._waiting: deque[tuple[float | None, int]] = deque()
+        self._pushed = 0
+        self._graph = graph = av.filter.Graph()
+        graph.threads = 1
+        source = (
+            f"video_size={frame.width}x{frame.height}:pix_fmt={frame.format.name}:time_base=1/25"
+            f":colorspace={int(frame.colorspace)}:range={int(frame.color_range)}"
+        )
+        nodes = (graph.add(*node) for node in (("buffer", source), *filters, ("buffersink", None)))
+        graph.link_nodes(*nodes).configure()
+
+    def push(self, timed: Timed | None) -> Iterator[Timed]:
+        """None flushes."""
+        if timed:
+            self._waiting.append(timed[1:])
+            timed[0].pts = self._pushed = self._pushed + 1  # the real one may be missing
+        self._graph.vpush(timed[0] if timed else None)
+        while True:
+            try:
+                frame = self._graph.vpull()
+            except (av.BlockingIOError, av.EOFError):
+                return
+            yield frame, *self._waiting.popleft()
+
+
+def _nearest(format: av.VideoFormat) -> str:
+    """The scaler's format that loses least."""
+    components = format.components
+    depth = max(component.bits for component in components)
+    has_alpha = format.has_palette or len(components) in (2, 4)
+    chroma = {(1, 1): "420", (1, 2): "422"}.get((format.chroma_width(2), format.chroma_height(2)))
+    if has_alpha:
+        return "yuva420p" if chroma == "420" else "rgba"
+    if format.is_rgb or format.is_bayer:
+        return "rgb48le" if depth > 8 else "rgb24"
+    if len(components) == 1:
+        return "gray16le" if depth > 8 else "gray"
+    if format.chroma_width(4) == 1:  # 4:1:1 and 4:1:0 fit in less than 4:4:4, but are rare
+        chroma = None
+    family = "yuvj" if format.name.startswith("yuvj") else "yuv"
+    return f"{family}{chroma or 444}p" + ("" if depth <= 8 else "10le" if depth <= 10 else "12le")
+
+
+def unpacked(
+    bodies: Iterable[memoryview], size: Size, format: str, color: Color
+) -> Iterator[av.VideoFrame]:
+    """Raw frames in any of FFmpeg's formats."""
+    codec = av.CodecContext.create("rawvideo", "r")
+    assert isinstance(codec, av.VideoCodecContext)
+    codec.width, codec.height, codec.pix_fmt = *size, format
+    codec.color_range = {"limited": 1, "full": 2, None: 0}[color.range]
+    for body in bodies:
+        yield from codec.decode(av.Packet(bytes(body)))

@@ -1,0 +1,75 @@
+"""Headerless frames, packed or with the padding of a camera's dump."""
+
+import itertools
+import time
+
+import numpy as np
+
+from pipeline.config.source import MAX_FRAME_BYTES, SourceConfig
+from pipeline.config.values import NAMED_SIZES
+from pipeline.context import Context
+from pipeline.errors import ConfigError, PipelineError
+from pipeline.picture import DEFAULT_RATE, Picture, Pictures, Pool
+from pipeline.sources import geometries
+from pipeline.sources.reader import ByteReader
+from scaler import Frame, pixel_format
+from scaler.formats import Size
+from scaler.frame import place_planes
+
+
+def read_raw(reader: ByteReader, config: SourceConfig, context: Context) -> Pictures:
+    named = geometries.from_name(config.path or "")
+    size = config.size or named.size or NAMED_SIZES["cif"]
+    format = config.format or named.format or "yuv420p"
+    rate = config.fps or named.rate or DEFAULT_RATE
+    length = _frame_length(config, size, format)
+    geometry = f"{size[0]}x{size[1]} {format}"
+
+    if not (config.size or named.size) and reader.size and reader.size % length:
+        hint = geometries.fitting(reader.size, size, format)
+        raise ConfigError(f"{config.label} is raw, so it needs source.size (--in-size); {hint}")
+    if not (config.size and config.format):
+        basis = "by its name" if named.size or named.format else "by default"
+        context.log.info("reading %s as %s, %s", config.label, geometry, basis)
+    if reader.size is not None:
+        context.stats.expected = reader.size // length
+
+    def allocate() -> tuple[memoryview, Frame]:
+        memory = np.empty(length, np.uint8).data
+        strides = config.strides or [row for _, row in pixel_format(format).row_layout(size)]
+        frame = Frame.from_buffer(memory, size, format, strides=strides, offsets=config.offsets)
+        return memory, frame
+
+    pool, period = Pool(allocate), 1 / float(rate)
+    for index in itertools.count():
+        reader.wait()
+        started, lease = time.monotonic_ns(), pool.lease()
+        memory, frame = lease.buffer
+        if (filled := reader.fill(memory)) < length:
+            break
+        yield Picture(frame, index * period, rate, lease=lease, started_ns=started)
+    if filled:
+        hint = geometries.fitting(index * length + filled, size, format)
+        if not index:
+            problem = f"has {filled} bytes, and one {geometry} frame takes {length}"
+            raise PipelineError(f"{config.label} {problem}; {hint}")
+        template = "%s has %d bytes left over after %d frames of %s; %s"
+        context.log.warning(template, config.label, filled, index, geometry, hint)
+
+
+def _frame_length(config: SourceConfig, size: Size, format: str) -> int:
+    layout = pixel_format(format)
+    try:
+        places, needed = place_planes(layout, size, config.strides, config.offsets)
+    except (TypeError, ValueError) as error:
+        raise ConfigError(f"source: {error}") from None
+    if config.frame_bytes and config.frame_bytes < needed:
+        raise ConfigError(f"source.frame_bytes is {config.frame_bytes}, but planes reach {needed}")
+    # The last row has its padding too.
+    padded = max(
+        top + (rows * stride if stride > 0 else -stride)
+        for (top, stride), (rows, _) in zip(places, layout.row_layout(size), strict=True)
+    )
+    if (length := config.frame_bytes or padded) > MAX_FRAME_BYTES:
+        raise ConfigError(f"source: a frame would take {length} bytes; the limit is 2 GiB")
+    return length

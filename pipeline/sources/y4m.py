@@ -1,0 +1,138 @@
+"""YUV4MPEG2: a line of tags, then raw frames that each follow a FRAME line."""
+
+import itertools
+import re
+import time
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.config.source import SourceConfig
+from pipeline.context import Context
+from pipeline.errors import PipelineError
+from pipeline.picture import DEFAULT_RATE, SQUARE, Lease, Picture, Pictures, Pool
+from pipeline.sources.reader import ByteReader
+from scaler import FORMATS, MAX_SIDE, Color, Frame
+from scaler.color import Range, Siting
+from scaler.formats import Size, subsampled
+
+MAGIC = b"YUV4MPEG2 "
+MAX_LINE = 4096
+
+_FRAME = b"FRAME\n"
+_SUBSAMPLING = {"420": (2, 2), "422": (2, 1), "411": (4, 1), "444": (1, 1)}
+_SITINGS: dict[str, Siting] = {
+    "420": "center",
+    "420jpeg": "center",
+    "420mpeg2": "left",
+    "420paldv": "topleft",
+}
+_RANGES: dict[str, Range] = {"FULL": "full", "LIMITED": "limited"}
+
+
+class Header(NamedTuple):
+    size: Size
+    format: str  # FFmpeg's name, which the scaler may lack
+    frame_bytes: int
+    color: Color
+    rate: Fraction | None
+    pixel_aspect: Fraction
+    interlacing: str
+
+
+def parse_header(line: bytes) -> Header:
+    """Raises ValueError."""
+    if not line.startswith(MAGIC):
+        raise ValueError("it does not start with YUV4MPEG2")
+    if not line.endswith(b"\n"):
+        too_long = len(line) >= MAX_LINE
+        raise ValueError(f"its header is {f'over {MAX_LINE} bytes' if too_long else 'cut short'}")
+    words = line.decode("latin-1").split()[1:]
+    tags = {word[0]: word[1:] for word in words}
+    extras = dict(word[1:].upper().partition("=")[::2] for word in words if word[0] == "X")
+    size = _side(tags, "W"), _side(tags, "H")
+    space = tags.get("C", extras.get("YSCSS", "420jpeg")).lower()
+    color = Color(range=_RANGES.get(extras.get("COLORRANGE", "")), siting=_SITINGS.get(space))
+    aspect = _ratio(tags, "A") or SQUARE
+    return Header(size, *_layout(space, size), color, _ratio(tags, "F"), aspect, tags.get("I", "p"))
+
+
+def _side(tags: dict[str, str], tag: str) -> int:
+    if not re.fullmatch("[0-9]{1,9}", text := tags.get(tag, "")) or not 0 < int(text) <= MAX_SIDE:
+        raise ValueError(f"its {tag} tag must be from 1 to {MAX_SIDE}, not {text[:20]!r}")
+    return int(text)
+
+
+def _ratio(tags: dict[str, str], tag: str) -> Fraction | None:
+    if not (match := re.fullmatch("([0-9]{1,9}):([0-9]{1,9})", tags.get(tag, "0:0"))):
+        raise ValueError(f"its {tag} tag must be like {tag}30:1, not {tags[tag][:20]!r}")
+    return Fraction(int(match[1]), int(match[2])) if int(match[1]) and int(match[2]) else None
+
+
+def _layout(space: str, size: Size) -> tuple[str, int]:
+    pixels = size[0] * size[1]
+    if space == "444alpha":
+        return "yuva444p", 4 * pixels
+    if match := re.fullmatch("mono(9|10|12|16)?", space):
+        return (f"gray{match[1]}le", 2 * pixels) if match[1] else ("gray", pixels)
+    space = "420" if space in _SITINGS else space
+    if not (match := re.fullmatch("(411)|(420|422|444)(?:p(9|10|12|14|16))?", space)):
+        raise ValueError(f"its colour space {space[:20]!r} is unknown")
+    chroma, depth = match[1] or match[2], match[3]
+    width, height = subsampled(size, _SUBSAMPLING[chroma])
+    samples = pixels + 2 * width * height
+    return (f"yuv{chroma}p{depth}le", 2 * samples) if depth else (f"yuv{chroma}p", samples)
+
+
+def read_y4m(reader: ByteReader, config: SourceConfig, context: Context) -> Pictures:
+    try:
+        header = parse_header(line := reader.line(len(MAGIC), MAX_LINE))
+    except ValueError as error:
+        raise PipelineError(f"{config.label} is not valid Y4M: {error}") from None
+    if config.size or config.format:
+        context.log.warning("%s is Y4M, so its own size and format hold", config.label)
+    if header.interlacing == "m":
+        context.log.warning("%s mixes field orders; it is read as progressive", config.label)
+    if reader.size is not None:
+        context.stats.expected = (reader.size - len(line)) // (len(_FRAME) + header.frame_bytes)
+    rate = config.fps or header.rate or DEFAULT_RATE
+    fields = header.interlacing if config.deinterlace and header.interlacing in ("t", "b") else None
+
+    bodies = _bodies(reader, header.frame_bytes, config.label, context)
+    if fields or header.format not in FORMATS:
+        from pipeline.sources.display import Display, unpacked
+
+        display = Display(config, context, rate, header.pixel_aspect, header.color.siting, fields)
+        frames = unpacked(
+            (body.buffer for body, _ in bodies), header.size, header.format, header.color
+        )
+        yield from display.show((frame, float(i / rate), 0) for i, frame in enumerate(frames))
+        return
+    period = 1 / float(rate)
+    for index, (body, started) in enumerate(bodies):
+        frame = Frame.from_buffer(body.buffer, header.size, header.format, color=header.color)
+        yield Picture(frame, index * period, rate, header.pixel_aspect, body, started_ns=started)
+
+
+def _bodies(
+    reader: ByteReader, length: int, label: str, context: Context
+) -> Iterator[tuple[Lease[memoryview], int]]:
+    """Each whole frame's bytes, with the time at which they began to come."""
+    pool = Pool(lambda: np.empty(length, np.uint8).data)
+    for index in itertools.count():
+        if not (line := reader.line(len(_FRAME), MAX_LINE)):
+            return
+        if line[:6] not in (_FRAME, b"FRAME ") and not _FRAME.startswith(line):
+            raise PipelineError(f"{label} has lost its framing: frame {index} has no FRAME line")
+        if len(line) >= MAX_LINE:
+            raise PipelineError(f"{label}: frame {index}'s FRAME line is over {MAX_LINE} bytes")
+        started, body = time.monotonic_ns(), pool.lease()
+        if (filled := reader.fill(body.buffer)) < length:
+            problem = f"is cut short: frame {index} has {filled} of its {length} bytes"
+            if not index:
+                raise PipelineError(f"{label} {problem}")
+            context.log.warning("%s %s", label, problem)
+            return
+        yield body, started

@@ -1,0 +1,1 @@
+"""Frames over ZeroMQ, both ends. docs/wire.md is the specification."""

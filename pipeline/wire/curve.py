@@ -1,0 +1,114 @@
+"""CURVE keys: making them, reading them, and putting them on a socket."""
+
+import os
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import zmq
+from zmq.auth.certs import create_certificates, load_certificate
+from zmq.utils import z85
+
+from pipeline.errors import ConfigError, explained, reason
+from pipeline.logs import Log
+
+if TYPE_CHECKING:
+    from zmq.auth.thread import ThreadAuthenticator
+
+PathLike = str | os.PathLike[str]
+
+
+class Curve:
+    """The side that binds lists whom to `allow`; the side that connects knows the `server_key`."""
+
+    def __init__(
+        self,
+        secret_key: PathLike,
+        *,
+        server_key: PathLike | None = None,
+        allow: PathLike | Iterable[PathLike] = (),
+    ) -> None:
+        if not zmq.has("curve"):
+            raise ConfigError("this build of ZeroMQ has no CURVE, so it cannot encrypt")
+        self._public, secret = _read_key(Path(secret_key))
+        if secret is None:
+            raise ConfigError(f"{secret_key} holds no secret key; its name ends in .key_secret")
+        if zmq.curve_public(secret) != self._public:
+            raise ConfigError(f"the two keys in {secret_key} do not belong together")
+        self._secret = secret
+        self._server = _read_key(Path(server_key))[0] if server_key else None
+        self._allow = tuple(map(Path, [allow] if isinstance(allow, str | os.PathLike) else allow))
+        for path in self._allowed_files():
+            _read_key(path)
+        self._log = Log()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Curve) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def protect(self, socket: "zmq.Socket[bytes]", binds: bool) -> "ThreadAuthenticator | None":
+        """Call it before the socket binds or connects, and stop the result after it closes."""
+        if not (self._allow if binds else self._server):
+            raise ConfigError(
+                f"curve needs {'allow to bind' if binds else 'server_key to connect'}"
+            )
+        socket.curve_secretkey, socket.curve_publickey = self._secret, self._public
+        if not binds:
+            socket.curve_serverkey = self._server
+            return None
+        from zmq.auth.thread import ThreadAuthenticator
+
+        socket.curve_server, socket.zap_domain = True, b"scaler-pipe"
+        authenticator = ThreadAuthenticator(socket.context)
+        authenticator.configure_curve_callback("scaler-pipe", self)
+        authenticator.start()
+        return authenticator
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        """The authenticator's question. Files are read each time, so a new key needs no restart."""
+        for path in self._allowed_files():
+            try:
+                if _read_key(path)[0] == key:
+                    return True
+            except ConfigError as error:
+                self._log.warning("%s", str(error))
+        self._log.warning("refused the key %s, which is not in curve.allow", key.decode())
+        return False
+
+    def _allowed_files(self) -> list[Path]:
+        return [
+            f for path in self._allow for f in (path.glob("*.key") if path.is_dir() else [path])
+        ]
+
+    def _identity(self) -> tuple[object, ...]:
+        return self._public, self._server, self._allow
+
+
+def _read_key(path: Path) -> tuple[bytes, bytes | None]:
+    try:
+        path.stat()  # for the system's own words if it is missing
+        keys = load_certificate(path)
+        if any(key is not None and len(z85.decode(key)) != 32 for key in keys):
+            raise ValueError
+    except OSError as error:
+        raise ConfigError(f"cannot read the key {path}: {reason(error)}") from None
+    except Exception:  # the decoder has several ways to fail
+        raise ConfigError(f"{path} is not a key; scaler-pipe --make-keys NAME makes one") from None
+    return keys
+
+
+def make_keys(name: Path) -> tuple[Path, Path]:
+    """NAME.key, to hand out, and NAME.key_secret, which only its owner can read."""
+    public, secret = (name.with_name(name.name + suffix) for suffix in (".key", ".key_secret"))
+    for path in (public, secret):
+        if os.path.lexists(path):
+            raise ConfigError(f"{path} exists, and a key is never replaced")
+    with explained(f"write {public}"), tempfile.TemporaryDirectory(dir=name.parent) as private:
+        made = create_certificates(private, name.name)
+        for source, target, mode in zip(made, (public, secret), (0o644, 0o600), strict=True):
+            Path(source).chmod(mode)
+            Path(source).rename(target)
+    return public, secret

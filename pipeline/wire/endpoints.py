@@ -1,0 +1,26 @@
+"""Endpoint names."""
+
+import ipaddress
+import re
+
+_TCP = re.compile(r"tcp://(\*|[\w.-]+|\[[0-9a-f:.]+(?:%\w+)?\]):([0-9]{1,5})/?", re.IGNORECASE)
+
+
+def parse_endpoint(text: str) -> str:
+    text = text.strip()
+    if text.lower().startswith("ipc://") and len(text) > len("ipc://"):
+        return "ipc://" + text[len("ipc://") :]
+    if not (match := _TCP.fullmatch(text)) or not 0 < int(match[2]) < 65536:
+        raise ValueError(f"expected tcp://HOST:PORT or ipc://PATH, not {text!r}")
+    host = match[1].lower()
+    # ZeroMQ binds addresses and interfaces, but no host names.
+    return f"tcp://{'127.0.0.1' if host == 'localhost' else host}:{int(match[2])}"
+
+
+def is_local(endpoint: str) -> bool:
+    if not (match := _TCP.fullmatch(endpoint)):
+        return True
+    try:
+        return ipaddress.ip_address(match[1].strip("[]")).is_loopback
+    except ValueError:
+        return match[1] == "lo"

@@ -1,0 +1,98 @@
+"""The JSON header of a message, and the small messages that go the other way."""
+
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from scaler import MAX_SIDE, Color
+from scaler.color import Matrix, Range, Siting
+from scaler.geometry import Align
+
+MAX_HEADER_BYTES = 16 << 10
+
+# A reader that confirms frames subscribes to HERE + "ID PREFIX", and sends TAKEN + "ID RUN COUNT".
+# No topic starts with the first byte, which is not UTF-8.
+HERE = b"\xffhere "
+TAKEN = b"\x02taken "
+# How many frames a lossless publisher may be ahead of such a reader.
+WINDOW = 4
+
+Side = Annotated[int, Meta(ge=1, le=MAX_SIDE)]
+Place = Annotated[int, Meta(ge=0, le=MAX_SIDE)]
+Count = Annotated[int, Meta(ge=0, le=(1 << 63) - 1)]
+Term = Annotated[int, Meta(ge=1, le=(1 << 31) - 1)]
+Code = Annotated[int, Meta(ge=0, le=255)]
+
+
+class Plane(Struct, frozen=True):
+    offset: Count
+    stride: Count
+    shape: tuple[int, ...]
+
+
+class _Header(Struct, frozen=True, kw_only=True, tag_field="type"):
+    v: Literal[1]
+    stream: str
+    run: Annotated[str, Meta(max_length=64)]
+
+
+class FrameHeader(_Header, frozen=True, kw_only=True, tag="frame"):
+    seq: Count
+    pts: float | None = None
+    captured_ns: Count = 0
+    width: Side
+    height: Side
+    format: str
+    encoding: str
+    planes: tuple[Plane, ...] = ()
+    matrix: Matrix | None = None
+    range: Range | None = None
+    siting: Siting | None = None
+    transfer: Code | None = None
+    primaries: Code | None = None
+    source_size: tuple[Side, Side] | None = None
+    crop: tuple[Place, Place, Side, Side] | None = None
+    content: tuple[Place, Place, Side, Side] | None = None
+    align: Align = "center"
+    pixel_aspect: tuple[Term, Term] = (1, 1)
+    fps: tuple[Term, Term] | None = None
+    delivery: str = "lossless"
+    read_ms: float = 0.0
+    scale_ms: float = 0.0
+    segment: Count | None = None
+
+    @property
+    def color(self) -> Color:
+        return Color(self.matrix, self.range, self.siting, self.transfer, self.primaries)
+
+
+class EndHeader(_Header, frozen=True, kw_only=True, tag="end"):
+    frames: Count
+    complete: bool = True
+    remaining: Count = 0
+
+
+class _Other(Struct):
+    v: Literal[1]
+    type: str
+
+
+encode_header = msgspec.json.Encoder().encode
+_decode = msgspec.json.Decoder(FrameHeader | EndHeader).decode
+
+
+def decode_header(data: memoryview) -> FrameHeader | EndHeader | None:
+    """None for a type of message that a later version has added. Raises ValueError."""
+    if len(data) > MAX_HEADER_BYTES:
+        raise ValueError(f"its header has {len(data)} bytes")
+    try:
+        try:
+            header: FrameHeader | EndHeader = _decode(data)
+        except msgspec.ValidationError:
+            if msgspec.json.decode(data, type=_Other).type in ("frame", "end"):
+                raise
+            return None
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise ValueError(f"its header is wrong: {error}") from None
+    return header

@@ -1,0 +1,49 @@
+"""A frame as an application receives it."""
+
+import time
+from fractions import Fraction
+
+from pipeline.wire.header import FrameHeader
+from scaler import Frame, Geometry, Rect
+
+
+class Message:
+    __slots__ = ("frame", "header", "latency", "missed", "received_ns", "topic")
+
+    def __init__(
+        self, topic: str, header: FrameHeader, frame: Frame, missed: int, received_ns: int
+    ) -> None:
+        self.topic, self.header, self.frame = topic, header, frame
+        self.missed = missed  # frames of this stream lost just before this one
+        self.received_ns = received_ns  # on the monotonic clock
+        # Seconds since the source was read. Across hosts it is as good as their clocks.
+        self.latency = (time.time_ns() - header.captured_ns) / 1e9
+
+    @property
+    def stream(self) -> str:
+        return self.header.stream
+
+    @property
+    def seq(self) -> int:
+        return self.header.seq
+
+    @property
+    def pts(self) -> float | None:
+        return self.header.pts
+
+    @property
+    def geometry(self) -> Geometry:
+        """Maps points and boxes in this frame back to the source's."""
+        header, size = self.header, self.frame.size
+        source = header.source_size or size
+        return Geometry(
+            source,
+            size,
+            Rect(*header.crop or (0, 0, *source)),
+            Rect(*header.content or (0, 0, *size)),
+            header.align,
+            Fraction(*header.pixel_aspect),
+        )
+
+    def __repr__(self) -> str:
+        return f"<Message {self.stream} {self.seq}: {self.frame!r}>"
