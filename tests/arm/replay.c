@@ -1,0 +1,85 @@
+/* Runs the recorded programs and compares every output byte, and the gaps between the rows. */
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cases.h"
+
+/* An odd gap before each row and after the last gives the rows every alignment. */
+enum { GAP = 19, FILLER = 0xa5 };
+
+typedef struct {
+    Planes planes;
+    uint8_t *memory;
+    size_t bytes;
+} Frame;
+
+static void *allocated(void *memory)
+{
+    if (memory) return memory;
+    perror("replay");
+    exit(EXIT_FAILURE);
+}
+
+/* Without `packed` bytes the rows hold filler too. */
+static Frame new_frame(const Shapes *shapes, const char *packed)
+{
+    Frame frame = {.bytes = GAP};
+    for (int p = 0; p < shapes->count; p++) frame.bytes += (size_t)(shapes->rows[p] * (shapes->row_bytes[p] + GAP));
+    frame.memory = memset(allocated(malloc(frame.bytes)), FILLER, frame.bytes);
+
+    uint8_t *row = frame.memory + GAP;
+    for (int p = 0; p < shapes->count; p++) {
+        frame.planes.data[p] = row;
+        frame.planes.stride[p] = shapes->row_bytes[p] + GAP;
+        for (int y = 0; y < shapes->rows[p]; y++, row += frame.planes.stride[p]) {
+            if (!packed) continue;
+            memcpy(row, packed, (size_t)shapes->row_bytes[p]);
+            packed += shapes->row_bytes[p];
+        }
+    }
+    return frame;
+}
+
+static bool gives_expected_bytes(const Case *test, const Program *program)
+{
+    const Frame source = new_frame(&program->source, test->source_bytes);
+    const Frame expected = new_frame(&program->output, test->expected_bytes);
+    const Frame output = new_frame(&program->output, NULL);
+    Workspace *workspace = allocated(new_workspace(program));
+    for (int slice = 0; slice < test->slices; slice++)
+        run_program(workspace, &source.planes, &output.planes, slice, test->slices);
+    free_workspace(workspace);
+    const bool same = memcmp(output.memory, expected.memory, output.bytes) == 0;
+    free(output.memory);
+    free(expected.memory);
+    free(source.memory);
+    return same;
+}
+
+/* Returns NULL if the case passes, or else what it needs. */
+static const char *replay(const Case *test)
+{
+    Program program = test->program;
+    Backend found[MAX_BACKENDS];
+    for (int i = find_backends(found); i--;)
+        if (strcmp(found[i].name, test->backend) == 0) program.backend = found[i];
+    if (!program.backend.name) return "a backend that this CPU runs";
+
+    const char *fault = link_program(&program);
+    if (fault) return fault;
+    return gives_expected_bytes(test, &program) ? NULL : "the same bytes as NumPy";
+}
+
+int main(void)
+{
+    int failed = 0;
+    for (const Case *test = cases; test < cases + case_count; test++) {
+        const char *fault = replay(test);
+        if (!fault) continue;
+        printf("FAILED %s: needs %s\n", test->name, fault);
+        failed++;
+    }
+    printf("%d passed, %d failed\n", case_count - failed, failed);
+    return failed ? EXIT_FAILURE : EXIT_SUCCESS;
+}

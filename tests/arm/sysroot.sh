@@ -1,0 +1,65 @@
+#!/usr/bin/env bash
+# Usage: sysroot.sh PYTHON FOLDER
+# Unpacks Debian's arm64 Python and the project's dependencies, and leaves the system as it is.
+# FOLDER/root/usr/bin/python then runs them under emulation.
+set -euo pipefail
+python=$1 folder=$2
+root=$folder/root
+
+requirements=$("$python" -c '
+import tomllib
+project = tomllib.load(open("pyproject.toml", "rb"))["project"]
+print(*project["dependencies"], *project["optional-dependencies"]["test"], "pytest-xdist", sep="\n")')
+recipe=$(cat "$0" - <<<"$requirements $folder" | sha256sum)
+[[ -f $root/recipe && $(<"$root/recipe") == "$recipe" ]] && exit
+
+unpack_debian() {
+    local apt=$folder/apt package
+    mkdir -p "$apt"/{lists,archives}/partial
+    touch "$apt/status"
+    # The machine's own sources, as an empty arm64 system sees them. Its hooks act on the real one.
+    cat >"$apt/config" <<END
+#clear APT::Architectures;
+#clear APT::Update;
+APT::Architecture "arm64";
+APT::Architectures { "arm64"; };
+APT::Sandbox::User "$(id -un)";
+Dir::Cache "$apt";
+Dir::State "$apt";
+Dir::State::status "$apt/status";
+END
+    apt-get -qq -c "$apt/config" update
+    apt-get -qq -c "$apt/config" autoclean
+    apt-get -qq -c "$apt/config" install --download-only --no-install-recommends \
+        python3 libpython3-dev libstdc++6
+    for package in "$apt"/archives/*.deb; do dpkg -x "$package" "$root"; done
+    [[ -e $root/lib ]] || ln -s usr/lib "$root/lib"
+}
+
+# With -0 this script is sys.executable, so child interpreters are emulated too.
+write_launcher() {
+    cat >"$root/usr/bin/python" <<END
+#!/bin/sh
+exec qemu-aarch64 -cpu cortex-a53 -L "$root" -0 "\$0" "$root/usr/bin/python3" -s "\$@"
+END
+    chmod +x "$root/usr/bin/python"
+}
+
+install_wheels() {
+    local version glibc minor platforms=(--platform manylinux2014_aarch64)
+    read -r version glibc < <("$root/usr/bin/python" -c '
+import platform, sysconfig
+print(sysconfig.get_python_version(), platform.libc_ver()[1])')
+    for minor in $(seq 17 "${glibc#2.}"); do platforms+=(--platform "manylinux_2_${minor}_aarch64"); done
+    "$python" -m pip install --quiet --disable-pip-version-check --root-user-action ignore \
+        --cache-dir "$folder/pip" --only-binary :all: --python-version "$version" "${platforms[@]}" \
+        --no-warn-conflicts --target "$root/usr/lib/python3/dist-packages" \
+        --requirement /dev/stdin <<<"$requirements"
+}
+
+rm -rf "$root"
+mkdir -p "$root"
+unpack_debian
+write_launcher
+install_wheels
+echo "$recipe" >"$root/recipe"
