@@ -1,6 +1,7 @@
 """What a stream lends to its source and its sinks."""
 
 import threading
+from collections import Counter
 from dataclasses import dataclass, field
 
 from pipeline.errors import Stopped
@@ -17,6 +18,7 @@ class Context:
     log: Log
     stats: StreamStats = field(default_factory=StreamStats)
     stop: threading.Event = field(default_factory=threading.Event)
+    sharers: Counter[str] = field(default_factory=Counter)  # the config's outputs on each endpoint
 
     def check(self) -> None:
         if self.stop.is_set():

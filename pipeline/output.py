@@ -12,9 +12,10 @@ from pipeline.context import Context
 from pipeline.errors import PipelineError, Stopped, reason
 from pipeline.picture import Delivery, Picture
 from pipeline.sinks import make_sink
-from pipeline.sinks.base import Dropped, Ending, Queueing
+from pipeline.sinks.base import Dropped, Ending, Queueing, Shape
 from pipeline.stats import OutputStats
 from pipeline.timing import Row
+from scaler import Frame
 
 _JOB_QUEUE = 2
 _LIVE_QUEUE = 8  # rides out the closing of a segment, or a short stall of the disk
@@ -61,6 +62,13 @@ class Output:
             self._queue = Channel(depth, is_newest or is_live, self._context.stop)
             self.is_direct = False
             self._start(self._queue)
+
+    def canvas(self, shape: Shape) -> Frame | None:
+        try:
+            return None if self.failure else self.sink.canvas(shape)
+        except PipelineError as error:
+            self._fail(error)
+            return None
 
     def deliver(self, delivery: Delivery) -> None:
         if not self._queue:

@@ -9,7 +9,7 @@ from itertools import chain
 from pipeline.channel import Channel
 from pipeline.config.model import Job
 from pipeline.context import STOP_POLL, Context
-from pipeline.errors import PipelineError, Stopped, reason
+from pipeline.errors import ConfigError, PipelineError, Stopped, reason
 from pipeline.intake import intake
 from pipeline.logs import Log
 from pipeline.output import Output
@@ -120,10 +120,8 @@ class Stream:
     ) -> None:
         only = takers[0][0] if len(takers) == 1 and takers[0][0].is_direct else None
         try:
-            scaled = resizer.scale(
-                picture, only.sink.canvas(resizer.target.shape) if only else None
-            )
-        except PipelineError as error:  # the source has shrunk below the crop, say
+            scaled = resizer.scale(picture, only.canvas(resizer.target.shape) if only else None)
+        except ConfigError as error:  # the source has shrunk below the crop, say
             for output, _ in takers:
                 output.stats.drop("cannot scale")
             if not self.job.source.is_live:

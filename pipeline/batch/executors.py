@@ -10,7 +10,6 @@ from typing import NamedTuple
 from pipeline.batch.worker import serve_locally
 from pipeline.errors import ConfigError, PipelineError
 
-_CONNECT_SECONDS = 10
 _QUEUED_ON_A_CLUSTER = 1000
 
 
@@ -39,7 +38,7 @@ def cluster_workers(address: str) -> Iterator[Workers]:
     except ImportError:
         raise ConfigError("--cluster needs Dask: install scaler-pipe's cluster extra") from None
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+        client = Client(address, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise PipelineError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:

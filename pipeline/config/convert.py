@@ -62,8 +62,7 @@ def convert(node: Node, type: Any, keys: Keys = ()) -> Any:
 
 def _section(node: Node, section: type[Struct], keys: Keys) -> Any:
     known, fields = keys_of(section), {}
-    if isinstance(node.value, str) and node.value and hasattr(section, "SHORT_FOR"):
-        node = Node({section.SHORT_FOR: node}, node.where)
+    node = node.spelled_out(keys[-1]) if keys else node
     for name, child in _entries(node, keys).items():
         if not keys and name.startswith("x-"):  # a place for anchors
             continue

@@ -9,6 +9,8 @@ from pipeline.errors import ConfigError
 
 MAX_DEPTH = 16
 SIZE_KEYS = ("size", "width", "height", "factor")
+# These sections may be given as a single value, which stands for this key.
+SHORT_FOR = {"source": "path", "status": "listen"}
 
 
 @dataclass
@@ -25,6 +27,11 @@ class Node:
         if isinstance(self.value, list):
             return [node.plain() for node in self.value]
         return self.value
+
+    def spelled_out(self, section: str) -> "Node":
+        if section not in SHORT_FOR or isinstance(self.value, dict | list) or not self.value:
+            return self
+        return Node({SHORT_FOR[section]: self}, self.where, self.folder)
 
     def nearest(self, keys: Sequence[str]) -> "Node":
         """The node at these keys, or the last one on the way that exists."""
@@ -80,7 +87,7 @@ def _child(node: Node, key: str, where: str) -> Node:
             return _child(node, key, where)
         index = key
         node.value.setdefault(key, Node(None, where))
-    old = node.value[index]
+    old = node.value[index].spelled_out(key)
     value = old.value.copy() if isinstance(old.value, dict | list) else old.value
     child = node.value[index] = Node(value, old.where, old.folder)
     return child

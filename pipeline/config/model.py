@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 from msgspec import structs
 
@@ -27,8 +27,6 @@ def _address(value: object) -> tuple[str, int]:
 
 
 class StatusConfig(Section, frozen=True):
-    SHORT_FOR: ClassVar = "listen"
-
     listen: Annotated[
         tuple[str, int],
         Kind(_address, {"type": ["string", "integer"]}),

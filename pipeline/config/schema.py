@@ -6,6 +6,7 @@ from typing import Any, get_args, get_origin
 from msgspec import Struct
 
 from pipeline.config.convert import keys_of
+from pipeline.config.document import SHORT_FOR
 from pipeline.config.model import Config
 
 
@@ -26,7 +27,7 @@ def _object(section: type[Struct], definitions: dict[str, Any]) -> dict[str, Any
         name: {"description": help, **(kind.schema if kind else _sections(type, definitions))}
         for name, (type, kind, help) in keys_of(section).items()
     }
-    types = ["object", "string"] if hasattr(section, "SHORT_FOR") else "object"
+    types = ["object", "string"] if _name(section) in SHORT_FOR else "object"
     return {"type": types, "properties": properties, "additionalProperties": False}
 
 
@@ -36,9 +37,12 @@ def _sections(type: Any, definitions: dict[str, Any]) -> dict[str, Any]:
         return {"anyOf": [item, {"type": "array", "items": item}]}
     if get_origin(type) is dict:
         return {"type": "object", "additionalProperties": _sections(get_args(type)[1], definitions)}
-    name = type.__name__.removesuffix("Config").lower()
-    definitions[name] = _object(type, definitions)
-    return {"$ref": f"#/$defs/{name}"}
+    definitions[_name(type)] = _object(type, definitions)
+    return {"$ref": f"#/$defs/{_name(type)}"}
+
+
+def _name(section: type[Struct]) -> str:
+    return section.__name__.removesuffix("Config").lower()
 
 
 if __name__ == "__main__":

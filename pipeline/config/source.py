@@ -2,7 +2,7 @@
 
 import re
 from fractions import Fraction
-from typing import Annotated, ClassVar
+from typing import Annotated
 from urllib.parse import unquote
 
 from pipeline import filetypes
@@ -48,8 +48,6 @@ _DOWNLOADS = (filetypes.ENCODED | {".y4m"}) - {".mjpeg", ".ts", ".flv", ".h264",
 
 
 class SourceConfig(Section, frozen=True):
-    SHORT_FOR: ClassVar = "path"
-
     path: Annotated[
         str | None, _LOCATION, "A file, `frame_%04d.png`, a glob, a folder, `-`, a URL or a device"
     ] = None

@@ -1,6 +1,7 @@
 """`Pipeline`: a config's streams, each on threads of its own."""
 
 import threading
+from collections import Counter
 from collections.abc import Container
 from contextlib import ExitStack
 from pathlib import Path
@@ -92,7 +93,9 @@ class Pipeline:
         kept = {job.name: old[job.name] for job in jobs if self._is_unchanged(job)}
         fresh = {job.name: Stream(job, self._log_row) for job in jobs if job.name not in kept}
         with ExitStack() as undo:
+            sharers = Counter(output.zmq for job in jobs for output in job.outputs if output.zmq)
             for stream in fresh.values():
+                stream.context.sharers = sharers
                 stream.open()
                 undo.callback(stream.abandon)
             status, timing = self._status_for(config, undo), self._timing_for(config)

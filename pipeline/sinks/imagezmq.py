@@ -2,6 +2,7 @@
 
 import json
 import time
+from contextlib import suppress
 from typing import Any
 
 import zmq
@@ -58,8 +59,7 @@ class RequestSink(_Imagezmq):
     """The hub answers each frame. One that it had not answered when it went away is sent again."""
 
     def open(self) -> None:
-        # These let a REQ socket send again without a reply, and ignore a stale one.
-        options = {zmq.REQ_RELAXED: 1, zmq.REQ_CORRELATE: 1, zmq.MAXMSGSIZE: 1 << 20}
+        options = {zmq.MAXMSGSIZE: 1 << 20}
         self._link = Link(zmq.REQ, self.endpoint, binds=False, keys=self.keys, options=options)
 
     def begin(self, first: Picture) -> Queueing:
@@ -75,30 +75,35 @@ class RequestSink(_Imagezmq):
     def _exchange(self, parts: list[Any]) -> bool:
         link, log = self._link, self.context.log
         self._tend()
-        if not link.socket.poll(_POLL_MS, zmq.POLLOUT):
+        if not link.peers and link.monitor.poll(_POLL_MS):
+            self._tend()
+        if not link.peers:
             log.info("waiting for a hub on %s", self.endpoint)
             return False
         losses, deadline = link.losses, time.monotonic() + REPLY_SECONDS
-        try:
+        with suppress(zmq.Again):
             link.socket.send_multipart(parts, zmq.NOBLOCK, copy=False)
-        except zmq.Again:
-            return False
-        while not link.socket.poll(_POLL_MS):
-            self._tend()
-            if link.losses != losses:
-                log.warning("the hub on %s went away", self.endpoint)
-                return False
-            if time.monotonic() > deadline:
-                log.warning("the hub on %s has not answered for %g s", self.endpoint, REPLY_SECONDS)
-                deadline += REPLY_SECONDS
-                if not self.is_lossless:
-                    link.redial()
-                    return False
-        try:
-            link.socket.recv_multipart(zmq.NOBLOCK)
-        except zmq.Again:  # it was a stale reply
-            return False
-        return True
+            while True:
+                has_left = link.losses != losses  # known before the poll, so a last reply is seen
+                if link.socket.poll(0 if has_left else _POLL_MS):
+                    link.socket.recv_multipart(zmq.NOBLOCK)
+                    return True
+                if has_left:
+                    log.warning("the hub on %s went away", self.endpoint)
+                    break
+                if time.monotonic() > deadline:
+                    log.warning("the hub on %s is not answering", self.endpoint)
+                    deadline += REPLY_SECONDS
+                    if not self.is_lossless:
+                        break
+                self._tend()
+        self._reopen()
+        return False
+
+    def _reopen(self) -> None:
+        """A REQ socket that has had no reply can send nothing more."""
+        self._link.close()
+        self.open()
 
     def _tend(self) -> None:
         self.context.check()

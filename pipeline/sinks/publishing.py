@@ -11,7 +11,7 @@ from pipeline.context import Context
 from pipeline.picture import Delivery, Picture
 from pipeline.sinks.base import Ending, Queueing, Shape, Sink
 from pipeline.sinks.formats import as_jpeg
-from pipeline.wire.publisher import Publisher, Topic
+from pipeline.wire.publisher import Publisher, Settings, Topic
 
 if TYPE_CHECKING:
     from pipeline.sinks.stills import StillEncoder
@@ -66,10 +66,9 @@ class PublishingSink(MessageSink):
         config = self.config
         needs_readers, is_job = config.encoding == "shm", not self.source.is_endless
         self.topic = Topic(self.prefix(), self.context, needs_readers, is_job)
-        protocol = config.protocol or "native"
-        self.publisher = Publisher.join(
-            self.topic, self.endpoint, config.binds, self.keys, protocol
-        )
+        settings = Settings(config.binds, self.keys, config.protocol or "native")
+        streams = self.context.sharers[self.endpoint]
+        self.publisher = Publisher.join(self.topic, self.endpoint, settings, streams)
 
     def prefix(self) -> bytes:
         """What a subscription must be the start of."""

@@ -17,9 +17,8 @@ class Decoder:
     def __init__(self, stream: av.VideoStream, config: SourceConfig, context: Context) -> None:
         self._config, self._context = config, context
         self._software = self._codec = stream.codec_context
-        # Frame threads delay each frame by one for every thread, which only a file can afford.
-        is_paced = config.is_live or config.is_realtime
-        self._software.thread_type = "SLICE" if is_paced else "AUTO"
+        # With frame threads, PyAV loses the good frames behind a bad packet near the end.
+        self._software.thread_type = "SLICE"
         self._software.options = {"max_pixels": str(MAX_SIDE**2), **(config.options or {})}
         # Until the chosen decoder gives a frame, its packets are kept for the fall-back.
         self._trial: list[Any] | None = None
@@ -41,7 +40,7 @@ class Decoder:
             self._count_damage(reason(error))
             return []
         if (packet is not None and packet.is_corrupt) or any(f.is_corrupt for f in frames):
-            self._count_damage("the decoder patched it up")
+            self._count_damage("part of it is missing")
         return frames
 
     def _open_chosen(self, name: str) -> av.VideoCodecContext:

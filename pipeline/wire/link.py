@@ -55,9 +55,7 @@ class Link:
             stack.callback(context.term)
             guard = stack.enter_context(ExitStack())
             self.socket = stack.enter_context(context.socket(kind))
-            # No frame queues for a peer that is not there.
-            immediate = {zmq.IMMEDIATE: kind != zmq.XSUB, zmq.IPV6: "[" in endpoint}
-            for option, value in {**_OPTIONS, **immediate, **options}.items():
+            for option, value in {**_OPTIONS, zmq.IPV6: "[" in endpoint, **options}.items():
                 self.socket.setsockopt(option, int(value))
             if keys and (authenticator := keys.protect(self.socket, binds)):
                 guard.callback(authenticator.stop)
@@ -71,11 +69,7 @@ class Link:
 
     def tend(self) -> str | None:
         """Catch up on events. Returns the reason if a handshake has failed for good."""
-        refusal = None
-        while self.monitor.poll(0):
-            event = parse_monitor_message(self.monitor.recv_multipart())
-            refusal = self._note(event["event"], event["value"]) or refusal
-            self._last_event = time.monotonic()
+        refusal = self._read_events()
         # After a protocol error, ZeroMQ gives a connection up for ever, and falls silent.
         if not self.peers and time.monotonic() - self._last_event > _REDIAL_SECONDS:
             self.redial()
@@ -94,8 +88,17 @@ class Link:
         self._last_event = time.monotonic()
 
     def close(self, linger: float = 0) -> None:
-        self.socket.linger = round(linger * 1000)
-        self._resources.close()
+        with self._resources:
+            self._read_events()
+            self.socket.linger = round(linger * 1000) if self.peers else 0
+
+    def _read_events(self) -> str | None:
+        refusal = None
+        while self.monitor.poll(0):
+            event = parse_monitor_message(self.monitor.recv_multipart())
+            refusal = self._note(event["event"], event["value"]) or refusal
+            self._last_event = time.monotonic()
+        return refusal
 
     def _note(self, event: int, value: int) -> str | None:
         if event in (zmq.EVENT_CONNECTED, zmq.EVENT_ACCEPTED):

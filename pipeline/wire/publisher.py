@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import zmq
 
@@ -29,6 +29,12 @@ _LAST, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 _EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
+class Settings(NamedTuple):
+    binds: bool
+    keys: Curve | None
+    protocol: str
+
+
 @dataclass(eq=False)
 class Topic:
     prefix: bytes
@@ -49,19 +55,21 @@ class Publisher:
     _registry_lock: ClassVar = threading.RLock()
 
     @classmethod
-    def join(
-        cls, topic: Topic, endpoint: str, binds: bool, keys: Curve | None, protocol: str
-    ) -> "Publisher":
-        """The endpoint's publisher, opened if this is its first topic."""
+    def join(cls, topic: Topic, endpoint: str, settings: Settings, streams: int) -> "Publisher":
+        """The endpoint's publisher. The first topic opens it, with queues for so many streams."""
         with cls._registry_lock:
             if (publisher := cls._open.get(endpoint)) is None:
-                publisher = cls._open[endpoint] = cls(endpoint, binds, keys, protocol)
-            elif (binds, keys, protocol) != publisher._settings:
+                publisher = cls._open[endpoint] = cls(endpoint, settings, streams)
+            elif settings != publisher._settings:
                 why = "a new protocol, connect or curve takes a restart"
                 raise ConfigError(f"{endpoint} is already in use with other settings; {why}")
+            elif streams > 2 * publisher._streams:
+                template = (
+                    "%s has queues for %d streams; with %d, bursts may be lost until a restart"
+                )
+                publisher._log.warning(template, endpoint, publisher._streams, streams)
             with publisher._lock:
                 publisher._topics.append(topic)
-                publisher._size_queues()
             return publisher
 
     def leave(self, topic: Topic) -> None:
@@ -76,9 +84,12 @@ class Publisher:
             self._tender.join()
             self._link.close(linger=0.1)
 
-    def __init__(self, endpoint: str, binds: bool, keys: Curve | None, protocol: str) -> None:
-        options = {zmq.XPUB_VERBOSER: 1, zmq.SNDHWM: QUEUE, zmq.MAXMSGSIZE: 1024}
-        self.endpoint, self._settings = endpoint, (binds, keys, protocol)
+    def __init__(self, endpoint: str, settings: Settings, streams: int) -> None:
+        # Set once: libzmq 4.3.5 can crash if a queue is resized while a subscriber is leaving.
+        options = {zmq.SNDHWM: QUEUE * streams, zmq.XPUB_VERBOSER: 1, zmq.MAXMSGSIZE: 1024}
+        options[zmq.IMMEDIATE] = 1  # a collector that goes away takes its queue with it
+        self.endpoint, self._settings, self._streams = endpoint, settings, streams
+        binds, keys, _ = settings
         self._link = Link(zmq.XPUB, endpoint, binds=binds, keys=keys, options=options)
         self._socket, self._wake = self._link.socket, self._link.socket.fileno()
         self._lock, self._closed = threading.Lock(), threading.Event()
@@ -225,14 +236,7 @@ class Publisher:
 
     def _listen(self) -> None:
         while self._socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
-            message = self._socket.recv()
-            self._audience.hear(message)
-            if message[:1] == b"\1":
-                self._size_queues()
-
-    def _size_queues(self) -> None:
-        """Setting it resizes the queues that exist. A new one starts at the size it had at bind."""
-        self._socket.sndhwm = QUEUE * max(len(self._topics), 1)
+            self._audience.hear(self._socket.recv())
 
     def _tend(self) -> None:
         alone_since = None

@@ -59,8 +59,8 @@ def evaluate(stage: Stage, inputs: Sequence[Plane], source: Planes) -> Plane:
             words = inputs[0].astype(np.uint16)
             return words >> bits if bits > 0 else words << -bits
         case stages.Multiply():
-            product: Plane = inputs[0].astype(np.int64) * inputs[1]
-            return (product + (1 << 23)) >> 24
+            product: Plane = (inputs[0].astype(np.int64) * inputs[1] + (1 << 23)) >> 24
+            return product
         case stages.Divide(transparent=transparent):
             color, alpha, faintest = inputs[0].astype(np.int64), inputs[1], 1 << 15
             quotient = ((color << 24) // np.maximum(alpha, faintest)).clip(0, stage.precision.high)

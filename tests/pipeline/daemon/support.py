@@ -1,0 +1,51 @@
+"""A real RTSP camera, and a client for the status server."""
+
+import functools
+import http.client
+import json
+import subprocess
+from contextlib import closing
+from pathlib import Path
+
+from tests.pipeline.support import Process, free_port
+from tests.support import need
+
+SYSTEM_PYTHON = "/usr/bin/python3"
+
+
+@functools.cache
+def has_rtsp_server():
+    check = "import gi; gi.require_version('GstRtspServer', '1.0')"
+    exists = Path(SYSTEM_PYTHON).exists()
+    return (
+        exists and not subprocess.run([SYSTEM_PYTHON, "-c", check], capture_output=True).returncode
+    )
+
+
+class Camera:
+    def __init__(self):
+        need(has_rtsp_server(), "GStreamer's RTSP server")
+        self.port, self.process = free_port(), None
+        self.url = f"rtsp://127.0.0.1:{self.port}/cam"
+
+    def start(self, size=(160, 120), *password):
+        script = Path(__file__).with_name("rtsp_server.py")
+        self.process = Process([SYSTEM_PYTHON, script, self.port, *size, *password])
+        self.process.says("listening")
+
+    def kill(self):
+        if self.process:
+            self.process.dispose()
+            self.process = None
+
+
+def fetch(port, path, method="GET", **headers):
+    with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+        connection.request(method, path, headers=headers)
+        response = connection.getresponse()
+        response.body = response.read()
+        return response
+
+
+def overview(port):
+    return {stream["name"]: stream for stream in json.loads(fetch(port, "/status.json").body)}

@@ -1,0 +1,172 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import pipeline
+from pipeline import ConfigError
+from scaler import FORMATS
+from tests.pipeline.support import (
+    collect,
+    command,
+    difference,
+    ffmpeg,
+    ffmpeg_frames,
+    pixels,
+    probe,
+)
+
+BARS = {"pattern": "bars", "size": "96x64", "frames": 10, "fps": "30000/1001"}
+
+
+def write(file, source=BARS, scale=None, **keys):
+    pipeline.run({"source": source, "scale": scale, "outputs": {"file": file, **keys}})
+    return Path(file)
+
+
+def bars(**scale):
+    return [message.frame for message in collect(BARS, **scale)]
+
+
+@pytest.mark.parametrize(
+    ("format", "nearest"),
+    [
+        *((name, name) for name in ("gray", "gray16le", "yuv420p", "yuv422p", "yuv444p12le")),
+        ("nv12", "yuv420p"),
+        ("yv12", "yuv420p"),
+        ("yuva420p", "yuv420p"),
+        ("uyvy422", "yuv422p"),
+        ("p010le", "yuv420p10le"),
+        ("bgra", "yuv444p"),
+        ("rgb48le", "yuv444p12le"),
+    ],
+)
+def test_y4m_holds_the_format_or_the_nearest(format, nearest, caplog):
+    source = BARS | {"format": format}
+    path = write("out.y4m", source)
+    assert probe(path)["pix_fmt"] == nearest
+    assert pixels(ffmpeg_frames(path, (96, 64), nearest)) == pixels(collect(source, format=nearest))
+    assert (f"cannot hold {format}, so it gets {nearest}" in caplog.text) == (format != nearest)
+
+
+def test_a_y4m_header_carries_what_it_can(caplog):
+    Path("in.y4m").write_bytes(
+        b"YUV4MPEG2 W2 H2 F25:2 A16:9 C420paldv XCOLORRANGE=FULL\nFRAME\nabcdef"
+    )
+    header = write("out.y4m", "in.y4m", {"factor": 640}).read_bytes()[:99].partition(b"\n")[0]
+    assert header == b"YUV4MPEG2 W1280 H1280 F25:2 Ip A16:9 C420paldv XCOLORRANGE=FULL"
+    assert "players will assume bt709" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "codec"), [("o.mp4", "h264"), ("o.mkv", "h264"), ("o.ts", "h264"), ("o.webm", "vp9")]
+)
+def test_encoded_video_has_its_picture_times_and_tags(name, codec):
+    scale = {"matrix": "bt709", "range": "limited", "siting": "left"}
+    found = probe(write(name, scale=scale))
+    assert (found["codec_name"], found["color_space"], found["color_range"]) == (
+        codec,
+        "bt709",
+        "tv",
+    )
+    times = np.array(found["times"]) - found["times"][0]
+    assert times == pytest.approx(np.arange(10) * 1001 / 30000, abs=0.001)
+    assert max(map(difference, ffmpeg_frames(name, (96, 64), "yuv420p"), bars(**scale))) < 3
+
+
+def test_a_variable_rate_and_hdr_tags_and_pixel_aspect_are_kept():
+    tags = ("-color_trc", "smpte2084", "-color_primaries", "bt2020", "-colorspace", "bt2020nc")
+    filters = "setsar=4/3,setpts=N*N*3"
+    ffmpeg(
+        "-f",
+        "lavfi",
+        "-i",
+        "testsrc2=64x48",
+        "-vf",
+        filters,
+        "-vsync",
+        "vfr",
+        "-frames",
+        6,
+        *tags,
+        "in.mkv",
+    )
+    ours, theirs = probe(write("out.mp4", "in.mkv", {"factor": 2})), probe("in.mkv")
+    assert ours["times"] == pytest.approx(theirs["times"], abs=0.001)
+    for key in ("color_transfer", "color_primaries", "color_space", "sample_aspect_ratio"):
+        assert ours[key] == theirs[key]
+
+
+@pytest.mark.parametrize(
+    ("scale", "format"),
+    [
+        ({"format": "rgb24"}, "yuv420p"),
+        ({"size": "95x63"}, "yuv444p"),
+        ({"format": "p010le"}, "yuv420p10le"),
+    ],
+)
+def test_h264_gets_the_nearest_format_that_it_can_hold(scale, format, caplog):
+    assert probe(write("out.mp4", scale=scale))["pix_fmt"] == format
+    assert f"so it gets {format}" in caplog.text
+
+
+def test_codec_and_options_reach_the_encoder():
+    write("a.mkv", codec="FFV1")
+    write("b.mp4", options={"qp": 0})
+    for name in ("a.mkv", "b.mp4"):
+        assert pixels(ffmpeg_frames(name, (96, 64), "yuv420p")) == pixels(bars())
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "cause"),
+    [
+        ("o.mp4", {"codec": "h265000"}, "no encoder 'h265000'"),
+        ("o.mp4", {"codec": "aac"}, "not a video encoder"),
+        ("o.mp4", {"options": {"crff": 1}}, "has no option 'crff'"),
+        ("o.mp4", {"options": {"crf": "high"}}, "cannot encode o.mp4 with libx264"),
+        ("o.webm", {"codec": "libx264"}, "does not support 'libx264'"),
+    ],
+)
+def test_a_wrong_encoder_setting_is_named(name, keys, cause):
+    with pytest.raises(pipeline.PipelineError, match=cause):
+        write(name, **keys)
+    assert list(Path().iterdir()) == []
+
+
+@pytest.mark.parametrize("container", ["y4m", "mp4", "mkv", "ts"])
+def test_a_container_on_standard_output(container):
+    source = ("--set", "source={pattern: bars, size: 96x64, frames: 10}")
+    Path("piped").write_bytes(
+        command(*source, "-o", "-", "--set", f"outputs.0.container={container}").stdout
+    )
+    assert len(probe("piped")["times"]) == 10
+
+
+@pytest.mark.parametrize(
+    ("name", "error"), [("f_%02d.png", 0), ("f_%02d.bmp", 0), ("f_%02d.jpg", 5)]
+)
+def test_a_numbered_sequence(name, error):
+    write(name, scale={"matrix": "bt709"} if error else None)
+    assert sorted(path.name for path in Path().iterdir()) == [name % n for n in range(1, 11)]
+    for number, frame in enumerate(bars(format="rgb24"), 1):
+        with Image.open(name % number) as image:
+            assert np.abs(np.asarray(image, int) - frame.planes[0]).mean() <= error
+    with pytest.raises(ConfigError, match="f_01.* exists"):
+        write(name)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_any_format_makes_a_png(format):
+    source = BARS | {"format": format, "frames": 1}
+    (read_back,) = collect(write("still.png", source))
+    assert pixels([read_back]) == pixels(collect(source, format=read_back.frame.format))
+    assert FORMATS[read_back.frame.format].has_alpha == FORMATS[format].has_alpha
+    assert FORMATS[read_back.frame.format].depth >= FORMATS[format].depth
+
+
+def test_jpeg_quality_trades_size():
+    sizes = [
+        write(f"{q}.jpg", BARS | {"frames": 1}, quality=q).stat().st_size for q in (10, 60, 95)
+    ]
+    assert sizes == sorted(set(sizes))

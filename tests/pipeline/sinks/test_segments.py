@@ -1,0 +1,109 @@
+import os
+import resource
+import time
+from pathlib import Path
+
+import pipeline
+from pipeline import Subscriber
+from tests.pipeline.support import collect, pixels, probe, until, write_clip, write_config
+
+CAMERA = {"pattern": "bars", "size": "96x64", "live": True}
+FRAME_BYTES = 32 * 24 * 3 // 2
+
+
+def segments(pattern="cam-*"):
+    return sorted(Path().glob(pattern))
+
+
+def record(file, **keys):
+    pipeline.run({"source": "in.y4m", "outputs": {"file": file, "segment": "1s", **keys}})
+
+
+def test_segments_hold_every_frame_and_a_restart_replaces_none():
+    frames = pixels(write_clip(Path("in.y4m"), 70))
+    record("cam.y4m")
+    first = segments()
+    assert [pixels(collect(path)) for path in first] == [frames[:30], frames[30:60], frames[60:]]
+    kept = [path.read_bytes() for path in first]
+    record("cam.y4m", overwrite=True, scale={"size": "8x8"})
+    assert len(segments()) == 6
+    assert [path.read_bytes() for path in first] == kept
+
+
+def test_keep_deletes_the_oldest_and_only_its_own():
+    frames = pixels(write_clip(Path("in.y4m"), 150))
+    strangers = [
+        "cam.yuv",
+        "cam-notes.yuv",
+        "cam2-20200101T000000Z.yuv",
+        "cam-20200101T000000Z.yuv.bak",
+    ]
+    for name in strangers:
+        Path(name).write_bytes(bytes(100_000))
+    Path("cam-20200101T000001Z.yuv").symlink_to("cam.yuv")
+    record("cam.yuv", keep=f"{65 * FRAME_BYTES}B")
+    assert all(Path(name).exists() for name in strangers)
+    link, *own = segments("cam-2*Z.yuv")
+    assert link.is_symlink()
+    assert b"".join(path.read_bytes() for path in own) == b"".join(frames[90:])
+
+
+def test_keep_by_age():
+    write_clip(Path("in.y4m"))
+    old, recent = Path("cam-20200101T000000Z.yuv"), Path("cam-20200102T000000Z.yuv")
+    for path, hours in ((old, 25), (recent, 23)):
+        path.touch()
+        os.utime(path, (time.time() - hours * 3600,) * 2)
+    record("cam.yuv", keep=["1d", "1GB"])
+    assert not old.exists()
+    assert recent.exists()
+
+
+def test_after_a_kill_the_open_segment_plays_to_its_last_seconds(start, tcp):
+    kinds = ("mp4", "mkv", "ts")
+    outputs = [{"file": f"cam.{kind}", "segment": "3s"} for kind in kinds] + [{"zmq": tcp}]
+    daemon = start(write_config(Path("c.yaml"), {"source": CAMERA, "outputs": outputs}))
+    with Subscriber(tcp, timeout=30) as subscriber:
+        next(message for message in subscriber if message.seq >= 165)
+    daemon.kill()
+    daemon.wait()
+    for kind in kinds:
+        whole, last, *_ = (len(probe(path)["times"]) for path in segments(f"cam-*.{kind}"))
+        assert whole == 90
+        assert last >= 30
+
+
+def test_a_full_disk_pauses_that_output_alone_and_it_resumes(start, tcp):
+    outputs = [
+        {"file": "cam.y4m", "segment": "1h"},
+        {"file": "cam.mp4", "segment": "1h"},
+        {"zmq": tcp},
+    ]
+    config = {"source": CAMERA, "outputs": outputs, "timing": "t.csv"}
+    daemon = start(write_config(Path("c.yaml"), config))
+    with Subscriber(tcp, timeout=30) as subscriber:
+        next(message for message in subscriber if message.seq >= 45)
+        resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE, (10, resource.RLIM_INFINITY))
+        next(
+            _ for _ in subscriber if "cam.mp4: File too large; this output is paused" in daemon.log
+        )
+        resource.prlimit(daemon.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+        next(_ for _ in subscriber if daemon.log.count("is recording again") == 2)
+        assert subscriber.missed == 0
+    daemon.terminate()
+    daemon.ends()
+    assert "dropped (disk)" in daemon.log
+    for kind in ("y4m", "mp4"):
+        assert [bool(probe(path)["times"]) for path in segments(f"cam-*.{kind}")] == [True, True]
+
+
+def test_a_stopped_recording_is_finished_and_a_snapshot_is_renewed(start):
+    outputs = [{"file": "whole.mp4"}, {"file": "now.png", "max_fps": 10}]
+    daemon = start(write_config(Path("c.yaml"), {"source": CAMERA, "outputs": outputs}))
+    until(Path("now.png").exists)
+    first = Path("now.png").read_bytes()
+    until(lambda: Path("now.png").read_bytes() != first)
+    daemon.terminate()
+    daemon.ends()
+    assert f"whole.mp4: {len(probe('whole.mp4')['times'])} frames" in daemon.log
+    assert sorted(path.name for path in Path().iterdir()) == ["c.yaml", "now.png", "whole.mp4"]

@@ -1,0 +1,198 @@
+"""Several outputs from one source; timelines, pacing, timing and statistics."""
+
+import csv
+import json
+import math
+import random
+import threading
+from fractions import Fraction
+from pathlib import Path
+
+import pytest
+
+import pipeline
+from pipeline import timing
+from pipeline.intake import Timeline
+from pipeline.logs import Log
+from pipeline.picture import Picture
+from pipeline.stats import Histogram
+from scaler import Scaler, resize
+from tests.pipeline.support import collect, pixels, until, write_clip
+
+
+def test_each_output_has_its_own_scale_and_rate():
+    frames, small, slow = write_clip(Path("in.y4m"), 30), [], []
+    outputs = [
+        {"file": "big.yuv"},
+        {"callback": small.append, "scale": {"width": 16, "format": "bgr24"}},
+        {"callback": slow.append, "max_fps": 10, "name": "slow"},
+    ]
+    summary = pipeline.run({"source": "in.y4m", "scale": {"factor": 2}, "outputs": outputs})
+    big = [resize(frame, (64, 48)) for frame in frames]
+    assert Path("big.yuv").read_bytes() == b"".join(pixels(big))
+    assert pixels(small) == pixels(resize(f, (16, 12), out_format="bgr24") for f in frames)
+    assert pixels(slow) == pixels(big[::3])
+    assert [message.seq for message in slow] == list(range(10))
+    assert slow[0].header.fps == (10, 1)
+    assert summary.streams["main"].outputs["slow"].skipped == 20
+
+
+def test_equal_outputs_share_one_scaling(monkeypatch):
+    write_clip(Path("in.y4m"), 4)
+    calls, scale = [], Scaler.scale
+    monkeypatch.setattr(Scaler, "scale", lambda *given: calls.append(1) or scale(*given))
+    outputs = [{"file": "a.yuv"}, {"file": "b.y4m", "scale": {"size": "64x48"}}, {"file": "c.mkv"}]
+    pipeline.run({"source": "in.y4m", "scale": {"factor": 2}, "outputs": outputs})
+    assert len(calls) == 4
+
+
+def test_every_scaler_option_is_a_config_key():
+    (frame,) = write_clip(Path("in_33x25.rgba"), 1, (33, 25), "rgba")
+    options = {"filter": "bicubic", "antialias": False, "align": "corners", "rounding": "floor"}
+    options |= {"crop": [1, 2, 30, 20], "fit": "contain", "background": "#102030", "threads": 2}
+    options |= {"premultiply": True, "backend": "c", "size": (40, 40)}
+    wanted = {"format": "nv12", "matrix": "bt709", "range": "full", "siting": "center"}
+    (message,) = collect("in_33x25.rgba", **options, **wanted)
+    expected = resize(frame, **options, **{f"out_{key}": value for key, value in wanted.items()})
+    assert message.frame.tobytes() == expected.tobytes()
+    assert message.frame.color == expected.color
+    assert message.geometry.content == (0, 6, 40, 26)
+
+
+@pytest.mark.parametrize(("rate", "limit"), [("30000/1001", 30), (30, 20), (25, 25), (10, 60)])
+def test_max_fps_keeps_as_many_frames_as_it_may(rate, limit):
+    kept = []
+    source = {"pattern": "bars", "size": "8x8", "fps": rate, "frames": 300}
+    pipeline.run({"source": source, "outputs": {"callback": kept.append, "max_fps": limit}})
+    assert len(kept) == min(300, round(300 * limit / Fraction(rate)))
+
+
+def test_a_loop_goes_on_in_time():
+    frames = write_clip(Path("in.y4m"), 3)
+    messages = collect({"path": "in.y4m", "loop": True, "frames": 8})
+    assert pixels(messages) == pixels(frames * 3)[:8]
+    assert [message.pts for message in messages] == pytest.approx([i / 30 for i in range(8)])
+
+
+def test_realtime_never_runs_ahead():
+    messages = collect(
+        {"pattern": "bars", "size": "8x8", "fps": 100, "frames": 30, "realtime": True}
+    )
+    assert messages[-1].header.captured_ns - messages[0].header.captured_ns > 0.25e9
+
+
+def test_the_timeline_survives_any_pts():
+    timeline, stamps = Timeline(is_live=False), [7, 7.5, 7.5, None, 3, 3.2, 1e12, math.nan, 4]
+    times = [timeline.advance(Picture(None, pts, Fraction(10)), 0) for pts in stamps]
+    assert times == pytest.approx([0, 0.5, 0.6, 0.7, 0.8, 1, 1.1, 1.2, 1.3])
+
+
+def test_a_slow_output_of_a_live_source_loses_its_oldest_frames_and_counts_them():
+    gate, slow, quick = threading.Event(), [], []
+    outputs = [
+        {"name": "slow", "callback": lambda message: gate.wait(30) and slow.append(message)},
+        {"name": "quick", "callback": quick.append},
+    ]
+    source = {"pattern": "bars", "size": "8x8", "fps": 100, "live": True}
+    with pipeline.Pipeline({"source": source, "outputs": outputs}) as running:
+        until(lambda: len(quick) > 40)
+        gate.set()
+        until(lambda: len(slow) > 12)
+    stream = running.stats().streams["main"]
+    assert slow[1].missed == slow[1].seq - 1 > 25
+    assert stream.outputs["slow"].dropped["slow output"] >= slow[1].missed
+    for output in stream.outputs.values():
+        assert stream.frames == output.frames + sum(output.dropped.values())
+
+
+def test_a_failing_callback_fails_the_job_and_withdraws_its_files():
+    source = {"pattern": "bars", "frames": 100}
+    with pytest.raises(
+        pipeline.PipelineError, match="the callback raised ZeroDivisionError"
+    ) as info:
+        pipeline.run(
+            {"source": source, "outputs": [{"file": "a.yuv"}, {"callback": lambda m: 1 / 0}]}
+        )
+    assert isinstance(info.value.__cause__, ZeroDivisionError)
+    assert list(Path().iterdir()) == []
+
+
+def test_one_streams_failure_lets_the_others_finish():
+    write_clip(Path("in.y4m"))
+    streams = {
+        name: {"source": f"{name}.y4m", "outputs": {"file": f"{name}.yuv"}}
+        for name in ("in", "out")
+    }
+    with pytest.raises(pipeline.PipelineError, match=r"^out: cannot read out\.y4m"):
+        pipeline.run({"streams": streams})
+    assert Path("in.yuv").exists()
+
+
+def timed_run(log, name="main", **extra):
+    stream = {
+        "source": {"pattern": "bars", "size": "8x8", "frames": 3},
+        "outputs": {"file": "/dev/null"},
+    }
+    pipeline.run({"streams": {name: stream}, "timing": log, **extra})
+
+
+def test_the_timing_log_has_a_row_for_each_frame():
+    timed_run("t.csv")
+    timed_run("t.jsonl")
+    header, *rows = Path("t.csv").read_text().splitlines()
+    assert header == "stream,output,seq,pts,read_ms,scale_ms,write_ms,latency_ms"
+    assert [row.split(",")[:4] for row in rows][2] == ["main", "/dev/null", "2", "0.066667"]
+    records = list(map(json.loads, Path("t.jsonl").read_text().splitlines()))
+    assert [list(record) for record in records] == [header.split(",")] * 3
+    for row in records:
+        assert 0 < row["read_ms"] + row["scale_ms"] + row["write_ms"] <= row["latency_ms"] + 0.001
+
+
+def test_a_name_stays_text_in_a_spreadsheet():
+    timed_run("t.csv", '=HYPERLINK("x"),1')
+    assert (
+        next(csv.DictReader(Path("t.csv").read_text().splitlines()))["stream"]
+        == '\'=HYPERLINK("x"),1'
+    )
+
+
+def test_a_new_run_loses_no_earlier_log_and_no_other_file():
+    timed_run("t.csv", "first")
+    timed_run("t.csv", "second")
+    assert "first" in Path("t.1.csv").read_text()
+    assert "first" not in Path("t.csv").read_text()
+    Path("budget.csv").write_text("rent,900\n")
+    with pytest.raises(pipeline.ConfigError, match="not a timing log"):
+        timed_run("budget.csv")
+    timed_run("budget.csv", overwrite=True)
+    assert Path("budget.csv").read_text().startswith("stream,")
+
+
+def test_an_endless_runs_log_rotates_and_deletes_only_its_own(monkeypatch):
+    monkeypatch.setattr(timing, "ROTATE_BYTES", 100)
+    Path("t.1.csv").write_text("rent,900\n")
+    source = {"pattern": "bars", "size": "8x8", "fps": 100}
+    with pipeline.Pipeline({"source": source, "outputs": {"file": "/dev/null"}, "timing": "t.csv"}):
+        until(Path("t.7.csv").exists)
+    rotated = [path.read_text() for path in Path().glob("t.*.csv")]
+    assert sorted(text[:5] for text in rotated) == ["rent,"] + ["strea"] * timing.ROTATED_FILES
+
+
+def test_percentiles_are_within_two_percent():
+    chance, histogram = random.Random(1), Histogram()
+    values = sorted(int(chance.lognormvariate(13, 2)) for _ in range(5000))
+    for value in values:
+        histogram.add(value)
+    assert histogram.percentile(0.5) == pytest.approx(values[2499], rel=0.02)
+    assert histogram.percentile(0.99) == pytest.approx(values[4949], rel=0.02)
+    assert histogram.largest == values[-1]
+
+
+def test_repeated_lines_are_limited_and_then_counted(caplog, monkeypatch):
+    log = Log("cam")
+    for attempt in range(50):
+        log.warning("%s is down (%d)", "the camera", attempt)
+    assert len(caplog.messages) == 3
+    monkeypatch.setattr("pipeline.logs._PERIOD", 0)
+    log.warning("%s is down (%d)", "the camera", 50)
+    assert caplog.messages[-1] == "the camera is down (50) (47 more like this were not logged)"
