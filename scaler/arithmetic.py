@@ -78,9 +78,15 @@ class Weights:
 LERP = working(8, overshoot=False)
 
 
+def can_lerp(source: Precision, output: Precision) -> bool:
+    """Whether the vertical lerp serves: from 15 bits, to the same or to whole levels."""
+    is_working = source.depth < 16 and source == working(source.depth, overshoot=False)
+    return is_working and output in (source, stored(source.depth))
+
+
 def lerp_weights(shares: Floats, source: Precision, output: Precision) -> Weights:
     shift = 15 + source.fraction - output.fraction
-    # On the way to a byte the kernels round twice: first to the working precision.
+    # On the way to whole levels the kernels round twice: first to the working precision.
     bias = _half(shift) + (1 << 14 if output.fraction == 0 else 0)
     return Weights(_apportioned(shares, 15), bias, shift, "lerp")
 

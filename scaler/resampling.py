@@ -8,9 +8,9 @@ from scaler.arithmetic import (
     LERP,
     Precision,
     Weights,
+    can_lerp,
     filter_weights,
     lerp_weights,
-    stored,
     working,
 )
 from scaler.filters import OVERSHOOTING
@@ -103,8 +103,8 @@ class Resampler:
             pick = Pick((source,), source.width, lattice.length, source.precision, table.first)
             return Strand.filling(pick, grid)
         source = dense(strand).stage
-        lerps = table.taps == 2 and source.precision == LERP and precision in (LERP, stored(8))
-        weigh = self._lerp_weights if lerps and not self._overshoot else self._filter_weights
+        lerps = table.taps == 2 and not self._overshoot and can_lerp(source.precision, precision)
+        weigh = self._lerp_weights if lerps else self._filter_weights
         weights = weigh(table, source.precision, precision)
         stage = Down((source,), source.width, lattice.length, precision, table.first, weights)
         return Strand.filling(stage, grid)

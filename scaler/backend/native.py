@@ -9,13 +9,15 @@ import numpy as np
 from scaler import _native, stages
 from scaler.arithmetic import SampleType, Weights
 from scaler.backend.schedule import schedule
-from scaler.backend.windows import LANE_BYTES, padded, shuffle_windows
+from scaler.backend.windows import LANE_BYTES, MAX_VECTOR_BYTES, padded, permuted_sum, shuffle_windows
 from scaler.stages import Stage, Write
 from scaler.tables import Integers
 
 VECTOR_BYTES = _native.backends()
 
 Fields = dict[str, Any]
+
+_TYPES = {name: number for number, name in enumerate(get_args(SampleType))}
 
 
 class Op(IntEnum):
@@ -43,12 +45,20 @@ def compile_plan(
 
 
 def describe(writes: Sequence[Write], vector_bytes: int) -> tuple[Fields, ...]:
-    slots = schedule(writes, vector_bytes)
+    order = stages.in_order(*(write.stage for write in writes))
+    operations: dict[Stage, Fields] = {}
+    known: dict[object, Fields] = {}
+    for stage in order:  # U and V have the same tables
+        if (key := _sameness(stage)) not in known:
+            known[key] = _operation(stage, vector_bytes)
+        operations[stage] = known[key]
+    permuted = {stage for stage, fields in operations.items() if "spreads" in fields}
+    slots = schedule(writes, vector_bytes, permuted)
     numbers = {stage: number for number, stage in enumerate(slots)}
     places = {stage: {"plane": plane, "x": x, "y": y} for stage, plane, x, y in writes}
     return tuple(
         {
-            "type": get_args(SampleType).index(stage.precision.type),
+            "type": _TYPES[stage.precision.type],
             "width": stage.width,
             "height": stage.height,
             "inputs": tuple(numbers[other] for other in stage.inputs),
@@ -56,32 +66,41 @@ def describe(writes: Sequence[Write], vector_bytes: int) -> tuple[Fields, ...]:
             "high": stage.precision.high,
             **slot._asdict(),
             **places.get(stage, {}),
-            **_operation(stage, vector_bytes > 0),
+            **operations[stage],
         }
         for stage, slot in slots.items()
     )
 
 
-def _operation(stage: Stage, vector: bool) -> Fields:
+def _sameness(stage: Stage) -> object:
+    if not isinstance(stage, stages.Across):
+        return stage
+    source = stage.inputs[0]
+    return stage.weights, stage.step, stage.first.tobytes(), source.width, type(source)
+
+
+def _operation(stage: Stage, vector_bytes: int) -> Fields:
     match stage:
         case stages.Read(plane=plane, x=x, y=y):
             return {"op": Op.READ, "plane": plane, "x": x, "y": y}
         case stages.Gather(index=index):
             size = np.dtype(stage.precision.type).itemsize
             each_byte = _interleaved(*(index * size + byte for byte in range(size)))
-            return {"op": Op.GATHER, **_gather(stage, each_byte, vector)}
+            return {"op": Op.GATHER, **_gather(stage, each_byte, vector_bytes)}
         case stages.Pick(first=first):
             return {"op": Op.PICK, "taps": 1, "index": first.astype(np.int32)}
         case stages.Across(weights=Weights(kind="lerp")):
-            return {"op": Op.LERP_ACROSS, **_lerp_across(stage, vector)}
-        case stages.Across(first=first, step=step, weights=weights):
-            fields = _sum(weights, repeat=stage.width // weights.values.shape[1])
-            return {"op": Op.SUM_ACROSS, "index": first.astype(np.int32), "step": step, **fields}
-        case stages.Down(first=first, weights=Weights(kind="lerp", values=values)):
-            fields = {"taps": 2, "weights": (-values[1]).astype(np.int16)}
+            return {"op": Op.LERP_ACROSS, **_lerp_across(stage, vector_bytes)}
+        case stages.Across():
+            return {"op": Op.SUM_ACROSS, **_sum_across(stage, vector_bytes)}
+        case stages.Down(first=first, weights=Weights(kind="lerp", values=values, shift=shift)):
+            fields = {"taps": 2, "weights": (-values[1]).astype(np.int16), "shift": shift - 15}
             return {"op": Op.LERP_DOWN, "index": first.astype(np.int32), **fields}
         case stages.Down(first=first, weights=weights):
-            return {"op": Op.SUM_DOWN, "index": first.astype(np.int32), **_sum(weights)}
+            fields = _sum(weights)
+            if stage.inputs[0].precision.type == "u1" and not stage.precision.overshoots:
+                fields |= _unclamped(weights)
+            return {"op": Op.SUM_DOWN, "index": first.astype(np.int32), **fields}
         case stages.Mix(weights=weights):
             return {"op": Op.MIX, **_sum(weights)}
         case stages.Interleave():
@@ -104,23 +123,42 @@ def _sum(weights: Weights, repeat: int = 1) -> Fields:
     return {"weights": table.repeat(repeat, axis=0), **fields}
 
 
-def _lerp_across(stage: stages.Across, vector: bool) -> Fields:
+def _unclamped(weights: Weights) -> Fields:
+    """A mean of bytes cannot leave their range, so the kernel need not check."""
+    is_mean = weights.kind == "narrow" and weights.values.min() >= 0
+    return {"low": -(1 << 15), "high": (1 << 15) - 1} if is_mean else {}
+
+
+def _sum_across(stage: stages.Across, vector_bytes: int) -> Fields:
+    source, weights = stage.inputs[0], stage.weights
+    is_scratch_of_words = source.precision.type == "i2" and not isinstance(source, stages.Read)
+    may_permute = vector_bytes == MAX_VECTOR_BYTES and stage.step == 1 and weights.kind == "narrow"
+    if may_permute and is_scratch_of_words and (tables := permuted_sum(stage.first, weights.values)):
+        return {"bias": weights.bias, "shift": weights.shift, **tables}
+    fields = _sum(weights, repeat=stage.width // weights.values.shape[1])
+    return {"index": stage.first.astype(np.int32), "step": stage.step, **fields}
+
+
+def _lerp_across(stage: stages.Across, vector_bytes: int) -> Fields:
     """Each sample starts from its nearer source and moves at most halfway to the farther one."""
     left, right = stage.weights.values
-    channels = stage.width // len(left)
-    toward = ((right > left) * stage.step).repeat(channels)
-    pairs = _interleaved(stage.first + toward, stage.first + stage.step - toward)
-    weights = (-2 * np.minimum(left, right)).astype(np.int16).repeat(channels)
-    return {"weights": padded(weights), **_gather(stage, pairs, vector)}
+    channels, lesser = stage.width // len(left), np.minimum(left, right)
+    near, far = ((leans * stage.step).repeat(channels) for leans in (right > left, right <= left))
+    far = np.where(lesser.repeat(channels), far, near)
+    fields = _gather(stage, _interleaved(stage.first + near, stage.first + far), vector_bytes)
+    weights = -2 * lesser
+    if "windows" in fields and not (lesser & 0xFF).any():  # as at 2x, 1/2 and 2/3
+        short = np.where(lesser, lesser >> 8, 64)  # 128 is no signed byte; both are the near one
+        weights, fields["short_weights"] = (128 - short) | short << 8, True
+    return {"weights": padded(weights.astype(np.int16).repeat(channels)), **fields}
 
 
-def _gather(stage: Stage, index: np.typing.NDArray[np.int32], vector: bool) -> Fields:
+def _gather(stage: Stage, index: np.typing.NDArray[np.int32], vector_bytes: int) -> Fields:
     source = stage.inputs[0]
     row_bytes = source.width * np.dtype(source.precision.type).itemsize
-    if not vector or row_bytes < LANE_BYTES:
+    if not vector_bytes or row_bytes < LANE_BYTES:
         return {"index": index}
-    offsets, shuffles = shuffle_windows(index, row_bytes)
-    return {"windows": len(offsets), "offsets": offsets, "shuffles": shuffles}
+    return shuffle_windows(index, row_bytes, vector_bytes)
 
 
 def _interleaved(*columns: Integers) -> np.typing.NDArray[np.int32]:

@@ -1,13 +1,16 @@
 """How many rows each stage makes at a time, and how many it must remember."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import NamedTuple
 
 from scaler import stages
 from scaler.stages import Stage, Write
 
 _SHARING_ROWS = 8  # output rows made at once from the same input rows
+_GATHER_ROWS = 3  # with the two that a lerp holds, a ring of four
+_PERMUTED_ROWS = 4
 _MIN_BAND = 8
+_ALL = 1 << 30
 # Outputs that share a stage advance in turns, and can be two bands of chroma rows apart.
 _TURN_SLACK = 4
 
@@ -18,18 +21,28 @@ class Slot(NamedTuple):
     group: int
 
 
-def schedule(writes: Sequence[Write], vector_bytes: int) -> dict[Stage, Slot]:
+def schedule(writes: Sequence[Write], vector_bytes: int, permuted: Set[Stage]) -> dict[Stage, Slot]:
     """A slot for every stage, each after its inputs."""
-    band = max(vector_bytes // 2, _MIN_BAND)
     outputs = [write.stage for write in writes]
     groups = _groups(outputs)
     order = stages.in_order(*outputs)
-    batches = {stage: _batch(stage, band, stage in outputs) for stage in order}
     readers: dict[Stage, list[Stage]] = {stage: [] for stage in order}
     for stage in order:
         for source in stage.inputs:
             readers[source].append(stage)
+    runs: dict[Stage, int] = {}
+    for stage in reversed(order):
+        runs[stage] = min((_run(reader, runs[reader]) for reader in readers[stage]), default=_ALL)
 
+    def batch_of(stage: Stage) -> int:
+        if isinstance(stage, stages.Across) and stage.weights.kind != "lerp":
+            return _PERMUTED_ROWS if stage in permuted else max(vector_bytes // 2, _MIN_BAND)
+        if isinstance(stage, stages.Across | stages.Gather):
+            return min(runs[stage], _GATHER_ROWS)
+        is_vertical = isinstance(stage, stages.Down | stages.Pick)
+        return _SHARING_ROWS if is_vertical and stage in outputs else 1
+
+    batches = {stage: batch_of(stage) for stage in order}
     slots = {}
     for stage in order:
         held = max((_rows_held(reader, batches[reader]) for reader in readers[stage]), default=1)
@@ -42,10 +55,12 @@ def schedule(writes: Sequence[Write], vector_bytes: int) -> dict[Stage, Slot]:
     return slots
 
 
-def _batch(stage: Stage, band: int, is_output: bool) -> int:
-    if isinstance(stage, stages.Across) and stage.weights.kind != "lerp":
-        return band
-    return _SHARING_ROWS if is_output and isinstance(stage, stages.Down | stages.Pick) else 1
+def _run(reader: Stage, readers_run: int) -> int:
+    """How many of its input's rows in a row a stage wants. One that shrinks may skip the rest."""
+    if not isinstance(reader, stages.Down | stages.Pick):
+        return readers_run
+    taps = _rows_held(reader, 1)
+    return taps if reader.inputs[0].height > taps * reader.height else _ALL
 
 
 def _rows_held(reader: Stage, batch: int) -> int:

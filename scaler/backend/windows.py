@@ -1,4 +1,4 @@
-"""Turns any rearrangement of a row's bytes into 16-byte loads and shuffles."""
+"""Turns any rearrangement of a row into vector loads, permutes and shuffles."""
 
 from typing import Any
 
@@ -8,6 +8,10 @@ from numpy.typing import NDArray
 LANE_BYTES = 16
 MAX_VECTOR_BYTES = 64
 _ZERO = 0x80  # selects nothing in pshufb and in tbl
+_PIECE_BYTES = 4  # what a permute across lanes moves
+_MOST_PAIRS = 32
+
+Tables = dict[str, Any]
 
 
 def padded(table: NDArray[Any], size: int = 0) -> NDArray[Any]:
@@ -16,19 +20,24 @@ def padded(table: NDArray[Any], size: int = 0) -> NDArray[Any]:
     return np.concatenate([table, table[-1:].repeat(missing)]) if missing else table
 
 
-def shuffle_windows(
-    index: NDArray[np.int32], row_bytes: int
-) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
-    """Offsets [window, lane] and shuffles [window, lane, 16] that together pick `index`.
+def shuffle_windows(index: NDArray[np.int32], row_bytes: int, vector_bytes: int) -> Tables:
+    """The tables that pick these bytes of a row. No load passes the row's end."""
+    lanes = np.ascontiguousarray(padded(index, 1).reshape(-1, LANE_BYTES).T)
+    if vector_bytes == MAX_VECTOR_BYTES <= row_bytes and (tables := _spread(lanes, row_bytes)):
+        return tables
+    offsets, shuffles = _windows(lanes, row_bytes - LANE_BYTES, 1)
+    return {"windows": len(offsets), "offsets": offsets, "shuffles": shuffles}
 
-    A window starts at the leftmost byte that its lane still lacks. None passes the row's end.
-    """
-    lacking = np.ascontiguousarray(padded(index, 1).reshape(-1, LANE_BYTES).T)
-    done = row_bytes + LANE_BYTES
+
+def _windows(
+    lacking: NDArray[np.int32], last: int, unit: int
+) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
+    """Each starts at the leftmost byte that its lane still lacks, on a multiple of `unit`."""
+    done = last + 2 * LANE_BYTES
     offsets: list[NDArray[np.int32]] = []
     shuffles: list[NDArray[np.int32]] = []
     while True:
-        start = np.minimum(lacking.min(axis=0), row_bytes - LANE_BYTES)
+        start = np.minimum(lacking.min(axis=0) & -unit, last)
         place = lacking - start
         reached = place < LANE_BYTES
         offsets.append(start)
@@ -38,3 +47,35 @@ def shuffle_windows(
         lacking = np.where(reached, np.int32(done), lacking)
         if lacking.min() == done:
             return np.array(offsets), np.array(shuffles, np.uint8, order="C")
+
+
+def _spread(lanes: NDArray[np.int32], row_bytes: int) -> Tables | None:
+    """One load for each vector, if all that the vector needs lies that close together."""
+    each = MAX_VECTOR_BYTES // LANE_BYTES
+    bases = np.minimum(lanes.min(axis=0).reshape(-1, each).min(axis=1), row_bytes - MAX_VECTOR_BYTES)
+    nearby = lanes - bases.repeat(each)
+    if nearby.max() >= MAX_VECTOR_BYTES:
+        return None
+    starts, shuffles = _windows(nearby, MAX_VECTOR_BYTES - LANE_BYTES, _PIECE_BYTES)
+    pieces = (starts // _PIECE_BYTES).astype(np.uint8)[..., None] + np.arange(each, dtype=np.uint8)
+    offsets = bases[None].repeat(len(starts), axis=0)
+    return {"windows": len(starts), "offsets": offsets, "shuffles": shuffles, "spreads": pieces}
+
+
+def permuted_sum(first: NDArray[np.int64], weights: NDArray[np.int64]) -> Tables | None:
+    """The tables of kernels/vector/permuted.h, unless the ratio or the taps are beyond its reach."""
+    outputs = MAX_VECTOR_BYTES // _PIECE_BYTES
+    order = np.minimum(np.arange(len(first) + -len(first) % (2 * outputs)), len(first) - 1)
+    first = first[order].reshape(-1, outputs)
+    bases = first.min(axis=1, keepdims=True)
+    pieces, is_odd = np.divmod(first - bases, 2)
+    taps, is_odd = len(weights), is_odd.ravel().astype(bool)
+    pairs = (taps + int(is_odd.any()) + 1) // 2
+    if pieces.max() >= 2 * outputs or pairs > _MOST_PAIRS:
+        return None
+    table = np.zeros((len(order), 2 * pairs), np.int16)
+    table[:, :taps] = weights.T[order]
+    table[is_odd] = np.roll(table[is_odd], 1, axis=1)  # these start a sample early, with a zero
+    by_block = table.reshape(-1, 2 * outputs, pairs, 2).transpose(0, 2, 1, 3)
+    offsets, spreads = (2 * bases).astype(np.int32), pieces.astype(np.uint8)
+    return {"windows": pairs, "offsets": offsets, "spreads": spreads, "weights": by_block.copy()}

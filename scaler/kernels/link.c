@@ -37,9 +37,22 @@ static const char *check_gather(const Stage *stage)
         REQUIRE(holds_indexes(&stage->index, (uint64_t)gathered_bytes(stage), row_bytes - 1));
         return NULL;
     }
-    const size_t loads = (size_t)stage->windows * gathered_lanes(stage);
-    REQUIRE(holds_indexes(&stage->offsets, loads, row_bytes - LANE_BYTES));
-    REQUIRE(holds(&stage->shuffles, loads, LANE_BYTES));
+    const size_t lanes = (size_t)stage->windows * gathered_lanes(stage);
+    const int reach = stage->spreads.bytes ? MAX_VECTOR_BYTES : LANE_BYTES;
+    REQUIRE(holds_indexes(&stage->offsets, lanes * LANE_BYTES / (size_t)reach, row_bytes - reach));
+    REQUIRE(holds(&stage->shuffles, lanes, LANE_BYTES));
+    REQUIRE(!stage->spreads.bytes || holds(&stage->spreads, lanes, LANE_BYTES / 4));
+    return NULL;
+}
+
+static const char *check_permuted_sum(const Stage *stage, const Stage *input)
+{
+    REQUIRE(input->plane < 0 && input->type == I16 && stage->type <= I16);
+    REQUIRE(within(stage->windows, 1, (RING_SLACK - 2 * MAX_VECTOR_BYTES) / 4) && within(stage->shift, 0, 31));
+    const size_t vectors = round_up((size_t)stage->width, 32) / 16;
+    REQUIRE(holds_indexes(&stage->offsets, vectors, 2 * input->width));
+    REQUIRE(holds(&stage->spreads, vectors, 16));
+    REQUIRE(holds(&stage->weights, vectors * (size_t)stage->windows, MAX_VECTOR_BYTES));
     return NULL;
 }
 
@@ -47,6 +60,7 @@ static const char *check_horizontal(const Stage *stage, const Stage *input)
 {
     REQUIRE(stage->input_count == 1 && stage->height == input->height);
     if (stage->op == OP_SUM_ACROSS) {
+        if (stage->spreads.bytes) return check_permuted_sum(stage, input);
         REQUIRE(stage->taps >= 1 && within(stage->step, 1, 4));
         REQUIRE(holds_indexes(&stage->index, (uint64_t)stage->width, input->width - 1 - (stage->taps - 1) * stage->step));
         return check_sum(stage, stage->width);
@@ -66,7 +80,7 @@ static const char *check_vertical(const Stage *stage, const Stage *input)
     if (stage->op == OP_PICK) {
         REQUIRE(stage->type == input->type);
     } else {
-        REQUIRE(stage->taps == 2 && input->type == I16 && stage->type <= I16);
+        REQUIRE(stage->taps == 2 && input->type == I16 && stage->type <= I16 && within(stage->shift, 0, 7));
         REQUIRE(holds(&stage->weights, (uint64_t)stage->height, sizeof(int16_t)));
     }
     return NULL;
@@ -113,6 +127,7 @@ static const char *link_stage(Program *program, int id)
     REQUIRE(within(stage->width, 1, MAX_WIDTH) && within(stage->height, 1, MAX_HEIGHT));
     REQUIRE(within(stage->taps, 0, MAX_HEIGHT) && within(stage->batch, 1, MAX_BATCH));
     REQUIRE(stage->windows == 0 || program->backend.vector_bytes);
+    REQUIRE(!stage->spreads.bytes || program->backend.vector_bytes == MAX_VECTOR_BYTES);
     const char *fault = check_place(stage, stage->op == OP_READ ? &program->source : &program->output);
     if (fault || stage->op == OP_READ) return fault;
 

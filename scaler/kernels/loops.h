@@ -128,14 +128,14 @@ INLINE int16_t lerp_sample(int16_t a, int16_t b, int16_t weight)
 static void lerp_down_loop(const Stage *stage, const Rows *rows)
 {
     const loose_i16 *restrict a = (const loose_i16 *)rows->in[0], *restrict b = (const loose_i16 *)rows->in[1];
-    const int n = stage->width;
+    const int n = stage->width, shift = stage->shift, half = 1 << shift >> 1;
     for (int r = 0; r < rows->count; r++) {
         const int16_t weight = ((const int16_t *)stage->weights.data)[rows->y + r];
         uint8_t *restrict out = rows->out[r];
         if (stage->type == U8)
             for (int x = 0; x < n; x++) out[x] = (uint8_t)((lerp_sample(a[x], b[x], weight) + 64) >> 7);
         else
-            for (int x = 0; x < n; x++) ((loose_i16 *)out)[x] = lerp_sample(a[x], b[x], weight);
+            for (int x = 0; x < n; x++) ((loose_i16 *)out)[x] = (int16_t)((lerp_sample(a[x], b[x], weight) + half) >> shift);
     }
 }
 

@@ -11,6 +11,7 @@ typedef struct {
     int mask;
     int *held; /* which row each place in the ring holds; NULL if the rows are a plane's */
     const uint8_t **inputs;
+    int last;      /* where the previous call began, as a guess at how far the next will move on */
     int next, end; /* an output's progress through its slice */
 } Buffer;
 
@@ -35,11 +36,13 @@ static inline const uint8_t *pull_row(Workspace *workspace, int id, int y)
     return row_address(buffer, y);
 }
 
+static inline ptrdiff_t plane_stride(const Buffer *buffer) { return buffer->held ? 0 : buffer->stride; }
+
 /* Makes row y of a stage and as many of the next ones, short of `end`, as one kernel call can. */
 static int make_rows(Workspace *workspace, int id, int y, int end)
 {
     const Stage *stage = &workspace->program->stages[id];
-    const Buffer *buffer = &workspace->buffers[id];
+    Buffer *buffer = &workspace->buffers[id];
     const int most = min_int(stage->batch, end - y);
     uint8_t *out[MAX_BATCH];
     Rows rows = {.in = buffer->inputs, .out = out, .y = y, .count = 1, .columns = workspace->columns};
@@ -51,6 +54,8 @@ static int make_rows(Workspace *workspace, int id, int y, int end)
         const int32_t *first = stage->index.data;
         while (rows.count < most && first[y + rows.count] == first[y]) rows.count++;
         for (int k = 0; k < stage->taps; k++) rows.in[k] = pull_row(workspace, stage->inputs[0], first[y] + k);
+        if (y + rows.count < stage->height)
+            rows.in_ahead = (first[y + rows.count] - first[y]) * plane_stride(&workspace->buffers[stage->inputs[0]]);
         break;
     }
     case OP_GATHER:
@@ -58,6 +63,8 @@ static int make_rows(Workspace *workspace, int id, int y, int end)
     case OP_SUM_ACROSS:
         rows.count = most;
         for (int r = 0; r < most; r++) rows.in[r] = pull_row(workspace, stage->inputs[0], y + r);
+        rows.in_ahead = (y > buffer->last ? y - buffer->last : most) * plane_stride(&workspace->buffers[stage->inputs[0]]);
+        buffer->last = y;
         break;
     default:
         rows.y = 0; /* one set of weights serves every row */
@@ -68,6 +75,7 @@ static int make_rows(Workspace *workspace, int id, int y, int end)
         out[r] = row_address(buffer, y + r);
         if (buffer->held) buffer->held[(y + r) & buffer->mask] = y + r;
     }
+    rows.out_ahead = rows.count * plane_stride(buffer);
     workspace->program->backend.kernels[stage->op](stage, &rows);
     return rows.count;
 }
@@ -131,7 +139,7 @@ static bool allocate_buffer(Buffer *buffer, const Stage *stage)
     buffer->stride = (ptrdiff_t)(round_up((size_t)(stage->width * sample_bytes(stage->type)), 64) | 64);
     buffer->mask = stage->ring - 1;
     buffer->held = calloc((size_t)stage->ring, sizeof(int));
-    buffer->base = buffer->held ? allocate_vectors((uint64_t)buffer->stride * (uint64_t)stage->ring) : NULL;
+    buffer->base = buffer->held ? allocate_vectors((uint64_t)buffer->stride * (uint64_t)stage->ring + RING_SLACK) : NULL;
     return buffer->inputs && buffer->base;
 }
 

@@ -13,6 +13,7 @@ enum {
     MAX_BATCH = 32,        /* rows that one kernel call may write */
     LANE_BYTES = 16,       /* the reach of a byte shuffle */
     MAX_VECTOR_BYTES = 64, /* tables and scratch rows are padded to this */
+    RING_SLACK = 256,      /* bytes after a ring's last row, which a kernel may load and ignore */
 };
 
 typedef enum { U8, I16, U16, I32, SAMPLE_TYPE_COUNT } SampleType;
@@ -63,8 +64,14 @@ typedef struct {
 
     /* A gather as vector code runs it: each 16 output bytes are the OR of `windows` shuffled loads. */
     int windows;
-    Table offsets;  /* int32 [windows][lanes] */
-    Table shuffles; /* uint8 [windows][lanes][16]; 0x80 selects zero */
+    Table offsets;      /* int32 [windows][lanes] */
+    Table shuffles;     /* uint8 [windows][lanes][16]; 0x80 selects zero */
+    bool short_weights; /* a lerp's are two bytes that sum to 128, where that is exact */
+
+    /* With 64-byte vectors, one load may serve four lanes: there is then an offset for each vector,
+     * and this says which of the load's 32-bit pieces goes where. A horizontal sum that has this
+     * table fetches a pair of taps in each of its `windows`; see vector/permuted.h. */
+    Table spreads; /* uint8 [offsets][16] */
 } Stage;
 
 /* One kernel call: write `count` rows, the first of which is row y of the stage.
@@ -74,6 +81,7 @@ typedef struct {
     const uint8_t **in;
     uint8_t **out;
     int y, count;
+    ptrdiff_t in_ahead, out_ahead; /* from these rows to the next call's, where they are a plane's */
     void *columns; /* OP_SUM_ACROSS: MAX_VECTOR_BYTES for each input sample, and for `step` more */
 } Rows;
 

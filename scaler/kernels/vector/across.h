@@ -5,7 +5,7 @@
 INLINE void rows_to_columns(Vector *columns, const uint8_t *band[8][LANES], int width, SampleType type)
 {
     const int block = type == U8 ? 16 : 8;
-    for (int x = 0; x < width; x = next_block(x, block, width)) {
+    FOR_BLOCKS(x, block, width) {
         Vector tile[8], bytes[8];
         for (int r = 0; r < 8; r++) {
             bytes[r] = load_lanes(band[r], x * sample_bytes(type));
@@ -21,31 +21,33 @@ INLINE void rows_to_columns(Vector *columns, const uint8_t *band[8][LANES], int 
     }
 }
 
-/* Outputs x to x + 7, turned back into rows. */
-INLINE void sum_tile(Vector tile[8], const Stage *stage, const Vector *columns, int x, int pairs)
+/* Eight outputs, turned back into rows. */
+INLINE void sum_tile(Vector tile[8], const Vector *columns, const int32_t *first, const int16_t *weights, ptrdiff_t step,
+                     int pairs, const Rounding *rounding)
 {
-    const int step = stage->step;
-    const int16_t *weights = (const int16_t *)stage->weights.data + (size_t)x * 2 * (size_t)pairs;
+#pragma GCC unroll 8
     for (int c = 0; c < 8; c++) {
-        const Vector *column = columns + ((const int32_t *)stage->index.data)[x + c];
-        Sums sums = start_sums((int32_t)stage->bias);
-        for (int k = 0; k < pairs; k++, column += 2 * step, weights += 2) add_pair(&sums, column[0], column[step], weights);
-        tile[c] = finish(&sums, stage->shift);
+        const Vector *column = columns + first[c];
+        Sums sums = rounding->start;
+        for (int k = 0; k < pairs; k++, column += 2 * step, weights += 2)
+            add_pair(&sums, pair_words(column[0], column[step]), load_weights(weights));
+        tile[c] = finish(sums, rounding->shift);
     }
     transpose(tile);
 }
 
-INLINE void columns_to_rows(uint8_t *band[8][LANES], const Stage *shared, const Vector *columns, int pairs, SampleType type)
+INLINE void columns_to_rows(uint8_t *band[8][LANES], const Stage *stage, const Vector *columns, int pairs, SampleType type)
 {
-    const Stage stage = *shared; /* a copy that the stores below cannot alias */
-    const Vector low = splat((int16_t)stage.low), high = splat((int16_t)stage.high);
-    const int block = type == U8 ? 16 : 8;
-    for (int x = 0; x < stage.width; x = next_block(x, block, stage.width)) {
+    const Rounding rounding = rounding_of(stage);
+    const int32_t *first = stage->index.data;
+    const int16_t *weights = stage->weights.data;
+    const ptrdiff_t step = stage->step;
+    FOR_BLOCKS(x, type == U8 ? 16 : 8, stage->width) {
         Vector left[8], right[8];
-        sum_tile(left, &stage, columns, x, pairs);
-        if (type == U8) sum_tile(right, &stage, columns, x + 8, pairs);
+        sum_tile(left, columns, first + x, weights + x * 2 * pairs, step, pairs, &rounding);
+        if (type == U8) sum_tile(right, columns, first + x + 8, weights + (x + 8) * 2 * pairs, step, pairs, &rounding);
         for (int r = 0; r < 8; r++)
-            store_lanes(band[r], x * sample_bytes(type), type == U8 ? pack_lanes(left[r], right[r]) : clamp(left[r], low, high));
+            store_lanes(band[r], x * sample_bytes(type), type == U8 ? pack_lanes(left[r], right[r]) : limited(left[r], &rounding, type));
     }
 }
 
@@ -62,6 +64,12 @@ INLINE void columns_to_rows_unrolled(uint8_t *band[8][LANES], const Stage *stage
 
 static void sum_across_vector(const Stage *stage, const Rows *rows)
 {
+#ifdef HAS_SPREAD
+    if (stage->spreads.bytes) {
+        sum_across_permuted(stage, rows);
+        return;
+    }
+#endif
     if (stage->wide || stage->width < 16 || stage->input_width < 16) {
         sum_across_loop(stage, rows);
         return;

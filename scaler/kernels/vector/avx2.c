@@ -17,12 +17,12 @@ enum { VECTOR_BYTES = 32 };
 
 INLINE Vector load(const uint8_t *from) { return _mm256_loadu_si256((const void *)from); }
 INLINE void store(uint8_t *to, Vector v) { _mm256_storeu_si256((void *)to, v); }
+INLINE void store_part(uint8_t *to, Vector v, size_t bytes) { memcpy(to, &v, bytes); }
 INLINE Vector splat(int16_t value) { return _mm256_set1_epi16(value); }
 INLINE Vector splat32(int32_t value) { return _mm256_set1_epi32(value); }
 INLINE Vector high_bytes(Vector v) { return _mm256_srli_epi16(v, 8); }
 INLINE Vector clamp(Vector v, Vector low, Vector high) { return _mm256_min_epi16(_mm256_max_epi16(v, low), high); }
 INLINE Vector add(Vector a, Vector b) { return _mm256_add_epi16(a, b); }
-INLINE Vector add32(Vector a, Vector b) { return _mm256_add_epi32(a, b); }
 INLINE Vector subtract(Vector a, Vector b) { return _mm256_sub_epi16(a, b); }
 INLINE Vector either(Vector a, Vector b) { return _mm256_or_si256(a, b); }
 INLINE Vector multiply_rounded(Vector a, Vector b) { return _mm256_mulhrs_epi16(a, b); }
@@ -50,12 +50,12 @@ INLINE void zip_lanes(Vector a, Vector b, Vector *left, Vector *right)
     *right = _mm256_permute2x128_si256(a, b, 0x31);
 }
 
-INLINE Vector load_lanes(const uint8_t *const from[2], int at)
+INLINE Vector load_lanes(const uint8_t *const from[2], ptrdiff_t at)
 {
     return _mm256_loadu2_m128i((const void *)(from[1] + at), (const void *)(from[0] + at));
 }
 
-INLINE void store_lanes(uint8_t *const to[2], int at, Vector v)
+INLINE void store_lanes(uint8_t *const to[2], ptrdiff_t at, Vector v)
 {
     _mm256_storeu2_m128i((void *)(to[1] + at), (void *)(to[0] + at), v);
 }

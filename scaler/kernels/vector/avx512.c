@@ -18,12 +18,12 @@ enum { VECTOR_BYTES = 64 };
 
 INLINE Vector load(const uint8_t *from) { return _mm512_loadu_si512((const void *)from); }
 INLINE void store(uint8_t *to, Vector v) { _mm512_storeu_si512((void *)to, v); }
+INLINE void store_part(uint8_t *to, Vector v, size_t bytes) { _mm512_mask_storeu_epi8(to, ~0ull >> (64 - bytes), v); }
 INLINE Vector splat(int16_t value) { return _mm512_set1_epi16(value); }
 INLINE Vector splat32(int32_t value) { return _mm512_set1_epi32(value); }
 INLINE Vector high_bytes(Vector v) { return _mm512_srli_epi16(v, 8); }
 INLINE Vector clamp(Vector v, Vector low, Vector high) { return _mm512_min_epi16(_mm512_max_epi16(v, low), high); }
 INLINE Vector add(Vector a, Vector b) { return _mm512_add_epi16(a, b); }
-INLINE Vector add32(Vector a, Vector b) { return _mm512_add_epi32(a, b); }
 INLINE Vector subtract(Vector a, Vector b) { return _mm512_sub_epi16(a, b); }
 INLINE Vector either(Vector a, Vector b) { return _mm512_or_si512(a, b); }
 INLINE Vector multiply_rounded(Vector a, Vector b) { return _mm512_mulhrs_epi16(a, b); }
@@ -54,18 +54,32 @@ INLINE void zip_lanes(Vector a, Vector b, Vector *left, Vector *right)
     *right = _mm512_permutex2var_epi64(a, _mm512_setr_epi64(4, 5, 12, 13, 6, 7, 14, 15), b);
 }
 
-INLINE Vector load_lanes(const uint8_t *const from[4], int at)
+INLINE Vector load_lanes(const uint8_t *const from[4], ptrdiff_t at)
 {
     Vector v = _mm512_castsi256_si512(_mm256_loadu2_m128i((const void *)(from[1] + at), (const void *)(from[0] + at)));
     v = _mm512_inserti32x4(v, _mm_loadu_si128((const void *)(from[2] + at)), 2);
     return _mm512_inserti32x4(v, _mm_loadu_si128((const void *)(from[3] + at)), 3);
 }
 
-INLINE void store_lanes(uint8_t *const to[4], int at, Vector v)
+INLINE void store_lanes(uint8_t *const to[4], ptrdiff_t at, Vector v)
 {
     _mm256_storeu2_m128i((void *)(to[1] + at), (void *)(to[0] + at), _mm512_castsi512_si256(v));
     _mm_storeu_si128((void *)(to[2] + at), _mm512_extracti32x4_epi32(v, 2));
     _mm_storeu_si128((void *)(to[3] + at), _mm512_extracti32x4_epi32(v, 3));
+}
+
+/* Any 32-bit pieces of one vector's worth of memory, or of two. */
+#define HAS_SPREAD 1
+INLINE Vector load_spread(const uint8_t *order) { return _mm512_cvtepu8_epi32(_mm_loadu_si128((const void *)order)); }
+INLINE Vector spread(const uint8_t *from, const uint8_t *order) { return _mm512_permutexvar_epi32(load_spread(order), load(from)); }
+INLINE Vector spread_wide(const uint8_t *from, Vector order) { return _mm512_permutex2var_epi32(load(from), order, load(from + 64)); }
+
+/* pack32 leaves the lanes of its two halves in turn. */
+INLINE Vector words_in_order(Vector v) { return _mm512_permutexvar_epi64(_mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7), v); }
+
+INLINE Vector bytes_in_order(Vector words)
+{
+    return _mm512_permutexvar_epi32(_mm512_setr_epi32(0, 4, 8, 12, 1, 5, 9, 13, 0, 0, 0, 0, 0, 0, 0, 0), pack_lanes(words, words));
 }
 
 #include "x86.h"

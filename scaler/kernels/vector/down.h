@@ -1,95 +1,192 @@
 /* Kernels that combine whole rows: the vertical passes and the colour matrix.
  * Each step takes VECTOR_BYTES samples, which is two vectors of 16-bit values. */
 
-INLINE void store_block(uint8_t *row, SampleType type, int x, Vector left, Vector right)
+enum { LERP_ROWS = 4, HELD_PAIRS = 3, FRESH_ROWS = 3 };
+
+INLINE void store_block(uint8_t *row, ptrdiff_t ahead, SampleType type, ptrdiff_t x, Vector left, Vector right)
 {
+    uint8_t *to = row + x * sample_bytes(type);
+    prefetch(to, ahead, VECTOR_BYTES * sample_bytes(type));
     if (type == U8) {
-        store(row + x, pack(left, right));
+        store(to, pack(left, right));
     } else {
-        store(row + 2 * x, left);
-        store(row + 2 * x + VECTOR_BYTES, right);
+        store(to, left);
+        store(to + VECTOR_BYTES, right);
     }
 }
 
-/* Writes every output row that lies between two input rows while those are in registers. */
-INLINE void lerp_down_rows(const Stage *stage, const Rows *rows, int count, SampleType type)
+static void pick_vector(const Stage *stage, const Rows *rows)
 {
-    const int width = stage->width;
-    const uint8_t *above = rows->in[0], *below = rows->in[1];
-    uint8_t *out[MAX_BATCH];
-    Vector weights[MAX_BATCH];
-    for (int r = 0; r < count; r++) {
-        out[r] = rows->out[r];
-        weights[r] = splat(((const int16_t *)stage->weights.data)[rows->y + r]);
+    const ptrdiff_t bytes = stage->width * sample_bytes(stage->type), ahead = rows->out_ahead;
+    if (bytes < VECTOR_BYTES || !ahead) {
+        pick_loop(stage, rows);
+        return;
     }
-    for (int x = 0; x < width; x = next_block(x, VECTOR_BYTES, width)) {
+    const uint8_t *in = rows->in[0];
+    for (int r = 0; r < rows->count; r++) {
+        uint8_t *out = rows->out[r];
+        FOR_BLOCKS(at, VECTOR_BYTES, bytes) {
+            prefetch(out + at, ahead, VECTOR_BYTES);
+            store(out + at, load(in + at));
+        }
+    }
+}
+
+/* Writes output rows that lie between two input rows while those are in registers. */
+INLINE void lerp_down_rows(const Stage *stage, const Rows *rows, int first, int count, SampleType type)
+{
+    const uint8_t *above = rows->in[0], *below = rows->in[1];
+    const ptrdiff_t ahead = rows->out_ahead;
+    const int shift = stage->shift;
+    const Vector unit = splat((int16_t)(shift ? 1 << (15 - shift) : 0));
+    uint8_t *out[LERP_ROWS];
+    Vector weights[LERP_ROWS];
+    for (int r = 0; r < count; r++) {
+        out[r] = rows->out[first + r];
+        weights[r] = splat(((const int16_t *)stage->weights.data)[rows->y + first + r]);
+    }
+    FOR_BLOCKS(x, VECTOR_BYTES, stage->width) {
         const Vector left = load(above + 2 * x), right = load(above + 2 * x + VECTOR_BYTES);
         const Vector left_drop = subtract(left, load(below + 2 * x));
         const Vector right_drop = subtract(right, load(below + 2 * x + VECTOR_BYTES));
         for (int r = 0; r < count; r++) {
             const Vector a = lerp(left, left_drop, weights[r]), b = lerp(right, right_drop, weights[r]);
-            if (type == U8)
+            if (type == U8) {
+                prefetch(out[r] + x, ahead, VECTOR_BYTES);
                 store(out[r] + x, pack_levels(a, b));
-            else
-                store_block(out[r], type, x, a, b);
+            } else if (shift) {
+                store_block(out[r], ahead, type, x, multiply_rounded(a, unit), multiply_rounded(b, unit));
+            } else {
+                store_block(out[r], ahead, type, x, a, b);
+            }
         }
     }
+}
+
+INLINE void lerp_down_unrolled(const Stage *stage, const Rows *rows, SampleType type)
+{
+    for (int first = 0; first < rows->count; first += LERP_ROWS)
+        switch (rows->count - first) {
+        case 1: lerp_down_rows(stage, rows, first, 1, type); break;
+        case 2: lerp_down_rows(stage, rows, first, 2, type); break;
+        case 3: lerp_down_rows(stage, rows, first, 3, type); break;
+        default: lerp_down_rows(stage, rows, first, LERP_ROWS, type);
+        }
 }
 
 static void lerp_down_vector(const Stage *stage, const Rows *rows)
 {
     if (stage->width < VECTOR_BYTES)
         lerp_down_loop(stage, rows);
-    else if (stage->type != U8)
-        lerp_down_rows(stage, rows, rows->count, I16);
-    else if (rows->count == 1)
-        lerp_down_rows(stage, rows, 1, U8);
+    else if (stage->type == U8)
+        lerp_down_unrolled(stage, rows, U8);
     else
-        lerp_down_rows(stage, rows, rows->count, U8);
+        lerp_down_unrolled(stage, rows, I16);
 }
 
-INLINE void sum_down_row(const Stage *stage, const uint8_t *const *in, const int16_t *weights, uint8_t *out, int pairs,
-                         SampleType input_type, SampleType type)
+/* Two rows' samples at one block, ready to be weighed; and the block's sums. */
+typedef struct {
+    Pair first, second;
+} PairBlock;
+
+typedef struct {
+    Sums first, second;
+} SumBlock;
+
+INLINE PairBlock load_pairs(const uint8_t *a, const uint8_t *b, SampleType type, ptrdiff_t x)
 {
-    const int width = stage->width, shift = stage->shift;
-    const int32_t bias = (int32_t)stage->bias;
-    const Vector low = splat((int16_t)stage->low), high = splat((int16_t)stage->high);
-    for (int x = 0; x < width; x = next_block(x, VECTOR_BYTES, width)) {
-        Vector left, right;
-        if (input_type == U8) {
-            ByteSums sums = start_byte_sums(bias);
-            for (int k = 0; k < 2 * pairs; k += 2) add_byte_pair(&sums, load(in[k] + x), load(in[k + 1] + x), weights + k);
-            finish_bytes(&sums, shift, &left, &right);
-        } else {
-            Sums left_sums = start_sums(bias), right_sums = start_sums(bias);
-            for (int k = 0; k < 2 * pairs; k += 2) {
-                const uint8_t *a = in[k] + 2 * x, *b = in[k + 1] + 2 * x;
-                add_pair(&left_sums, load(a), load(b), weights + k);
-                add_pair(&right_sums, load(a + VECTOR_BYTES), load(b + VECTOR_BYTES), weights + k);
-            }
-            left = finish(&left_sums, shift);
-            right = finish(&right_sums, shift);
+    PairBlock block;
+    if (type == U8) {
+        pair_bytes(load(a + x), load(b + x), &block.first, &block.second);
+    } else {
+        block.first = pair_words(load(a + 2 * x), load(b + 2 * x));
+        block.second = pair_words(load(a + 2 * x + VECTOR_BYTES), load(b + 2 * x + VECTOR_BYTES));
+    }
+    return block;
+}
+
+INLINE void add_block(SumBlock *sums, PairBlock block, WeightPair weights)
+{
+    add_pair(&sums->first, block.first, weights);
+    add_pair(&sums->second, block.second, weights);
+}
+
+INLINE void store_sums(uint8_t *row, ptrdiff_t ahead, ptrdiff_t x, SumBlock sums, const Rounding *rounding,
+                       SampleType input_type, SampleType type)
+{
+    Vector left = finish(sums.first, rounding->shift), right = finish(sums.second, rounding->shift);
+    if (input_type == U8) reorder_bytes(&left, &right);
+    store_block(row, ahead, type, x, limited(left, rounding, type), limited(right, rounding, type));
+}
+
+/* Few taps, as when enlarging: the inputs are loaded and paired once for all the rows that use them. */
+INLINE void sum_down_held(const Stage *stage, const Rows *rows, int count, int pairs, SampleType input_type, SampleType type)
+{
+    const Rounding rounding = rounding_of(stage);
+    const ptrdiff_t in_ahead = rows->in_ahead, out_ahead = rows->out_ahead;
+    const uint8_t *in[2 * HELD_PAIRS];
+    uint8_t *out[MAX_BATCH];
+    WeightPair weights[MAX_BATCH][HELD_PAIRS];
+    for (int k = 0; k < 2 * pairs; k++) in[k] = rows->in[k];
+    for (int r = 0; r < count; r++) {
+        out[r] = rows->out[r];
+        for (int k = 0; k < pairs; k++) weights[r][k] = load_weights((const int16_t *)stage->weights.data + 2 * ((rows->y + r) * pairs + k));
+    }
+    FOR_BLOCKS(x, VECTOR_BYTES, stage->width) {
+        PairBlock blocks[HELD_PAIRS];
+        for (int k = 0; k < pairs; k++) blocks[k] = load_pairs(in[2 * k], in[2 * k + 1], input_type, x);
+        for (int k = 0; in_ahead && k < min_int(FRESH_ROWS, 2 * pairs); k++)
+            prefetch(in[2 * pairs - 1 - k] + x * sample_bytes(input_type), in_ahead, VECTOR_BYTES * sample_bytes(input_type));
+        for (int r = 0; r < count; r++) {
+            SumBlock sums = {rounding.start, rounding.start};
+            for (int k = 0; k < pairs; k++) add_block(&sums, blocks[k], weights[r][k]);
+            store_sums(out[r], out_ahead, x, sums, &rounding, input_type, type);
         }
-        store_block(out, type, x, type == U8 ? left : clamp(left, low, high), type == U8 ? right : clamp(right, low, high));
     }
 }
 
-INLINE void sum_down_rows(const Stage *stage, const Rows *rows, SampleType input_type, SampleType type)
+INLINE void sum_down_many(const Stage *stage, const Rows *rows, int r, SampleType input_type, SampleType type)
 {
-    const int pairs = weight_pitch(stage) / 2;
-    if (stage->taps % 2) rows->in[stage->taps] = rows->in[0]; /* its weight is zero */
-    for (int r = 0; r < rows->count; r++) {
-        const int16_t *weights = (const int16_t *)stage->weights.data + (size_t)(rows->y + r) * 2 * (size_t)pairs;
-        sum_down_row(stage, rows->in, weights, rows->out[r], pairs, input_type, type);
+    const Rounding rounding = rounding_of(stage);
+    const ptrdiff_t taps = weight_pitch(stage), in_ahead = rows->in_ahead, out_ahead = rows->out_ahead;
+    const int16_t *weights = (const int16_t *)stage->weights.data + (rows->y + r) * taps;
+    const uint8_t **in = rows->in;
+    uint8_t *out = rows->out[r];
+    FOR_BLOCKS(x, VECTOR_BYTES, stage->width) {
+        SumBlock sums = {rounding.start, rounding.start};
+        ptrdiff_t k = 0;
+        for (; k + 4 <= taps; k += 4) {
+            add_block(&sums, load_pairs(in[k], in[k + 1], input_type, x), load_weights(weights + k));
+            add_block(&sums, load_pairs(in[k + 2], in[k + 3], input_type, x), load_weights(weights + k + 2));
+        }
+        if (k < taps) add_block(&sums, load_pairs(in[k], in[k + 1], input_type, x), load_weights(weights + k));
+        for (k = 1; k <= min_int(FRESH_ROWS, (int)taps); k++)
+            prefetch(in[taps - k] + x * sample_bytes(input_type), in_ahead, VECTOR_BYTES * sample_bytes(input_type));
+        store_sums(out, out_ahead, x, sums, &rounding, input_type, type);
+    }
+}
+
+INLINE void sum_down_unrolled(const Stage *stage, const Rows *rows, SampleType input_type, SampleType type)
+{
+    const int count = rows->count;
+    switch (weight_pitch(stage) / 2) {
+    case 1: count == 1 ? sum_down_held(stage, rows, 1, 1, input_type, type) : sum_down_held(stage, rows, count, 1, input_type, type); break;
+    case 2: count == 1 ? sum_down_held(stage, rows, 1, 2, input_type, type) : sum_down_held(stage, rows, count, 2, input_type, type); break;
+    case 3: count == 1 ? sum_down_held(stage, rows, 1, 3, input_type, type) : sum_down_held(stage, rows, count, 3, input_type, type); break;
+    default:
+        for (int r = 0; r < count; r++) sum_down_many(stage, rows, r, input_type, type);
     }
 }
 
 static void sum_down_vector(const Stage *stage, const Rows *rows)
 {
-    if (stage->wide || stage->width < VECTOR_BYTES)
+    if (stage->wide || stage->width < VECTOR_BYTES) {
         sum_down_loop(stage, rows);
-    else if (stage->input_type == U8)
-        stage->type == U8 ? sum_down_rows(stage, rows, U8, U8) : sum_down_rows(stage, rows, U8, I16);
+        return;
+    }
+    if (stage->taps % 2) rows->in[stage->taps] = rows->in[stage->taps - 1]; /* its weight is zero */
+    if (stage->input_type == U8)
+        stage->type == U8 ? sum_down_unrolled(stage, rows, U8, U8) : sum_down_unrolled(stage, rows, U8, I16);
     else
-        stage->type == U8 ? sum_down_rows(stage, rows, I16, U8) : sum_down_rows(stage, rows, I16, I16);
+        stage->type == U8 ? sum_down_unrolled(stage, rows, I16, U8) : sum_down_unrolled(stage, rows, I16, I16);
 }

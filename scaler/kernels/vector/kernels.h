@@ -1,29 +1,60 @@
 /* The vector kernels, written once. A backend's file defines these words and then includes this one:
  *
- *   Vector, VECTOR_BYTES        a register or two: several 16-byte lanes
- *   load, store, splat          whole vectors at any address; a 16-bit value in every place
- *   load_lanes, store_lanes     each lane at an address of its own
- *   widen_low, widen_high       each lane's low or high eight bytes, as 16-bit values
- *   pack, pack_lanes            two vectors of 16-bit values as saturated bytes: in order, or lane by lane
- *   shuffle, either             bytes picked within each lane; bitwise or
- *   subtract, clamp             on 16-bit values
- *   lerp, lerp_pairs            the steps of lerp_down_loop and lerp_across_loop
- *   pack_levels                 pack, once seven fraction bits are rounded off
- *   transpose                   8 x 8 16-bit values in each lane of eight vectors
- *   Sums, start_sums, add_pair, finish                 a 32-bit sum for each 16-bit value
- *   ByteSums, start_byte_sums, add_byte_pair, finish_bytes      and for each byte
+ *   Vector, VECTOR_BYTES         a register or two: several 16-byte lanes
+ *   load, store, store_part      a vector, or its first bytes, at any address
+ *   load_lanes, store_lanes      each lane at an address of its own
+ *   splat                        a 16-bit value in every place
+ *   widen_low, widen_high        each lane's low or high eight bytes, as 16-bit values
+ *   pack, pack_lanes             two vectors of 16-bit values as saturated bytes: in order, or lane by lane
+ *   pack_levels                  pack, once seven fraction bits are rounded off
+ *   shuffle, either              bytes picked within each lane; bitwise or
+ *   subtract, clamp, multiply_rounded        on 16-bit values
+ *   lerp, lerp_pairs             the steps of lerp_down_loop and lerp_across_loop
+ *   weigh_byte_pairs             the dot product of each two bytes with two 7-bit weights
+ *   transpose                    8 x 8 16-bit values in each lane of eight vectors
+ *   Pair, pair_words             two vectors of 16-bit values, ready to be weighed
+ *   pair_bytes, reorder_bytes    the same for bytes, in any order; and what restores that order
+ *   WeightPair, load_weights     a weight for each of the two
+ *   Sums, start_sums, add_pair, finish       a 32-bit sum for each 16-bit value
  *
- * A row that does not end on a whole vector gets its last vector moved back over the one before.
+ * One that can permute 32-bit pieces across a whole vector also defines HAS_SPREAD, and its words.
  * Only rows shorter than a vector, and wide sums, go to the plain loops.
  */
-enum { LANES = VECTOR_BYTES / LANE_BYTES, WORDS = VECTOR_BYTES / 2 };
+enum { LANES = VECTOR_BYTES / LANE_BYTES, WORDS = VECTOR_BYTES / 2, DWORDS = VECTOR_BYTES / 4, CACHE_LINE = 64 };
 
-/* Where the block after the one at x starts: `width` once the row is done. */
-INLINE int next_block(int x, int block, int width)
+/* Steps through a row. A last block that would pass its end is moved back over the one before. */
+#define FOR_BLOCKS(x, block, width) \
+    for (ptrdiff_t next = 0, last = (width) - (block), x = 0; next < last + (block); next += (block), x = next < last ? next : last)
+
+/* Starts fetching what the next call will need. The address need not be valid. */
+INLINE void prefetch(const uint8_t *now, ptrdiff_t ahead, int bytes)
 {
-    return x + 2 * block <= width || x + block == width ? x + block : width - block;
+    for (int at = 0; at < bytes; at += CACHE_LINE) __builtin_prefetch((const void *)((uintptr_t)now + (uintptr_t)(ahead + at)), 0, 2);
 }
 
+/* How a stage's sums begin and end, copied to where no store can alias it. */
+typedef struct {
+    Sums start;
+    Vector low, high;
+    int shift;
+    bool clamps;
+} Rounding;
+
+INLINE Rounding rounding_of(const Stage *stage)
+{
+    return (Rounding){start_sums((int32_t)stage->bias), splat((int16_t)stage->low), splat((int16_t)stage->high),
+                      stage->shift, stage->low > INT16_MIN || stage->high < INT16_MAX};
+}
+
+/* Packing saturates by itself. */
+INLINE Vector limited(Vector words, const Rounding *rounding, SampleType type)
+{
+    return type != U8 && rounding->clamps ? clamp(words, rounding->low, rounding->high) : words;
+}
+
+#ifdef HAS_SPREAD
+#include "permuted.h"
+#endif
 #include "across.h"
 #include "down.h"
 #include "gather.h"
@@ -33,6 +64,7 @@ static Backend vector_backend(const char *name)
     Backend backend = loop_backend(name);
     backend.vector_bytes = VECTOR_BYTES;
     backend.kernels[OP_GATHER] = gather_vector;
+    backend.kernels[OP_PICK] = pick_vector;
     backend.kernels[OP_LERP_ACROSS] = lerp_across_vector;
     backend.kernels[OP_LERP_DOWN] = lerp_down_vector;
     backend.kernels[OP_SUM_ACROSS] = sum_across_vector;

@@ -17,7 +17,7 @@ typedef struct {
 enum { VECTOR_BYTES = 32 };
 
 INLINE Vector load(const uint8_t *from) { return (Vector){load_lane(from), load_lane(from + LANE_BYTES)}; }
-INLINE Vector load_lanes(const uint8_t *const from[2], int at) { return (Vector){load_lane(from[0] + at), load_lane(from[1] + at)}; }
+INLINE Vector load_lanes(const uint8_t *const from[2], ptrdiff_t at) { return (Vector){load_lane(from[0] + at), load_lane(from[1] + at)}; }
 
 INLINE void store(uint8_t *to, Vector v)
 {
@@ -25,12 +25,13 @@ INLINE void store(uint8_t *to, Vector v)
     store_lane(to + LANE_BYTES, v.second);
 }
 
-INLINE void store_lanes(uint8_t *const to[2], int at, Vector v)
+INLINE void store_lanes(uint8_t *const to[2], ptrdiff_t at, Vector v)
 {
     store_lane(to[0] + at, v.first);
     store_lane(to[1] + at, v.second);
 }
 
+INLINE void store_part(uint8_t *to, Vector v, size_t bytes) { memcpy(to, &v, bytes); }
 INLINE Vector splat(int16_t value) { return (Vector){vdupq_n_s16(value), vdupq_n_s16(value)}; }
 INLINE Vector widen_low(Vector v) { return (Vector){low_words(v.first), low_words(v.second)}; }
 INLINE Vector widen_high(Vector v) { return (Vector){high_words(v.first), high_words(v.second)}; }
@@ -47,6 +48,8 @@ INLINE Vector clamp(Vector v, Vector low, Vector high)
                     vminq_s16(vmaxq_s16(v.second, low.second), high.second)};
 }
 
+INLINE Vector multiply_rounded(Vector a, Vector b) { return (Vector){vqrdmulhq_s16(a.first, b.first), vqrdmulhq_s16(a.second, b.second)}; }
+
 INLINE Vector lerp(Vector start, Vector drop, Vector weight)
 {
     return (Vector){wrapping_add(start.first, vqrdmulhq_s16(drop.first, weight.first)),
@@ -61,6 +64,16 @@ INLINE Vector lerp_pairs(Vector near_far, Vector weights)
                     lerp_bytes(vget_high_u8(near), vget_high_u8(far), weights.second)};
 }
 
+INLINE Vector weigh_byte_pairs(Vector bytes, Vector weights)
+{
+    const uint8x16x2_t x = vuzpq_u8(as_bytes(bytes.first), as_bytes(bytes.second));
+    const uint8x16x2_t w = vuzpq_u8(as_bytes(weights.first), as_bytes(weights.second));
+    const uint16x8_t low = vmull_u8(vget_low_u8(x.val[0]), vget_low_u8(w.val[0]));
+    const uint16x8_t high = vmull_u8(vget_high_u8(x.val[0]), vget_high_u8(w.val[0]));
+    return (Vector){from_unsigned(vmlal_u8(low, vget_low_u8(x.val[1]), vget_low_u8(w.val[1]))),
+                    from_unsigned(vmlal_u8(high, vget_high_u8(x.val[1]), vget_high_u8(w.val[1])))};
+}
+
 INLINE void transpose(Vector v[8])
 {
     Lane first[8], second[8];
@@ -71,41 +84,36 @@ INLINE void transpose(Vector v[8])
 }
 
 typedef struct {
+    Vector a, b;
+} Pair;
+
+INLINE Pair pair_words(Vector a, Vector b) { return (Pair){a, b}; }
+
+INLINE void pair_bytes(Vector a, Vector b, Pair *first, Pair *second)
+{
+    *first = (Pair){{low_words(a.first), high_words(a.first)}, {low_words(b.first), high_words(b.first)}};
+    *second = (Pair){{low_words(a.second), high_words(a.second)}, {low_words(b.second), high_words(b.second)}};
+}
+
+INLINE void reorder_bytes(Vector *first, Vector *second) { (void)first, (void)second; }
+
+typedef int16x4_t WeightPair;
+
+INLINE WeightPair load_weights(const int16_t weights[2]) { return vcreate_s16((uint32_t)*(const loose_i32 *)weights); }
+
+typedef struct {
     LaneSums first, second;
 } Sums;
 
 INLINE Sums start_sums(int32_t bias) { return (Sums){start_lane_sums(bias), start_lane_sums(bias)}; }
 
-INLINE void add_pair(Sums *sums, Vector a, Vector b, const int16_t weights[2])
+INLINE void add_pair(Sums *sums, Pair pair, WeightPair weights)
 {
-    const int16x4_t pair = vcreate_s16((uint32_t)*(const loose_i32 *)weights);
-    add_lane_pair(&sums->first, a.first, b.first, pair);
-    add_lane_pair(&sums->second, a.second, b.second, pair);
+    add_lane_pair(&sums->first, pair.a.first, pair.b.first, weights);
+    add_lane_pair(&sums->second, pair.a.second, pair.b.second, weights);
 }
 
-INLINE Vector finish(const Sums *sums, int shift)
-{
-    return (Vector){finish_lane(sums->first, shift), finish_lane(sums->second, shift)};
-}
-
-typedef struct {
-    Sums low, high;
-} ByteSums;
-
-INLINE ByteSums start_byte_sums(int32_t bias) { return (ByteSums){start_sums(bias), start_sums(bias)}; }
-
-INLINE void add_byte_pair(ByteSums *sums, Vector a, Vector b, const int16_t weights[2])
-{
-    add_pair(&sums->low, widen_low(a), widen_low(b), weights);
-    add_pair(&sums->high, widen_high(a), widen_high(b), weights);
-}
-
-INLINE void finish_bytes(const ByteSums *sums, int shift, Vector *left, Vector *right)
-{
-    const Vector low = finish(&sums->low, shift), high = finish(&sums->high, shift);
-    *left = (Vector){low.first, high.first};
-    *right = (Vector){low.second, high.second};
-}
+INLINE Vector finish(Sums sums, int shift) { return (Vector){finish_lane(sums.first, shift), finish_lane(sums.second, shift)}; }
 
 #include "kernels.h"
 

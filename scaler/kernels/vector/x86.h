@@ -13,6 +13,8 @@ INLINE Vector lerp_pairs(Vector near_far, Vector weights)
     return subtract(multiply_rounded(drop, weights), dot_bytes(near_far, splat(0x80))); /* 0x80 is -128 */
 }
 
+INLINE Vector weigh_byte_pairs(Vector bytes, Vector weights) { return dot_bytes(bytes, weights); }
+
 INLINE void transpose(Vector v[8])
 {
     Vector pairs[8], quads[8];
@@ -33,43 +35,42 @@ INLINE void transpose(Vector v[8])
 
 typedef struct {
     Vector low, high;
-} Sums;
+} Pair;
 
-INLINE Sums start_sums(int32_t bias) { return (Sums){splat32(bias), splat32(bias)}; }
-
-INLINE void add_zipped(Sums *sums, Vector low, Vector high, const int16_t weights[2])
-{
-    const Vector pair = splat32(*(const loose_i32 *)weights);
-    sums->low = add32(sums->low, dot_words(low, pair));
-    sums->high = add32(sums->high, dot_words(high, pair));
-}
-
-INLINE void add_pair(Sums *sums, Vector a, Vector b, const int16_t weights[2])
-{
-    add_zipped(sums, zip16_low(a, b), zip16_high(a, b), weights);
-}
-
-INLINE Vector finish(const Sums *sums, int shift)
-{
-    return pack32(shift32(sums->low, splat32(shift)), shift32(sums->high, splat32(shift)));
-}
+INLINE Pair pair_words(Vector a, Vector b) { return (Pair){zip16_low(a, b), zip16_high(a, b)}; }
 
 /* Masks and shifts part the even bytes from the odd ones, which spares the one shuffle port. */
-typedef struct {
-    Sums even, odd;
-} ByteSums;
-
-INLINE ByteSums start_byte_sums(int32_t bias) { return (ByteSums){start_sums(bias), start_sums(bias)}; }
-
-INLINE void add_byte_pair(ByteSums *sums, Vector a, Vector b, const int16_t weights[2])
+INLINE void pair_bytes(Vector a, Vector b, Pair *even, Pair *odd)
 {
-    const Vector low = zip16_low(a, b), high = zip16_high(a, b);
-    add_zipped(&sums->even, low & splat(0xff), high & splat(0xff), weights);
-    add_zipped(&sums->odd, high_bytes(low), high_bytes(high), weights);
+    const Pair both = pair_words(a, b);
+    *even = (Pair){both.low & splat(0xff), both.high & splat(0xff)};
+    *odd = (Pair){high_bytes(both.low), high_bytes(both.high)};
 }
 
-INLINE void finish_bytes(const ByteSums *sums, int shift, Vector *left, Vector *right)
+INLINE void reorder_bytes(Vector *even, Vector *odd) { zip_lanes(zip16_low(*even, *odd), zip16_high(*even, *odd), even, odd); }
+
+typedef Vector WeightPair;
+
+INLINE WeightPair load_weights(const int16_t weights[2]) { return splat32(*(const loose_i32 *)weights); }
+
+/* Not a Vector, whose 64-bit elements make GCC copy each sum on every turn of a loop. */
+typedef uint32_t Dwords __attribute__((vector_size(VECTOR_BYTES)));
+
+typedef struct {
+    Dwords low, high;
+} Sums;
+
+INLINE Sums start_sums(int32_t bias) { return (Sums){(Dwords)splat32(bias), (Dwords)splat32(bias)}; }
+
+INLINE void add_each_pair(Sums *sums, Pair pair, Vector low_weights, Vector high_weights)
 {
-    const Vector even = finish(&sums->even, shift), odd = finish(&sums->odd, shift);
-    zip_lanes(zip16_low(even, odd), zip16_high(even, odd), left, right);
+    sums->low += (Dwords)dot_words(pair.low, low_weights);
+    sums->high += (Dwords)dot_words(pair.high, high_weights);
+}
+
+INLINE void add_pair(Sums *sums, Pair pair, WeightPair weights) { add_each_pair(sums, pair, weights, weights); }
+
+INLINE Vector finish(Sums sums, int shift)
+{
+    return pack32(shift32((Vector)sums.low, splat32(shift)), shift32((Vector)sums.high, splat32(shift)));
 }
