@@ -17,7 +17,7 @@ setup(
             sources=sorted(map(str, KERNELS.rglob("*.c"))),
             depends=sorted(map(str, KERNELS.rglob("*.h"))),
             define_macros=[("Py_LIMITED_API", "0x030B0000")],
-            extra_compile_args=["-std=c11", "-O3", "-fvisibility=hidden", "-fno-wrapv"]
+            extra_compile_args=["-std=c11", "-O3", "-g0", "-fvisibility=hidden", "-fno-wrapv"]
             + (WARNINGS if STRICT else []),
             py_limited_api=True,
             optional=not STRICT,

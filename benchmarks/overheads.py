@@ -58,7 +58,7 @@ def _build(format: str, budget: Budget) -> Finding:
 
 def _call(format: str, budget: Budget, *, as_arrays: bool = False) -> Finding:
     """The whole call is timed, tiny kernel and all, so this is an upper bound."""
-    job = Job((16, 2), (32, 4), format)
+    job = Job((2, 2), (4, 4), format)
     [frames] = frame_pairs(job)
     source, output = (frame.planes[0] if as_arrays else frame for frame in frames)
     [seconds] = race({job: partial(job.scaler().scale, source, out=output)}, budget).values()

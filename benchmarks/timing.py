@@ -5,7 +5,8 @@ import random
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import count
-from statistics import median
+from operator import truediv
+from statistics import geometric_mean, median
 from time import perf_counter
 from typing import NamedTuple, TypeVar
 
@@ -27,7 +28,7 @@ QUICK = Budget(seconds=0.25, rounds=3)
 
 
 def race(calls: Mapping[Key, Call], budget: Budget) -> dict[Key, float]:
-    """The median seconds that each call takes."""
+    """The seconds that each call takes in a typical round."""
     turns: dict[Key, list[float]] = {key: [] for key in calls}
     order, shuffle = list(calls), random.Random(0).shuffle
     deadline, rounds = perf_counter() + budget.seconds, 0
@@ -37,7 +38,9 @@ def race(calls: Mapping[Key, Call], budget: Budget) -> dict[Key, float]:
             for key in order:
                 turns[key].append(_turn(calls[key]))
             rounds += 1
-    return {key: median(times) for key, times in turns.items()}
+    # A shared machine's speed jumps between rounds, so each is first scaled to the median one.
+    paces = [geometric_mean(times) for times in zip(*turns.values(), strict=True)]
+    return {key: median(map(truediv, times, paces)) * median(paces) for key, times in turns.items()}
 
 
 def in_rotation(calls: Mapping[Key, Sequence[Call]]) -> dict[Key, Call]:

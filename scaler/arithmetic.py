@@ -171,4 +171,8 @@ def _apportioned(shares: Floats, bits: int) -> Integers:
     values = floors.astype(np.int64)
     ranks = np.argsort(floors - exact, axis=0, kind="stable").argsort(axis=0, kind="stable")
     values += ranks < (1 << bits) - values.sum(axis=0)
+    if len(shares) % 2:  # equal shares stay equal, which halves the work; the middle one gives way
+        is_symmetric = (shares == shares[::-1]).all(axis=0)
+        values[:, is_symmetric] = np.minimum(values, values[::-1])[:, is_symmetric]
+        values[len(shares) // 2] += (1 << bits) - values.sum(axis=0)
     return values

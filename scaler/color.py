@@ -110,6 +110,8 @@ def conversion(
     source: PixelFormat, source_color: Color, output: PixelFormat, output_color: Color
 ) -> dict[str, Formula]:
     """The formula for each output component. Both sets of tags must be complete."""
+    if (source, source_color[:2]) == (output, output_color[:2]):
+        return {name: Formula({name: Fraction(1)}) for name in source.components}
     unit = {"U": _ZERO, "V": _ZERO, "A": _ONE}
     for name in source.components:
         zero, span = zero_and_span(name, source, source_color)

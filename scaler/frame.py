@@ -26,7 +26,7 @@ _MAX_OFFSET = 1 << 40
 class Frame:
     """Planes have shape (rows, width), or (rows, width, channels) where components interleave."""
 
-    __slots__ = ("__weakref__", "_format", "_packed", "_planes", "_size", "color")
+    __slots__ = ("__weakref__", "_format", "_kind", "_packed", "_planes", "_size", "color")
 
     def __init__(
         self,
@@ -41,6 +41,7 @@ class Frame:
         if len(planes) != len(layout.planes):
             raise ValueError(f"{layout.name} has {len(layout.planes)} planes, not {len(planes)}")
         self._format = layout.name
+        self._kind = self._size, self._format
         self._planes = tuple(map(as_array, planes))
         self._packed: memoryview | None = None
         self.color = color

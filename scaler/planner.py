@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaler.arithmetic import Precision, extended, stored
+from scaler.arithmetic import Precision, extended, stored, working
 from scaler.color import Color, conversion, zero_and_span
 from scaler.formats import PixelFormat
 from scaler.geometry import Rect
@@ -66,6 +66,7 @@ class _Planner:
         # A stage that several components need is made once.
         self._rows = cache(self._make_rows)
         self._moved = cache(self._move)
+        self._cast = cache(cast)
 
     def plane(self, run: str) -> Stage:
         is_422 = run.count("Y") == 2
@@ -127,6 +128,9 @@ class _Planner:
         if formula.is_copy and self._same_depth:
             return self._moved(next(iter(factors)), grid, precision)
         inputs = [self._moved(source, grid, None) for source in factors]
+        if len({strand.precision.type for strand in inputs}) > 1:
+            common = working(self._source.format.depth, overshoot=False)
+            inputs = [s if s.precision.fraction else self._cast(s, common) for s in inputs]
         return mixed(inputs, list(factors.values()), constant, grid, precision)
 
     def _move(self, name: str, grid: Grid, precision: Precision | None) -> Strand:

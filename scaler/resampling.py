@@ -76,7 +76,8 @@ class Resampler:
         )
 
     def _lerps_across(self, strand: Strand, table: Table) -> bool:
-        return table.taps == 2 and strand.precision.type == "u1" and not self._overshoot
+        is_8_bit = strand.precision.type == "u1" or strand.precision == LERP
+        return table.taps == 2 and is_8_bit and not self._overshoot
 
     def _across(
         self, strand: Strand, lattice: Lattice, table: Table, precision: Precision

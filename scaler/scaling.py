@@ -47,6 +47,7 @@ class _Plan(NamedTuple):
     program: Program
     color: Color
     padding: Padding | None
+    is_all: bool  # one run of the program does the whole job
 
 
 class Scaler:
@@ -114,6 +115,7 @@ class Scaler:
         self.format, self.out_format = self._source.name, self._output.name
         self._source_shape = self._source.shapes(self.source_size)
         self._output_shape = self._output.shapes(self.size)
+        self._kinds = (self.source_size, self.format), (self.size, self.out_format)
         self._bands = Bands(self.threads) if self.threads > 1 else None
         self._plans: dict[Color, _Plan] = {}
         self._plan_for(UNTAGGED)
@@ -131,10 +133,16 @@ class Scaler:
 
         An array has one plane, so an array scaled to a format with several gives a Frame.
         """
+        if type(source) is type(out) is Frame and (source._kind, out._kind) == self._kinds:
+            # The usual call in a loop, spared every step that it does not need.
+            plan = self._plans.get(source.color)
+            if plan and plan.is_all and plan.program.run(source._planes, out._planes):
+                out.color = plan.color
+                return out
         is_frame = isinstance(source, Frame)
         planes = _planes("the input", source, self.source_size, self._source, self._source_shape)
         tags = source.color if is_frame else UNTAGGED
-        program, color, padding = self._plans.get(tags) or self._plan_for(tags)
+        program, color, padding, _ = self._plans.get(tags) or self._plan_for(tags)
         if out is None:
             check_planes("the input", planes, self.source_size, self._source)
             out = Frame.empty(self.size, self.out_format)
@@ -193,7 +201,9 @@ class Scaler:
             padding = Padding(geometry, self._output, levels)
         if len(self._plans) >= _MAX_PLANS:
             self._plans.clear()
-        made = self._plans[tags] = self._plans[source] = _Plan(program, output, padding)
+        made = self._plans[tags] = self._plans[source] = _Plan(
+            program, output, padding, not padding and not self._bands
+        )
         return made
 
     def __repr__(self) -> str:
@@ -213,7 +223,7 @@ def _planes(
     what: str, image: Any, size: Size, format: PixelFormat, shapes: tuple[tuple[int, ...], ...]
 ) -> Planes:
     if isinstance(image, Frame):
-        if image._size != size or image._format != format.name:
+        if image._kind != (size, format.name):
             raise ValueError(f"{what} is {image!r}, not {size[0]}x{size[1]} {format.name}")
         return image._planes
     if len(shapes) > 1:
@@ -222,6 +232,8 @@ def _planes(
             "Frame.from_buffer views its bytes"
         )
     array = as_array(image)
+    if array.shape == shapes[0] and array.dtype is format.dtype:
+        return (array,)
     if array.shape[2:] == (1,):
         array = array[..., 0]
     if array.shape != shapes[0] or array.dtype != format.dtype:

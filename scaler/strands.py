@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaler.arithmetic import Precision, mix_weights, working
+from scaler.arithmetic import Precision, mix_weights
 from scaler.stages import Gather, Interleave, Mix, Stage
 from scaler.tables import Integers, Lattice
 
@@ -78,10 +78,7 @@ def mixed(
     grid: Grid,
     precision: Precision,
 ) -> Strand:
-    """constant + Σ factor·strand."""
-    if len({strand.precision.type for strand in strands}) > 1:  # a kernel reads one type
-        common = working(strands[0].precision.depth, overshoot=False)
-        strands = [s if s.precision.fraction else cast(s, common) for s in strands]
+    """constant + Σ factor·strand. The strands must have one sample type."""
     inputs = tuple(dense(strand).stage for strand in strands)
     weights = mix_weights(factors, constant, [stage.precision for stage in inputs], precision)
     width = inputs[0].width if inputs else grid.x.length

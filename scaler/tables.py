@@ -63,10 +63,11 @@ def make_table(source: Lattice, output: Lattice, sampling: Sampling) -> Table:
 def _positions(source: Lattice, output: Lattice, align: Align) -> tuple[Integers, int]:
     """Each output sample's exact place among the source's: numerators over an even denominator."""
     slope, start = pixel_map(align, source.span, output.span)
-    step = slope * Fraction(output.pitch, source.pitch)
-    origin = (slope * output.phase + 2 * start - source.phase) / (2 * source.pitch)
-    unit = math.lcm(2, step.denominator, origin.denominator)
-    positions = np.arange(output.length, dtype=np.int64) * int(step * unit) + int(origin * unit)
+    common = math.lcm(slope.denominator, start.denominator)
+    rise, lead = (term.numerator * (common // term.denominator) for term in (slope, start))
+    step = 2 * rise * output.pitch
+    origin, unit = rise * output.phase + 2 * lead - source.phase * common, 2 * source.pitch * common
+    positions = np.arange(output.length, dtype=np.int64) * step + origin
     return _clipped(positions, -unit // 2, source.length * unit - unit // 2), unit
 
 

@@ -5,11 +5,18 @@ from enum import IntEnum
 from typing import Any, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scaler import _native, stages
 from scaler.arithmetic import SampleType, Weights
 from scaler.backend.schedule import schedule
-from scaler.backend.windows import LANE_BYTES, MAX_VECTOR_BYTES, padded, permuted_sum, shuffle_windows
+from scaler.backend.windows import (
+    LANE_BYTES,
+    MAX_VECTOR_BYTES,
+    padded,
+    permuted_sum,
+    shuffle_windows,
+)
 from scaler.stages import Stage, Write
 from scaler.tables import Integers
 
@@ -33,6 +40,7 @@ class Op(IntEnum):
     SHIFT = 9
     MULTIPLY = 10
     DIVIDE = 11
+    LERP_BOTH = 12
 
 
 def compile_plan(
@@ -52,6 +60,10 @@ def describe(writes: Sequence[Write], vector_bytes: int) -> tuple[Fields, ...]:
         if (key := _sameness(stage)) not in known:
             known[key] = _operation(stage, vector_bytes)
         operations[stage] = known[key]
+        if _takes_both_lerps(stage, operations):
+            operations[stage] |= {"op": Op.LERP_BOTH, "batch": 1}
+            if "short_weights" in operations[stage.inputs[0]] and _halves(stage.inputs[0]):
+                operations[stage]["step"] = 2
     permuted = {stage for stage, fields in operations.items() if "spreads" in fields}
     slots = schedule(writes, vector_bytes, permuted)
     numbers = {stage: number for number, stage in enumerate(slots)}
@@ -72,6 +84,31 @@ def describe(writes: Sequence[Write], vector_bytes: int) -> tuple[Fields, ...]:
     )
 
 
+def _takes_both_lerps(stage: Stage, operations: dict[Stage, Fields]) -> bool:
+    if operations[stage]["op"] != Op.LERP_DOWN or stage.precision.type != "u1":
+        return False
+    across = stage.inputs[0]
+    if operations[across]["op"] != Op.LERP_ACROSS or "windows" not in operations[across]:
+        return False
+    # Straight from a plane, whose rows need no room in a ring.
+    source = across.inputs[0]
+    is_plane = isinstance(source, stages.Read) and source.precision.type == "u1"
+    return is_plane and across.height >= 2 * stage.height
+
+
+def _halves(across: Stage) -> bool:
+    """Whether each lane of outputs comes from the next lane of inputs, in the same way."""
+    assert isinstance(across, stages.Across)
+    pixel, channel = np.divmod(np.arange(across.width), across.step)
+    return bool(
+        across.width >= MAX_VECTOR_BYTES
+        and across.inputs[0].width == 2 * across.width
+        and across.step in (1, 2, 4)
+        and np.array_equal(across.first, 2 * pixel * across.step + channel)
+        and (across.weights.values == across.weights.values[:, :1]).all()
+    )
+
+
 def _sameness(stage: Stage) -> object:
     if not isinstance(stage, stages.Across):
         return stage
@@ -84,9 +121,9 @@ def _operation(stage: Stage, vector_bytes: int) -> Fields:
         case stages.Read(plane=plane, x=x, y=y):
             return {"op": Op.READ, "plane": plane, "x": x, "y": y}
         case stages.Gather(index=index):
-            size = np.dtype(stage.precision.type).itemsize
-            each_byte = _interleaved(*(index * size + byte for byte in range(size)))
-            return {"op": Op.GATHER, **_gather(stage, each_byte, vector_bytes)}
+            each_byte = _bytes_of(index, stage)
+            tables = _windows(stage, [each_byte], vector_bytes) or {"index": each_byte}
+            return {"op": Op.GATHER, **tables}
         case stages.Pick(first=first):
             return {"op": Op.PICK, "taps": 1, "index": first.astype(np.int32)}
         case stages.Across(weights=Weights(kind="lerp")):
@@ -133,33 +170,47 @@ def _sum_across(stage: stages.Across, vector_bytes: int) -> Fields:
     source, weights = stage.inputs[0], stage.weights
     is_scratch_of_words = source.precision.type == "i2" and not isinstance(source, stages.Read)
     may_permute = vector_bytes == MAX_VECTOR_BYTES and stage.step == 1 and weights.kind == "narrow"
-    if may_permute and is_scratch_of_words and (tables := permuted_sum(stage.first, weights.values)):
+    if (
+        may_permute
+        and is_scratch_of_words
+        and (tables := permuted_sum(stage.first, weights.values))
+    ):
         return {"bias": weights.bias, "shift": weights.shift, **tables}
     fields = _sum(weights, repeat=stage.width // weights.values.shape[1])
     return {"index": stage.first.astype(np.int32), "step": stage.step, **fields}
 
 
 def _lerp_across(stage: stages.Across, vector_bytes: int) -> Fields:
-    """Each sample starts from its nearer source and moves at most halfway to the farther one."""
     left, right = stage.weights.values
-    channels, lesser = stage.width // len(left), np.minimum(left, right)
-    near, far = ((leans * stage.step).repeat(channels) for leans in (right > left, right <= left))
-    far = np.where(lesser.repeat(channels), far, near)
-    fields = _gather(stage, _interleaved(stage.first + near, stage.first + far), vector_bytes)
-    weights = -2 * lesser
-    if "windows" in fields and not (lesser & 0xFF).any():  # as at 2x, 1/2 and 2/3
-        short = np.where(lesser, lesser >> 8, 64)  # 128 is no signed byte; both are the near one
-        weights, fields["short_weights"] = (128 - short) | short << 8, True
-    return {"weights": padded(weights.astype(np.int16).repeat(channels)), **fields}
+    channels = stage.width // len(left)
+    if stage.inputs[0].precision.type != "u1":
+        start, end, weights = stage.first, stage.first + stage.step, -right
+        tables = _windows(stage, [_bytes_of(start, stage), _bytes_of(end, stage)], vector_bytes)
+    else:  # each sample starts from its nearer source and moves at most halfway to the other
+        lesser, leans = np.minimum(left, right), right > left
+        start = stage.first + (leans * stage.step).repeat(channels)
+        end = stage.first + ((leans ^ (lesser > 0)) * stage.step).repeat(channels)
+        weights, tables = -2 * lesser, _windows(stage, [_interleaved(start, end)], vector_bytes)
+        if tables and not (lesser & 0xFF).any():  # as at 2x, 1/2 and 2/3
+            short = np.where(lesser, lesser >> 8, 64)  # 128 is no signed byte, but start is end
+            weights, tables["short_weights"] = (128 - short) | short << 8, True
+    tables = tables or {"index": _interleaved(start, end)}
+    return {"weights": padded(weights.astype(np.int16).repeat(channels)), **tables}
 
 
-def _gather(stage: Stage, index: np.typing.NDArray[np.int32], vector_bytes: int) -> Fields:
+def _windows(stage: Stage, indexes: list[NDArray[np.int32]], vector_bytes: int) -> Fields:
+    """Nothing where the plain loop has to do."""
     source = stage.inputs[0]
     row_bytes = source.width * np.dtype(source.precision.type).itemsize
     if not vector_bytes or row_bytes < LANE_BYTES:
-        return {"index": index}
-    return shuffle_windows(index, row_bytes, vector_bytes)
+        return {}
+    return shuffle_windows(indexes, row_bytes, vector_bytes)
 
 
-def _interleaved(*columns: Integers) -> np.typing.NDArray[np.int32]:
+def _bytes_of(samples: Integers, stage: Stage) -> NDArray[np.int32]:
+    size = np.dtype(stage.precision.type).itemsize
+    return _interleaved(*(samples * size + byte for byte in range(size)))
+
+
+def _interleaved(*columns: Integers) -> NDArray[np.int32]:
     return np.stack(columns, axis=1, dtype=np.int32, casting="unsafe").ravel()

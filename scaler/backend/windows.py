@@ -20,13 +20,18 @@ def padded(table: NDArray[Any], size: int = 0) -> NDArray[Any]:
     return np.concatenate([table, table[-1:].repeat(missing)]) if missing else table
 
 
-def shuffle_windows(index: NDArray[np.int32], row_bytes: int, vector_bytes: int) -> Tables:
-    """The tables that pick these bytes of a row. No load passes the row's end."""
-    lanes = np.ascontiguousarray(padded(index, 1).reshape(-1, LANE_BYTES).T)
-    if vector_bytes == MAX_VECTOR_BYTES <= row_bytes and (tables := _spread(lanes, row_bytes)):
-        return tables
-    offsets, shuffles = _windows(lanes, row_bytes - LANE_BYTES, 1)
-    return {"windows": len(offsets), "offsets": offsets, "shuffles": shuffles}
+def shuffle_windows(indexes: list[NDArray[np.int32]], row_bytes: int, vector_bytes: int) -> Tables:
+    """The tables that pick each set of a row's bytes in turn. No load passes the row's end."""
+    index = np.concatenate([padded(index, 1) for index in indexes])
+    lanes = np.ascontiguousarray(index.reshape(-1, LANE_BYTES).T)
+    tables = _spread(lanes, row_bytes) if vector_bytes == MAX_VECTOR_BYTES <= row_bytes else None
+    if not tables:
+        offsets, shuffles = _windows(lanes, row_bytes - LANE_BYTES, 1)
+        tables = {"offsets": offsets, "shuffles": shuffles}
+    windows = len(tables["offsets"])
+    for name, table in tables.items():
+        tables[name] = np.ascontiguousarray(table.reshape(windows, len(indexes), -1).swapaxes(0, 1))
+    return {"windows": windows, **tables}
 
 
 def _windows(
@@ -52,14 +57,16 @@ def _windows(
 def _spread(lanes: NDArray[np.int32], row_bytes: int) -> Tables | None:
     """One load for each vector, if all that the vector needs lies that close together."""
     each = MAX_VECTOR_BYTES // LANE_BYTES
-    bases = np.minimum(lanes.min(axis=0).reshape(-1, each).min(axis=1), row_bytes - MAX_VECTOR_BYTES)
+    bases = np.minimum(
+        lanes.min(axis=0).reshape(-1, each).min(axis=1), row_bytes - MAX_VECTOR_BYTES
+    )
     nearby = lanes - bases.repeat(each)
     if nearby.max() >= MAX_VECTOR_BYTES:
         return None
     starts, shuffles = _windows(nearby, MAX_VECTOR_BYTES - LANE_BYTES, _PIECE_BYTES)
     pieces = (starts // _PIECE_BYTES).astype(np.uint8)[..., None] + np.arange(each, dtype=np.uint8)
     offsets = bases[None].repeat(len(starts), axis=0)
-    return {"windows": len(starts), "offsets": offsets, "shuffles": shuffles, "spreads": pieces}
+    return {"offsets": offsets, "shuffles": shuffles, "spreads": pieces}
 
 
 def permuted_sum(first: NDArray[np.int64], weights: NDArray[np.int64]) -> Tables | None:

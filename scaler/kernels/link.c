@@ -33,11 +33,12 @@ static const char *check_gather(const Stage *stage)
 {
     const int row_bytes = stage->input_width * sample_bytes(stage->input_type);
     REQUIRE(within(stage->windows, 0, LANE_BYTES));
+    const bool lerps_words = stage->op == OP_LERP_ACROSS && stage->input_type != U8;
     if (!stage->windows) {
-        REQUIRE(holds_indexes(&stage->index, (uint64_t)gathered_bytes(stage), row_bytes - 1));
+        REQUIRE(holds_indexes(&stage->index, (uint64_t)gathered_bytes(stage), (row_bytes >> lerps_words) - 1));
         return NULL;
     }
-    const size_t lanes = (size_t)stage->windows * gathered_lanes(stage);
+    const size_t lanes = (size_t)(stage->windows << lerps_words) * gathered_lanes(stage);
     const int reach = stage->spreads.bytes ? MAX_VECTOR_BYTES : LANE_BYTES;
     REQUIRE(holds_indexes(&stage->offsets, lanes * LANE_BYTES / (size_t)reach, row_bytes - reach));
     REQUIRE(holds(&stage->shuffles, lanes, LANE_BYTES));
@@ -66,7 +67,7 @@ static const char *check_horizontal(const Stage *stage, const Stage *input)
         return check_sum(stage, stage->width);
     }
     if (stage->op == OP_LERP_ACROSS) {
-        REQUIRE(input->type == U8 && stage->type == I16);
+        REQUIRE(input->type <= I16 && stage->type == I16);
         REQUIRE(holds(&stage->weights, gathered_lanes(stage), LANE_BYTES));
     }
     return check_gather(stage);
@@ -77,6 +78,10 @@ static const char *check_vertical(const Stage *stage, const Stage *input)
     REQUIRE(stage->input_count == 1 && stage->width == input->width && stage->taps >= 1);
     REQUIRE(holds_indexes(&stage->index, (uint64_t)stage->height, input->height - stage->taps));
     if (stage->op == OP_SUM_DOWN) return check_sum(stage, stage->height);
+    if (stage->op == OP_LERP_BOTH) {
+        REQUIRE(input->op == OP_LERP_ACROSS && input->windows && input->input_type == U8 && stage->type == U8 && stage->batch == 1);
+        REQUIRE(stage->step != 2 || (input->input_width >= 2 * stage->width && stage->width >= MAX_VECTOR_BYTES));
+    }
     if (stage->op == OP_PICK) {
         REQUIRE(stage->type == input->type);
     } else {
@@ -139,6 +144,7 @@ static const char *link_stage(Program *program, int id)
         REQUIRE(other->plane < 0 || other->op == OP_READ);
         REQUIRE(other->type == input->type && other->width == input->width && other->height == input->height);
     }
+    stage->across = input;
     stage->input_type = input->type;
     stage->input_width = input->width;
 
@@ -149,6 +155,7 @@ static const char *link_stage(Program *program, int id)
         return check_horizontal(stage, input);
     case OP_PICK:
     case OP_LERP_DOWN:
+    case OP_LERP_BOTH:
     case OP_SUM_DOWN:
         return check_vertical(stage, input);
     default:

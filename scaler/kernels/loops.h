@@ -104,25 +104,27 @@ static void sum_across_loop(const Stage *stage, const Rows *rows)
 /* What pmulhrsw and sqrdmulh compute. */
 INLINE int16_t multiply_q15(int16_t a, int16_t b) { return (int16_t)((((a * b) >> 14) + 1) >> 1); }
 
-/* Lerp weights are negated, since 16 bits hold -1 and not +1. Across, each is also doubled and
- * belongs to the farther sample, which lets x86 take the difference in one instruction. */
+INLINE int16_t lerp_sample(int16_t a, int16_t b, int16_t weight)
+{
+    return (int16_t)(a + multiply_q15((int16_t)(a - b), weight));
+}
+
+/* Lerp weights are negated, since 16 bits hold -1 and not +1. Across bytes, each is also doubled
+ * and belongs to the farther sample, which lets x86 take the difference in one instruction. */
 static void lerp_across_loop(const Stage *stage, const Rows *rows)
 {
     const int32_t *index = stage->index.data;
     const int16_t *weights = stage->weights.data;
-    for (int r = 0; r < rows->count; r++) {
+    for (int r = 0, n = stage->width; r < rows->count; r++) {
         const uint8_t *restrict in = rows->in[r];
         loose_i16 *restrict out = (loose_i16 *)rows->out[r];
-        for (int x = 0, n = stage->width; x < n; x++) {
+        for (int x = 0; x < n && stage->input_type == U8; x++) {
             const int near = in[index[2 * x]], far = in[index[2 * x + 1]];
             out[x] = (int16_t)(near * 128 + multiply_q15((int16_t)((near - far) * 64), weights[x]));
         }
+        for (int x = 0; x < n && stage->input_type != U8; x++)
+            out[x] = lerp_sample(((const loose_i16 *)in)[index[2 * x]], ((const loose_i16 *)in)[index[2 * x + 1]], weights[x]);
     }
-}
-
-INLINE int16_t lerp_sample(int16_t a, int16_t b, int16_t weight)
-{
-    return (int16_t)(a + multiply_q15((int16_t)(a - b), weight));
 }
 
 static void lerp_down_loop(const Stage *stage, const Rows *rows)

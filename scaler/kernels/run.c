@@ -50,12 +50,14 @@ static int make_rows(Workspace *workspace, int id, int y, int end)
     switch (stage->op) {
     case OP_PICK:
     case OP_LERP_DOWN:
+    case OP_LERP_BOTH:
     case OP_SUM_DOWN: {
+        const int input = (stage->op == OP_LERP_BOTH ? stage->across : stage)->inputs[0];
         const int32_t *first = stage->index.data;
         while (rows.count < most && first[y + rows.count] == first[y]) rows.count++;
-        for (int k = 0; k < stage->taps; k++) rows.in[k] = pull_row(workspace, stage->inputs[0], first[y] + k);
+        for (int k = 0; k < stage->taps; k++) rows.in[k] = pull_row(workspace, input, first[y] + k);
         if (y + rows.count < stage->height)
-            rows.in_ahead = (first[y + rows.count] - first[y]) * plane_stride(&workspace->buffers[stage->inputs[0]]);
+            rows.in_ahead = (first[y + rows.count] - first[y]) * plane_stride(&workspace->buffers[input]);
         break;
     }
     case OP_GATHER:

@@ -31,6 +31,8 @@ typedef enum {
     OP_SHIFT,
     OP_MULTIPLY,
     OP_DIVIDE,
+    OP_LERP_BOTH, /* vector backends only: a vertical lerp that also does the work of its input.
+                   * Its step is 2 if that input exactly halves the row. */
     OP_COUNT
 } Operation;
 
@@ -39,12 +41,13 @@ typedef struct {
     size_t bytes;
 } Table;
 
-typedef struct {
+typedef struct Stage {
     Operation op;
     SampleType type, input_type;
     int width, input_width; /* in samples */
     int height;
     int inputs[MAX_INPUTS], input_count;
+    const struct Stage *across; /* the input of OP_LERP_BOTH */
 
     /* The rows of OP_READ lie in a source plane, and those of any other stage with a plane in the
      * output, from sample x of row y on. The rest (plane -1) live in a ring of scratch rows. */

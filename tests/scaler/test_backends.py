@@ -54,6 +54,17 @@ def test_all_backends_give_the_same_bytes(format, source, size, sampling, extra,
         assert scaler.scale(frame).tobytes() == expected.tobytes(), backend
 
 
+@pytest.mark.parametrize("format", ["yuv420p", "nv12", "rgb24", "bgra", "yuv420p10le"])
+@pytest.mark.parametrize("filter", ["two-tap", "bilinear", "area", "bicubic", "lanczos"])
+def test_the_fast_paths_for_simple_ratios_give_the_same_bytes(format, filter):
+    options = {"antialias": False} if filter == "two-tap" else {"filter": filter}
+    for ratio in (1 / 4, 1 / 2, 1.5, 2, 3, 4, 5, 12):
+        source, size = (int(148 * ratio), int(16 * ratio)), (148, 16)
+        frame = noise(source, format, extremes=ratio in (2, 3))
+        results = {resize(frame, size, backend=name, **options).tobytes() for name in backends()}
+        assert len(results) == 1, ratio
+
+
 def test_one_scaler_serves_several_threads():
     scaler = Scaler((320, 240), (500, 333), "nv12", filter="bicubic", threads=2)
     frames = [noise((320, 240), "nv12", seed) for seed in range(8)]
@@ -132,8 +143,8 @@ PINNED = {
     ("yuv420p10le", (500, 200), "lanczos", None): "8e5651aa2ca73e22",
     ("yuv444p12le", (177, 400), "bicubic", None): "18489f9c39741d4b",
     ("rgb48le", (400, 100), "lanczos", None): "0ac72df06d5d0cc0",
-    ("nv12", (640, 360), "bilinear", "bgr24"): "aad65c055ba5bd6e",
-    ("yuv420p", (160, 90), "lanczos", "rgba"): "564652dcee33ccaf",
+    ("nv12", (640, 360), "bilinear", "bgr24"): "ef395f2a74094c2c",
+    ("yuv420p", (160, 90), "lanczos", "rgba"): "ad7e388ecf65093b",
     ("rgb24", (320, 240), "area", "p010le"): "5ab8f2b9ecac0efb",
 }
 

@@ -10,7 +10,7 @@ from scaler.backend.native import VECTOR_BYTES, Op
 from tests.scaler.programs import JOBS, described
 from tests.support import noise
 
-SOURCE, SIZE = (70, 12), (90, 9)
+SOURCE, SIZE = (70, 20), (90, 9)
 
 
 def test_the_jobs_use_every_operation():

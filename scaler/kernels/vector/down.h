@@ -1,7 +1,7 @@
 /* Kernels that combine whole rows: the vertical passes and the colour matrix.
  * Each step takes VECTOR_BYTES samples, which is two vectors of 16-bit values. */
 
-enum { LERP_ROWS = 4, HELD_PAIRS = 3, FRESH_ROWS = 3 };
+enum { LERP_ROWS = 4, HELD_PAIRS = 3, FRESH_ROWS = 3, MOST_FOLDED = 64 };
 
 INLINE void store_block(uint8_t *row, ptrdiff_t ahead, SampleType type, ptrdiff_t x, Vector left, Vector right)
 {
@@ -166,9 +166,49 @@ INLINE void sum_down_many(const Stage *stage, const Rows *rows, int r, SampleTyp
     }
 }
 
+static bool is_symmetric(const int16_t *weights, int taps)
+{
+    for (int k = 0; k < taps / 2; k++)
+        if (weights[k] != weights[taps - 1 - k]) return false;
+    return taps % 2 == 0 || weights[taps / 2] % 2 == 0;
+}
+
+/* At a whole-number ratio, rows have equal weights two by two, and are added before they are
+ * weighed. A middle row is added to itself. */
+INLINE void sum_down_folded(const Stage *stage, const Rows *rows, const int16_t *weights, SampleType type)
+{
+    const Rounding rounding = rounding_of(stage);
+    const ptrdiff_t in_ahead = rows->in_ahead, out_ahead = rows->out_ahead;
+    const int taps = stage->taps, terms = (taps + 1) / 2;
+    const uint8_t **in = rows->in;
+    uint8_t *out = rows->out[0];
+    int16_t halves[MOST_FOLDED / 2] = {0};
+    for (int k = 0; k < terms; k++) halves[k] = (int16_t)(2 * k + 1 == taps ? weights[k] / 2 : weights[k]);
+
+    FOR_BLOCKS(x, VECTOR_BYTES, stage->width) {
+        SumBlock sums = {rounding.start, rounding.start};
+        for (ptrdiff_t k = 0; k < terms; k += 2) {
+            Vector low[2], high[2];
+            for (int i = 0; i < 2; i++) add_bytes(load(in[k + i] + x), load(in[taps - 1 - k - i] + x), &low[i], &high[i]);
+            add_block(&sums, (PairBlock){pair_words(low[0], low[1]), pair_words(high[0], high[1])}, load_weights(halves + k));
+        }
+        for (int k = 1; k <= FRESH_ROWS; k++) prefetch(in[taps - k] + x, in_ahead, VECTOR_BYTES);
+        Vector left = finish(sums.first, rounding.shift), right = finish(sums.second, rounding.shift);
+        zip_lanes(left, right, &left, &right);
+        store_block(out, out_ahead, type, x, limited(left, &rounding, type), limited(right, &rounding, type));
+    }
+}
+
 INLINE void sum_down_unrolled(const Stage *stage, const Rows *rows, SampleType input_type, SampleType type)
 {
     const int count = rows->count;
+    if (input_type == U8 && count == 1 && stage->taps > 2 * HELD_PAIRS && stage->taps <= MOST_FOLDED) {
+        const int16_t *weights = (const int16_t *)stage->weights.data + rows->y * weight_pitch(stage);
+        if (is_symmetric(weights, stage->taps)) {
+            sum_down_folded(stage, rows, weights, type);
+            return;
+        }
+    }
     switch (weight_pitch(stage) / 2) {
     case 1: count == 1 ? sum_down_held(stage, rows, 1, 1, input_type, type) : sum_down_held(stage, rows, count, 1, input_type, type); break;
     case 2: count == 1 ? sum_down_held(stage, rows, 1, 2, input_type, type) : sum_down_held(stage, rows, count, 2, input_type, type); break;

@@ -14,6 +14,7 @@
  *   transpose                    8 x 8 16-bit values in each lane of eight vectors
  *   Pair, pair_words             two vectors of 16-bit values, ready to be weighed
  *   pair_bytes, reorder_bytes    the same for bytes, in any order; and what restores that order
+ *   add_bytes, zip_lanes         sums, laid out as widen_low and widen_high; two vectors' lanes in turn
  *   WeightPair, load_weights     a weight for each of the two
  *   Sums, start_sums, add_pair, finish       a 32-bit sum for each 16-bit value
  *
@@ -54,6 +55,9 @@ INLINE Vector limited(Vector words, const Rounding *rounding, SampleType type)
 
 #ifdef HAS_SPREAD
 #include "permuted.h"
+enum { CAN_SPREAD = true };
+#else
+enum { CAN_SPREAD = false };
 #endif
 #include "across.h"
 #include "down.h"
@@ -67,6 +71,7 @@ static Backend vector_backend(const char *name)
     backend.kernels[OP_PICK] = pick_vector;
     backend.kernels[OP_LERP_ACROSS] = lerp_across_vector;
     backend.kernels[OP_LERP_DOWN] = lerp_down_vector;
+    backend.kernels[OP_LERP_BOTH] = lerp_both_vector;
     backend.kernels[OP_SUM_ACROSS] = sum_across_vector;
     backend.kernels[OP_SUM_DOWN] = sum_down_vector;
     backend.kernels[OP_MIX] = sum_down_vector;

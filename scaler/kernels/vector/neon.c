@@ -97,6 +97,18 @@ INLINE void pair_bytes(Vector a, Vector b, Pair *first, Pair *second)
 
 INLINE void reorder_bytes(Vector *first, Vector *second) { (void)first, (void)second; }
 
+INLINE void add_bytes(Vector a, Vector b, Vector *low, Vector *high)
+{
+    *low = (Vector){add_low_bytes(a.first, b.first), add_low_bytes(a.second, b.second)};
+    *high = (Vector){add_high_bytes(a.first, b.first), add_high_bytes(a.second, b.second)};
+}
+
+INLINE void zip_lanes(Vector a, Vector b, Vector *left, Vector *right)
+{
+    *left = (Vector){a.first, b.first};
+    *right = (Vector){a.second, b.second};
+}
+
 typedef int16x4_t WeightPair;
 
 INLINE WeightPair load_weights(const int16_t weights[2]) { return vcreate_s16((uint32_t)*(const loose_i32 *)weights); }

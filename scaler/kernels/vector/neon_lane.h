@@ -16,6 +16,8 @@ INLINE Lane wrapping_sub(Lane a, Lane b) { return from_unsigned(vsubq_u16(as_uns
 
 INLINE Lane low_words(Lane bytes) { return from_unsigned(vmovl_u8(vget_low_u8(as_bytes(bytes)))); }
 INLINE Lane high_words(Lane bytes) { return from_unsigned(vmovl_u8(vget_high_u8(as_bytes(bytes)))); }
+INLINE Lane add_low_bytes(Lane a, Lane b) { return from_unsigned(vaddl_u8(vget_low_u8(as_bytes(a)), vget_low_u8(as_bytes(b)))); }
+INLINE Lane add_high_bytes(Lane a, Lane b) { return from_unsigned(vaddl_u8(vget_high_u8(as_bytes(a)), vget_high_u8(as_bytes(b)))); }
 INLINE Lane narrow(Lane a, Lane b) { return from_bytes(vcombine_u8(vqmovun_s16(a), vqmovun_s16(b))); }
 INLINE Lane levels(Lane a, Lane b) { return from_bytes(vcombine_u8(vqrshrun_n_s16(a, 7), vqrshrun_n_s16(b, 7))); }
 

@@ -49,6 +49,12 @@ INLINE void pair_bytes(Vector a, Vector b, Pair *even, Pair *odd)
 
 INLINE void reorder_bytes(Vector *even, Vector *odd) { zip_lanes(zip16_low(*even, *odd), zip16_high(*even, *odd), even, odd); }
 
+INLINE void add_bytes(Vector a, Vector b, Vector *low, Vector *high)
+{
+    *low = dot_bytes(zip8_low(a, b), splat(0x101));
+    *high = dot_bytes(zip8_high(a, b), splat(0x101));
+}
+
 typedef Vector WeightPair;
 
 INLINE WeightPair load_weights(const int16_t weights[2]) { return splat32(*(const loose_i32 *)weights); }

@@ -152,7 +152,7 @@ def test_a_numbered_sequence(name, error):
     for number, frame in enumerate(bars(format="rgb24"), 1):
         with Image.open(name % number) as image:
             assert np.abs(np.asarray(image, int) - frame.planes[0]).mean() <= error
-    with pytest.raises(ConfigError, match="f_01.* exists"):
+    with pytest.raises(ConfigError, match=r"f_01.* exists"):
         write(name)
 
 

@@ -78,8 +78,10 @@ def test_a_key_that_is_added_later_needs_no_restart(tcp):
 
 def test_a_collector_admits_only_its_boards(tcp, start):
     frames = pixels(write_clip(Path("in.y4m")))
-    source = f"source={{zmq: '{tcp}', bind: true, curve: {{secret_key: server.key_secret, allow: ada.key}}}}"
-    collector = start("--set", source, "-o", "copy.yuv")
+    curve = "source.curve={secret_key: server.key_secret, allow: ada.key}"
+    collector = start(
+        "--subscribe", tcp, "--set", "source.bind=true", "--set", curve, "-o", "copy.yuv"
+    )
     for name, status in (("eve", 1), ("ada", 0)):
         keys = {"secret_key": f"{name}.key_secret", "server_key": "server.key"}
         log = command(saved("in.y4m", tcp, connect=True, curve=keys), status=status).log
