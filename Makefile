@@ -2,13 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := setup.py $(wildcard scaler/kernels/*.[ch] scaler/kernels/vector/*.[ch])
 
-.PHONY: demo test lint test-sanitized test-arm bench soak clean
+.PHONY: demo test lint test-sanitized test-arm test-packaging test-floors docs bench soak clean
 
 demo: .venv/installed
 	$(BIN)/scaler-pipe configs/demo.yaml
 
 test: .venv/installed-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
@@ -16,10 +16,19 @@ lint: .venv/installed-lint
 	$(BIN)/mypy
 
 test-sanitized: .venv/installed-test
-	tests/sanitized.sh $(BIN)/python
+	tests/sanitized.sh $(BIN)/python --numprocesses 2 --dist worksteal
 
 test-arm: .venv/installed-test
 	tests/arm/run.sh $(BIN)/python
+
+test-packaging: .venv/installed-test
+	tests/packaging.sh $(BIN)/python
+
+test-floors: | $(BIN)/python
+	tests/floors.sh $(BIN)/python
+
+docs: .venv/installed-test
+	$(BIN)/python -m docs.generate
 
 bench: .venv/installed-test
 	$(BIN)/python -m benchmarks

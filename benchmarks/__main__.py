@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from benchmarks import docs, kernels, machine, overheads
+from benchmarks import arm_model, batch, command, daemon, docs, kernels, machine, overheads, wire
 from benchmarks.section import BenchmarkError, Options, Section
 
 # Each has a pair of markers with its name in docs/benchmarks.md.
@@ -11,6 +11,11 @@ SECTIONS: dict[str, Section] = {
     "machine": machine.report,
     "kernels": kernels.report,
     "overheads": overheads.report,
+    "command": command.report,
+    "wire": wire.report,
+    "daemon": daemon.report,
+    "batch": batch.report,
+    "arm": arm_model.report,
 }
 
 

@@ -13,6 +13,8 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks.markdown import paragraphs, table
+from benchmarks.section import BenchmarkError, Options
 from scaler.backend.native import Op
 from tests.arm import record
 from tests.scaler.programs import described
@@ -134,30 +136,22 @@ def cycles(trace: Sequence[Instruction], core: str) -> int:
     return int(report.partition("Total Cycles:")[2].split()[0])
 
 
-def main() -> None:
+def report(options: Options) -> str:
+    if not options.selects("arm"):
+        return ""
     for tool, package in PACKAGES.items():
         if not shutil.which(tool):
-            sys.exit(f"{tool} is missing; it is in Debian's {package}")
+            return f"**{tool} is missing**, so there is no estimate; it is in Debian's {package}."
     gcc = output_of(COMPILER, "-dumpfullversion").strip()
     llvm = output_of("llvm-mca", "--version").partition("version")[2].split()[0]
-    print(
-        f"Cycles per output sample: a model's estimate (llvm-mca {llvm}, on code from GCC {gcc}),",
-        "not a measurement. It assumes that every load hits the first cache and that every branch",
-        "is predicted. LLVM 14 times the Cortex-A76 with its model of the older Cortex-A57.\n",
-        sep="\n",
-    )
-    print("| Kernel | Instructions |", " | ".join(map(str.title, CORES)), "|")
-    print("|---|" + "--:|" * (1 + len(CORES)))
+    rows = []
     for work, whole in zip(WORK, traces(build_replay()), strict=True):
         trace = whole if work.op is None else list(inside_kernel(whole, work.op))
         if not trace:
-            sys.exit(f"{work.title}: no function named after the operation ran")
-        totals, samples = (
-            [len(trace), *(cycles(trace, core) for core in CORES)],
-            output_samples(work),
-        )
-        print(f"| {work.title} |", " | ".join(f"{total / samples:.2f}" for total in totals), "|")
-
-
-if __name__ == "__main__":
-    main()
+            raise BenchmarkError(f"{work.title}: no function named after the operation ran")
+        totals = [len(trace), *(cycles(trace, core) for core in CORES)]
+        rows.append([work.title, *(f"{total / output_samples(work):.2f}" for total in totals)])
+    return paragraphs(
+        f"Cycles per output sample, from llvm-mca {llvm} on code from GCC {gcc}.",
+        table(["Kernel", "Instructions", *map(str.title, CORES)], rows, "<>>>>"),
+    )

@@ -15,19 +15,19 @@ def check_markers(names: Iterable[str]) -> None:
         _around_block(name)
 
 
-def write_block(name: str, markdown: str) -> None:
-    before, after = _around_block(name)
-    write_file(PAGE, f"{before}\n\n{markdown}\n\n{after}")
+def write_block(name: str, markdown: str, page: str = PAGE) -> None:
+    before, after = _around_block(name, page)
+    write_file(page, f"{before}\n\n{markdown}\n\n{after}")
 
 
 def write_file(name: str, text: str) -> None:
     (FOLDER / name).write_text(text, encoding="utf-8")
 
 
-def _around_block(name: str) -> tuple[str, str]:
+def _around_block(name: str, page: str = PAGE) -> tuple[str, str]:
     begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
-    before, _, rest = (FOLDER / PAGE).read_text(encoding="utf-8").partition(begin)
+    before, _, rest = (FOLDER / page).read_text(encoding="utf-8").partition(begin)
     _, found, after = rest.partition(end)
     if not found:
-        raise BenchmarkError(f"docs/{PAGE} needs the lines {begin} and {end}")
+        raise BenchmarkError(f"docs/{page} needs the lines {begin} and {end}")
     return before + begin, end + after

@@ -81,8 +81,10 @@ def _summary_row(result: Measurement) -> list[str]:
         return [*row, "none", "", *[""] * len(BACKENDS), f"{wanted} not judged"]
     warm = [result.lead(ours, result.warm) for ours in result.ours]
     cycling = [result.lead(ours, result.cycling) for ours in result.ours]
+    # A single target is for the backend that users get. AVX2 is judged where it has its own.
+    judged = len(BACKENDS) if result.job.target.with_avx512 else 1
     met_warm, met_cycling = (
-        all(lead >= target for lead, target in zip(leads, targets, strict=True))
+        all(lead >= target for lead, target in zip(leads[:judged], targets, strict=False))
         for leads in (warm, cycling)
     )
     outcome = "met warm only" if met_warm and not met_cycling else verdict(met_warm)

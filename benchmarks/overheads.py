@@ -3,13 +3,13 @@
 import sys
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.findings import Finding, findings_table
 from benchmarks.frames import CYCLE_BYTES, frame_pairs
 from benchmarks.jobs import CIF, FULL_HD, HD, NHD, UHD, Job, size_name
-from benchmarks.markdown import figure, milliseconds, table, verdict
+from benchmarks.markdown import figure, milliseconds
 from benchmarks.section import Options
 from benchmarks.timing import FULL, QUICK, Budget, Call, in_rotation, race
 
@@ -19,24 +19,17 @@ _TWO_THREAD_GAIN = 1.6
 _GROWTH_EXPONENT = 1.0
 _GROWTH_SIZES = (NHD, HD, FULL_HD, (2560, 1440), UHD)
 
-
-class Finding(NamedTuple):
-    measured: str
-    target: str
-    is_met: bool
+Result = tuple[str, str, bool]  # a finding without its name
 
 
 def report(options: Options) -> str:
     budget = QUICK if options.quick else FULL
-    findings = {name: find(budget) for name, find in _ROWS.items() if options.selects(name)}
-    rows = [
-        [name, measured, f"{target} {verdict(is_met)}"]
-        for name, (measured, target, is_met) in findings.items()
-    ]
-    return table(["What", "Measured", "Target"], rows) if rows else ""
+    return findings_table(
+        Finding(name, *find(budget)) for name, find in _ROWS.items() if options.selects(name)
+    )
 
 
-def _build(format: str, budget: Budget) -> Finding:
+def _build(format: str, budget: Budget) -> Result:
     job = Job(CIF, FULL_HD, format)
     forgetters = [
         member.cache_clear
@@ -53,29 +46,29 @@ def _build(format: str, budget: Budget) -> Finding:
 
     [seconds] = race({job: build_afresh}, budget).values()
     target = f"under {_BUILD_SECONDS * 1e3:g} ms"
-    return Finding(f"{milliseconds(seconds)} ms", target, seconds < _BUILD_SECONDS)
+    return (f"{milliseconds(seconds)} ms", target, seconds < _BUILD_SECONDS)
 
 
-def _call(format: str, budget: Budget, *, as_arrays: bool = False) -> Finding:
+def _call(format: str, budget: Budget, *, as_arrays: bool = False) -> Result:
     """The whole call is timed, tiny kernel and all, so this is an upper bound."""
     job = Job((2, 2), (4, 4), format)
     [frames] = frame_pairs(job)
     source, output = (frame.planes[0] if as_arrays else frame for frame in frames)
     [seconds] = race({job: partial(job.scaler().scale, source, out=output)}, budget).values()
     target = f"under {_CALL_SECONDS * 1e6:g} µs"
-    return Finding(f"{figure(seconds * 1e6)} µs", target, seconds < _CALL_SECONDS)
+    return (f"{figure(seconds * 1e6)} µs", target, seconds < _CALL_SECONDS)
 
 
-def _two_threads(budget: Budget) -> Finding:
+def _two_threads(budget: Budget) -> Result:
     job = Job(UHD, FULL_HD, "yuv420p", "lanczos")
     [frames] = frame_pairs(job)
     calls = {threads: partial(job.scaler(threads=threads).scale, *frames) for threads in (1, 2)}
     one, two = race(calls, budget).values()
     measured = f"{one / two:.2f}× ({milliseconds(one)} ms to {milliseconds(two)} ms)"
-    return Finding(measured, f"{_TWO_THREAD_GAIN:g}×", one / two >= _TWO_THREAD_GAIN)
+    return (measured, f"{_TWO_THREAD_GAIN:g}×", one / two >= _TWO_THREAD_GAIN)
 
 
-def _growth(budget: Budget) -> Finding:
+def _growth(budget: Budget) -> Result:
     """Frames cycle, or else the small ones would have the cache to thank."""
     calls: dict[tuple[int, int], Call] = {}
     for width, height in _GROWTH_SIZES:
@@ -87,10 +80,10 @@ def _growth(budget: Budget) -> Finding:
     exponent = round(float(np.polyfit(np.log(pixels), np.log(seconds), 1)[0]), 2)
     each = zip(map(size_name, _GROWTH_SIZES), map(figure, seconds / pixels * 1e9), strict=True)
     measured = ", ".join(map(" ".join, each)) + f": time ∝ pixels^{exponent:.2f}"
-    return Finding(measured, f"exponent ≤ {_GROWTH_EXPONENT:g}", exponent <= _GROWTH_EXPONENT)
+    return (measured, f"exponent ≤ {_GROWTH_EXPONENT:g}", exponent <= _GROWTH_EXPONENT)
 
 
-_ROWS: dict[str, Callable[[Budget], Finding]] = {
+_ROWS: dict[str, Callable[[Budget], Result]] = {
     "Build the CIF to 1080p `Scaler`, yuv420p": partial(_build, "yuv420p"),
     "Build the CIF to 1080p `Scaler`, rgb24": partial(_build, "rgb24"),
     "Call `scale(out=…)` on a tiny yuv420p `Frame`": partial(_call, "yuv420p"),

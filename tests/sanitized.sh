@@ -9,7 +9,7 @@ tree=build/sanitized
 
 rm -rf "$tree"
 mkdir -p "$tree"
-tar -c --exclude '*.so' --exclude __pycache__ scaler pipeline tests setup.py pyproject.toml README.md |
+tar -c --exclude '*.so' --exclude __pycache__ scaler pipeline tests setup.py pyproject.toml README.md LICENSE |
     tar -x -C "$tree"
 cd "$tree"
 

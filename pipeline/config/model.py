@@ -75,7 +75,9 @@ class Config(StreamConfig, frozen=True):
     ] = None
     timing: Annotated[str | None, PATH, "The per-frame log, `.csv` or `.jsonl`"] = None
     overwrite: Annotated[bool, FLAG, "Replace existing files, for every output"] = False
-    log: Annotated[str, choice("plain", "json"), "The style of the command's log"] = "plain"
+    log: Annotated[
+        str, choice("plain", "json"), "The style of the command's log. Default `plain`"
+    ] = "plain"
     status: Annotated[StatusConfig | None, "Serve the status page and metrics"] = None
 
     def __post_init__(self) -> None:

@@ -1,6 +1,5 @@
-"""The JSON Schema, from the model. `python -m pipeline.config.schema` prints it."""
+"""The config's JSON Schema, from the model."""
 
-import json
 from typing import Any, get_args, get_origin
 
 from msgspec import Struct
@@ -43,7 +42,3 @@ def _sections(type: Any, definitions: dict[str, Any]) -> dict[str, Any]:
 
 def _name(section: type[Struct]) -> str:
     return section.__name__.removesuffix("Config").lower()
-
-
-if __name__ == "__main__":
-    print(json.dumps(schema(), indent=2))

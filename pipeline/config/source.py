@@ -59,7 +59,7 @@ class SourceConfig(Section, frozen=True):
         Fraction | None, RATE, "Replaces a file's own timing. Default 30 where it has none"
     ] = None
     frames: Annotated[int | None, integer(1, 1 << 62), "Stop after this many"] = None
-    loop: Annotated[bool, FLAG, "Start again at the end"] = False
+    loop: Annotated[bool, FLAG, "Start again at the end. Default false"] = False
     realtime: Annotated[
         bool | None, FLAG, "Pace by timestamps. Default true only for an endless pattern"
     ] = None
@@ -76,15 +76,17 @@ class SourceConfig(Section, frozen=True):
     matrix: Annotated[Matrix | None, MATRIX, "Overrides the source's tag"] = None
     range: Annotated[Range | None, RANGE, "Overrides the source's tag"] = None
     siting: Annotated[Siting | None, SITING, "Overrides the source's tag"] = None
-    rotate: Annotated[bool, FLAG, "Turn the picture as its metadata says"] = True
-    aspect: Annotated[bool, FLAG, "Honour the source's pixel aspect"] = True
-    deinterlace: Annotated[bool, FLAG, "Deinterlace frames that are flagged"] = True
+    rotate: Annotated[bool, FLAG, "Turn the picture as its metadata says. Default true"] = True
+    aspect: Annotated[bool, FLAG, "Honour the source's pixel aspect. Default true"] = True
+    deinterlace: Annotated[bool, FLAG, "Deinterlace frames that are flagged. Default true"] = True
     decoder: Annotated[str | None, WORD, "An FFmpeg decoder to try, such as `h264_v4l2m2m`"] = None
     options: Annotated[dict[str, str] | None, OPTIONS, "For FFmpeg's demuxer and decoder"] = None
     timeout: Annotated[
         float | None, DURATION, "The longest silence. Default 10s; none for ZeroMQ and plain pipes"
     ] = None
-    max_backoff: Annotated[float, DURATION, "The longest pause between reconnects"] = 10.0
+    max_backoff: Annotated[float, DURATION, "The longest pause between reconnects. Default 10s"] = (
+        10.0
+    )
     topic: Annotated[str | None, NAME, "ZeroMQ: which stream. Default the only one"] = None
     bind: Annotated[bool | None, FLAG, "ZeroMQ: bind, for publishers with `connect`"] = None
     curve: Annotated[CurveConfig | None, "ZeroMQ: keys"] = None

@@ -70,7 +70,7 @@ def _spread(lanes: NDArray[np.int32], row_bytes: int) -> Tables | None:
 
 
 def permuted_sum(first: NDArray[np.int64], weights: NDArray[np.int64]) -> Tables | None:
-    """The tables of kernels/vector/permuted.h, unless the ratio or the taps are beyond its reach."""
+    """The tables of kernels/vector/permuted.h, unless the ratio or the taps are beyond it."""
     outputs = MAX_VECTOR_BYTES // _PIECE_BYTES
     order = np.minimum(np.arange(len(first) + -len(first) % (2 * outputs)), len(first) - 1)
     first = first[order].reshape(-1, outputs)

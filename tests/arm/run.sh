@@ -48,7 +48,7 @@ test_aarch64() {
     tests/arm/sysroot.sh "$python" "$build/sysroot"
     rm -rf "$tree" "$build"/{host,aarch64}.y4m
     mkdir -p "$tree"
-    tar -c --exclude '*.so' --exclude __pycache__ scaler pipeline tests setup.py pyproject.toml README.md |
+    tar -c --exclude '*.so' --exclude __pycache__ scaler pipeline tests setup.py pyproject.toml README.md LICENSE |
         tar -x -C "$tree"
     cd "$tree"
     CC=aarch64-linux-gnu-gcc CPPFLAGS="-idirafter $root/usr/include" \

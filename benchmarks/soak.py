@@ -1,0 +1,142 @@
+"""Runs the daemon for 20 minutes against cameras and subscribers that keep failing.
+
+python -m benchmarks.soak [MINUTES]. Only a run of the full length writes to docs/.
+"""
+
+import itertools
+import json
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+
+import psutil
+
+from benchmarks import docs
+from benchmarks.findings import Finding, findings_table
+from benchmarks.processes import COMMAND, megabytes, saved, scratch
+from tests.pipeline.daemon.support import Camera, fetch, overview
+from tests.pipeline.support import Process, free_port, until
+from tests.pipeline.wire.support import STOPPED_READER
+
+MINUTES = 20
+STREAMS = 6
+_SIZES = [(352, 288), (320, 240), (640, 360)]
+_WARM_UP = 0.1  # of the run
+
+
+class Census(NamedTuple):
+    megabytes: float
+    descriptors: int
+    threads: int
+
+
+def main() -> None:
+    minutes = float(sys.argv[1]) if len(sys.argv) > 1 else MINUTES
+    with scratch() as folder, ExitStack() as cleanup:
+        camera, port, endpoint = Camera(), free_port(), f"ipc://{folder}/frames"
+        cleanup.callback(camera.kill)
+        camera.start(_SIZES[0])
+        daemon = Process([*COMMAND, saved(folder, _config(camera.url, endpoint, port))])
+        cleanup.callback(daemon.dispose)
+        daemon.says("status page at")
+        censuses = list(_torment(daemon, camera, endpoint, port, minutes))
+        daemon.terminate()
+        daemon.ends()
+    summary = json.loads(daemon.log.splitlines()[-1])["summary"]
+    findings = list(_findings(censuses, summary["streams"], minutes))
+    print(markdown := findings_table(findings))
+    if minutes >= MINUTES:
+        docs.write_block("soak", markdown)
+    sys.exit(not all(finding.is_met for finding in findings))
+
+
+def _config(url: str, endpoint: str, port: int) -> dict[str, Any]:
+    streams = {}
+    for number in range(STREAMS):
+        shared = {"zmq": endpoint, "encoding": ("shm", "raw", "jpeg")[number % 3]}
+        recorded = {"file": f"cam{number}.mp4", "segment": "10s", "keep": "1m", "max_fps": 10}
+        streams[f"cam{number}"] = {
+            "source": {"path": url, "timeout": "1s", "max_backoff": "300ms"},
+            "outputs": [shared, recorded | {"scale": {"size": "qcif"}}],
+        }
+    extras = {"status": port, "timing": "timing.csv", "log": "json"}
+    return {"streams": streams, "scale": {"size": "vga"}, **extras}
+
+
+def _torment(
+    daemon: Process, camera: Camera, endpoint: str, port: int, minutes: float
+) -> Iterator[list[Census]]:
+    """Each round cuts every stream off three times, and counts once all are as they began."""
+
+    def await_all(state: str) -> None:
+        until(lambda: {view["state"] for view in overview(port).values()} == {state}, state)
+
+    deadline, process = time.monotonic() + 60 * minutes, psutil.Process(daemon.pid)
+    sizes = itertools.cycle(_SIZES[1:])
+    await_all("running")
+    while time.monotonic() < deadline:
+        reader = Process([sys.executable, "-c", STOPPED_READER, endpoint])
+        try:
+            reader.says("got one")
+            reader.send_signal(signal.SIGSTOP)
+            camera.process.send_signal(signal.SIGSTOP)
+            await_all("reconnecting")
+            camera.process.send_signal(signal.SIGCONT)
+            await_all("running")
+            for size in (next(sizes), _SIZES[0]):
+                camera.kill()
+                await_all("reconnecting")
+                camera.start(size)
+                await_all("running")
+        finally:
+            reader.dispose()
+        daemon.send_signal(signal.SIGHUP)
+        for path in ("/metrics", "/thumbnail.jpg?stream=cam0"):
+            fetch(port, path)
+        samples = []
+        for _ in range(10):
+            time.sleep(0.1)
+            samples.append(Census(megabytes(daemon.pid), process.num_fds(), process.num_threads()))
+        yield samples
+
+
+def _findings(
+    rounds: list[list[Census]], streams: dict[str, Any], minutes: float
+) -> Iterator[Finding]:
+    recoveries = 3 * STREAMS * len(rounds)
+    attempts = sum(stream["reconnects"] for stream in streams.values())
+    measured = f"{recoveries:,} that brought frames back, of {attempts:,} attempts"
+    yield Finding(f"Reconnects in {minutes:g} minutes", measured, "500", recoveries >= 500)
+
+    # A segment may be just opening or closing, so each round counts by its median.
+    typical = [Census(*(sorted(c)[len(c) // 2] for c in zip(*r, strict=True))) for r in rounds]
+    warmed, *later = typical[int(len(typical) * _WARM_UP) :]
+    for index, (what, slack) in enumerate((("Memory, MB", 10), ("Descriptors", 0), ("Threads", 0))):
+        values = [census[index] for census in later]
+        measured = (
+            f"{warmed[index]:.0f} once warm, at most {max(values):.0f}, {values[-1]:.0f} at the end"
+        )
+        is_flat = max(values) <= warmed[index] + slack
+        yield Finding(what, measured, f"within {slack}" if slack else "flat", is_flat)
+
+    offered = written = skipped = dropped = 0
+    is_balanced = True
+    for stream in streams.values():
+        for output in stream["outputs"].values():
+            counts = output["frames"], output["skipped"], sum(output["dropped"].values())
+            is_balanced &= stream["frames"] == sum(counts)
+            offered += stream["frames"]
+            written, skipped, dropped = map(
+                sum, zip((written, skipped, dropped), counts, strict=True)
+            )
+    measured = (
+        f"{offered:,} in; {written:,} out, {skipped:,} left out by `max_fps`, {dropped:,} dropped"
+    )
+    yield Finding("Frames, over all outputs", measured, "in = out + counted", is_balanced)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,94 @@
+"""Remakes what is derived from the code: the schema, the tables of keys, and two pictures."""
+
+import json
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import chdir
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw
+from playwright.sync_api import sync_playwright
+
+from benchmarks import docs
+from pipeline import Pipeline
+from pipeline.config.schema import schema
+from scaler import resize
+from tests.pipeline.support import free_port
+
+FOLDER = Path(__file__).parent
+_TILE, _GAP, _LABEL = 128, 8, 22
+_FILTERS: dict[str, dict[str, Any]] = {
+    "nearest": {"filter": "nearest"},
+    "two-tap": {"antialias": False},
+    **{name: {"filter": name} for name in ("bilinear", "area", "bicubic", "lanczos")},
+}
+
+
+def schema_text() -> str:
+    return json.dumps(schema(), indent=2) + "\n"
+
+
+def key_tables() -> str:
+    whole = schema()
+    names = {"source": "source", "scale": "scale", "output": "outputs", "curve": "curve"}
+    sections = {f"`{key}`": whole["$defs"][name] for name, key in names.items()}
+    sections = {"The top level": whole, **sections, "`status`": whole["$defs"]["status"]}
+    return "\n\n".join("\n".join(_table(*section)) for section in sections.items())
+
+
+def _table(title: str, section: dict[str, Any]) -> Iterator[str]:
+    yield f"### {title}\n\n| Key | Meaning |\n|---|---|"
+    for key, entry in section["properties"].items():
+        choices = ", ".join(f"`{choice}`" for choice in entry.get("enum", ()))
+        yield f"| `{key}` | {'. '.join(filter(None, (choices, entry['description'])))} |"
+
+
+def draw_filters(path: Path) -> None:
+    """A tiny drawing enlarged, above rings shrunk. Rings away from the centre are aliasing."""
+    tiny = Image.new("RGB", (14, 14), (70, 110, 170))
+    ImageDraw.Draw(tiny).ellipse((2, 2, 11, 11), fill=(225, 170, 60))
+    ImageDraw.Draw(tiny).line((1, 12, 12, 4), fill=(30, 30, 40))
+    y, x = np.mgrid[-300:300, -300:300]
+    rings = (127.5 + 127 * np.cos((x * x + y * y) / 400)).astype(np.uint8)
+
+    pitch = _TILE + _GAP
+    sheet = Image.new("RGB", (len(_FILTERS) * pitch + _GAP, 2 * pitch + _LABEL), "white")
+    for column, (name, options) in enumerate(_FILTERS.items()):
+        ImageDraw.Draw(sheet).text((_GAP + column * pitch, 3), name, "black", font_size=14)
+        for row, source in enumerate((np.asarray(tiny), rings)):
+            tile = Image.fromarray(resize(source, (_TILE, _TILE), **options))
+            sheet.paste(tile, (_GAP + column * pitch, _LABEL + row * pitch))
+    sheet.save(path, optimize=True)
+
+
+def photograph_status_page(path: Path) -> None:
+    port, camera = free_port(), {"pattern": "bars", "live": True}
+    shared = {"zmq": "ipc://frames", "encoding": "shm", "scale": {"size": "1080p"}}
+    recorded = {"file": "gate.mp4", "segment": "5m", "max_fps": 10}
+    streams = {
+        "gate": {"source": camera, "outputs": [shared, recorded]},
+        "bench": {"source": camera | {"size": "360p", "fps": 15}, "outputs": shared},
+        "yard": {"source": f"rtsp://viewer:secret@127.0.0.1:{free_port()}/cam", "outputs": shared},
+    }
+    with (
+        TemporaryDirectory() as folder,
+        chdir(folder),
+        Pipeline({"streams": streams, "status": port}),
+        sync_playwright() as playwright,
+    ):
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1140, "height": 640})
+        page.goto(f"http://127.0.0.1:{port}/")
+        time.sleep(14)  # for the plots to fill
+        page.screenshot(path=path)
+
+
+if __name__ == "__main__":
+    (FOLDER.parent / "configs/schema.json").write_text(schema_text())
+    docs.write_block("keys", key_tables(), page="config.md")
+    draw_filters(FOLDER / "filters.png")
+    photograph_status_page(FOLDER / "status.png")

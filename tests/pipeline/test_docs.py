@@ -1,0 +1,162 @@
+"""The manual's examples run, and its tables and configs/ agree with the code."""
+
+import json
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import zlib
+from pathlib import Path
+
+import jsonschema
+import pytest
+from ruamel.yaml import YAML
+
+from docs import generate
+from pipeline import Pipeline
+from pipeline.arguments import config_from, parse_arguments
+from pipeline.config import load_config
+from pipeline.wire.curve import make_keys
+from pipeline.wire.header import EndHeader, FrameHeader
+from scaler import FORMATS
+from tests.pipeline.support import collect, command, free_port, write_clip
+from tests.support import ROOT, need, tool
+
+PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+CONFIGS = sorted(ROOT.glob("configs/*.yaml"))
+BARS = {"pattern": "bars", "frames": 3}
+
+
+def blocks(language):
+    return [
+        pytest.param(code, id=f"{path.stem} {number}")
+        for path, text in PAGES.items()
+        for number, code in enumerate(re.findall(rf"(?s)```{language}\n(.*?)```", text))
+    ]
+
+
+def page(name):
+    return PAGES[ROOT / "docs" / name]
+
+
+@pytest.fixture(autouse=True)
+def _secrets(monkeypatch):
+    monkeypatch.setenv("CAMERA_PASSWORD", "a password")
+    monkeypatch.setenv("STATUS_TOKEN", "a long token")
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_examples_run(code, python):
+    for name in ("board", "viewer"):
+        make_keys(Path(name))
+    with Pipeline({"source": BARS, "outputs": {"file": "clip.mp4"}}) as job:
+        job.wait()
+    port = str(free_port())
+    output = {"zmq": f"tcp://127.0.0.1:{port}"}
+    if "Curve" in code:
+        output["curve"] = {"secret_key": "board.key_secret", "allow": "viewer.key"}
+    with Pipeline({"source": BARS, "outputs": output}):
+        example = python(re.sub("555[56]", port, code), stdout=subprocess.PIPE)
+        example.ends()
+    assert bool(example.stdout.read()) == ("print(" in code)
+
+
+@pytest.mark.parametrize(
+    "text", [*blocks("yaml"), *(pytest.param(p.read_text(), id=p.name) for p in CONFIGS)]
+)
+def test_configs_load_and_fit_the_schema(text):
+    Path("c.yaml").write_text(text)
+    assert load_config("c.yaml").jobs()
+    jsonschema.validate(YAML(typ="safe").load(text), json.loads(generate.schema_text()))
+
+
+def test_the_schema_catches_a_misspelt_key():
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(
+            {"streams": {"a": {"scale": {"sise": 1}}}}, json.loads(generate.schema_text())
+        )
+
+
+@pytest.mark.parametrize("path", CONFIGS, ids=lambda path: path.name)
+def test_example_configs_pass_the_check(path):
+    Path("configs/archive").mkdir(parents=True)
+    Path("configs/archive/a.mp4").touch()
+    assert command(shutil.copy(path, "configs"), "--check").stdout
+
+
+def test_the_demo():
+    Path("configs").mkdir()
+    assert "p99" in command(shutil.copy(ROOT / "configs/demo.yaml", "configs")).log
+    assert [message.frame.size for message in collect("demo.y4m")] == [(1920, 1080)] * 15
+
+
+def test_the_readmes_config_feeds_its_subscriber(start, python):
+    config, code = (
+        re.search(rf"(?s)```{kind}\n(.*?)```", PAGES[ROOT / "README.md"])[1]
+        for kind in ("yaml", "python")
+    )
+    port = str(free_port())
+    Path("config.yaml").write_text(config.replace("5555", port))
+    job = start("config.yaml", "--frames", 10)
+    subscriber = python(code.replace("5555", port), stdout=subprocess.PIPE)
+    assert subscriber.stdout.read().decode().splitlines() == [
+        f"{n} (1080, 1920)" for n in range(10)
+    ]
+    job.ends()
+
+
+@pytest.mark.parametrize(
+    "line",
+    re.findall(
+        r"(?m)(?:^|`)scaler-pipe (-i [^`\n]*|config[^`\n]*|--sub[^`\n]*)", "".join(PAGES.values())
+    ),
+)
+def test_command_lines_make_a_config(line):
+    Path("archive").mkdir()
+    shutil.copy(ROOT / "configs/demo.yaml", "config.yaml")
+    assert config_from(parse_arguments(shlex.split(line, comments=True))).jobs()
+
+
+@pytest.mark.parametrize("example", ["subscriber.py", "plain_pyzmq.py", "subscriber.c"])
+def test_the_example_subscribers(example, endpoint, start):
+    program = [sys.executable, ROOT / "docs/examples" / example]
+    if example.endswith(".c"):
+        headers = ("zmq.h", "zlib.h", "cjson/cJSON.h")
+        need(all(Path("/usr/include", name).exists() for name in headers), "libzmq, zlib and cJSON")
+        libraries = ("-lzmq", "-lcjson", "-lz")
+        subprocess.run(
+            [tool("cc"), "-Wall", "-Wextra", "-Werror", program[1], *libraries], check=True
+        )
+        program = ["./a.out"]
+    frames = write_clip(Path("in.y4m"), 20)
+    job = start("-i", "in.y4m", "--publish", endpoint)
+    printed = subprocess.run(
+        [*program, endpoint], capture_output=True, text=True, check=True, timeout=60
+    )
+    job.ends()
+    assert printed.stdout.splitlines() == [
+        f"{n} 32 24 yuv420p {zlib.adler32(f.data)}" for n, f in enumerate(frames)
+    ]
+
+
+def test_what_is_generated_is_current():
+    assert (ROOT / "configs/schema.json").read_text() == generate.schema_text(), "run make docs"
+    assert generate.key_tables() in page("config.md"), "run make docs"
+
+
+def test_every_format_flag_and_header_key_is_documented():
+    flags = set(re.findall(r"--[a-z-]+", command("--help").stdout.decode())) - {"--help"}
+    keys = [*FrameHeader.__struct_fields__, *EndHeader.__struct_fields__]
+    for names, name in ((FORMATS, "library.md"), (flags, "command.md"), (keys, "wire.md")):
+        assert [word for word in names if not re.search(f"`{word}[` ]", page(name))] == []
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[path]):
+        target = (path.parent / file).resolve() if file else path
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", PAGES[target])
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
