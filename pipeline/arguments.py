@@ -2,8 +2,9 @@
 
 import argparse
 import os
+import re
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from pipeline import filetypes
 from pipeline.config import build_config, read_document
@@ -38,6 +39,13 @@ class _Parser(argparse.ArgumentParser):
         raise ConfigError(f"{message}; see scaler-pipe --help")
 
 
+class _Once(argparse.Action):
+    def __call__(self, parser: Any, given: Any, value: Any, flag: str | None = None) -> None:
+        if getattr(given, self.dest) is not None:
+            parser.error(f"{flag} is given twice")
+        setattr(given, self.dest, value)
+
+
 def parse_arguments(words: list[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="scaler-pipe",
@@ -49,7 +57,7 @@ def parse_arguments(words: list[str] | None) -> argparse.Namespace:
     add = parser.add_argument
     add("config", nargs="?", help="a YAML file; flags override it")
     for flags, (key, metavar, help) in _SHORTCUTS.items():
-        add(*flags, dest=key, metavar=metavar, help=help)
+        add(*flags, action=_Once, dest=key, metavar=metavar, help=help)
     many = {"action": "append", "default": []}
     add("-o", "--output", **many, metavar="FILE", help="write here, or to - (repeatable)")  # type: ignore[arg-type]
     add("--publish", **many, metavar="ENDPOINT", help="publish here (repeatable)")  # type: ignore[arg-type]
@@ -77,6 +85,10 @@ def config_from(arguments: argparse.Namespace) -> Config:
     else:
         raise ConfigError("give a config, -i or --subscribe; see scaler-pipe --help")
 
+    if isinstance(document.value, dict) and "streams" in document.value:
+        for flags, (key, _, _) in _SHORTCUTS.items():
+            if given[key] is not None and "." in key:
+                raise ConfigError(f"{flags[-1]}: for which stream? Use --set streams.NAME.{key}=")
     if arguments.config and (path or endpoint):
         for key in ("path", "zmq", "pattern"):
             override(document, f"source.{key}", Node(None, "--input"))
@@ -104,8 +116,7 @@ def config_from(arguments: argparse.Namespace) -> Config:
 
 
 def _setting(text: str, where: str) -> Node:
-    is_structure = text.startswith("[") or (text.startswith("{") and text.endswith("}"))
-    if not is_structure:
+    if not re.fullmatch(r"(?s)\[.*\]|\{(.*:.*)?\}", text):
         return Node(None if text == "null" else text, where)
     from pipeline.config.yaml_reader import parse_yaml
 

@@ -32,7 +32,8 @@ def describe(config: Config, resume: bool) -> str:
     else:
         lines = [line for job in config.jobs() for line in _stream_lines(job)]
     if config.timing:
-        check_folder(Path(config.timing))
+        if not config.is_batch:
+            check_folder(Path(config.timing))
         check_replaceable(Path(config.timing), config.overwrite)
         lines.append(f"timing log: {config.timing}")
     if config.status:

@@ -16,6 +16,7 @@ STOP_POLL = 0.05
 class Context:
     name: str
     log: Log
+    is_endless: bool  # being stopped is a normal end, and what it has written so far is kept
     stats: StreamStats = field(default_factory=StreamStats)
     stop: threading.Event = field(default_factory=threading.Event)
     sharers: Counter[str] = field(default_factory=Counter)  # the config's outputs on each endpoint

@@ -34,6 +34,15 @@ def reason(error: BaseException) -> str:
     return redact(getattr(error, "strerror", None) or f"{type(error).__name__}: {error}")
 
 
+def as_failure(error: Exception, subject: str) -> PipelineError:
+    """Even a fault that nobody foresaw ends in one line, with the original as its cause."""
+    if isinstance(error, PipelineError):
+        return error
+    failure = PipelineError(f"{subject} failed: {reason(error)}")
+    failure.__cause__ = error
+    return failure
+
+
 @contextmanager
 def explained(action: str, *kinds: type[Exception]) -> Iterator[None]:
     """Turns an OSError, or one of `kinds`, into "cannot ACTION: cause"."""

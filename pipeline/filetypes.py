@@ -28,11 +28,12 @@ VIDEOS = {
 _ONLY_READ = {".264", ".265", ".3gp", ".avi", ".flv", ".gif", ".h265", ".hevc", ".ivf", ".m2ts"}
 _ONLY_READ |= {".mjpeg", ".mpeg", ".mpg", ".mts", ".mxf", ".ogv", ".tif", ".tiff", ".vob", ".webp"}
 ENCODED = {*IMAGES, *VIDEOS, *_ONLY_READ, ".wmv"}
+_STILLS = {*IMAGES, ".tif", ".tiff", ".webp", ".pgm", ".ppm", ".dpx", ".exr", ".tga"}
 READABLE = {*RAW, *ENCODED, ".y4m"} - {".bin"}
 
 FIRST_NUMBER = 1
 
-_NUMBER = re.compile(r"%(0[1-9])?d")
+_NUMBER = re.compile(r"%(0[1-9])?d(?![A-Za-z])")  # not the one in "100%done"
 
 
 def extension(path: str) -> str:
@@ -45,7 +46,7 @@ def is_url(path: str) -> bool:
 
 def is_numbered(path: str) -> bool:
     """Whether it names a sequence of images, as frame_%04d.png does."""
-    return extension(path) in ENCODED and bool(_NUMBER.search(Path(path).name))
+    return extension(path) in _STILLS and bool(_NUMBER.search(Path(path).name))
 
 
 def numbered(path: str, number: int) -> Path:
@@ -63,6 +64,13 @@ def existing_numbers(path: str) -> list[int]:
     middles = {file: file.name[len(before) : -len(after)] for file in found}
     numbers = {file: int(text) for file, text in middles.items() if re.fullmatch("[0-9]+", text)}
     return sorted(number for file, number in numbers.items() if numbered(path, number) == file)
+
+
+def existing_files(path: str) -> list[Path]:
+    """Those that a name stands for: itself, or the images of a sequence."""
+    numbers = existing_numbers(path) if is_numbered(path) else []
+    files = [Path(path), *(numbered(path, number) for number in numbers)]
+    return [file for file in files if os.path.isfile(file)]  # noqa: PTH113 (it never raises)
 
 
 def split_glob(path: str) -> tuple[Path, str] | None:

@@ -7,7 +7,7 @@ from itertools import islice
 
 from pipeline.config.source import SourceConfig
 from pipeline.context import Context
-from pipeline.errors import ConfigError, PipelineError
+from pipeline.errors import ConfigError, PipelineError, Stopped, as_failure
 from pipeline.picture import DEFAULT_RATE, SQUARE, Picture, Pictures
 from pipeline.sources import read_source
 from scaler import Color
@@ -56,7 +56,7 @@ class Timeline:
 
     def __init__(self, is_live: bool) -> None:
         self._is_live = is_live
-        self._time = self._arrival = 0.0
+        self._time = self._arrival = self._debt = 0.0
         self._pts: float | None = None
         self._has_begun = False
 
@@ -67,7 +67,13 @@ class Timeline:
             if step <= 0 or abs(step - waited) > _LONGEST_PAUSE:  # as after a reconnect
                 step = max(waited, 0.001)
         elif not 0 < step <= _LONGEST_GAP:
+            # Time borrowed for a repeated or misplaced pts is paid back, or the clip would grow.
+            is_slip = pts is not None and self._pts is not None and -1 < step <= 0
+            self._debt = self._debt + _period(picture) - step if is_slip else 0.0
             step = _period(picture)
+        elif self._debt:
+            repaid = min(self._debt, step - min(step, _period(picture)) / 2)
+            self._debt, step = self._debt - repaid, step - repaid
         self._time += step * self._has_begun
         self._pts, self._arrival, self._has_begun = pts, arrival, True
         return self._time
@@ -117,10 +123,10 @@ def _reconnecting(config: SourceConfig, context: Context) -> Pictures:
                         context.log.info("receiving from %s", config.label)
                     yield picture
             stats.error = f"{config.label} ended"
-        except ConfigError:
+        except (ConfigError, Stopped):
             raise
-        except PipelineError as error:
-            stats.error = str(error)
+        except Exception as error:  # whatever a camera's data leads to, it may pass
+            stats.error = str(as_failure(error, config.label))
         if connected and time.monotonic() - connected > _STEADY_SECONDS:
             backoff = _FIRST_BACKOFF
         # Jitter keeps the cameras behind one switch from all coming back in step.

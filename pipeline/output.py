@@ -9,7 +9,7 @@ from pipeline.channel import Channel
 from pipeline.config.output import OutputConfig
 from pipeline.config.source import SourceConfig
 from pipeline.context import Context
-from pipeline.errors import PipelineError, Stopped, reason
+from pipeline.errors import PipelineError, Stopped, as_failure
 from pipeline.picture import Delivery, Picture
 from pipeline.sinks import make_sink
 from pipeline.sinks.base import Dropped, Ending, Queueing, Shape
@@ -36,7 +36,7 @@ class Output:
         self.stats = context.stats.outputs[self.name] = OutputStats()
         self.failure: PipelineError | None = None
         self.is_direct = True
-        self.was_cut_short = False
+        self.was_cut_short = self._is_writing = False
         self._source, self._context, self._log_row = source, context, log_row
         self._seq, self._slot = 0, -1
         self._queue: Channel[Delivery] | None = None
@@ -94,6 +94,13 @@ class Output:
         self._thread.join(seconds)
         return not self._thread.is_alive()
 
+    def leave_behind(self) -> None:
+        """Gives up on a sink that is stuck, and on the frames that wait for it."""
+        self._context.log.warning("%s is stuck, and is left as it is", self.name)
+        self.was_cut_short = True
+        for _ in range(len(list(self._queue or ())) + self._is_writing):
+            self.stats.drop("stopping")
+
     def _start(self, queue: Channel[Delivery] | None) -> None:
         name = f"write {self._context.name}"
         self._thread = threading.Thread(target=self._run, args=(queue,), name=name, daemon=True)
@@ -105,8 +112,10 @@ class Output:
                 self.stats.drop("stopping")
                 self.was_cut_short = True
             else:
+                self._is_writing = True
                 self._write(delivery)
-        lost_its_end = self.failure or (self.was_cut_short and not self._source.is_endless)
+                self._is_writing = False
+        lost_its_end = self.failure or (self.was_cut_short and not self._context.is_endless)
         try:
             self.sink.close(Ending.CUT_SHORT if lost_its_end else self._ending)
         except Stopped:
@@ -115,7 +124,7 @@ class Output:
             self._fail(error)
 
     def _is_too_late(self) -> bool:
-        if self._source.is_endless:
+        if self._context.is_endless:
             return (
                 self._context.stop.is_set() and time.monotonic() > self._ended_at + _DRAIN_SECONDS
             )
@@ -146,9 +155,7 @@ class Output:
     def _fail(self, error: Exception) -> None:
         if self.failure:
             return
-        if not isinstance(error, PipelineError):
-            cause, error = error, PipelineError(f"{self.name} failed: {reason(error)}")
-            error.__cause__ = cause
-        self.failure, self.stats.error = error, str(error)
-        if self._source.is_endless and len(self._context.stats.outputs) > 1:
-            self._context.log.error("%s; the other outputs go on", str(error))
+        self.failure = as_failure(error, self.name)
+        self.stats.error = str(self.failure)
+        if self._context.is_endless and len(self._context.stats.outputs) > 1:
+            self._context.log.error("%s; the other outputs go on", self.stats.error)

@@ -5,7 +5,7 @@ import re
 _MASK = "***"
 # A shorter secret would blot out ordinary words. In a URL it is hidden by its place.
 _SHORTEST = 4
-_LOGIN = re.compile(r"(?<=://)\S*@")
+_LOGIN = re.compile(r"(?<=://)\S*@|(?<=:)[^\s/:@]+@(?=[\w\[])")
 _QUERY = re.compile(r"(://[^\s?]*\?)[^\s'\"]*[^\s'\":,;]")
 
 _secrets: tuple[str, ...] = ()

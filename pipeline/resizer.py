@@ -11,7 +11,7 @@ from pipeline.errors import ConfigError
 from pipeline.logs import Log
 from pipeline.picture import Picture, Pool, Scaled
 from pipeline.sinks.base import Shape
-from scaler import Frame, Scaler
+from scaler import Frame, Scaler, pixel_format
 
 _LARGEST_TERM = 65535  # of a pixel aspect; H.264 and JPEG store no more
 
@@ -20,7 +20,6 @@ class Target(NamedTuple):
     """Outputs with equal targets share one scaling."""
 
     shape: Shape
-    pixel_aspect: Fraction
     options: dict[str, Any]
 
 
@@ -30,7 +29,8 @@ def settle_target(
     """What the config makes of the first picture, as far as the sink can hold it."""
     options = scale.arguments()
     draft = _scaler(first, first.pixel_aspect, options)
-    asked = Shape(draft.size, draft.out_format, draft.out_color(first.frame.color))
+    color, aspect = draft.out_color(first.frame.color), draft.geometry.pixel_aspect
+    asked = Shape(draft.size, draft.out_format, color, aspect)
     shape = nearest(asked)
     if scale.matrix and not asked.color.matrix and shape.color.matrix:  # RGB that became YUV
         shape = nearest(shape._replace(color=shape.color._replace(matrix=scale.matrix)))
@@ -39,7 +39,14 @@ def settle_target(
     own = {key: value for key, value in options.items() if key not in SIZE_KEYS}
     fixed = {"size": shape.size, "out_format": shape.format, "out_matrix": shape.color.matrix}
     fixed |= {"out_range": shape.color.range, "out_siting": shape.color.siting}
-    return Target(shape, draft.geometry.pixel_aspect, own | fixed)
+    return Target(shape, own | fixed)
+
+
+def note_guessed_color(frame: Frame, label: str, log: Log) -> None:
+    taken = frame.color.completed(pixel_format(frame.format), frame.size)
+    if taken.matrix and not (frame.color.matrix and frame.color.range):
+        template = "%s does not state its colour in full; taking it for %s, %s range"
+        log.info(template, label, taken.matrix, taken.range)
 
 
 def _scaler(picture: Picture, pixel_aspect: Fraction, options: dict[str, Any]) -> Scaler:
@@ -53,7 +60,7 @@ def _scaler(picture: Picture, pixel_aspect: Fraction, options: dict[str, Any]) -
 class Resizer:
     def __init__(self, target: Target, first: Picture, log: Log) -> None:
         self.target, self._log = target, log
-        self.pixel_aspect = _storable(target.pixel_aspect)
+        self.pixel_aspect = _storable(target.shape.pixel_aspect)
         self._pool = Pool(lambda: Frame.empty(target.shape.size, target.shape.format))
         self._plan_for(first)
 
@@ -70,7 +77,7 @@ class Resizer:
 
     def _plan_for(self, picture: Picture) -> None:
         # Measured against the output's pixels, which the scaler takes to be square.
-        aspect = picture.pixel_aspect / self.target.pixel_aspect
+        aspect = picture.pixel_aspect / self.target.shape.pixel_aspect
         self.scaler = _scaler(picture, aspect, self.target.options)
         self._source = picture.frame.size, picture.frame.format, picture.pixel_aspect
 

@@ -50,6 +50,7 @@ class OutputStats:
     frames: int = 0
     skipped: int = 0  # by max_fps
     dropped: Counter[str] = field(default_factory=Counter)  # by reason
+    drops_in_a_row: int = 0
     picture: str = ""  # its size and format
     backend: str = ""
     error: str | None = None
@@ -63,10 +64,12 @@ class OutputStats:
             stage.add(value)
         self.recent.append(times)
         self.frames += 1
+        self.drops_in_a_row = 0
 
     def drop(self, reason: str) -> None:
         with _DROPS:
             self.dropped[reason] += 1
+            self.drops_in_a_row += 1
 
     def merge(self, other: "OutputStats") -> None:
         self.frames += other.frames

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 _UNSPECIFIED = 2
 _RGB = 0
 _MATRICES: dict[int, Matrix] = {1: "bt709", 5: "bt601", 6: "bt601", 9: "bt2020"}
+_NEAR_MATRICES: dict[int, Matrix] = {4: "bt601", 7: "bt709", 10: "bt2020"}  # FCC, 240M, 2020 CL
 _RANGES: dict[int, Range] = {1: "limited", 2: "full"}
 
 
@@ -31,8 +32,8 @@ def color_of(frame: "VideoFrame") -> Color:
         None if code == _UNSPECIFIED else int(code)
         for code in (frame.color_trc, frame.color_primaries)
     )
-    matrix, range = _MATRICES.get(frame.colorspace), _RANGES.get(frame.color_range)
-    return Color(matrix, range, None, transfer, primaries)
+    matrix = _MATRICES.get(frame.colorspace) or _NEAR_MATRICES.get(frame.colorspace)
+    return Color(matrix, _RANGES.get(frame.color_range), None, transfer, primaries)
 
 
 def tag(target: Any, color: Color, format: str) -> None:

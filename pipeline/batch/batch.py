@@ -11,7 +11,7 @@ from pipeline.batch.plan import plan_batch
 from pipeline.batch.worker import Outcome, run_job
 from pipeline.config.model import Config, Job
 from pipeline.context import STOP_POLL
-from pipeline.errors import ConfigError, PipelineError, reason
+from pipeline.errors import ConfigError, PipelineError, explained, reason
 from pipeline.logs import LOGGER
 from pipeline.sinks.destination import remove_leftovers
 from pipeline.stats import StreamStats
@@ -38,6 +38,8 @@ class Batch:
 
     def start(self) -> None:
         if path := self._config.timing:
+            with explained(f"write {path}"):
+                Path(path).parent.mkdir(parents=True, exist_ok=True)
             overwrite = self._config.overwrite
             self._timing = TimingLog(
                 Path(path), endless=False, append=self._resume, overwrite=overwrite

@@ -1,6 +1,7 @@
 """From a glob or a folder to one job for each file, with every conflict found before any work."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -8,10 +9,12 @@ from typing import NamedTuple
 from msgspec import structs
 
 from pipeline import filetypes
-from pipeline.config.model import Config, Job, identity, output_path
+from pipeline.config.convert import RuleError
+from pipeline.config.model import Config, Job, identities, identity
 from pipeline.errors import ConfigError, PipelineError, explained
 from pipeline.logs import Log
 from pipeline.sinks.destination import is_stream
+from pipeline.sinks.writers import make_writer
 
 
 class Plan(NamedTuple):
@@ -31,36 +34,33 @@ def plan_batch(config: Config, resume: bool) -> Plan:
         raise ConfigError(f"{config.timing} is an input, which is never replaced")
     _check_collisions([job for _, job in jobs])
     todo = [(stream, rest) for stream, job in jobs if (rest := _unfinished(job, resume)).outputs]
+    for output in todo[0][1].outputs if todo else ():  # a wrong codec would fail every job
+        if f".{output.writer}" in filetypes.VIDEOS:
+            make_writer(output, Log(), is_recording=False)
     return Plan(todo, len(jobs) - len(todo))
 
 
 def _expanded(template: Job, is_prefixed: bool) -> Iterator[Job]:
-    source = template.source
-    is_file = source.path and not source.is_url and (source.is_batch or not is_stream(source.path))
-    if (
-        not is_file
-        or source.is_endless
-        or not all(o.file and o.file != "-" for o in template.outputs)
-    ):
-        raise ConfigError(
-            f"{template.name}: a batch takes files to files, and this stream does not"
-        )
-    assert source.path
+    source, location = template.source, template.source.path or "-"
+    is_file = source.is_batch or not (source.is_url or is_stream(location))
+    makes_files = all(o.file not in (None, "-") and not o.segment for o in template.outputs)
+    if not is_file or not makes_files or source.is_endless:
+        raise ConfigError(f"{template.name}: a batch takes whole files to whole files")
     folder, files = (
-        _search(source.path) if source.is_batch else (Path(source.path).parent, [Path(source.path)])
+        _search(location) if source.is_batch else (Path(location).parent, [Path(location)])
     )
     for path in files:
         relative = path.relative_to(folder)
-        outputs = tuple(
-            structs.replace(
-                output, file=_absolute(output_path(output.file, str(path), str(relative.parent)))
-            )
-            for output in template.outputs
-            if output.file
-        )
-        name = f"{template.name}/{relative}" if is_prefixed else str(relative)
+        try:
+            named = [
+                output.named_for(str(path), str(relative.parent)) for output in template.outputs
+            ]
+        except RuleError as error:
+            raise ConfigError(f"the output for {path}: {error}") from None
         yield Job(
-            name=name, source=structs.replace(source, path=_absolute(str(path))), outputs=outputs
+            name=f"{template.name}/{relative}" if is_prefixed else str(relative),
+            source=structs.replace(source, path=_absolute(str(path))),
+            outputs=tuple(structs.replace(o, file=_absolute(o.file or "")) for o in named),
         )
 
 
@@ -74,26 +74,25 @@ def _search(location: str) -> tuple[Path, list[Path]]:
     assert found
     folder, pattern = found
     wants_hidden = any(part.startswith(".") for part in Path(pattern).parts)
-    files = sorted(
+    visible = sorted(
         path
         for path in folder.glob(pattern + "/*" * pattern.endswith("**"))
-        if not path.is_dir()
-        and (
-            wants_hidden or not any(part.startswith(".") for part in path.relative_to(folder).parts)
-        )
+        if wants_hidden or not any(part.startswith(".") for part in path.relative_to(folder).parts)
     )
+    files = [path for path in visible if not path.is_dir()]
     if Path(location).is_dir():
         videos = [path for path in files if filetypes.extension(path.name) in filetypes.READABLE]
-        if others := sorted(set(files) - set(videos)):
-            Log().info(
-                "leaving out %d files that are not named as video, such as %s",
-                len(others),
-                others[0],
-            )
+        _mention("files that are not named as video", set(files) - set(videos))
+        _mention("links to folders", {path for path in visible if path.is_symlink()} - set(files))
         files = videos
     if not files:
         raise PipelineError(f"there is no input at {location}")
     return folder, files
+
+
+def _mention(what: str, left_out: set[Path]) -> None:
+    if left_out:
+        Log().info("leaving out %d %s, such as %s", len(left_out), what, min(left_out))
 
 
 def _input(job: Job) -> str:
@@ -107,14 +106,17 @@ def _files(job: Job) -> list[str]:
 
 def _without_own_outputs(jobs: list[tuple[str, Job]], resume: bool) -> list[tuple[str, Job]]:
     """An earlier run's outputs may lie among the inputs. Only --resume says that they are that."""
-    writers = {identity(file): job for _, job in jobs for file in _files(job)}
+    writers = defaultdict(list)
+    for _, job in jobs:
+        for written in set().union(*map(identities, _files(job))):
+            writers[written].append(_input(job))
     kept = []
     for stream, job in jobs:
-        if (writer := writers.get(identity(_input(job)))) is None:
+        if not (sources := writers.get(identity(_input(job)))):
             kept.append((stream, job))
-        elif not resume or _input(writer) == _input(job):
+        elif not resume or set(sources) == {_input(job)}:
             problem = f"{_input(job)} is an input, which is never replaced"
-            raise ConfigError(f"{problem}, and also the output for {_input(writer)}")
+            raise ConfigError(f"{problem}, and also the output for {sources[0]}")
     return kept
 
 
@@ -133,11 +135,9 @@ def _unfinished(job: Job, resume: bool) -> Job:
     outputs = []
     for output in job.outputs:
         assert output.file
-        marker = filetypes.first_file(output.file)
-        if marker.is_file() and not output.segment:
-            if resume:
-                continue
-            if not output.overwrite:
-                raise ConfigError(f"{marker} exists; --resume skips it, --overwrite replaces it")
+        if resume and filetypes.first_file(output.file).is_file():
+            continue
+        if not output.overwrite and (found := filetypes.existing_files(output.file)):
+            raise ConfigError(f"{found[0]} exists; --resume skips it, --overwrite replaces it")
         outputs.append(output)
     return structs.replace(job, outputs=tuple(outputs))

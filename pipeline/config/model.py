@@ -18,6 +18,8 @@ from pipeline.config.section import Section
 from pipeline.config.source import SourceConfig
 from pipeline.config.values import FLAG, PATH, SECRET, WORD, Kind, choice, several, text
 
+_STDIN = "/dev/stdin"
+
 
 def _address(value: object) -> tuple[str, int]:
     match = re.fullmatch(r"(?:\[?([\w.:-]+?)\]?:)?([0-9]{1,5})", text(value).strip())
@@ -96,16 +98,15 @@ class Config(StreamConfig, frozen=True):
             assert stream.source
             outputs, uses = [], Counter[str]()
             for output in stream.outputs:
-                if (file := output.file) and not stream.source.is_batch:
-                    file = output_path(file, stream.source.path)
-                uses[label := structs.replace(output, file=file).label] += 1
+                if not stream.source.is_batch:
+                    output = output.named_for(stream.source.path)
+                uses[label := output.label] += 1
                 outputs.append(
                     structs.replace(
                         output,
-                        file=file,
                         name=label if uses[label] == 1 else f"{label} ({uses[label]})",
                         scale=output.scale.over(stream.scale.over(self.scale)),
-                        overwrite=output.overwrite or self.overwrite,
+                        overwrite=self.overwrite if output.overwrite is None else output.overwrite,
                     )
                 )
             jobs.append(Job(name=name, source=stream.source, outputs=tuple(outputs)))
@@ -125,7 +126,7 @@ class Config(StreamConfig, frozen=True):
         paths = [job.source.path for job in self.jobs() if job.source.path]
         if paths.count("-") > 1:
             raise RuleError("streams", "only one stream can read standard input")
-        inputs, taken = {identity(path) for path in paths if path != "-"}, set()
+        inputs, taken = set().union(*(identities(_STDIN if p == "-" else p) for p in paths)), set()
         files: list[tuple[Keys, str | None]] = [(("timing",), self.timing)]
         for keys, job, output in self._outputs():
             if job.source.is_batch and (output.file in (None, "-") or output.segment):
@@ -136,13 +137,16 @@ class Config(StreamConfig, frozen=True):
                 files.append(((*keys, "file"), output.file))
         for keys, file in files:
             if file and file != os.devnull:
-                if identity(file) in inputs:
+                if identities(file) & inputs:
                     raise RuleError(keys, f"{file} is an input, which is never replaced")
                 if identity(file) in taken:
                     raise RuleError(keys, f"{file} is already written by another output")
                 taken.add(identity(file))
 
     def _check_endpoints(self) -> None:
+        bound = [job.source.zmq for job in self.jobs() if job.source.bind]
+        if len(set(bound)) < len(bound):
+            raise RuleError("streams", "each source that binds needs an endpoint of its own")
         sockets: dict[str, tuple[object, ...]] = {}
         topics = set()
         for keys, job, output in self._outputs():
@@ -168,11 +172,6 @@ def identity(path: str) -> object:
     return found.st_dev, found.st_ino
 
 
-def output_path(template: str, source: str | None, folder: str = ".") -> str:
-    """Fills in the input's {stem}, {ext} and {name}, and its {folder} within a batch."""
-    if template == "-" or not source or source == "-" or filetypes.is_url(source):
-        return template
-    path = Path(source)
-    parts = {"stem": path.stem, "ext": path.suffix[1:], "name": path.name, "folder": folder}
-    filled = re.sub(r"\{(stem|ext|name|folder)\}", lambda field: parts[field[1]], template)
-    return template if filled == template else str(Path(filled))
+def identities(name: str) -> set[object]:
+    """Of a file, or of a sequence and each image that it has so far."""
+    return {identity(name), *(identity(str(file)) for file in filetypes.existing_files(name))}

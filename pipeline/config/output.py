@@ -1,8 +1,12 @@
 """An entry of `outputs`."""
 
+import re
 from collections.abc import Callable
 from fractions import Fraction
+from pathlib import Path
 from typing import Annotated, Any, Literal
+
+from msgspec import structs
 
 from pipeline import filetypes
 from pipeline.config.convert import RuleError
@@ -27,6 +31,8 @@ from pipeline.config.values import (
 )
 from pipeline.wire.endpoints import is_local
 
+_FIELD = re.compile(r"\{(stem|ext|name|folder)\}")
+_TAKES_EXTENSION = re.compile(r"\{(ext|name)\}$")
 _CONTAINERS = ("raw", "y4m", *(name[1:] for name in (*filetypes.VIDEOS, *filetypes.IMAGES)))
 _SYNONYMS = {"matroska": "mkv", "mpegts": "ts", "rawvideo": "raw", "yuv4mpegpipe": "y4m"}
 _CONTAINER = Kind(
@@ -38,6 +44,8 @@ _CONTAINER = Kind(
 def _file(value: object) -> str:
     if filetypes.is_url(path := text(value)):
         raise ValueError("expected a file, not a URL; zmq and --publish take endpoints")
+    if path.endswith("/"):
+        raise ValueError(f"expected a file, not a folder; try {path}{{stem}}.mp4")
     return path
 
 
@@ -84,6 +92,8 @@ class OutputConfig(Section, frozen=True):
 
     def __post_init__(self) -> None:
         self.need_one("file", "zmq", "callback")
+        if self.file and _TAKES_EXTENSION.search(self.file) and not self.container:
+            return  # it is checked once it has its name
         if self.file:
             self._check_file(self.file)
         else:
@@ -119,6 +129,23 @@ class OutputConfig(Section, frozen=True):
             self.refuse("subscribers end_timeout", "applies only to delivery: lossless")
         if self.curve:
             self.curve.check(self.binds)
+
+    def named_for(self, source: str | None, folder: str = ".") -> "OutputConfig":
+        """With the input's {stem}, {ext} and {name} filled in, and its {folder} within a batch."""
+        if not self.file or not _FIELD.search(self.file):
+            return self
+        if not source or source == "-" or filetypes.is_url(source):
+            raise RuleError(
+                "outputs", f"{self.file} is named after an input file, and there is none"
+            )
+        path = Path(source)
+        parts = {"stem": path.stem, "ext": path.suffix[1:], "name": path.name, "folder": folder}
+        file = str(Path(_FIELD.sub(lambda field: parts[field[1]], self.file)))
+        try:
+            fields: dict[str, Any] = structs.asdict(self) | {"file": file}
+            return OutputConfig(**fields)
+        except RuleError as error:
+            raise RuleError("outputs", f"{file}: {error}") from None
 
     @property
     def label(self) -> str:

@@ -28,8 +28,10 @@ def _substitute(match: re.Match[str], is_secret: bool) -> str:
     if (content := os.environ.get(name)) is None:
         raise ValueError(f"the environment variable {name} is not set")
     before, after = match.string[: match.start()], match.string[match.end() :]
-    if re.fullmatch(r"\w+://[^/@]*", before) and re.match(r"[^/]*@", after):
+    is_login = ":" in before and re.match(r"[^/]*@", after)  # even if the scheme is mistyped
+    if is_login:
         remember_secret(content)
+    if is_login and re.fullmatch(r"\w+://[^/@]*", before):
         content = quote(content, safe=":%")  # a password may hold @ or /
     if is_secret or _is_camera_url(before + content + after):
         remember_secret(content)

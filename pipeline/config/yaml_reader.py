@@ -1,6 +1,7 @@
 """YAML to a document. It is built from parser events, so limits apply before anything grows."""
 
 import codecs
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -43,6 +44,10 @@ def _decoded(data: bytes, path: Path) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise ConfigError(f"{path}:{line}: this is not UTF-8 text; save it as UTF-8") from None
+    # Text pasted from a web page is often indented with no-break spaces.
+    if found := re.search(r"(?m)^ *\u00a0|:\u00a0", text):
+        line = text.count("\n", 0, found.start()) + 1
+        raise ConfigError(f"{path}:{line}: found a no-break space; replace it with a plain one")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -57,6 +62,8 @@ def parse_yaml(text: str, place: Callable[[int], str], folder: Path) -> Node:
             problem = "found a tab; YAML is indented with spaces"
         elif "${" in "".join(text.split("\n")[line : line + 1]):
             problem += "; inside { } or [ ], a value with ${...} needs quotes"
+        elif re.search(r": +\{\w+\}", text):
+            problem += "; a value that starts with { needs quotes"
         raise ConfigError(f"{place(line)}: {problem}") from None
     except (AssertionError, ValueError, OverflowError) as error:  # directives and escapes
         raise ConfigError(f"{place(0)}: not YAML: {error}") from None

@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -91,7 +91,8 @@ class Pipeline:
         """Everything that can fail comes first, so that a failure changes nothing."""
         jobs, old = config.jobs(), self._streams
         kept = {job.name: old[job.name] for job in jobs if self._is_unchanged(job)}
-        fresh = {job.name: Stream(job, self._log_row) for job in jobs if job.name not in kept}
+        fresh = {job.name: self._prepared(job) for job in jobs if job.name not in kept}
+        retired = [stream for name, stream in old.items() if name not in kept]
         with ExitStack() as undo:
             sharers = Counter(output.zmq for job in jobs for output in job.outputs if output.zmq)
             for stream in fresh.values():
@@ -102,7 +103,7 @@ class Pipeline:
             undo.pop_all()
 
         self._is_applying = True
-        self._end([stream for name, stream in old.items() if name not in kept], fresh)
+        self._end(retired, jobs)
         self._streams = {job.name: (kept | fresh)[job.name] for job in jobs}
         retired_status = self._status if self._status is not status else None
         retired_timing = self._timing if self._timing is not timing else None
@@ -119,7 +120,24 @@ class Pipeline:
 
     def _is_unchanged(self, job: Job) -> bool:
         stream = self._streams.get(job.name)
-        return bool(stream and stream.job == job and not stream.failure)
+        if not stream or stream.job != job:
+            return False
+        return not stream.failure and not any(output.failure for output in stream.outputs)
+
+    def _prepared(self, job: Job) -> Stream:
+        recordings = {
+            output.config.file
+            for stream in self._streams.values()
+            for output in stream.outputs
+            if output.sink.holds_a_recording
+        }
+        if taken := recordings.intersection(output.file for output in job.outputs):
+            why = "restarting its stream would replace it; use segment, or a new name"
+            raise ConfigError(f"{taken.pop()} holds a recording, and {why}")
+        stream, old = Stream(job, self._log_row), self._streams.get(job.name)
+        if old and old.job.source == job.source and (sample := old.newest):
+            stream.plan(sample)
+        return stream
 
     def _status_for(self, config: Config, undo: ExitStack) -> "StatusServer | None":
         if not config.status:
@@ -154,9 +172,9 @@ class Pipeline:
                 self._running.discard(stream)
                 self._changed.notify_all()
 
-    def _end(self, streams: list[Stream], successors: Container[str] = ()) -> None:
+    def _end(self, streams: list[Stream], successors: Sequence[Job] = ()) -> None:
         for stream in streams:
-            stream.stop(is_replaced=stream.job.name in successors)
+            stream.stop(next((job for job in successors if job.name == stream.job.name), None))
         with self._changed:
             self._changed.wait_for(lambda: self._running.isdisjoint(streams), _JOIN_SECONDS)
             for stream in self._running.intersection(streams):

@@ -16,6 +16,7 @@ from scaler import Scaler
 THUMBNAIL = (384, 216)
 
 _RATE_SECONDS = 3
+_BLOCKED = 30  # drops with no frame between them
 
 
 def state_of(stream: Stream) -> str:
@@ -23,7 +24,7 @@ def state_of(stream: Stream) -> str:
     stats, source, newest = stream.stats, stream.job.source, stream.newest
     if stats.state != "running":
         return stats.state
-    if any(output.error for output in stats.outputs.values()):
+    if any(out.error or out.drops_in_a_row >= _BLOCKED for out in stats.outputs.values()):
         return "degraded"
     patience = max(source.patience, 2 / float((newest and newest.rate) or DEFAULT_RATE))
     is_silent = stats.arrivals and time.monotonic_ns() - stats.arrivals[-1] > patience * 1e9

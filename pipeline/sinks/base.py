@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from enum import Enum, auto
+from fractions import Fraction
 from typing import NamedTuple
 
 from pipeline.config.output import OutputConfig
@@ -24,6 +25,7 @@ class Shape(NamedTuple):
     size: Size
     format: str
     color: Color
+    pixel_aspect: Fraction
 
 
 class Queueing(Enum):
@@ -40,6 +42,8 @@ class Dropped(Exception):  # noqa: N818
 
 class Sink(ABC):
     """Making one only checks its config. After `open`, `close` is called exactly once."""
+
+    holds_a_recording = False  # which another sink with the same config would write over
 
     def __init__(self, config: OutputConfig, source: SourceConfig, context: Context) -> None:
         self.config, self.source, self.context = config, source, context

@@ -23,8 +23,9 @@ class CallbackSink(Sink):
         header = self._headers.frame(delivery, "latest" if delivery.source.paced else "lossless")
         missed, self._next = delivery.seq - self._next, delivery.seq + 1
         # A copy, which the application may keep or change.
+        frame, now = delivery.frame.copy(), time.monotonic_ns()
         message = Message(
-            self.context.name, header, delivery.frame.copy(), missed, time.monotonic_ns()
+            header, frame, endpoint=None, topic=header.stream, missed=missed, received_ns=now
         )
         try:
             self.config.callback(message)

@@ -3,14 +3,15 @@
 import math
 from contextlib import suppress
 from fractions import Fraction
-from io import FileIO
+from io import BytesIO, FileIO
 
 import av
 
 from pipeline import filetypes
 from pipeline.config.output import OutputConfig
-from pipeline.errors import ConfigError, explained
-from pipeline.picture import DEFAULT_RATE, Delivery
+from pipeline.errors import ConfigError, explained, reason
+from pipeline.logs import Log
+from pipeline.picture import DEFAULT_RATE, SQUARE, Delivery
 from pipeline.sinks.base import Shape
 from pipeline.sinks.formats import nearest_format
 from scaler import FORMATS, pixel_format
@@ -38,11 +39,12 @@ _STREAMING = {
     "webm": {"cluster_time_limit": "1000"},
 }
 _EVEN_ONLY = ("libx264", "libx265")
+_CARRY_ASPECT = (*_EVEN_ONLY, "mpeg2video", "mpeg4")
 
 
 class EncodedWriter:
-    def __init__(self, config: OutputConfig, is_recording: bool) -> None:
-        self._config, self._is_recording = config, is_recording
+    def __init__(self, config: OutputConfig, log: Log, is_recording: bool) -> None:
+        self._config, self._log, self._is_recording = config, log, is_recording
         self._muxer, default = filetypes.VIDEOS[f".{config.writer}"]
         self._container: av.container.OutputContainer | None = None
         try:
@@ -55,16 +57,61 @@ class EncodedWriter:
         self._formats = [f.name for f in listed if f.name in FORMATS] if listed else ["yuv420p"]
         if not self._formats:
             raise ConfigError(f"{config.label}: {config.codec} takes no format that we can make")
+        if not self._muxer_takes_codec():
+            raise ConfigError(f"{config.label}: {config.writer} cannot hold {self._codec.name}")
+        if config.options:
+            self._try_options(config.options)
 
     def nearest(self, shape: Shape) -> Shape:
-        offered = self._formats
-        if self._codec.name in _EVEN_ONLY:
+        offered, shape = self._formats, self._resized(shape)
+        if self._codec.name in _EVEN_ONLY and (shape.size[0] % 2 or shape.size[1] % 2):
             offered = [name for name in offered if _divides(name, shape)]
+            template = "%s has an odd size, %dx%d, which rules out 4:2:0; few players will take it"
+            self._log.warning(template, self._config.label, *shape.size)
         if self._codec.name == "mjpeg":
             offered = [name for name in offered if FORMATS[name].full_range]
         if pixel_format(shape.format).is_rgb and not self._config.codec and "yuv420p" in offered:
             offered = ["yuv420p"]  # 4:4:4 would lose less, but most players refuse it
         return nearest_format(shape, offered)
+
+    def _resized(self, shape: Shape) -> Shape:
+        """Changes only what the config leaves open: the pixels' shape, and a side that follows."""
+        (width, height), scale, aspect = shape.size, self._config.scale, shape.pixel_aspect
+        # PyAV cannot give Matroska a pixel aspect, so the codec has to carry it.
+        if self._muxer in ("matroska", "webm") and self._codec.name not in _CARRY_ASPECT:
+            width, aspect = max(round(width * aspect), 1), SQUARE
+        if self._codec.name in _EVEN_ONLY and bool(scale.width) != bool(scale.height):
+            width, height = scale.width or width + width % 2, scale.height or height + height % 2
+        if (width, height) != shape.size:
+            template = "%s cannot hold %dx%d with a pixel aspect of %s, so it gets %dx%d"
+            self._log.info(
+                template, self._config.label, *shape.size, shape.pixel_aspect, width, height
+            )
+        return shape._replace(size=(width, height), pixel_aspect=aspect)
+
+    def _try_options(self, options: dict[str, str]) -> None:
+        """Now, and not when the first frame comes, so that a check or a reload can refuse them."""
+        trial, name = av.CodecContext.create(self._codec, "w"), self._codec.name
+        assert isinstance(trial, av.VideoCodecContext)
+        trial.width, trial.height, trial.pix_fmt = 320, 240, self._formats[0]
+        trial.time_base, trial.options = 1 / DEFAULT_RATE, _OPTIONS.get(name, {}) | options
+        try:
+            trial.open()
+        except av.FFmpegError as error:
+            problem = f"{name} refuses these options: {reason(error)}"
+            raise ConfigError(f"{self._config.label}: {problem}") from None
+        if trial.options:
+            raise ConfigError(f"{self._config.label}: {name} has no option {min(trial.options)!r}")
+
+    def _muxer_takes_codec(self) -> bool:
+        if self._muxer == "mpegts":  # it would take any, as data that no player knows
+            return self._codec.canonical_name in ("h264", "hevc", "mpeg2video", "mpeg4")
+        try:
+            with av.open(BytesIO(), "w", self._muxer) as trial:
+                trial.add_stream(self._codec.name)
+        except ValueError:
+            return False
+        return True
 
     def start(self, file: FileIO, first: Delivery) -> None:
         frame, rate, name = first.frame, first.rate or DEFAULT_RATE, self._codec.name
@@ -76,6 +123,8 @@ class EncodedWriter:
         if frame.color.siting and pixel_format(frame.format).subsampling != (1, 1):
             options["chroma_sample_location"] = frame.color.siting
         self._tick = Fraction(1, rate.numerator * -(-_TICKS // rate.numerator))
+        if self._muxer == "h264" or name == "mpeg2video":  # these take their rate from the tick
+            self._tick = 1 / rate
         self._origin, self._pts = first.source.time, -1
         self._duration = round(1 / rate / self._tick)
 
@@ -90,12 +139,10 @@ class EncodedWriter:
             codec.thread_type = "SLICE" if streams else "AUTO"
             tag(codec, frame.color, frame.format)
             codec.open()
-        if unknown := codec.options.keys() & (self._config.options or {}).keys():
-            raise ConfigError(f"{self._config.label}: {name} has no option {min(unknown)!r}")
 
     def write(self, delivery: Delivery) -> None:
         frame = delivery.frame.to_av()
-        ticks = round((delivery.source.time - self._origin) * self._tick.denominator)
+        ticks = round((delivery.source.time - self._origin) / self._tick)
         frame.pts = self._pts = max(ticks, self._pts + 1)
         frame.time_base, frame.duration = self._tick, self._duration
         self._encode(frame)

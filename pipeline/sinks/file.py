@@ -46,7 +46,7 @@ class FileSink(Sink):
         if not self._destination:
             return
         try:
-            if ending is not Ending.CUT_SHORT or self.source.is_endless:
+            if ending is not Ending.CUT_SHORT or self.context.is_endless:
                 with explained(self._action):
                     self._writer.finish()
                     self._destination.keep()
@@ -57,5 +57,6 @@ class FileSink(Sink):
     def _open(self) -> Destination:
         if is_stream(self._path):
             return Destination.stream(self._path)
-        kind = Destination.recording if self.source.is_endless else StagedDestination
+        self.holds_a_recording = self.context.is_endless
+        kind = Destination.recording if self.context.is_endless else StagedDestination
         return kind(Path(self._path), bool(self.config.overwrite))

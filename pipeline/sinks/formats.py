@@ -19,14 +19,14 @@ def nearest_format(shape: Shape, offered: Collection[str]) -> Shape:
     color = shape.color
     if source.is_rgb:  # its range says nothing about which one YUV should get
         color = color._replace(range=None)
-    return Shape(shape.size, best.name, color.completed(best, shape.size))
+    return shape._replace(format=best.name, color=color.completed(best, shape.size))
 
 
 def as_jpeg(shape: Shape) -> Shape:
     """Decoders assume these tags, whatever a JPEG says."""
     is_yuv = pixel_format(shape.format).has_chroma
     format = nearest_format(shape, JPEG_FORMATS).format if is_yuv else "yuvj420p"
-    return Shape(shape.size, format, Color("bt601", "full", "center").over(shape.color))
+    return shape._replace(format=format, color=Color("bt601", "full", "center").over(shape.color))
 
 
 def _distance(source: PixelFormat, other: PixelFormat) -> tuple[int, ...]:

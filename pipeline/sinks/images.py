@@ -55,13 +55,14 @@ class ImageSink(Sink):
                 self._stream = self._stream or Destination.stream(self._template)
                 write_all(self._stream.file, data)
                 return
-            if self._count and not self._is_sequence and not self.source.is_endless:
+            if self._count and not self._is_sequence and not self.context.is_endless:
                 hint = "number the name, as in frame_%04d.png, or set source.frames: 1"
                 raise ConfigError(f"{self._template} can hold one frame only; {hint}")
             if self._claim is None:
                 self._claim = self._claim_waiting_room()
             (self._waiting_room / str(self._count)).write_bytes(data)
-            if self.source.is_endless:
+            if self.context.is_endless:
+                self.holds_a_recording = self._is_sequence
                 self._publish(self._count)
             self._count += 1
 
@@ -71,7 +72,7 @@ class ImageSink(Sink):
         if self._claim is None:
             return
         try:
-            if ending is Ending.COMPLETE and not self.source.is_endless:
+            if ending is Ending.COMPLETE and not self.context.is_endless:
                 with explained(self._action):
                     # The first goes last: it is what marks a sequence as finished.
                     for index in reversed(range(self._count)):

@@ -108,7 +108,7 @@ class RequestSink(_Imagezmq):
     def _tend(self) -> None:
         self.context.check()
         if refusal := self._link.tend():
-            if not self.source.is_endless:
+            if not self.context.is_endless:
                 raise HandshakeError(refusal)
             self.context.log.warning("%s", refusal)
 

@@ -64,7 +64,7 @@ class PublishingSink(MessageSink):
 
     def open(self) -> None:
         config = self.config
-        needs_readers, is_job = config.encoding == "shm", not self.source.is_endless
+        needs_readers, is_job = config.encoding == "shm", not self.context.is_endless
         self.topic = Topic(self.prefix(), self.context, needs_readers, is_job)
         settings = Settings(config.binds, self.keys, config.protocol or "native")
         streams = self.context.sharers[self.endpoint]

@@ -20,6 +20,7 @@ from pipeline.sinks.destination import Destination, check_folder
 from pipeline.sinks.writers import make_writer
 
 RETRY_SECONDS = 1.0
+_CLOCK_SLACK = 60.0
 _ROUNDING = 1e-4  # of a frame's time, in seconds
 
 
@@ -48,7 +49,7 @@ class SegmentSink(Sink):
                 self._write(delivery)
         except PipelineError as error:
             self._abandon()
-            if isinstance(error, ConfigError) or not self.source.is_endless:
+            if isinstance(error, ConfigError) or not self.context.is_endless:
                 raise
             self._pause(error)
             raise Dropped("disk") from None
@@ -131,7 +132,9 @@ def prune(base: Path, keep: Keep) -> None:
             if own.fullmatch(path.name) and stat.S_ISREG((status := path.lstat()).st_mode):
                 found.append((path, status))
     total, now = 0, time.time()
-    for age, (path, status) in enumerate(sorted(found, reverse=True)):
+    # A board with no clock may boot into the past. Files from its future are then the old ones.
+    found.sort(key=lambda entry: (entry[1].st_mtime <= now + _CLOCK_SLACK, entry[0]), reverse=True)
+    for age, (path, status) in enumerate(found):
         total += status.st_size
         is_too_much = keep.bytes and total > keep.bytes and age > 0  # the newest always fits
         if is_too_much or (keep.seconds and now - status.st_mtime > keep.seconds):

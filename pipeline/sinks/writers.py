@@ -4,6 +4,7 @@ import select
 from io import FileIO
 from typing import Protocol
 
+from pipeline import filetypes
 from pipeline.config.output import OutputConfig
 from pipeline.logs import Log
 from pipeline.picture import DEFAULT_RATE, Delivery
@@ -42,7 +43,7 @@ def make_writer(config: OutputConfig, log: Log, is_recording: bool) -> Writer:
         return Y4mWriter(config, log)
     from pipeline.sinks.encoded import EncodedWriter
 
-    return EncodedWriter(config, is_recording)
+    return EncodedWriter(config, log, is_recording)
 
 
 def write_all(file: FileIO, data: bytes | memoryview) -> None:
@@ -58,6 +59,11 @@ class RawWriter:
         self._config, self._log = config, log
 
     def nearest(self, shape: Shape) -> Shape:
+        named = filetypes.RAW.get(filetypes.extension(self._config.file or ""))
+        if named and not self._config.scale.format:
+            shape = nearest_format(shape, [named])
+        elif named and named != shape.format:
+            self._log.warning("%s will hold %s, despite its name", self._config.label, shape.format)
         return self._noting_matrix(shape)
 
     def _noting_matrix(self, shape: Shape) -> Shape:
@@ -82,6 +88,8 @@ class RawWriter:
 
 
 class Y4mWriter(RawWriter):
+    _has_drifted = False
+
     def nearest(self, shape: Shape) -> Shape:
         shape = nearest_format(shape, _Y4M_SPACES)
         if _Y4M_SPACES[shape.format] != "420" and pixel_format(shape.format).subsampling != (1, 1):
@@ -103,3 +111,8 @@ class Y4mWriter(RawWriter):
     def write(self, delivery: Delivery) -> None:
         write_all(self._file, b"FRAME\n")
         super().write(delivery)
+        if delivery.rate and not self._has_drifted and not delivery.source.paced:
+            self._has_drifted = abs(delivery.source.time * delivery.rate - delivery.seq) > 2
+            if self._has_drifted:
+                template = "%s has one frame rate, and the source's varies; it will not keep time"
+                self._log.warning(template, self._config.label)

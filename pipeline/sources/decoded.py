@@ -24,6 +24,7 @@ from scaler.color import Siting
 # PyAV does not tell a frame's chroma siting. These codecs define it as central.
 _CENTERED = {"mjpeg", "mpeg1video", "h261", "h263", "theora", "webp"}
 _FASTEST_RATE = 480  # above it, FFmpeg's guess is a clock's tick and not a frame rate
+_SLACK_SECONDS = 0.25  # between a file's stated length and its last packet
 _RETRY_SECONDS = 0.005
 _FIRST_FRAME_PATIENCE = 3  # timeouts, since a camera may be far from its next keyframe
 
@@ -31,14 +32,19 @@ _FIRST_FRAME_PATIENCE = 3  # timeouts, since a camera may be far from its next k
 def read_decoded(config: SourceConfig, context: Context, pipe: ByteReader | None) -> Pictures:
     with explained(f"read {config.label}", av.FFmpegError), _open(config, pipe) as container:
         stream = _video_stream(container, config.label)
+        if pipe and "mp4" in container.format.name and not stream.codec_context.format:
+            raise PipelineError(f"{config.label} is an MP4 with its index last, which needs a file")
         if container.streams.audio:
             context.log.info("%s has audio, which is not carried", config.label)
         rate = config.fps or _rate_of(stream)
+        if not rate and not config.is_live:
+            context.log.info("%s states no frame rate; where one is needed it is 30", config.label)
         context.stats.expected = stream.frames or None
         siting: Siting | None = "center" if stream.codec_context.name in _CENTERED else None
         aspect = Fraction(stream.sample_aspect_ratio or SQUARE)
         display = Display(config, context, rate, aspect, siting)
-        yield from display.show(_frames(container, stream, config, context))
+        frames = _frames(container, stream, config, context)
+        yield from display.show(_following_aspect(frames, stream.codec_context, display))
 
 
 def _open(config: SourceConfig, pipe: ByteReader | None) -> InputContainer:
@@ -47,6 +53,7 @@ def _open(config: SourceConfig, pipe: ByteReader | None) -> InputContainer:
     format, options = None, dict[str, str]()
     if config.is_live:  # probing for the rate would hold back the first second of frames
         options |= {"fpsprobesize": "0", "analyzeduration": "1000000"}
+        options["merge_pmt_versions"] = "1"  # PyAV would never return if an MPEG-TS moved its video
     if config.path.startswith("rtsp"):
         options["rtsp_transport"] = "tcp"
     elif config.is_device:
@@ -92,7 +99,19 @@ def _video_stream(container: InputContainer, label: str) -> av.VideoStream:
 
 def _rate_of(stream: av.VideoStream) -> Fraction | None:
     rates = (stream.guessed_rate, stream.average_rate, stream.codec_context.framerate)
-    return next((Fraction(rate) for rate in rates if rate and 0 < rate <= _FASTEST_RATE), None)
+    fastest = max(_FASTEST_RATE, stream.average_rate or 0) if stream.frames else _FASTEST_RATE
+    return next((Fraction(rate) for rate in rates if rate and 0 < rate <= fastest), None)
+
+
+def _following_aspect(
+    frames: Iterator[Timed], codec: av.VideoCodecContext, display: Display
+) -> Iterator[Timed]:
+    """A container's pixel aspect overrules the codec's first one, but not a change of it."""
+    known = codec.sample_aspect_ratio
+    for timed in frames:
+        if (aspect := codec.sample_aspect_ratio) and aspect != known:
+            known = display.pixel_aspect = Fraction(aspect)
+        yield timed
 
 
 def _frames(
@@ -103,6 +122,7 @@ def _frames(
     is_untimed = config.is_live and av.format.Flags.no_timestamps in av.format.Flags(
         container.format.flags
     )
+    is_avi = container.format.name == "avi"  # it has no pts, and FFmpeg's guesses are out of order
     is_retimed = config.fps and not config.is_live
     tick = float(stream.time_base or 0)
     count, deadline = 0, time.monotonic() + _FIRST_FRAME_PATIENCE * config.patience
@@ -110,7 +130,8 @@ def _frames(
         started = time.monotonic_ns()
         if packet is None or packet.stream is stream:
             for frame in decoder.decode(packet):
-                pts = None if frame.pts is None or is_untimed else frame.pts * tick
+                stamp = frame.dts if is_avi else frame.pts
+                pts = None if stamp is None or is_untimed else stamp * tick
                 if is_retimed and config.fps:
                     pts = float(count / config.fps)
                 yield frame, pts, started if config.is_live else 0
@@ -124,14 +145,18 @@ def _packets(
     container: InputContainer, stream: av.VideoStream, config: SourceConfig, context: Context
 ) -> Iterator[Any]:
     """Those of every stream, so that a camera which sends only audio cannot evade the watchdog."""
-    count, heard, errors = 0, time.monotonic(), 0
+    count, errors, reached, heard = 0, 0, 0.0, time.monotonic()
     while True:
         try:
             for packet in container.demux():
                 if packet.size:
                     count, errors = count + (packet.stream is stream), 0
+                    ticks = (packet.pts or 0) + (packet.duration or 0)
+                    reached = max(reached, ticks * float(packet.time_base))
                     yield packet
                     heard = time.monotonic()
+            break
+        except IndexError:  # PyAV's flush at the end, if a stream has appeared since the start
             break
         except av.BlockingIOError:
             context.sleep(_RETRY_SECONDS)
@@ -147,7 +172,8 @@ def _packets(
             break
     if (config.is_url or config.is_device) and time.monotonic() - heard >= config.patience:
         raise PipelineError(f"{config.label} sent nothing for {config.patience:g} s")
-    if "mp4" in container.format.name and count < (listed := len(stream.index_entries)):
-        context.log.warning(
-            "%s is cut short: %d of %d frames are there", config.label, count, listed
-        )
+    kind, length = container.format.name, (container.duration or 0) / av.time_base
+    if "mp4" in kind and count < (listed := len(stream.index_entries)):
+        context.log.warning("%s is cut short, at frame %d of %d", config.label, count, listed)
+    elif "matroska" in kind and reached < length - _SLACK_SECONDS:
+        context.log.warning("%s is cut short, at %.1f s of %.1f", config.label, reached, length)

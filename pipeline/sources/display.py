@@ -47,7 +47,8 @@ class Display:
         fields: str | None = None,  # "t" or "b": every frame is interlaced, with this field first
     ) -> None:
         self._config, self._log = config, context.log
-        self._rate, self._aspect, self._siting, self._fields = rate, pixel_aspect, siting, fields
+        self._rate, self._siting, self._fields = rate, siting, fields
+        self.pixel_aspect, self._is_sideways = pixel_aspect, False
         self._conversions: dict[str, str] = {}
         self._reformatter = av.video.reformatter.VideoReformatter()
 
@@ -59,7 +60,8 @@ class Display:
                 view = Frame.from_av(frame)
                 if self._siting:
                     view.color = view.color._replace(siting=self._siting)
-                yield Picture(view, pts, self._rate, self._aspect, started_ns=started)
+                aspect = 1 / self.pixel_aspect if self._is_sideways else self.pixel_aspect
+                yield Picture(view, pts, self._rate, aspect, started_ns=started)
 
     def _filtered(self, frames: Iterable[Timed]) -> Iterator[Timed]:
         turn: Filters | None = None
@@ -97,8 +99,7 @@ class Display:
             return ()
         if filters:
             self._log.info("turning %s upright, as its metadata says", self._config.label)
-        if not signs[0]:
-            self._aspect = 1 / self._aspect
+        self._is_sideways = not signs[0]
         return filters
 
     def _converted(self, frame: av.VideoFrame) -> av.VideoFrame:
@@ -155,8 +156,6 @@ def _nearest(format: av.VideoFormat) -> str:
         return "rgb48le" if depth > 8 else "rgb24"
     if len(components) == 1:
         return "gray16le" if depth > 8 else "gray"
-    if format.chroma_width(4) == 1:  # 4:1:1 and 4:1:0 fit in less than 4:4:4, but are rare
-        chroma = None
     family = "yuvj" if format.name.startswith("yuvj") else "yuv"
     return f"{family}{chroma or 444}p" + ("" if depth <= 8 else "10le" if depth <= 10 else "12le")
 

@@ -1,45 +1,33 @@
 """Another pipeline's stream."""
 
 import time
+from collections import deque
+from collections.abc import Generator
+from contextlib import closing
 from fractions import Fraction
 
 from pipeline.config.source import SourceConfig
 from pipeline.context import STOP_POLL, Context
-from pipeline.errors import PipelineError
+from pipeline.errors import ConfigError, PipelineError
 from pipeline.picture import Picture, Pictures
+from pipeline.wire.message import Message
 from pipeline.wire.subscriber import Subscriber
 
 
 def subscribe(config: SourceConfig, context: Context) -> Pictures:
-    assert config.zmq
-    keys = config.curve.keys() if config.curve else None
-    stream, heard, stats = config.topic, time.monotonic(), context.stats
-    missed_before, bad_before = stats.missed, stats.damaged
-    context.log.info("waiting for frames from %s", config.zmq)
-    with Subscriber(
-        config.zmq, stream, bind=bool(config.bind), curve=keys, follow=config.is_live
-    ) as subscriber:
-        while True:
-            context.check()
-            try:
-                message = subscriber.receive(timeout=STOP_POLL)
-            except TimeoutError:
-                if config.timeout and time.monotonic() - heard > config.timeout:
-                    raise PipelineError(
-                        f"{config.zmq} sent nothing for {config.timeout:g} s"
-                    ) from None
-                continue
-            finally:
-                stats.missed = missed_before + subscriber.missed
-                stats.damaged = bad_before + subscriber.bad
-            if message is None:
-                return
-            if message.topic != (stream := stream or message.topic):
-                found = f"{stream} and {message.topic}"
-                raise PipelineError(f"{config.zmq} has streams {found}; choose one with topic")
+    topic, runs = config.topic, deque[str](maxlen=8)
+    with closing(_messages(config, context)) as messages:
+        for message in messages:
+            header, topic = message.header, topic or message.topic
+            if message.topic != topic:
+                found = f"{topic} and {message.topic}"
+                raise ConfigError(f"{config.zmq} has streams {found}; choose one with topic")
+            if header.run not in runs:
+                runs.append(header.run)
+            elif header.run != runs[-1]:
+                raise ConfigError(f"two publishers on {config.zmq} use the topic {topic}")
             if message.missed:
                 context.log.warning("%s: missed %d frames", config.zmq, message.missed)
-            header = message.header
             yield Picture(
                 message.frame,
                 message.pts,
@@ -49,4 +37,27 @@ def subscribe(config: SourceConfig, context: Context) -> Pictures:
                 started_ns=message.received_ns,
                 captured_ns=header.captured_ns,
             )
+
+
+def _messages(config: SourceConfig, context: Context) -> Generator[Message, None, None]:
+    assert config.zmq
+    keys, stats = config.curve.keys() if config.curve else None, context.stats
+    missed_before, bad_before = stats.missed, stats.damaged
+    context.log.info("waiting for frames from %s", config.zmq)
+    binds, heard = bool(config.bind), time.monotonic()
+    with Subscriber(
+        config.zmq, config.topic, bind=binds, curve=keys, follow=config.is_live
+    ) as source:
+        while not config.timeout or time.monotonic() - heard < config.timeout:
+            context.check()
+            try:
+                message = source.receive(timeout=STOP_POLL)
+            except TimeoutError:
+                continue
+            finally:
+                stats.missed, stats.damaged = missed_before + source.missed, bad_before + source.bad
+            if message is None:
+                return
+            yield message
             heard = time.monotonic()
+    raise PipelineError(f"{config.zmq} sent nothing for {config.timeout:g} s")

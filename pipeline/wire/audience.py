@@ -15,23 +15,24 @@ class Audience:
         # For each reader and prefix: how many of each run's messages it needs no longer.
         self._readers: dict[tuple[bytes, bytes], dict[str, int]] = {}
 
-    def hear(self, message: bytes) -> None:
-        """Take in a message from the XPUB socket."""
+    def hear(self, message: bytes) -> dict[str, int]:
+        """Take in a message from the XPUB socket. If a reader has left, returns its counts."""
         is_joining, prefix = message[:1] == b"\1", message[1:]
         if message.startswith(TAKEN):
             self._confirm(message.removeprefix(TAKEN).split())
         elif message[:1] not in (b"\0", b"\1"):
-            return
+            return {}
         elif prefix.startswith(HERE):
             reader = prefix.removeprefix(HERE).partition(b" ")[::2]
             if not is_joining:
-                self._readers.pop(reader, None)
-            elif len(self._readers) < _MOST_READERS:
+                return self._readers.pop(reader, {})
+            if len(self._readers) < _MOST_READERS:
                 self._readers[reader] = {}
         elif is_joining:
             self._subscriptions[prefix] += 1
         elif (left := self._subscriptions.pop(prefix, 0) - 1) > 0:
             self._subscriptions[prefix] = left
+        return {}
 
     def forget_all(self) -> None:
         self._subscriptions.clear()

@@ -25,6 +25,11 @@ class Run:
     end: EndHeader | None = None
     skipped: int = 0  # the seq after the last bad frame
     confirmed: int = 0  # what the publisher is to be told
+    is_current: bool = True  # false once a newer run has its place, unless it is heard again
+
+    @property
+    def place(self) -> tuple[str, str]:
+        return self.endpoint, self.topic
 
 
 @dataclass(eq=False, slots=True)
@@ -53,7 +58,8 @@ class Inbox:
         if len(self.runs) >= _MOST_RUNS:
             del self.runs[next(iter(self.runs))]
         for key, older in list(self.runs.items()):
-            if key[:2] == (run.endpoint, run.topic):
+            if older.place == run.place:
+                older.is_current = False
                 older.payloads.forget()  # a crashed publisher's memory is not kept mapped
                 if older.end:
                     del self.runs[key]
@@ -66,13 +72,13 @@ class Inbox:
         return len(runs) >= _MOST_RUNS or any(r.is_lossless and r.waiting > BACKLOG for r in runs)
 
     def add(self, run: Run, header: FrameHeader, unpack: Unpack, received_ns: int) -> None:
-        run.is_lossless = header.delivery != "latest"
+        run.is_lossless, run.is_current = header.delivery != "latest", True
         missed = self._advance(run, header.seq)
         run.expected, run.waiting = header.seq + 1, run.waiting + 1
         self._arrivals.append(Arrival(run, header, unpack, received_ns, missed))
         if self._latest:
             self.confirm(run, header.seq + 1)
-            stale = [a for a in self._arrivals if a.run.topic == run.topic][:-1]
+            stale = [a for a in self._arrivals if a.run.place == run.place][:-1]
         elif not run.is_lossless and run.waiting > BACKLOG:
             stale = [a for a in self._arrivals if a.run is run][:-BACKLOG]
         else:
@@ -117,9 +123,8 @@ class Inbox:
             self.unconfirmed.add(run)
 
     def endings(self, endpoints: list[str], topics: list[str] | None) -> list[Run] | None:
-        """The last run of each stream, if all that were asked for have ended."""
-        last = {(run.endpoint, run.topic): run for run in self.runs.values()}
-        runs = list(last.values())
+        """The current runs, if all that were asked for have ended."""
+        runs = [run for run in self.runs.values() if run.is_current]
         if not all(run.end for run in runs):
             return None
         if topics is not None:

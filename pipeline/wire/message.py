@@ -8,12 +8,19 @@ from scaler import Frame, Geometry, Rect
 
 
 class Message:
-    __slots__ = ("frame", "header", "latency", "missed", "received_ns", "topic")
+    __slots__ = ("endpoint", "frame", "header", "latency", "missed", "received_ns", "topic")
 
     def __init__(
-        self, topic: str, header: FrameHeader, frame: Frame, missed: int, received_ns: int
+        self,
+        header: FrameHeader,
+        frame: Frame,
+        *,
+        endpoint: str | None,
+        topic: str,
+        missed: int,
+        received_ns: int,
     ) -> None:
-        self.topic, self.header, self.frame = topic, header, frame
+        self.header, self.frame, self.endpoint, self.topic = header, frame, endpoint, topic
         self.missed = missed  # frames of this stream lost just before this one
         self.received_ns = received_ns  # on the monotonic clock
         # Seconds since the source was read. Across hosts it is as good as their clocks.

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from pipeline.wire.header import FrameHeader
-from pipeline.wire.shm import SEGMENTS, Segment
+from pipeline.wire.shm import SEGMENTS, Segment, is_published_here
 from scaler import Frame, pixel_format
 
 # Gives the frame, or None if it is gone. Raises ValueError if it turns out to be bad.
@@ -56,7 +56,7 @@ class Payloads:
             try:
                 segment = Segment(header.run, header.segment, length)
             except FileNotFoundError:
-                if header.delivery == "latest":  # we have fallen far behind
+                if is_published_here(header.run):  # we have fallen far behind
                     return lambda: None
                 raise ValueError("its shared memory is not in this /dev/shm") from None
             except OSError as error:

@@ -236,7 +236,14 @@ class Publisher:
 
     def _listen(self) -> None:
         while self._socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
-            self._audience.hear(self._socket.recv())
+            counts = self._audience.hear(self._socket.recv())
+            for topic in self._topics if counts else ():
+                if (
+                    topic.is_lossless
+                    and (lost := topic.sent - counts.get(topic.run, topic.sent)) > 0
+                ):
+                    template = "a subscriber left %s without taking the last %d frames sent"
+                    topic.context.log.warning(template, self.endpoint, lost)
 
     def _tend(self) -> None:
         alone_since = None

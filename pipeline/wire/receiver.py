@@ -19,6 +19,7 @@ from pipeline.wire.inbox import Inbox, Run
 from pipeline.wire.link import Link
 from pipeline.wire.payloads import Payloads
 
+DEFAULT_MAX_BYTES = 256 << 20
 IDLE_SECONDS = 3.0  # of silence from a `latest` publisher, before its connection is renewed
 
 _TEND_SECONDS = 0.05
@@ -51,7 +52,7 @@ class Receiver:
         self.wakers: set[Callable[[], object]] = set()
 
         # ZeroMQ drops the connection at a larger message, so leave room to count and skip one.
-        options = {zmq.RCVHWM: _QUEUE, zmq.MAXMSGSIZE: 2 * max_bytes + (1 << 20)}
+        options = {zmq.RCVHWM: _QUEUE, zmq.MAXMSGSIZE: 2 * max(max_bytes, DEFAULT_MAX_BYTES)}
         with ExitStack() as stack:
             self._bell, self._clapper = map(stack.enter_context, socket.socketpair())
             self._clapper.setblocking(False)

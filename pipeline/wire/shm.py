@@ -39,6 +39,10 @@ def _segment_path(run: str, number: int) -> Path:
     return FOLDER / f"{_PREFIX}{run}-{number}"
 
 
+def is_published_here(run: str) -> bool:
+    return (FOLDER / f"{_PREFIX}{run}").exists()
+
+
 def sweep() -> None:
     """Remove what this user's crashed publishers left. A live one holds its run's lock file."""
     names = [path.name for path in FOLDER.glob(f"{_PREFIX}*")]

@@ -12,9 +12,7 @@ from pipeline.wire.curve import Curve
 from pipeline.wire.endpoints import parse_endpoint
 from pipeline.wire.inbox import Inbox
 from pipeline.wire.message import Message
-from pipeline.wire.receiver import Receiver
-
-DEFAULT_MAX_BYTES = 256 << 20
+from pipeline.wire.receiver import DEFAULT_MAX_BYTES, Receiver
 
 
 class Subscriber:
@@ -136,7 +134,14 @@ class Subscriber:
                 receiver.nudge()
         if frame is None:
             raise _Retry
-        return Message(arrival.run.topic, arrival.header, frame, missed, arrival.received_ns)
+        return Message(
+            arrival.header,
+            frame,
+            endpoint=arrival.run.endpoint,
+            topic=arrival.run.topic,
+            missed=missed,
+            received_ns=arrival.received_ns,
+        )
 
     def _check_ending(self) -> None:
         runs = None if self._follow else self._inbox.endings(self._endpoints, self._topics)

@@ -16,7 +16,7 @@ import pytest
 from scaler import backends, resize
 from tests.pipeline.support import COMMAND, command, refusal, until, write_clip, write_config
 
-LONG_JOB = ("--set", "source.pattern=bars", "--frames", "100000", "--set", "source.realtime=true")
+LONG_JOB = ("--set", "source={pattern: bars, frames: 100000, realtime: true}")
 
 
 @pytest.fixture
@@ -60,7 +60,7 @@ def test_the_json_log_ends_with_the_summary(clip):
 def test_a_terminal_gets_a_progress_bar():
     ours, theirs = pty.openpty()
     fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 100, 0, 0))
-    words = [*COMMAND, *LONG_JOB, "--frames", "20", "-o", "out.yuv"]
+    words = [*COMMAND, *LONG_JOB, "--set", "source.frames=20", "-o", "out.yuv"]
     subprocess.run(words, stderr=theirs, check=True, timeout=60)
     shown = os.read(ours, 1 << 16).decode()
     os.close(ours)
@@ -89,6 +89,9 @@ def test_check_prints_the_plan_and_does_nothing(clip, tcp):
         ("-i in.y4m", 2, "give -o FILE or --publish"),
         ("-i in.y4m -o a.yuv --size big", 2, "--size: 'big' is not WIDTHxHEIGHT"),
         ("-i in.y4m -o a.yuv --set scale.crop=0,0,99,9", 2, "reaches outside the 32x24 source"),
+        ("-i in.y4m -i link.y4m -o a.yuv", 2, "-i is given twice"),
+        ("-i in.y4m -o new/", 2, "expected a file, not a folder"),
+        ("-i - -o {stem}.yuv", 2, "is named after an input file"),
         ("-i in.y4m -o a.xyz", 2, "unknown extension"),
         ("-i in.y4m -o in.y4m --overwrite", 2, "is an input, which is never replaced"),
         ("-i in.y4m -o link.y4m --overwrite", 2, "is an input, which is never replaced"),
@@ -109,6 +112,27 @@ def test_a_mistake_gets_one_line_and_changes_nothing(clip, arguments, status, ca
     assert cause in refusal(*arguments.split(), status=status)
     assert names() == ["in.y4m", "link.y4m", "loop.yuv"]
     assert Path("in.y4m").read_bytes() == before
+
+
+def test_an_input_is_spared_inside_a_sequence_and_behind_standard_input(clip):
+    command("-i", "in.y4m", "-o", "f_%d.png")
+    for source, output in (("f_2.png", "f_%d.png"), ("f_%d.png", "f_2.png"), ("-", "in.y4m")):
+        with Path("in.y4m").open("rb") as stdin:
+            line = refusal("-i", source, "-o", output, "--overwrite", status=2, stdin=stdin)
+        assert "is an input" in line
+
+
+def test_an_output_can_opt_out_of_overwriting(clip):
+    Path("a.yuv").touch()
+    opt_out = ("--set", "outputs.0.overwrite=false")
+    assert "exists" in refusal("-i", "in.y4m", "-o", "a.yuv", "--overwrite", *opt_out, status=2)
+
+
+def test_a_flag_does_not_guess_its_stream():
+    write_config(
+        Path("job.yaml"), {"streams": {"a": {"source": "a.mp4", "outputs": {"file": "a.yuv"}}}}
+    )
+    assert "--set streams.NAME.scale.size=" in refusal("job.yaml", "--size", "cif", status=2)
 
 
 def test_a_closed_pipe_is_an_error(clip):
@@ -155,7 +179,7 @@ def test_an_interrupted_job_leaves_nothing_that_looks_finished(start, name, numb
     assert old.read_text() == "precious"
     if number == signal.SIGKILL:  # the next run clears up
         assert names() == [f".{name}.partial", old.name]
-        command(*LONG_JOB, "--frames", 1, "-o", name, "--overwrite")
+        command(*LONG_JOB, "--set", "source.frames=1", "-o", name, "--overwrite")
     assert names() == [old.name]
 
 

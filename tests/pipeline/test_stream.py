@@ -87,6 +87,13 @@ def test_the_timeline_survives_any_pts():
     assert times == pytest.approx([0, 0.5, 0.6, 0.7, 0.8, 1, 1.1, 1.2, 1.3])
 
 
+def test_repeated_and_misplaced_timestamps_do_not_lengthen_a_clip():
+    timeline, stamps = Timeline(is_live=False), [0, 1, 1, 3, 5, 4, 6, 7, 8, 9, 10, 11, 12]
+    times = [timeline.advance(Picture(None, pts / 10, Fraction(10)), 0) for pts in stamps]
+    assert times == sorted(set(times))
+    assert times[-1] == pytest.approx(1.2)
+
+
 def test_a_slow_output_of_a_live_source_loses_its_oldest_frames_and_counts_them():
     gate, slow, quick = threading.Event(), [], []
     outputs = [

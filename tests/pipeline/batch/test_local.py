@@ -69,6 +69,7 @@ def test_a_broken_file_is_named_the_rest_finish_and_resume_does_only_that_one():
         ("-i in -o out/{stem}.y4m", 2, "a.y4m and trip/a.y4m would both write"),
         ("-i in -o in/{folder}/{stem}.y4m --overwrite", 2, "is an input, which is never replaced"),
         ("-i in -o in/{folder}/{stem}.y4m --resume", 2, "is an input, which is never replaced"),
+        ("-i in/a.* -o {stem}.mp4 --set outputs.0.codec=nope", 2, "no encoder 'nope'"),
         ("-i in -o -", 2, "can only go to whole files"),
         ("-i in -o {name} --set source.loop=true", 2, "cannot be live or loop"),
         ("-i in -o {name} --jobs 0", 2, "--jobs must be at least 1"),
@@ -87,6 +88,29 @@ def test_resume_does_not_take_its_own_outputs_for_inputs():
     assert "1 files: 1 skipped" in command(*beside).log
 
 
+def test_resume_beside_inputs_of_another_type():
+    beside = ("-i", "in/b_*", "-o", "in/{stem}.y4m", "--resume")
+    command(*beside)
+    assert "1 files: 1 skipped" in command(*beside).log
+
+
+@pytest.mark.parametrize(
+    ("template", "old"), [("{stem}_%d.png", "100%done_2.png"), ("{name}", "100%done.y4m")]
+)
+def test_no_existing_file_is_replaced_whatever_its_name(template, old):
+    Path("in/a.y4m").rename("in/100%done.y4m")
+    Path(old).write_text("precious")
+    command("-i", "in/1*", "-o", template, "-q", status=2)
+    assert Path(old).read_text() == "precious"
+
+
+def test_an_output_may_take_its_inputs_extension():
+    command("-i", "in", "-o", "out/{folder}/{stem}.{ext}", "--timing", "out/t.csv")
+    assert sorted(tree("out")) == sorted([*NAMES, "t.csv"])
+    Path("in/odd.avi").touch()
+    assert "the output for in/odd.avi" in refusal("-i", "in", "-o", "new/{folder}/{name}", status=2)
+
+
 def test_check_lists_the_jobs():
     assert command(*BATCH, "--check").stdout.endswith(b"=cmd.y4m\n4 files to do, 0 done before\n")
     assert not Path("out").exists()
@@ -103,7 +127,7 @@ def test_a_killed_worker_loses_nothing(start):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_batch_leaves_no_worker_and_no_half_file(start, number):
-    batch = start(*BATCH, *PACED, "--fps", "0.5", "--jobs", 2)
+    batch = start(*BATCH, *PACED, "--set", "source.fps=0.5", "--jobs", 2)
     worker = writer_among(children(batch))
     batch.send_signal(number)
     batch.ends(128 + number if number == signal.SIGINT else -number)

@@ -116,6 +116,8 @@ def test_a_wrong_password_is_named_and_never_shown(camera, daemon, tcp):
         "source.path=http://127.0.0.1:PORT/a?password=s3cret",
         "source.path=rtsp://127.0.0.1:PORT/user=admin_password=${WORD}",
         "source={path: 'rtsp://127.0.0.1:PORT/a', fps: '${WORD}'}",
+        "source.path=rtsp:/admin:${WORD}@127.0.0.1:PORT/a",
+        "source.path=admin:s3cret@127.0.0.1:PORT/a",
         "source.zmq=tcp://admin:${WORD}@127.0.0.1:PORT",
     ],
 )
@@ -175,6 +177,16 @@ def test_a_camera_that_gives_no_frames_is_noticed(fault):
             error = until(lambda: running.stats().streams["main"].error)
     causes = {"silence": "did not answer", "garbage": "Invalid data", "audio alone": "but no frame"}
     assert causes[fault] in error
+
+
+def test_a_transport_stream_whose_video_moves_is_followed():
+    parts = [transport_stream("-an", "-mpegts_start_pid", pid) for pid in (256, 300)]
+    chunks, frames = iter(parts), []
+    with http_camera(lambda client: client.sendall(next(chunks, b""))) as url:
+        outputs = {"callback": frames.append}
+        with Pipeline({"source": url, "outputs": outputs}) as running:
+            until(lambda: running.stats().frames > 75)
+    assert running.stats().streams["main"].reconnects == 0
 
 
 def test_a_udp_stream_is_joined_in_the_middle():

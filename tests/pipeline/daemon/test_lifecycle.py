@@ -98,6 +98,41 @@ def test_a_reload_moves_the_status_page_and_the_timing_log(tcp):
         assert until(Path("b.jsonl").read_text)
 
 
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"file": "b.ts", "scale": {"crop": [0, 0, 640, 480]}}, "reaches outside"),
+        ({"file": "b.ts", "options": {"preset": "fastt"}}, "refuses these options"),
+        ({"file": "a.y4m", "overwrite": True, "max_fps": 5}, "holds a recording"),
+    ],
+)
+def test_a_reload_that_would_fail_later_or_lose_video_is_refused(change, cause):
+    with Pipeline({"source": CAMERA, "outputs": {"file": "a.y4m"}}) as running:
+        until(lambda: running.stats().streams["main"].outputs["a.y4m"].frames)
+        with pytest.raises(ConfigError, match=cause):
+            running.reload({"source": CAMERA, "outputs": change})
+        assert running.stats().streams["main"].state == "running"
+
+
+def test_a_topic_that_a_reload_removes_is_ended(tcp):
+    with (
+        Pipeline(config(CAMERA, tcp, topic="old")) as running,
+        Subscriber(tcp, "old", timeout=30) as old,
+    ):
+        next(old)
+        running.reload(config(CAMERA, tcp, topic="new"))
+        assert {message.topic for message in old} <= {"old"}
+
+
+def test_an_output_that_is_stuck_at_the_stop_has_its_frames_counted():
+    gate = threading.Event()
+    with Pipeline({"source": CAMERA, "outputs": {"callback": lambda _: gate.wait(30)}}) as running:
+        until(lambda: running.stats().frames > 12)
+    stream = running.stats().streams["main"]
+    gate.set()
+    assert stream.frames == sum(stream.outputs["callback"].dropped.values())
+
+
 @pytest.mark.parametrize("is_abstract", [False, True])
 def test_systemd_hears_of_readiness_reloads_life_and_the_stop(start, ipc, is_abstract):
     address = "@" * is_abstract + ipc.removeprefix("ipc://")

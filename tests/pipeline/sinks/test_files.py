@@ -75,7 +75,7 @@ def test_encoded_video_has_its_picture_times_and_tags(name, codec):
     assert max(map(difference, ffmpeg_frames(name, (96, 64), "yuv420p"), bars(**scale))) < 3
 
 
-def test_a_variable_rate_and_hdr_tags_and_pixel_aspect_are_kept():
+def test_a_variable_rate_and_hdr_tags_and_pixel_aspect_are_kept(caplog):
     tags = ("-color_trc", "smpte2084", "-color_primaries", "bt2020", "-colorspace", "bt2020nc")
     filters = "setsar=4/3,setpts=N*N*3"
     ffmpeg(
@@ -96,6 +96,8 @@ def test_a_variable_rate_and_hdr_tags_and_pixel_aspect_are_kept():
     assert ours["times"] == pytest.approx(theirs["times"], abs=0.001)
     for key in ("color_transfer", "color_primaries", "color_space", "sample_aspect_ratio"):
         assert ours[key] == theirs[key]
+    write("out.y4m", "in.mkv")
+    assert caplog.text.count("it will not keep time") == 1
 
 
 @pytest.mark.parametrize(
@@ -111,6 +113,30 @@ def test_h264_gets_the_nearest_format_that_it_can_hold(scale, format, caplog):
     assert f"so it gets {format}" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("name", "codec"), [("o.h264", None), ("o.ts", "mpeg2video"), ("o.ts", None)]
+)
+def test_the_frame_rate_is_stated(name, codec):
+    assert probe(write(name, codec=codec))["r_frame_rate"] == "30000/1001"
+
+
+def test_a_side_that_follows_is_made_even_for_h264():
+    found = probe(write("o.mp4", scale={"height": 34}))
+    assert (found["width"], found["height"], found["pix_fmt"]) == (52, 34, "yuv420p")
+
+
+@pytest.mark.parametrize("name", ["o.webm", "o.mkv", "o.mp4"])
+def test_the_display_aspect_survives_every_container(name):
+    Path("in.y4m").write_bytes(b"YUV4MPEG2 W16 H16 A2:1\nFRAME\n" + bytes(384))
+    assert probe(write(name, "in.y4m"))["display_aspect_ratio"] == "2:1"
+
+
+def test_a_raw_extension_names_the_format(caplog):
+    assert write("o.nv12").read_bytes() == b"".join(pixels(bars(format="nv12")))
+    assert write("o.rgb", scale={"format": "gray"}).stat().st_size == 96 * 64 * 10
+    assert "will hold gray, despite its name" in caplog.text
+
+
 def test_codec_and_options_reach_the_encoder():
     write("a.mkv", codec="FFV1")
     write("b.mp4", options={"qp": 0})
@@ -124,8 +150,9 @@ def test_codec_and_options_reach_the_encoder():
         ("o.mp4", {"codec": "h265000"}, "no encoder 'h265000'"),
         ("o.mp4", {"codec": "aac"}, "not a video encoder"),
         ("o.mp4", {"options": {"crff": 1}}, "has no option 'crff'"),
-        ("o.mp4", {"options": {"crf": "high"}}, "cannot encode o.mp4 with libx264"),
-        ("o.webm", {"codec": "libx264"}, "does not support 'libx264'"),
+        ("o.mp4", {"options": {"crf": "high"}}, "libx264 refuses these options"),
+        ("o.webm", {"codec": "libx264"}, "webm cannot hold libx264"),
+        ("o.ts", {"codec": "libvpx-vp9"}, "ts cannot hold libvpx-vp9"),
     ],
 )
 def test_a_wrong_encoder_setting_is_named(name, keys, cause):

@@ -48,6 +48,15 @@ def test_keep_deletes_the_oldest_and_only_its_own():
     assert b"".join(path.read_bytes() for path in own) == b"".join(frames[90:])
 
 
+def test_with_the_clock_behind_keep_still_spares_the_newest():
+    frames = pixels(write_clip(Path("in.y4m"), 90))
+    earlier = Path("cam-20990101T000000Z.yuv")
+    earlier.write_bytes(bytes(50 * FRAME_BYTES))
+    os.utime(earlier, (time.time() + 1e6,) * 2)
+    record("cam.yuv", keep=f"{65 * FRAME_BYTES}B")
+    assert b"".join(path.read_bytes() for path in segments()) == b"".join(frames[30:])
+
+
 def test_keep_by_age():
     write_clip(Path("in.y4m"))
     old, recent = Path("cam-20200101T000000Z.yuv"), Path("cam-20200102T000000Z.yuv")

@@ -47,6 +47,36 @@ def test_a_cut_loses_none_of_the_frames_that_wait_to_be_reordered():
         assert len(collect("cut.mp4")) == whole
 
 
+def test_a_cut_matroska_file_is_warned_of(caplog):
+    data = encode("clip.mkv", "-g", 5, frames=100).read_bytes()
+    assert len(collect("clip.mkv")) == 100
+    assert "cut short" not in caplog.text
+    Path("clip.mkv").write_bytes(data[: len(data) // 2])
+    assert 0 < len(collect("clip.mkv")) < 100
+    assert "is cut short" in caplog.text
+
+
+def test_reordered_frames_in_avi_keep_their_time():
+    stamps = [message.pts for message in collect(encode("clip.avi", "-c:v", "libx264"))]
+    assert np.diff([pts for pts in stamps if pts is not None]) == pytest.approx(0.04)
+
+
+def test_a_high_frame_rate_is_believed():
+    assert collect(encode("clip.mp4", "-r", 1000))[0].header.fps == (1000, 1)
+
+
+def test_a_change_of_pixel_aspect_is_followed():
+    parts = (encode(f"{n}.h264", "-vf", f"setsar={n}", frames=5).read_bytes() for n in (1, 2))
+    Path("both.h264").write_bytes(b"".join(parts))
+    first, *_, last = collect("both.h264", size="128x48", fit="contain")
+    assert (first.geometry.content.width, last.geometry.content.width) == (64, 128)
+
+
+def test_an_mp4_that_cannot_come_through_a_pipe_says_so():
+    data = encode("clip.mp4", size="320x240", frames=100).read_bytes()
+    assert "needs a file" in command("-i", "-", "-o", "-", input=data, status=1).log
+
+
 def test_damaged_packets_are_skipped_and_counted():
     with av.open(encode("clip.mov", "-c", "mjpeg")) as container:
         places = [(packet.pos, packet.size) for packet in container.demux()]

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -124,6 +125,7 @@ def test_when_its_subscriber_leaves_it_waits_for_another(endpoint, start):
     with Subscriber(endpoint, timeout=30) as subscriber:
         take(subscriber, 5)
     job.says("waiting for a subscriber", times=2)
+    job.says("without taking the last")
     with Subscriber(endpoint, timeout=30) as subscriber:
         assert len(list(subscriber)) >= 50 - 5 - 2 * WINDOW
     job.ends()
@@ -213,6 +215,37 @@ def test_pipelines_chain_without_loss(tcp, ipc, start):
     server.ends()
     assert pixels(collect("copy.y4m")) == pixels(resize(frame, (64, 48)) for frame in frames)
     assert b" F25:1 " in Path("copy.y4m").read_bytes()[:60]
+
+
+def test_a_relay_that_is_stopped_does_not_pass_a_job_off_as_whole(tcp, ipc, start):
+    start(saved({"pattern": "bars", "size": "8x8", "frames": 10**9}, tcp))
+    relay = start("--subscribe", tcp, "--publish", ipc)
+    recorder = start("--subscribe", ipc, "-o", "copy.y4m")
+    until(Path(".copy.y4m.partial").exists)
+    relay.terminate()
+    relay.ends(128 + signal.SIGTERM)
+    recorder.ends(1)
+    assert not list(Path().glob("*copy*"))
+
+
+def test_two_publishers_of_one_topic_are_both_heard_out(tcp):
+    with Subscriber(tcp, bind=True, timeout=30) as collector, ExitStack() as boards:
+        found = []
+        for frames in (100, 20):
+            source = {"pattern": "bars", "size": "8x8", "frames": frames}
+            boards.enter_context(Pipeline(config(source, tcp, connect=True)))
+            found += take(collector, 1)
+            while len({message.header.run for message in found}) < (1 if frames == 100 else 2):
+                found += take(collector, 1)
+                time.sleep(0.01)
+        assert len(found + list(collector)) == 120
+
+
+def test_a_source_refuses_to_mix_streams(tcp):
+    camera = config({"pattern": "bars", "size": "8x8"}, tcp)
+    with Pipeline({"streams": {"a": camera, "b": camera}}):
+        log = command("--subscribe", tcp, "--set", "source.live=true", status=2).log
+    assert "choose one with topic" in log
 
 
 def test_subscribe_alone_watches(tcp, start):
