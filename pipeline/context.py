@@ -17,6 +17,7 @@ class Context:
     name: str
     log: Log
     is_endless: bool  # being stopped is a normal end, and what it has written so far is kept
+    has_one_core: bool = False  # as a batch's job has: it starts no threads to go faster
     stats: StreamStats = field(default_factory=StreamStats)
     stop: threading.Event = field(default_factory=threading.Event)
     sharers: Counter[str] = field(default_factory=Counter)  # the config's outputs on each endpoint

@@ -1,8 +1,5 @@
 """What can go wrong, and how it is put in one line."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from pipeline.redaction import redact
 
 
@@ -43,11 +40,16 @@ def as_failure(error: Exception, subject: str) -> PipelineError:
     return failure
 
 
-@contextmanager
-def explained(action: str, *kinds: type[Exception]) -> Iterator[None]:
+class explained:  # noqa: N801 (it reads as contextlib's do, and is a class to be quick and reusable)
     """Turns an OSError, or one of `kinds`, into "cannot ACTION: cause"."""
-    caught: tuple[type[Exception], ...] = (OSError, *kinds)
-    try:
-        yield
-    except caught as error:
-        raise PipelineError(f"cannot {action}: {reason(error)}") from None
+
+    def __init__(self, action: str, *kinds: type[Exception]) -> None:
+        self._action = action
+        self._kinds: tuple[type[Exception], ...] = (OSError, *kinds)
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if error and isinstance(error, self._kinds):
+            raise PipelineError(f"cannot {self._action}: {reason(error)}") from None

@@ -31,7 +31,8 @@ class Feed:
     def frames(self) -> Frames:
         # A thread pays for decoding, and isolates a read that can block. Else it only costs.
         source = self._source
-        is_ahead = source.is_live or source.is_url or (source.is_encoded and not source.is_realtime)
+        pays = source.is_encoded and not source.is_realtime and not self._context.has_one_core
+        is_ahead = pays or source.is_live or source.is_url
         return self._from_the_reader() if is_ahead else self._admitted()
 
     def drop(self, admitted: Admitted, why: str) -> None:

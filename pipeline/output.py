@@ -56,7 +56,7 @@ class Output:
 
     def begin(self, first: Picture) -> None:
         queueing = self.sink.begin(first)
-        if queueing is not Queueing.DIRECT:
+        if queueing is not Queueing.DIRECT and not self._context.has_one_core:
             is_newest, is_live = queueing is Queueing.NEWEST, self._source.is_live
             depth = 1 if is_newest else _LIVE_QUEUE if first.paced else _JOB_QUEUE
             self._queue = Channel(depth, is_newest or is_live, self._context.stop)

@@ -3,39 +3,48 @@
 import math
 import threading
 from collections import Counter, deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 STAGES = ("read", "scale", "write", "latency")
+Times = tuple[int, ...]  # one frame's nanoseconds in each stage
 
 State = Literal["starting", "running", "reconnecting", "done", "stopped", "failed"]
 
 _KEPT_BITS = 6
-_DROPS = threading.Lock()  # up to three threads drop one output's frames
+_BULK = 512
+_LOCK = threading.Lock()  # several threads drop one output's frames, and read its times
 
 
 class Histogram:
     """Nanoseconds, counted by their six leading bits: a percentile is within 2%."""
 
     def __init__(self) -> None:
-        self.counts: dict[int, int] = {}
+        self.counts: dict[int, int] = {}  # replaced and never changed, so any thread may read it
         self.total = self.largest = 0
 
-    def add(self, value: int) -> None:
-        shift = value.bit_length() - _KEPT_BITS
-        floor = value >> shift << shift if shift > 0 else value
-        self.counts[floor] = self.counts.get(floor, 0) + 1
-        self.total += value
-        if value > self.largest:
-            self.largest = value
+    def add(self, values: NDArray[np.int64]) -> None:
+        shifts = np.maximum(np.frexp(values)[1] - _KEPT_BITS, 0)
+        floors, counts = np.unique(values >> shifts << shifts, return_counts=True)
+        self._count(zip(floors.tolist(), counts.tolist(), strict=True))
+        self.total += int(values.sum())
+        self.largest = max(self.largest, int(values.max()))
 
     def merge(self, other: "Histogram") -> None:
-        self.counts = dict(Counter(self.counts) + Counter(other.counts))
+        self._count(other.counts.items())
         self.total += other.total
         self.largest = max(self.largest, other.largest)
 
+    def _count(self, more: Iterable[tuple[int, int]]) -> None:
+        counts = self.counts
+        self.counts = counts | {floor: counts.get(floor, 0) + n for floor, n in more}
+
     def percentile(self, share: float) -> int:
-        counts = self.counts.copy()
+        counts = self.counts
         rank = math.ceil(share * sum(counts.values()))
         for floor in sorted(counts):
             rank -= counts[floor]
@@ -54,20 +63,29 @@ class OutputStats:
     picture: str = ""  # its size and format
     backend: str = ""
     error: str | None = None
-    stages: tuple[Histogram, ...] = field(
-        default_factory=lambda: tuple(Histogram() for _ in STAGES)
-    )
-    recent: deque[tuple[int, ...]] = field(default_factory=lambda: deque(maxlen=120))
+    recent: deque[Times] = field(default_factory=lambda: deque(maxlen=120))
+    _stages: list[Histogram] = field(default_factory=lambda: [Histogram() for _ in STAGES])
+    _unsorted: list[Times] = field(default_factory=list)
 
-    def record(self, times: tuple[int, ...]) -> None:
-        for stage, value in zip(self.stages, times, strict=True):
-            stage.add(value)
+    def record(self, times: Times) -> None:
+        self._unsorted.append(times)
         self.recent.append(times)
         self.frames += 1
         self.drops_in_a_row = 0
+        if len(self._unsorted) >= _BULK:
+            self.stages()
+
+    def stages(self) -> list[Histogram]:
+        """Times are sorted into them in bulk, which costs a frame far less."""
+        with _LOCK:
+            if times := self._unsorted[:]:
+                del self._unsorted[: len(times)]
+                for stage, values in zip(self._stages, np.array(times, np.int64).T, strict=True):
+                    stage.add(values)
+        return self._stages
 
     def drop(self, reason: str) -> None:
-        with _DROPS:
+        with _LOCK:
             self.dropped[reason] += 1
             self.drops_in_a_row += 1
 
@@ -78,7 +96,7 @@ class OutputStats:
         if other.frames:
             self.picture = other.picture if self.picture in ("", other.picture) else "various"
             self.backend = other.backend
-        for stage, theirs in zip(self.stages, other.stages, strict=True):
+        for stage, theirs in zip(self.stages(), other.stages(), strict=True):
             stage.merge(theirs)
 
 

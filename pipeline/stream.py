@@ -3,10 +3,11 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 from pipeline.config.model import Job
 from pipeline.context import STOP_POLL, Context
+from pipeline.cores import Turn
 from pipeline.errors import ConfigError, PipelineError, Stopped, as_failure
 from pipeline.feed import Admitted, Feed, Frames
 from pipeline.logs import Log
@@ -83,14 +84,16 @@ class Stream:
         return scalings
 
     def _pump(self, frames: Frames) -> None:
-        scalings = None
+        # Only a live stream's deliveries never wait.
+        scalings, turn = None, Turn() if self.job.source.is_live else nullcontext()
         for admitted in frames:
             self.newest, seqs = admitted
             scalings = scalings or self._begin(admitted)
-            for resizer, numbers in scalings:
-                takers = [(self.outputs[n], seq) for n in numbers if (seq := seqs[n]) is not None]
-                if takers:
-                    self._deliver(admitted[0], resizer, takers)
+            with turn:
+                for resizer, numbers in scalings:
+                    takers = [(self.outputs[n], s) for n in numbers if (s := seqs[n]) is not None]
+                    if takers:
+                        self._deliver(admitted[0], resizer, takers)
             failures = [output.failure for output in self.outputs if output.failure]
             if failures and (not self.context.is_endless or len(failures) == len(self.outputs)):
                 raise failures[0]

@@ -97,7 +97,7 @@ def _output(stats: OutputStats) -> OutputSummary:
         picture=stats.picture,
         backend=stats.backend,
         error=stats.error,
-        stages=dict(zip(STAGES, map(_times, stats.stages), strict=True)),
+        stages=dict(zip(STAGES, map(_times, stats.stages()), strict=True)),
     )
 
 

@@ -1,13 +1,12 @@
 """The timing log: a row for each frame and output."""
 
-import csv
-import io
 import json
 import os
 import re
 import threading
 from collections import deque
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 
 from pipeline.errors import ConfigError, PipelineError, explained, reason
@@ -117,20 +116,20 @@ def _is_timing_log(path: Path) -> bool:
 
 
 def _csv_lines(rows: Iterable[Row], header: bool) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    if header:
-        writer.writerow(COLUMNS)
-    for stream, output, seq, pts, times in rows:
-        cells = (_inert(stream), _inert(output), seq, "" if pts is None else f"{pts:.6f}")
-        writer.writerow((*cells, *(f"{value / 1e6:.4f}" for value in times)))
-    return text.getvalue()
+    lines = [",".join(COLUMNS) + "\n"] * header
+    for stream, output, seq, pts, (read, scale, write, latency) in rows:
+        lines.append(
+            f"{_cell(stream)},{_cell(output)},{seq},{'' if pts is None else f'{pts:.6f}'},"
+            f"{read / 1e6:.4f},{scale / 1e6:.4f},{write / 1e6:.4f},{latency / 1e6:.4f}\n"
+        )
+    return "".join(lines)
 
 
-def _inert(name: str) -> str:
-    """A spreadsheet takes a cell that starts with one of these for a formula."""
-    name = name.replace("\r", "\\r")  # the csv module leaves a lone CR unquoted
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+@lru_cache(maxsize=256)
+def _cell(name: str) -> str:
+    # A spreadsheet takes a cell that starts with one of these for a formula.
+    name = f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+    return '"{}"'.format(name.replace('"', '""')) if re.search(r'[",;\s]', name) else name
 
 
 def _json_lines(rows: Iterable[Row]) -> str:

@@ -1,7 +1,7 @@
 """The table of pixel formats. Everything else derives a format's layout from its row here."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ class Component(NamedTuple):
     subsampling: Size
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PixelFormat:
     name: str
     planes: tuple[str, ...]  # each plane's repeating run of components, in memory order
@@ -56,6 +56,7 @@ class PixelFormat:
     def has_alpha(self) -> bool:
         return "A" in self.components
 
+    @lru_cache(maxsize=256)  # noqa: B019 (a format lives as long as the module)
     def shapes(self, size: Size) -> tuple[tuple[int, ...], ...]:
         """Each plane's array shape. Subsampled sizes round up."""
         shapes = []
@@ -67,6 +68,7 @@ class PixelFormat:
             shapes.append((rows, runs * pixels) + ((channels,) if channels > 1 else ()))
         return tuple(shapes)
 
+    @lru_cache(maxsize=256)  # noqa: B019
     def row_layout(self, size: Size) -> tuple[tuple[int, int], ...]:
         """Each plane's number of rows, and the bytes in a row."""
         return tuple(

@@ -37,15 +37,19 @@ class Frame:
         color: Color = UNTAGGED,
     ) -> None:
         """Wrap one array for each plane, without copying."""
-        layout, self._size = pixel_format(format), checked_size("size", size)
+        layout, size = pixel_format(format), checked_size("size", size)
         if len(planes) != len(layout.planes):
             raise ValueError(f"{layout.name} has {len(layout.planes)} planes, not {len(planes)}")
-        self._format = layout.name
-        self._kind = self._size, self._format
-        self._planes = tuple(map(as_array, planes))
-        self._packed: memoryview | None = None
-        self.color = color
-        check_planes("the frame", self._planes, self._size, layout)
+        self._hold(tuple(map(as_array, planes)), size, layout.name, color, None)
+        check_planes("the frame", self._planes, size, layout)
+
+    def _hold(
+        self, planes: Planes, size: Size, format: str, color: Color, packed: memoryview | None
+    ) -> "Frame":
+        """On its own, this is for planes that are known to be right."""
+        self._planes, self._packed, self.color = planes, packed, color
+        self._size, self._format = self._kind = size, format
+        return self
 
     @classmethod
     def empty(cls, size: Size, format: str, *, color: Color = UNTAGGED) -> "Frame":
@@ -82,13 +86,12 @@ class Frame:
             raise ValueError(f"the buffer has {view.nbytes} bytes, but {what} takes {needed}")
         # Through an array, which stops a bytearray or an mmap from being resized under the planes.
         memory = np.frombuffer(view, np.uint8)
-        planes: list[Plane] = [
+        planes: Planes = tuple(
             np.ndarray(shape, layout.dtype, memory, top, row_strides(shape, layout, stride))
             for shape, (top, stride) in zip(layout.shapes(size), places, strict=True)
-        ]
-        frame = cls(planes, size, format, color=color)
-        frame._packed = memory.data if is_packed else None
-        return frame
+        )
+        packed = memory.data if is_packed else None
+        return cls.__new__(cls)._hold(planes, size, layout.name, color, packed)
 
     @classmethod
     def from_av(cls, frame: "VideoFrame", *, writable: bool = False) -> "Frame":

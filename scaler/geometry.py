@@ -64,6 +64,9 @@ def pixel_map(align: Align, source: int, output: int) -> tuple[Fraction, Fractio
 
 
 def checked_size(name: str, size: Any) -> Size:
+    match size:  # this runs for every frame, so the usual case comes first
+        case (int(x), int(y)) if 1 < x <= MAX_SIDE and 1 < y <= MAX_SIDE:
+            return x, y
     width, height = checks.items(name, size, "(width, height)", 2)
     return (
         checks.integer(f"the width of {name}", width, 1, MAX_SIDE),

@@ -7,6 +7,7 @@ import numpy as np
 from scaler.color import Color, Matrix, Range
 from scaler.formats import pixel_format
 from scaler.frame import Frame, row_strides
+from scaler.geometry import checked_size
 
 if TYPE_CHECKING:
     from av import VideoFrame
@@ -48,7 +49,10 @@ def tag(target: Any, color: Color, format: str) -> None:
 
 
 def view_av_frame(frame: "VideoFrame", writable: bool) -> Frame:
-    format, size = pixel_format(frame.format.name), (frame.width, frame.height)
+    format, size = (
+        pixel_format(frame.format.name),
+        checked_size("the frame", (frame.width, frame.height)),
+    )
     planes = []
     for plane, shape in zip(frame.planes, format.shapes(size), strict=False):
         interface = {
@@ -59,7 +63,7 @@ def view_av_frame(frame: "VideoFrame", writable: bool) -> Frame:
             "typestr": format.dtype.str,
         }
         planes.append(np.asarray(_Memory(frame, interface)))
-    return Frame(planes, size, format.name, color=color_of(frame))
+    return Frame.__new__(Frame)._hold(tuple(planes), size, format.name, color_of(frame), None)
 
 
 def copy_to_av_frame(frame: Frame) -> "VideoFrame":

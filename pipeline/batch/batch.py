@@ -6,11 +6,12 @@ from collections import deque
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from pathlib import Path
 
-from pipeline.batch.executors import Workers, cluster_workers, cores, local_workers
+from pipeline.batch.executors import Workers, cluster_workers, local_workers
 from pipeline.batch.plan import plan_batch
 from pipeline.batch.worker import Outcome, run_job
 from pipeline.config.model import Config, Job
 from pipeline.context import STOP_POLL
+from pipeline.cores import count_cores
 from pipeline.errors import ConfigError, PipelineError, explained, reason
 from pipeline.logs import LOGGER
 from pipeline.sinks.destination import remove_leftovers
@@ -29,7 +30,7 @@ class Batch:
             raise ConfigError("status: a batch has no status page")
         self._config, self._cluster, self._resume = config, cluster, resume
         self._plan = plan_batch(config, resume)
-        self._processes = min(jobs or cores(), len(self._plan.jobs))
+        self._processes = min(jobs or count_cores(), len(self._plan.jobs))
         self._streams = {job.name: StreamStats() for job in config.jobs()}
         self._done, self._failed = 0, dict[str, str]()
         self._error: PipelineError | None = None

@@ -1,7 +1,6 @@
 """Where jobs run. Both kinds are a `concurrent.futures.Executor`."""
 
 import multiprocessing
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
@@ -17,10 +16,6 @@ class Workers(NamedTuple):
     executor: Executor
     capacity: int  # how many jobs to hand it at a time
     interrupt: Callable[[], None] | None  # ends the running jobs early, where that can be done
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from msgspec import structs
 from pipeline import filetypes
 from pipeline.config.convert import RuleError
 from pipeline.config.model import Config, Job, identities, identity
+from pipeline.context import Context
 from pipeline.errors import ConfigError, PipelineError, explained
 from pipeline.logs import Log
 from pipeline.sinks.destination import is_stream
@@ -36,7 +37,7 @@ def plan_batch(config: Config, resume: bool) -> Plan:
     todo = [(stream, rest) for stream, job in jobs if (rest := _unfinished(job, resume)).outputs]
     for output in todo[0][1].outputs if todo else ():  # a wrong codec would fail every job
         if f".{output.writer}" in filetypes.VIDEOS:
-            make_writer(output, Log(), is_recording=False)
+            make_writer(output, Context(output.label, Log(), is_endless=False), is_recording=False)
     return Plan(todo, len(jobs) - len(todo))
 
 

@@ -53,6 +53,7 @@ def run_job(job: Job, wants_rows: bool) -> Outcome:
             with explained(f"make {folder}"):
                 folder.mkdir(parents=True, exist_ok=True)
         stream = Stream(job, rows.append if wants_rows else lambda row: None, Log(job.name, logger))
+        stream.context.has_one_core = True
         stream.open()
     except Exception as error:
         return Outcome(StreamStats(state="failed", error=reason(error)), [], notebook.lines)

@@ -79,13 +79,13 @@ class _Streams(Collector):
                     {"slow stream": 0, "slow output": 0} | dict(output.dropped)
                 ).items():
                     dropped.add_metric([*values, why], count)
-                for stage, times in zip(STAGES, output.stages, strict=True):
+                for stage, times in zip(STAGES, output.stages(), strict=True):
                     stages.add_metric([*values, stage], _buckets(times), times.total / 1e9)
         yield from (written, skipped, dropped, stages)
 
 
 def _buckets(times: Histogram) -> list[tuple[str, float]]:
-    counts = times.counts.copy()
+    counts = times.counts
     below = [sum(n for floor, n in counts.items() if floor < bound) for bound in _BOUNDS_NS]
     bounds = [str(bound / 1e9) for bound in _BOUNDS_NS]
     return [*zip(bounds, below, strict=True), ("+Inf", sum(counts.values()))]

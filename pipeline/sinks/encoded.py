@@ -9,8 +9,8 @@ import av
 
 from pipeline import filetypes
 from pipeline.config.output import OutputConfig
+from pipeline.context import Context
 from pipeline.errors import ConfigError, explained, reason
-from pipeline.logs import Log
 from pipeline.picture import DEFAULT_RATE, SQUARE, Delivery
 from pipeline.sinks.base import Shape
 from pipeline.sinks.formats import nearest_format
@@ -43,8 +43,8 @@ _CARRY_ASPECT = (*_EVEN_ONLY, "mpeg2video", "mpeg4")
 
 
 class EncodedWriter:
-    def __init__(self, config: OutputConfig, log: Log, is_recording: bool) -> None:
-        self._config, self._log, self._is_recording = config, log, is_recording
+    def __init__(self, config: OutputConfig, context: Context, is_recording: bool) -> None:
+        self._config, self._context, self._is_recording = config, context, is_recording
         self._muxer, default = filetypes.VIDEOS[f".{config.writer}"]
         self._container: av.container.OutputContainer | None = None
         try:
@@ -67,7 +67,7 @@ class EncodedWriter:
         if self._codec.name in _EVEN_ONLY and (shape.size[0] % 2 or shape.size[1] % 2):
             offered = [name for name in offered if _divides(name, shape)]
             template = "%s has an odd size, %dx%d, which rules out 4:2:0; few players will take it"
-            self._log.warning(template, self._config.label, *shape.size)
+            self._context.log.warning(template, self._config.label, *shape.size)
         if self._codec.name == "mjpeg":
             offered = [name for name in offered if FORMATS[name].full_range]
         if pixel_format(shape.format).is_rgb and not self._config.codec and "yuv420p" in offered:
@@ -84,7 +84,7 @@ class EncodedWriter:
             width, height = scale.width or width + width % 2, scale.height or height + height % 2
         if (width, height) != shape.size:
             template = "%s cannot hold %dx%d with a pixel aspect of %s, so it gets %dx%d"
-            self._log.info(
+            self._context.log.info(
                 template, self._config.label, *shape.size, shape.pixel_aspect, width, height
             )
         return shape._replace(size=(width, height), pixel_aspect=aspect)
@@ -137,6 +137,8 @@ class EncodedWriter:
             stream.time_base = codec.time_base = self._tick
             codec.sample_aspect_ratio = first.pixel_aspect
             codec.thread_type = "SLICE" if streams else "AUTO"
+            # An encoder's bytes depend on its thread count, and a batch's must not on its machine.
+            codec.thread_count = 1 if self._context.has_one_core else 0
             tag(codec, frame.color, frame.format)
             codec.open()
 

@@ -17,10 +17,10 @@ class FileSink(Sink):
     def __init__(self, config: OutputConfig, source: SourceConfig, context: Context) -> None:
         super().__init__(config, source, context)
         assert config.file
-        self._path, self._action = config.file, f"write {config.label}"
-        with explained(self._action):
+        self._path, self._explained = config.file, explained(f"write {config.label}")
+        with self._explained:
             check_target(config.file, bool(config.overwrite))
-        self._writer = make_writer(config, context.log, source.is_endless)
+        self._writer = make_writer(config, context, source.is_endless)
         self._destination: Destination | None = None
 
     def nearest(self, shape: Shape) -> Shape:
@@ -29,14 +29,14 @@ class FileSink(Sink):
     def begin(self, first: Picture) -> Queueing:
         # A thread pays only where a write takes time. Without one, the frame stays in cache.
         if is_stream(self._path) and self.config.writer in ("raw", "y4m"):
-            with explained(self._action):
+            with self._explained:
                 found = os.fstat(1) if self._path == "-" else Path(self._path).stat()
                 if os.path.samestat(found, Path(os.devnull).stat()):
                     return Queueing.DIRECT
         return Queueing.QUEUED
 
     def write(self, delivery: Delivery) -> None:
-        with explained(self._action):
+        with self._explained:
             if not self._destination:
                 self._destination = self._open()
                 self._writer.start(self._destination.file, delivery)
@@ -47,7 +47,7 @@ class FileSink(Sink):
             return
         try:
             if ending is not Ending.CUT_SHORT or self.context.is_endless:
-                with explained(self._action):
+                with self._explained:
                     self._writer.finish()
                     self._destination.keep()
         finally:

@@ -29,7 +29,7 @@ class ImageSink(Sink):
     def __init__(self, config: OutputConfig, source: SourceConfig, context: Context) -> None:
         super().__init__(config, source, context)
         assert config.file
-        self._template, self._action = config.file, f"write {config.label}"
+        self._template, self._explained = config.file, explained(f"write {config.label}")
         self._is_sequence = filetypes.is_numbered(config.file)
         self._codec = filetypes.IMAGES[f".{config.writer}"]
         self._encoder = StillEncoder(self._codec, config.quality)
@@ -37,7 +37,7 @@ class ImageSink(Sink):
         self._claim: int | None = None
         self._stream: Destination | None = None
         self._count = 0
-        with explained(self._action):
+        with self._explained:
             if not self._is_sequence:
                 check_target(config.file, bool(config.overwrite))
                 return
@@ -50,7 +50,7 @@ class ImageSink(Sink):
 
     def write(self, delivery: Delivery) -> None:
         data = self._encoder.encode(delivery.frame, delivery.pixel_aspect)
-        with explained(self._action):
+        with self._explained:
             if self._stream or is_stream(self._template):
                 self._stream = self._stream or Destination.stream(self._template)
                 write_all(self._stream.file, data)
@@ -73,7 +73,7 @@ class ImageSink(Sink):
             return
         try:
             if ending is Ending.COMPLETE and not self.context.is_endless:
-                with explained(self._action):
+                with self._explained:
                     # The first goes last: it is what marks a sequence as finished.
                     for index in reversed(range(self._count)):
                         self._publish(index)

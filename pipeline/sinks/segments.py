@@ -31,7 +31,7 @@ class SegmentSink(Sink):
         assert config.segment
         self._base, self._length = Path(config.file), config.segment
         check_folder(self._base)
-        self._writer = make_writer(config, context.log, is_recording=True)
+        self._writer = make_writer(config, context, is_recording=True)
         self._open: tuple[Path, Destination] | None = None
         self._ends_at = self._retry_at = 0.0
         self._whole_bytes = 0  # of the open segment, up to its last complete frame

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from pipeline import filetypes
 from pipeline.config.output import OutputConfig
+from pipeline.context import Context
 from pipeline.logs import Log
 from pipeline.picture import DEFAULT_RATE, Delivery
 from pipeline.sinks.base import Shape
@@ -36,22 +37,21 @@ class Writer(Protocol):
         """Let go of the file quickly, whatever state it is in."""
 
 
-def make_writer(config: OutputConfig, log: Log, is_recording: bool) -> Writer:
+def make_writer(config: OutputConfig, context: Context, is_recording: bool) -> Writer:
     if config.writer == "raw":
-        return RawWriter(config, log)
+        return RawWriter(config, context.log)
     if config.writer == "y4m":
-        return Y4mWriter(config, log)
+        return Y4mWriter(config, context.log)
     from pipeline.sinks.encoded import EncodedWriter
 
-    return EncodedWriter(config, log, is_recording)
+    return EncodedWriter(config, context, is_recording)
 
 
 def write_all(file: FileIO, data: bytes | memoryview) -> None:
-    rest = memoryview(data)
-    while rest:
-        if (count := file.write(rest)) is None:  # we were handed a non-blocking pipe
+    while (count := file.write(data)) != len(data):
+        if count is None:  # we were handed a non-blocking pipe
             select.select([], [file], [])
-        rest = rest[count or 0 :]
+        data = memoryview(data)[count or 0 :]
 
 
 class RawWriter:

@@ -14,6 +14,7 @@ from av.stream import Disposition
 from pipeline import filetypes
 from pipeline.config.source import SourceConfig
 from pipeline.context import Context
+from pipeline.cores import Turn
 from pipeline.errors import PipelineError, explained, reason
 from pipeline.picture import SQUARE, Pictures
 from pipeline.sources.decoder import Decoder
@@ -109,7 +110,7 @@ def _following_aspect(
     """A container's pixel aspect overrules the codec's first one, but not a change of it."""
     known = codec.sample_aspect_ratio
     for timed in frames:
-        if (aspect := codec.sample_aspect_ratio) and aspect != known:
+        if timed[0].key_frame and (aspect := codec.sample_aspect_ratio) and aspect != known:
             known = display.pixel_aspect = Fraction(aspect)
         yield timed
 
@@ -117,11 +118,12 @@ def _following_aspect(
 def _frames(
     container: InputContainer, stream: av.VideoStream, config: SourceConfig, context: Context
 ) -> Iterator[Timed]:
-    decoder = Decoder(stream, config, context)
+    decoder, turn = Decoder(stream, config, context), Turn()
     # FFmpeg makes up timestamps for a stream that has none. A camera's real timing is its arrival.
     is_untimed = config.is_live and av.format.Flags.no_timestamps in av.format.Flags(
         container.format.flags
     )
+    is_live = config.is_live
     is_avi = container.format.name == "avi"  # it has no pts, and FFmpeg's guesses are out of order
     is_retimed = config.fps and not config.is_live
     tick = float(stream.time_base or 0)
@@ -129,15 +131,17 @@ def _frames(
     for packet in itertools.chain(_packets(container, stream, config, context), [None]):
         started = time.monotonic_ns()
         if packet is None or packet.stream is stream:
-            for frame in decoder.decode(packet):
+            with turn:
+                frames = decoder.decode(packet)
+            for frame in frames:
                 stamp = frame.dts if is_avi else frame.pts
                 pts = None if stamp is None or is_untimed else stamp * tick
                 if is_retimed and config.fps:
                     pts = float(count / config.fps)
-                yield frame, pts, started if config.is_live else 0
+                yield frame, pts, started if is_live or not count else 0
                 count, deadline = count + 1, time.monotonic() + config.patience
         context.check()
-        if config.is_live and time.monotonic() > deadline:
+        if is_live and time.monotonic() > deadline:
             raise PipelineError(f"{config.label} sends data, but no frame that can be decoded")
 
 
@@ -151,8 +155,7 @@ def _packets(
             for packet in container.demux():
                 if packet.size:
                     count, errors = count + (packet.stream is stream), 0
-                    ticks = (packet.pts or 0) + (packet.duration or 0)
-                    reached = max(reached, ticks * float(packet.time_base))
+                    reached = max(reached, (packet.pts or 0) + (packet.duration or 0))
                     yield packet
                     heard = time.monotonic()
             break
@@ -175,5 +178,6 @@ def _packets(
     kind, length = container.format.name, (container.duration or 0) / av.time_base
     if "mp4" in kind and count < (listed := len(stream.index_entries)):
         context.log.warning("%s is cut short, at frame %d of %d", config.label, count, listed)
-    elif "matroska" in kind and reached < length - _SLACK_SECONDS:
+    reached *= float(stream.time_base or 0)  # all of a Matroska file's streams share one
+    if "matroska" in kind and reached < length - _SLACK_SECONDS:
         context.log.warning("%s is cut short, at %.1f s of %.1f", config.label, reached, length)

@@ -11,6 +11,7 @@ from scaler import MAX_SIDE
 
 # A hardware decoder that gives nothing for this many packets after a keyframe is not working.
 _TRIAL_PACKETS = 100
+_SMALL_HEIGHT = 720  # up to here, waking threads for a frame's slices costs more than it saves
 
 
 class Decoder:
@@ -19,6 +20,8 @@ class Decoder:
         self._software = self._codec = stream.codec_context
         # With frame threads, PyAV loses the good frames behind a bad packet near the end.
         self._software.thread_type = "SLICE"
+        if context.has_one_core or self._software.height <= _SMALL_HEIGHT:
+            self._software.thread_count = 1
         self._software.options = {"max_pixels": str(MAX_SIDE**2), **(config.options or {})}
         # Until the chosen decoder gives a frame, its packets are kept for the fall-back.
         self._trial: list[Any] | None = None

@@ -59,7 +59,9 @@ class ByteReader:
     def fill(self, buffer: memoryview) -> int:
         """Returns how many bytes came: fewer than the buffer holds only at the end."""
         filled = 0
-        if self._peeked:
+        if self.size is not None and not self._peeked:
+            filled = os.readv(self._file, [buffer])
+        elif self._peeked:
             filled = len(start := self.read(len(buffer)))
             buffer[:filled] = start
         while filled < len(buffer):

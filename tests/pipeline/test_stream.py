@@ -8,6 +8,7 @@ import threading
 from fractions import Fraction
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pipeline
@@ -188,8 +189,8 @@ def test_an_endless_runs_log_rotates_and_deletes_only_its_own(monkeypatch):
 def test_percentiles_are_within_two_percent():
     chance, histogram = random.Random(1), Histogram()
     values = sorted(int(chance.lognormvariate(13, 2)) for _ in range(5000))
-    for value in values:
-        histogram.add(value)
+    for part in (values[::2], values[1::2]):
+        histogram.add(np.array(part))
     assert histogram.percentile(0.5) == pytest.approx(values[2499], rel=0.02)
     assert histogram.percentile(0.99) == pytest.approx(values[4949], rel=0.02)
     assert histogram.largest == values[-1]
