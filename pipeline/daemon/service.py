@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 from pipeline.config.model import Config
+from pipeline.daemon.heap import HeapTrimmer
 from pipeline.daemon.supervisor import Pipeline
 from pipeline.daemon.systemd import Notifier
 from pipeline.errors import reason
@@ -35,7 +36,7 @@ def serve(
     work: "Work", reread: Callable[[], Config] | None, progress: Progress
 ) -> tuple[Summary, int | None]:
     """Runs to the end or to a signal, which it returns. With `reread`, SIGHUP reloads."""
-    notifier, stopped_by = Notifier(), None
+    notifier, heap, stopped_by = Notifier(), HeapTrimmer(), None
     pending = _note_signals(reloads=bool(reread))
     work.start()
     try:
@@ -43,6 +44,7 @@ def serve(
         with progress as show:
             while not stopped_by and not work.wait(_TICK_SECONDS):
                 notifier.feed_watchdog()
+                heap.tick()
                 show(work.stats)
                 while pending and not stopped_by:
                     number = pending.popleft()
