@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from benchmarks.markdown import paragraphs, table
 from benchmarks.section import BenchmarkError, Options
-from scaler.backend.native import Op
+from scaler.backend.operations import Op
 from tests.arm import record
 from tests.scaler.programs import described
 

@@ -52,10 +52,8 @@ def _stream_lines(job: Job) -> Iterator[str]:
     shapes: dict[int, Resizer] = {}
     if first := _first_picture(source, stream):
         frame = first.frame
-        facts[:0] = [
-            f"{frame.width}x{frame.height} {frame.format}",
-            f"{float(first.rate or 0):.5g} fps",
-        ]
+        rate = [f"{float(first.rate):.5g} fps"] if first.rate else []
+        facts[:0] = [f"{frame.width}x{frame.height} {frame.format}", *rate]
         for resizer, numbers in stream.plan(first):
             shapes |= dict.fromkeys(numbers, resizer)
     yield f"{job.name}:"
@@ -80,11 +78,9 @@ def _first_picture(source: SourceConfig, stream: Stream) -> Picture | None:
 def _settings(output: OutputConfig, source: SourceConfig) -> list[str]:
     settings = output.scale.arguments() | {"filter": output.scale.filter or "bilinear"}
     if output.zmq:
-        is_paced = source.is_live or source.is_realtime
-        default = (
-            "as upstream" if source.zmq and not is_paced else "latest" if is_paced else "lossless"
-        )
-        settings |= {"delivery": output.delivery or default, "encoding": output.encoding or "raw"}
+        follows = source.zmq and not source.is_paced and not output.delivery
+        settings["delivery"] = "as upstream" if follows else output.delivery_for(source.is_paced)
+        settings["encoding"] = output.encoding or "raw"
     settings["container"] = output.writer
     for key in ("codec", "max_fps", "segment", "keep", "protocol", "topic", "connect", "quality"):
         settings[key] = getattr(output, key)
@@ -99,10 +95,6 @@ def _settings(output: OutputConfig, source: SourceConfig) -> list[str]:
 def _shown(value: object) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(_shown(item) for item in value if item is not None)}]"
-    return (
-        f"{value:g}"
-        if isinstance(value, float)
-        else str(value).lower()
-        if isinstance(value, bool)
-        else str(value)
-    )
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    return f"{value:g}" if isinstance(value, float) else str(value)

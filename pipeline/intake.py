@@ -20,7 +20,7 @@ _MOST_LATE = 0.25  # beyond this, pacing stops trying to catch up
 
 
 def intake(config: SourceConfig, context: Context) -> Pictures:
-    is_paced, is_realtime = config.is_live or config.is_realtime, config.is_realtime
+    is_paced, is_realtime = config.is_paced, config.is_realtime
     stated = Color(config.matrix, config.range, config.siting)
     is_stated = any(stated)
     timeline, pacer = Timeline(config.is_live and not is_realtime), Pacer(context)

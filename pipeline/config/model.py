@@ -152,8 +152,7 @@ class Config(StreamConfig, frozen=True):
         for keys, job, output in self._outputs():
             if not output.zmq:
                 continue
-            is_paced = job.source.is_live or job.source.is_realtime
-            delivery = output.delivery or ("latest" if is_paced else "lossless")
+            delivery = output.delivery_for(job.source.is_paced)
             socket = (delivery, output.protocol or "native", output.binds, output.curve)
             if sockets.setdefault(output.zmq, socket) != socket:
                 shared = "delivery, protocol, connect and curve"

@@ -147,6 +147,9 @@ class OutputConfig(Section, frozen=True):
         except RuleError as error:
             raise RuleError("outputs", f"{file}: {error}") from None
 
+    def delivery_for(self, is_paced: bool) -> str:
+        return self.delivery or ("latest" if is_paced else "lossless")
+
     @property
     def label(self) -> str:
         return self.name or ("stdout" if self.file == "-" else self.file) or self.zmq or "callback"

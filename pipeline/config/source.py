@@ -157,6 +157,10 @@ class SourceConfig(Section, frozen=True):
         return bool(self.pattern and not self.frames) if self.realtime is None else self.realtime
 
     @property
+    def is_paced(self) -> bool:
+        return self.is_live or self.is_realtime
+
+    @property
     def is_endless(self) -> bool:
         """Whether being stopped is a normal way for it to end."""
         return self.is_live or (not self.frames and bool(self.loop or self.pattern or self.zmq))

@@ -20,7 +20,7 @@ class CallbackSink(Sink):
 
     def write(self, delivery: Delivery) -> None:
         assert self.config.callback
-        header = self._headers.frame(delivery, "latest" if delivery.source.paced else "lossless")
+        header = self._headers.frame(delivery, self.config.delivery_for(delivery.source.paced))
         missed, self._next = delivery.seq - self._next, delivery.seq + 1
         # A copy, which the application may keep or change.
         frame, now = delivery.frame.copy(), time.monotonic_ns()

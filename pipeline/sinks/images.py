@@ -13,7 +13,6 @@ from pipeline.picture import Delivery
 from pipeline.sinks.base import Ending, Shape, Sink
 from pipeline.sinks.destination import (
     Destination,
-    check_folder,
     check_target,
     is_stream,
     partial_name,
@@ -38,12 +37,8 @@ class ImageSink(Sink):
         self._stream: Destination | None = None
         self._count = 0
         with self._explained:
-            if not self._is_sequence:
-                check_target(config.file, bool(config.overwrite))
-                return
-            check_folder(Path(config.file))
-            for number in filetypes.existing_numbers(config.file):
-                check_target(str(filetypes.numbered(config.file, number)), bool(config.overwrite))
+            for file in (config.file, *filetypes.existing_files(config.file)):
+                check_target(str(file), bool(config.overwrite))
 
     def nearest(self, shape: Shape) -> Shape:
         return nearest_still(self._codec, shape)
@@ -93,14 +88,9 @@ class ImageSink(Sink):
         if self._is_sequence:
             path = filetypes.numbered(self._template, filetypes.FIRST_NUMBER + index)
         # From an endless source, a single image is a snapshot that each frame renews.
-        publish(
-            self._waiting_room / str(index),
-            path,
-            overwrite or (index > 0 and not self._is_sequence),
-        )
+        is_renewal = index > 0 and not self._is_sequence
+        publish(self._waiting_room / str(index), path, overwrite or is_renewal)
 
     def _warn_of_leftovers(self) -> None:
-        if self._is_sequence and (
-            older := len(filetypes.existing_numbers(self._template)) - self._count
-        ):
+        if (older := len(filetypes.existing_files(self._template)) - self._count) > 0:
             self.context.log.warning("%s has %d more images from before", self._template, older)

@@ -12,7 +12,7 @@ from pipeline.errors import HandshakeError
 from pipeline.picture import Delivery, Picture
 from pipeline.sinks.base import Dropped, Ending, Queueing, Shape
 from pipeline.sinks.formats import nearest_format
-from pipeline.sinks.publishing import DEFAULT_END_TIMEOUT, MessageSink, PublishingSink
+from pipeline.sinks.publishing import MessageSink, PublishingSink
 from pipeline.wire.link import Link
 
 REPLY_SECONDS = 5.0
@@ -41,18 +41,14 @@ class _Imagezmq(MessageSink):
 
 
 class BroadcastSink(_Imagezmq, PublishingSink):
-    def prefix(self) -> bytes:
-        return b"{"
+    def open(self) -> None:
+        self.join(b"{")  # with no topic, a subscription is matched against the JSON
 
     def write(self, delivery: Delivery) -> None:
         self.send(self.parts(delivery), delivery.seq)
 
     def close(self, ending: Ending) -> None:
-        try:
-            if self.is_lossless and ending is Ending.COMPLETE:
-                self.publisher.end(self.topic, None, self.config.end_timeout or DEFAULT_END_TIMEOUT)
-        finally:
-            super().close(ending)
+        self.end(ending, None)
 
 
 class RequestSink(_Imagezmq):

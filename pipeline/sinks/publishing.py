@@ -11,7 +11,8 @@ from pipeline.context import Context
 from pipeline.picture import Delivery, Picture
 from pipeline.sinks.base import Ending, Queueing, Shape, Sink
 from pipeline.sinks.formats import as_jpeg
-from pipeline.wire.publisher import Publisher, Settings, Topic
+from pipeline.wire.publisher import Settings
+from pipeline.wire.topic import LastMessage, Topic
 
 if TYPE_CHECKING:
     from pipeline.sinks.stills import StillEncoder
@@ -44,8 +45,7 @@ class MessageSink(Sink):
         return as_jpeg(shape) if self._jpeg else shape
 
     def begin(self, first: Picture) -> Queueing:
-        wanted = self.config.delivery or ("latest" if first.paced else "lossless")
-        self.is_lossless = wanted == "lossless"
+        self.is_lossless = self.config.delivery_for(first.paced) == "lossless"
         if self._jpeg:
             return Queueing.QUEUED if self.is_lossless else Queueing.NEWEST
         # A send takes microseconds. Only a live source must not wait for a slow subscriber.
@@ -62,30 +62,31 @@ class MessageSink(Sink):
 class PublishingSink(MessageSink):
     """To any number of subscribers, on a socket that other streams may share."""
 
-    def open(self) -> None:
+    def join(self, prefix: bytes, run: str = "") -> None:
         config = self.config
-        needs_readers, is_job = config.encoding == "shm", not self.context.is_endless
-        self.topic = Topic(self.prefix(), self.context, needs_readers, is_job)
         settings = Settings(config.binds, self.keys, config.protocol or "native")
-        streams = self.context.sharers[self.endpoint]
-        self.publisher = Publisher.join(self.topic, self.endpoint, settings, streams)
-
-    def prefix(self) -> bytes:
-        """What a subscription must be the start of."""
-        return f"{self.name}/".encode()
+        is_shared = config.encoding == "shm"
+        self.topic = Topic(
+            prefix, run, self.endpoint, settings, self.context, needs_readers=is_shared
+        )
 
     def begin(self, first: Picture) -> Queueing:
         queueing = super().begin(first)
-        self.publisher.use_delivery(self.topic, self.is_lossless)
+        self.topic.use_delivery(self.is_lossless)
         if self.is_lossless and not self.source.is_live:
-            self.publisher.wait_for_subscribers(self.topic, self.config.subscribers or 1)
+            self.topic.wait_for_subscribers(self.config.subscribers or 1)
         return queueing
 
     def send(self, parts: list[Any], seq: int) -> None:
         if self.is_lossless:
-            wanted = 1 if self.topic.sent else self.config.subscribers or 1
-            self.publisher.wait_for_subscribers(self.topic, wanted)
-        self.publisher.send(self.topic, parts, seq)
+            self.topic.wait_for_subscribers(1 if self.topic.sent else self.config.subscribers or 1)
+        self.topic.send(parts, seq)
 
-    def close(self, ending: Ending) -> None:
-        self.publisher.leave(self.topic)
+    def end(self, ending: Ending, message: LastMessage | None) -> None:
+        try:
+            if self.is_lossless and ending is Ending.COMPLETE:
+                self.topic.end_surely(message, self.config.end_timeout or DEFAULT_END_TIMEOUT)
+            elif message and ending is not Ending.REPLACED:
+                self.topic.end_briefly(message)
+        finally:
+            self.topic.close()

@@ -9,7 +9,7 @@ from pipeline.errors import ConfigError
 from pipeline.picture import Delivery
 from pipeline.sinks.base import Ending, Shape
 from pipeline.sinks.headers import HeaderWriter
-from pipeline.sinks.publishing import DEFAULT_END_TIMEOUT, PublishingSink
+from pipeline.sinks.publishing import PublishingSink
 from pipeline.wire.header import encode_header
 from pipeline.wire.shm import Ring
 from scaler import Frame
@@ -28,13 +28,12 @@ class ZmqSink(PublishingSink):
                 raise ConfigError(f"{config.label}: there is no group {name!r}") from None
 
     def open(self) -> None:
-        super().open()
-        self.topic.run = self._headers.run
+        self.join(f"{self.name}/".encode(), self._headers.run)
         if self.config.encoding == "shm":
             try:
                 self._ring = Ring(self._headers.run, self._group)
             except BaseException:
-                super().close(Ending.CUT_SHORT)
+                self.topic.close()
                 raise
 
     def canvas(self, shape: Shape) -> Frame | None:
@@ -53,11 +52,7 @@ class ZmqSink(PublishingSink):
             return [self.topic.prefix, encode_header(header), b""]
 
         try:
-            if ending is not Ending.REPLACED:
-                patience = self.config.end_timeout or DEFAULT_END_TIMEOUT
-                is_owed = self.is_lossless and ending is Ending.COMPLETE
-                self.publisher.end(self.topic, end_message, patience if is_owed else None)
+            self.end(ending, end_message)
         finally:
-            super().close(ending)
             if self._ring:
                 self._ring.close()

@@ -1,5 +1,5 @@
 /* A stage makes rows of samples from the rows of earlier stages. scaler/stages.py defines each
- * operation; scaler/backend/native.py fills in these structures. */
+ * operation; scaler/backend/operations.py fills in these structures. */
 #ifndef SCALER_STAGE_H
 #define SCALER_STAGE_H
 

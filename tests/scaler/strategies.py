@@ -5,7 +5,9 @@ from scaler import FORMATS
 FILTERS = ["nearest", "bilinear", "area", "bicubic", "lanczos"]
 
 formats = st.sampled_from(list(FORMATS))
-sizes = st.tuples(st.integers(1, 20) | st.integers(16, 150), st.integers(1, 70))
+sizes = st.tuples(
+    st.integers(1, 20) | st.integers(16, 150) | st.integers(128, 300), st.integers(1, 70)
+)
 sitings = st.sampled_from(["left", "center", "topleft"])
 seeds = st.integers(0, 1 << 16)
 samplings = st.fixed_dictionaries(

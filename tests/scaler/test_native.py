@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from scaler import _native
-from scaler.backend.native import VECTOR_BYTES, Op
+from scaler.backend.native import VECTOR_BYTES
+from scaler.backend.operations import Op
 from tests.scaler.programs import JOBS, described
 from tests.support import noise
 

@@ -125,10 +125,11 @@ def test_when_its_subscriber_leaves_it_waits_for_another(endpoint, start):
     with Subscriber(endpoint, timeout=30) as subscriber:
         take(subscriber, 5)
     job.says("waiting for a subscriber", times=2)
-    job.says("without taking the last")
     with Subscriber(endpoint, timeout=30) as subscriber:
-        assert len(list(subscriber)) >= 50 - 5 - 2 * WINDOW
+        lost = 50 - 5 - len(list(subscriber))
     job.ends()
+    assert lost <= WINDOW
+    assert not lost or "without taking the last" in job.log
 
 
 def test_a_subscriber_that_freezes_before_the_end_is_an_error_after_the_timeout(
