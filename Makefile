@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/scaler-pipe configs/demo.yaml
 
 test: .venv/installed-test
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

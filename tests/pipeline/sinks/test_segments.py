@@ -71,7 +71,8 @@ def test_keep_by_age():
 def test_after_a_kill_the_open_segment_plays_to_its_last_seconds(start, tcp):
     kinds = ("mp4", "mkv", "ts")
     outputs = [{"file": f"cam.{kind}", "segment": "3s"} for kind in kinds] + [{"zmq": tcp}]
-    daemon = start(write_config(Path("c.yaml"), {"source": CAMERA, "outputs": outputs}))
+    source = CAMERA | {"live": False}  # so that a busy machine drops no frame
+    daemon = start(write_config(Path("c.yaml"), {"source": source, "outputs": outputs}))
     with Subscriber(tcp, timeout=30) as subscriber:
         next(message for message in subscriber if message.seq >= 165)
     daemon.kill()

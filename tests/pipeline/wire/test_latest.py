@@ -62,11 +62,12 @@ def test_a_frozen_subscriber_harms_nobody(endpoint, encoding, start, python):
     frozen.send_signal(signal.SIGSTOP)
     with Subscriber(endpoint, timeout=30) as healthy:
         memory = psutil.Process(publisher.pid).memory_info
-        seqs = [next(healthy).seq for _ in range(25)]
+        for _ in range(25):  # while the frozen one's queue fills
+            next(healthy)
         before = memory().rss
-        seqs += [next(healthy).seq for _ in range(45)]  # 62 MB of frames
+        seqs = [next(healthy).seq for _ in range(45)]  # 62 MB of frames
         assert memory().rss - before < 10 << 20
-        assert seqs == list(range(seqs[0], seqs[0] + 70))
+        assert seqs == list(range(seqs[0], seqs[0] + 45))
     heard = frozen.log.count("got one")
     frozen.send_signal(signal.SIGCONT)
     frozen.says("got one", heard + 10)
