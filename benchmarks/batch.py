@@ -9,10 +9,10 @@ from benchmarks.processes import COMMAND, finish, scratch, write_h264
 from benchmarks.section import Options
 from benchmarks.timing import Budget, race
 
-_FILES, _FRAMES = 8, 200
+_FILES, _FRAMES = 8, 150
 _WORK = {
     "to 224×224 raw RGB": ("--size", "224x224", "--format", "rgb24", "-o", "{stem}.rgb"),
-    "to 360p H.264": ("--size", "360p", "--frames", "60", "-o", "{stem}.mp4"),
+    "to 360p H.264": ("--size", "360p", "--frames", "40", "-o", "{stem}.mp4"),
 }
 
 

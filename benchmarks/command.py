@@ -22,7 +22,7 @@ _FFMPEG_SCALERS = ("fast_bilinear", "neighbor", "bilinear")
 def report(options: Options) -> str:
     if not options.selects("command"):
         return ""
-    rounds = 2 if options.quick else 7
+    rounds = 1 if options.quick else 3
     with scratch() as folder:
         clip = write_raw(folder / "clip_cif.yuv", CIF, _FRAMES)
         found = [_against_ffmpeg(clip, rounds), *_each_frame(folder, rounds), _memory(clip)]

@@ -23,10 +23,10 @@ _WARM_UP = 60  # frames
 def report(options: Options) -> str:
     if not options.selects("wire"):
         return ""
-    rounds = 1 if options.quick else 5
+    rounds = 1 if options.quick else 3
     with scratch() as folder:
         clip = write_raw(folder / "clip_cif.yuv", CIF, wire_ends.FRAMES)
-        return findings_table([*_rates(clip, rounds), *_latencies(clip, min(rounds, 3))])
+        return findings_table([*_rates(clip, rounds), *_latencies(clip, min(rounds, 2))])
 
 
 def _publisher(clip: Path, endpoint: str, encoding: str) -> list[object]:

@@ -11,6 +11,8 @@ from scaler import Frame, Geometry
 DEFAULT_RATE = Fraction(30)
 SQUARE = Fraction(1)
 
+_SHRINK_EVERY = 16  # leases
+
 T = TypeVar("T")
 
 
@@ -32,8 +34,12 @@ class Pool(Generic[T]):
     def __init__(self, make: Callable[[], T]) -> None:
         self._make = make
         self._idle: deque[T] = deque(maxlen=8)
+        self._leases = 0
 
     def lease(self) -> Lease[T]:
+        self._leases += 1
+        if self._leases % _SHRINK_EVERY == 0 and len(self._idle) > 1:
+            self._idle.popleft()  # what a past backlog needed is given up bit by bit
         # The buffer that came back last is the likeliest to be in cache.
         return Lease(self._idle.pop() if self._idle else self._make(), self._idle)
 

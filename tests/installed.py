@@ -1,4 +1,4 @@
-"""Checks an installed scaler-pipe, from an empty folder: installed.py [--slow]."""
+"""Checks an installed scaler-pipe, from an empty folder: python -I installed.py [--slow]."""
 
 import json
 import subprocess
@@ -13,7 +13,7 @@ import scaler
 is_slow = "--slow" in sys.argv
 checkout = Path(__file__).resolve().parent.parent
 for package in (scaler, pipeline):
-    assert Path(package.__file__).resolve().parent.parent != checkout, package.__file__
+    assert not Path(package.__file__).resolve().is_relative_to(checkout), package.__file__
     assert (resources.files(package) / "py.typed").is_file()
 assert (resources.files("pipeline.daemon") / "page" / "status.js").is_file()
 

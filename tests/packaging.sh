@@ -17,7 +17,7 @@ git clone --quiet "$checkout" source
 check() {
     env/bin/pip install --quiet --no-cache-dir --disable-pip-version-check "$2"
     printf '%s: ' "$1"
-    env/bin/python "$checkout/tests/installed.py" "${@:3}"
+    env/bin/python -I "$checkout/tests/installed.py" "${@:3}"
     env/bin/pip uninstall --quiet --yes scaler-pipe
 }
 

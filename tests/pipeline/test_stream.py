@@ -5,6 +5,7 @@ import json
 import math
 import random
 import threading
+import weakref
 from fractions import Fraction
 from pathlib import Path
 
@@ -15,7 +16,7 @@ import pipeline
 from pipeline import timing
 from pipeline.intake import Timeline
 from pipeline.logs import Log
-from pipeline.picture import Picture
+from pipeline.picture import Picture, Pool
 from pipeline.stats import Histogram
 from scaler import Scaler, resize
 from tests.pipeline.support import collect, pixels, until, write_clip
@@ -204,3 +205,14 @@ def test_repeated_lines_are_limited_and_then_counted(caplog, monkeypatch):
     monkeypatch.setattr("pipeline.logs._PERIOD", 0)
     log.warning("%s is down (%d)", "the camera", 50)
     assert caplog.messages[-1] == "the camera is down (50) (47 more like this were not logged)"
+
+
+def test_a_pool_gives_up_what_a_backlog_needed():
+    made = []
+    pool = Pool(lambda: made.append(weakref.ref(buffer := np.empty(1))) or buffer)
+    backlog = [pool.lease() for _ in range(8)]
+    del backlog
+    for _ in range(200):
+        pool.lease()
+    assert len(made) == 8
+    assert sum(buffer() is not None for buffer in made) == 1
