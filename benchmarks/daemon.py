@@ -35,7 +35,7 @@ def report(options: Options) -> str:
         return ""
     seconds = 8 if options.quick else 30
     with scratch() as folder:
-        clip = write_h264(folder / "camera.mp4", CIF, 600, 800_000)
+        clip = write_h264(folder / "camera.mp4", CIF, 30 * (seconds + 15), 800_000)
         one, many = (_load(folder, clip, count, seconds) for count in (1, _STREAMS))
     each = (many.megabytes - one.megabytes) / (_STREAMS - 1)
     return findings_table(
@@ -57,7 +57,7 @@ def report(options: Options) -> str:
 def _load(folder: Path, clip: Path, count: int, seconds: float) -> Load:
     endpoint = f"ipc://{folder}/frames"
     stream = {
-        "source": {"path": clip, "live": True, "realtime": True, "loop": True},
+        "source": {"path": clip, "live": True, "realtime": True},
         "outputs": {"zmq": endpoint, "encoding": "shm"},
     }
     streams = {f"cam{number}": stream for number in range(count)}

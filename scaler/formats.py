@@ -76,6 +76,7 @@ class PixelFormat:
             for rows, width, *channels in self.shapes(size)
         )
 
+    @lru_cache(maxsize=256)  # noqa: B019
     def frame_bytes(self, size: Size) -> int:
         return sum(rows * row_bytes for rows, row_bytes in self.row_layout(size))
 

@@ -1,6 +1,7 @@
 """A picture in memory: NumPy views of its planes, with its size, format and colour tags."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -79,8 +80,9 @@ class Frame:
         view = memoryview(data)
         if not view.c_contiguous:
             raise ValueError("the buffer is not contiguous; pass its planes to Frame() instead")
-        places, needed = place_planes(layout, size, strides, offsets)
         is_packed = strides is None and offsets is None
+        place = _place_packed_planes if is_packed else place_planes
+        places, needed = place(layout, size, strides, offsets)
         if view.nbytes < needed or (is_packed and view.nbytes > needed):
             what = f"a {size[0]}x{size[1]} {layout.name} frame"
             raise ValueError(f"the buffer has {view.nbytes} bytes, but {what} takes {needed}")
@@ -193,6 +195,9 @@ def place_planes(
         needed = max(needed, last + row_bytes)
         start = last + abs(stride)
     return places, needed
+
+
+_place_packed_planes: Callable[..., Any] = lru_cache(maxsize=64)(place_planes)
 
 
 def has_packed_rows(plane: Plane) -> bool:

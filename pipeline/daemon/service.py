@@ -1,5 +1,6 @@
 """The command's main thread: signals, reloads, systemd and the progress bar."""
 
+import gc
 import signal
 from collections import deque
 from collections.abc import Callable
@@ -38,6 +39,7 @@ def serve(
     """Runs to the end or to a signal, which it returns. With `reread`, SIGHUP reloads."""
     notifier, heap, stopped_by = Notifier(), HeapTrimmer(), None
     pending = _note_signals(reloads=bool(reread))
+    gc.freeze()  # a full collection of what is loaded by now would pause every stream
     work.start()
     try:
         notifier.ready("running")

@@ -3,8 +3,8 @@
 import os
 
 from pipeline.picture import Delivery
-from pipeline.wire.header import EndHeader, FrameHeader, Plane
-from scaler import Frame, pixel_format
+from pipeline.wire.header import EndHeader, FrameHeader, Plane, packed_planes
+from scaler import pixel_format
 
 
 class HeaderWriter:
@@ -22,7 +22,11 @@ class HeaderWriter:
             delivery.rate,
         )
         if self._planes is None:
-            self._planes = () if self._encoding == "jpeg" else _packed_planes(frame)
+            self._planes = (
+                ()
+                if self._encoding == "jpeg"
+                else packed_planes(pixel_format(frame.format), frame.size)
+            )
         matrix, range, siting, transfer, primaries = frame.color
         return FrameHeader(
             v=1,
@@ -62,12 +66,3 @@ class HeaderWriter:
             complete=complete,
             remaining=remaining,
         )
-
-
-def _packed_planes(frame: Frame) -> tuple[Plane, ...]:
-    planes, offset = [], 0
-    layout = pixel_format(frame.format).row_layout(frame.size)
-    for plane, (rows, row_bytes) in zip(frame.planes, layout, strict=True):
-        planes.append(Plane(offset, row_bytes, plane.shape))
-        offset += rows * row_bytes
-    return tuple(planes)

@@ -1,12 +1,14 @@
 """The JSON header of a message, and the small messages that go the other way."""
 
+from functools import lru_cache
 from typing import Annotated, Literal
 
 import msgspec
 from msgspec import Meta, Struct
 
-from scaler import MAX_SIDE, Color
+from scaler import MAX_SIDE, Color, PixelFormat
 from scaler.color import Matrix, Range, Siting
+from scaler.formats import Size
 from scaler.geometry import Align
 
 MAX_HEADER_BYTES = 16 << 10
@@ -29,6 +31,15 @@ class Plane(Struct, frozen=True):
     offset: Count
     stride: Count
     shape: tuple[int, ...]
+
+
+@lru_cache(maxsize=64)
+def packed_planes(format: PixelFormat, size: Size) -> tuple[Plane, ...]:
+    planes, offset = [], 0
+    for shape, (rows, row_bytes) in zip(format.shapes(size), format.row_layout(size), strict=True):
+        planes.append(Plane(offset, row_bytes, shape))
+        offset += rows * row_bytes
+    return tuple(planes)
 
 
 class _Header(Struct, frozen=True, kw_only=True, tag_field="type"):

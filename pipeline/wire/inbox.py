@@ -45,7 +45,7 @@ class Inbox:
     """Plain bookkeeping: its user holds the lock."""
 
     def __init__(self, latest: bool) -> None:
-        self._latest = latest
+        self._latest, self._has_seen_an_end = latest, False
         self._arrivals: deque[Arrival] = deque()
         self.runs: dict[tuple[str, str, str], Run] = {}
         self.unconfirmed: set[Run] = set()
@@ -91,6 +91,7 @@ class Inbox:
 
     def finish(self, run: Run, header: EndHeader) -> None:
         self._advance(run, header.frames)
+        self._has_seen_an_end = True
         run.end, run.is_lossless = header, True  # every end is confirmed
         run.payloads.forget()
         self.confirm(run, header.frames + 1)
@@ -124,6 +125,8 @@ class Inbox:
 
     def endings(self, endpoints: list[str], topics: list[str] | None) -> list[Run] | None:
         """The current runs, if all that were asked for have ended."""
+        if not self._has_seen_an_end:  # this is asked for every frame
+            return None
         runs = [run for run in self.runs.values() if run.is_current]
         if not all(run.end for run in runs):
             return None

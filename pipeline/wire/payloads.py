@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from pipeline.wire.header import FrameHeader
+from pipeline.wire.header import FrameHeader, packed_planes
 from pipeline.wire.shm import SEGMENTS, Segment, is_published_here
 from scaler import Frame, pixel_format
 
@@ -29,14 +29,8 @@ class Payloads:
             raise ValueError(f"it takes {max(length, len(payload))} bytes, over max_bytes")
         if header.encoding == "jpeg":
             return partial(_decoded, header, payload)
-        offset = 0
-        if len(header.planes) != len(format.planes):
-            raise ValueError(f"it has {len(header.planes)} planes, not {len(format.planes)}")
-        layouts = zip(header.planes, format.shapes(size), format.row_layout(size), strict=True)
-        for plane, shape, (rows, row_bytes) in layouts:
-            if (plane.offset, plane.stride, plane.shape) != (offset, row_bytes, shape):
-                raise ValueError("its planes are not those of its size and format")
-            offset += rows * row_bytes
+        if header.planes != packed_planes(format, size):
+            raise ValueError("its planes are not those of its size and format")
         if header.encoding == "shm":
             return self._shared(header, length)
         if header.encoding != "raw":

@@ -163,6 +163,8 @@ class Receiver:
         inbox.add(run, header, unpack, time.monotonic_ns())
 
     def _confirm(self) -> None:
+        if not self._inbox.unconfirmed:
+            return
         with self.changed:
             runs, self._inbox.unconfirmed = self._inbox.unconfirmed, set()
         for run in runs:
