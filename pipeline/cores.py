@@ -1,4 +1,4 @@
-"""Keeps the threads that compute at once to the number of cores.
+"""Keeps the threads that compute at once to about the number of cores.
 
 With more, the kernel pre-empts the thread that holds the GIL for one that then decodes a whole
 frame, and all the others wait for it.
@@ -15,7 +15,7 @@ def count_cores() -> int:
 
 
 _FREE = SimpleQueue[None]()
-for _ in range(count_cores()):
+for _ in range(count_cores() + 1):  # one of them is usually waiting for the GIL
     _FREE.put(None)
 
 
