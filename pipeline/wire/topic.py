@@ -64,14 +64,19 @@ class Topic:
     def send(self, parts: list[Any], seq: int) -> None:
         """If it is lossless, this returns once there is room for the next frame too."""
 
-        def is_sent() -> bool:
+        def is_sent_or_alone() -> bool:
+            if self.is_lossless and not self._publisher.audience.subscribers(self.prefix):
+                return True
             self._positions()  # a reader that has just come is owed this frame
             if not self._publisher.try_send(parts):
                 return False
             self.sent = seq + 1
             return True
 
-        self._hold_back(is_sent)
+        self._hold_back(is_sent_or_alone)
+        while self.sent <= seq:  # the last subscriber left just now
+            self.wait_for_subscribers(1)
+            self._hold_back(is_sent_or_alone)
         self._latest_seqs.append(seq)
         if self.is_lossless and len(self._latest_seqs) == WINDOW:
             self._hold_back(
