@@ -3,7 +3,7 @@
 import os
 
 from pipeline.picture import Delivery
-from pipeline.wire.header import EndHeader, FrameHeader, Plane, packed_planes
+from pipeline.wire.header import EndHeader, FrameHeader, packed_planes
 from scaler import pixel_format
 
 
@@ -13,20 +13,10 @@ class HeaderWriter:
     def __init__(self, stream: str, encoding: str) -> None:
         self._stream, self._encoding = stream, encoding
         self.run = os.urandom(8).hex()
-        self._planes: tuple[Plane, ...] | None = None
 
     def frame(self, delivery: Delivery, mode: str, segment: int | None = None) -> FrameHeader:
-        (frame, geometry, scale_ns, _), source, rate = (
-            delivery.scaled,
-            delivery.source,
-            delivery.rate,
-        )
-        if self._planes is None:
-            self._planes = (
-                ()
-                if self._encoding == "jpeg"
-                else packed_planes(pixel_format(frame.format), frame.size)
-            )
+        frame, geometry, scale_ns, _ = delivery.scaled
+        source, rate, is_jpeg = delivery.source, delivery.rate, self._encoding == "jpeg"
         matrix, range, siting, transfer, primaries = frame.color
         return FrameHeader(
             v=1,
@@ -39,7 +29,7 @@ class HeaderWriter:
             height=frame.height,
             format=frame.format,
             encoding=self._encoding,
-            planes=self._planes,
+            planes=() if is_jpeg else packed_planes(pixel_format(frame.format), frame.size),
             matrix=matrix,
             range=range,
             siting=siting,
