@@ -1,16 +1,34 @@
 """Builds the C kernels. Everything else about the package is in pyproject.toml."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 KERNELS = Path("scaler/kernels")
 # Without a compiler the package still installs and runs on NumPy. A strict build fails instead.
 STRICT = bool(os.environ.get("SCALER_STRICT_BUILD"))
 WARNINGS = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror"]
 
+
+class BuildSideBySide(build_ext):
+    """Each instruction set's file takes many seconds, and setuptools compiles one at a time."""
+
+    def build_extension(self, extension: Extension) -> None:
+        compile = self.compiler.compile
+
+        def compile_all(sources: list[str], **options: object) -> list[str]:
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                return list(pool.map(lambda source: compile([source], **options)[0], sources))
+
+        self.compiler.compile = compile_all
+        super().build_extension(extension)
+
+
 setup(
+    cmdclass={"build_ext": BuildSideBySide},
     ext_modules=[
         Extension(
             "scaler._native",

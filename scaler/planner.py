@@ -162,7 +162,8 @@ class _Planner:
 
     def _make_rows(self, plane: int, x: int, y: int, width: int, height: int) -> Stage:
         format = self._source.format
-        read = Read((), width, height, stored(format.depth + format.padding_bits), plane, x, y)
+        precision = stored(format.depth + format.padding_bits)
+        read = Read((), width, height, precision, plane, x, np.arange(y, y + height))
         if format.padding_bits:
             return Shift((read,), width, height, stored(format.depth), format.padding_bits)
         return read

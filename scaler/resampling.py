@@ -14,8 +14,8 @@ from scaler.arithmetic import (
     working,
 )
 from scaler.filters import OVERSHOOTING
-from scaler.stages import Across, Down, Pick
-from scaler.strands import Grid, Strand, cast, dense, gathered
+from scaler.stages import Across, Down
+from scaler.strands import Grid, Strand, cast, dense, gathered, picked
 from scaler.tables import Lattice, Sampling, Table, make_table
 
 # The horizontal kernels turn rows on their side and back. Each turn costs a sample this many taps.
@@ -63,10 +63,10 @@ class Resampler:
         """The order decides the bytes, so it depends on neither the CPU nor the channel count."""
         (_, in_width, *_), (_, in_height, *_) = strand.grid
         width, height = output.x.length, output.y.length
-        if across.taps == 1:
-            return down.taps == 1 or width <= in_width
         if down.taps == 1:
             return height >= in_height
+        if across.taps == 1:
+            return width <= in_width
         if down.taps == 2 and self._lerps_across(strand, across):
             return True
         row_cost = _TURN_COST * (in_width + width) + across.taps * width
@@ -100,9 +100,7 @@ class Resampler:
         if table.taps == 1:
             if _is_identity(table, strand.grid.y):
                 return strand._replace(grid=grid)
-            source = dense(strand).stage
-            pick = Pick((source,), source.width, lattice.length, source.precision, table.first)
-            return Strand.filling(pick, grid)
+            return picked(strand, table.first, lattice)
         source = dense(strand).stage
         lerps = table.taps == 2 and not self._overshoot and can_lerp(source.precision, precision)
         weigh = self._lerp_weights if lerps else self._filter_weights

@@ -17,11 +17,11 @@ class Stage:
 
 @dataclass(eq=False)
 class Read(Stage):
-    """A rectangle of a source plane, from sample x of row y."""
+    """These rows of a source plane, from sample x on."""
 
     plane: int
     x: int
-    y: int
+    rows: Integers
 
 
 @dataclass(eq=False)
@@ -72,7 +72,7 @@ class Interleave(Stage):
 
 @dataclass(eq=False)
 class Shift(Stage):
-    """Drops a word's low bits, or appends zeros if `bits` is negative."""
+    """Makes words: drops each sample's low bits, or appends zeros if `bits` is negative."""
 
     bits: int
 

@@ -1,13 +1,14 @@
 """Strands, and the operations on them that never mix neighbouring pixels."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from scaler.arithmetic import Precision, mix_weights
-from scaler.stages import Gather, Interleave, Mix, Stage
+from scaler.stages import Gather, Interleave, Mix, Pick, Read, Shift, Stage
 from scaler.tables import Integers, Lattice
 
 
@@ -51,6 +52,15 @@ def gathered(strand: Strand, pixels: Integers, lattice: Lattice) -> Strand:
     return Strand.filling(stage, Grid(lattice, strand.grid.y))
 
 
+def picked(strand: Strand, rows: Integers, lattice: Lattice) -> Strand:
+    grid, source = Grid(strand.grid.x, lattice), strand.stage
+    if isinstance(source, Read):  # a plane's rows are taken where they lie
+        read = replace(source, height=len(rows), rows=source.rows[rows])
+        return strand._replace(stage=read, grid=grid)
+    source = dense(strand).stage
+    return Strand.filling(Pick((source,), source.width, len(rows), source.precision, rows), grid)
+
+
 def dense(strand: Strand) -> Strand:
     """The strand in rows that hold nothing else."""
     if strand.is_dense:
@@ -89,4 +99,8 @@ def cast(strand: Strand, precision: Precision) -> Strand:
     """The same levels in another precision."""
     if strand.precision == precision:
         return strand
+    if (strand.precision.type, precision.type) == ("u1", "i2"):
+        source = dense(strand).stage
+        words = Shift((source,), source.width, source.height, precision, -precision.fraction)
+        return Strand.filling(words, strand.grid)
     return mixed([strand], [Fraction(1)], Fraction(0), strand.grid, precision)

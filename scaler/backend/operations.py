@@ -1,5 +1,6 @@
 """Each stage's operation and tables, as kernels/stage.h has them."""
 
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
@@ -35,12 +36,32 @@ class Op(IntEnum):
     MULTIPLY = 10
     DIVIDE = 11
     LERP_BOTH = 12
+    LERP_STRIPS = 13
+    HALVE = 14
+    MIX_PIXELS = 15
+
+
+@dataclass(eq=False)
+class Fused(Stage):
+    """Stands for several stages; see fusion.py."""
+
+    fields: Fields
+
+
+def table_key(stage: Stage) -> object:
+    """Equal for stages that have the same operation and tables."""
+    if not isinstance(stage, stages.Across | stages.Down):
+        return stage
+    source, step = stage.inputs[0], getattr(stage, "step", None)
+    return stage.weights, step, stage.first.tobytes(), source.width, type(source)
 
 
 def operation(stage: Stage, vector_bytes: int) -> Fields:
     match stage:
-        case stages.Read(plane=plane, x=x, y=y):
-            return {"op": Op.READ, "plane": plane, "x": x, "y": y}
+        case Fused(fields=fields):
+            return fields
+        case stages.Read(plane=plane, x=x, rows=rows):
+            return {"op": Op.READ, "plane": plane, "x": x, "index": rows.astype(np.int32)}
         case stages.Gather(index=index):
             each_byte = _bytes_of(index, stage)
             tables = _windows(stage, [each_byte], vector_bytes) or {"index": each_byte}
@@ -51,9 +72,8 @@ def operation(stage: Stage, vector_bytes: int) -> Fields:
             return {"op": Op.LERP_ACROSS, **_lerp_across(stage, vector_bytes)}
         case stages.Across():
             return {"op": Op.SUM_ACROSS, **_sum_across(stage, vector_bytes)}
-        case stages.Down(first=first, weights=Weights(kind="lerp", values=values, shift=shift)):
-            fields = {"taps": 2, "weights": (-values[1]).astype(np.int16), "shift": shift - 15}
-            return {"op": Op.LERP_DOWN, "index": first.astype(np.int32), **fields}
+        case stages.Down(weights=Weights(kind="lerp")):
+            return {"op": Op.LERP_DOWN, **lerp_down(stage)}
         case stages.Down(first=first, weights=weights):
             fields = _sum(weights)
             if stage.inputs[0].precision.type == "u1" and not stage.precision.overshoots:
@@ -98,31 +118,55 @@ def _sum_across(stage: stages.Across, vector_bytes: int) -> Fields:
     return {"index": stage.first.astype(np.int32), "step": stage.step, **fields}
 
 
-def _lerp_across(stage: stages.Across, vector_bytes: int) -> Fields:
+def lerp_down(stage: stages.Down) -> Fields:
+    weights, first = (-stage.weights.values[1]).astype(np.int16), stage.first.astype(np.int32)
+    return {"taps": 2, "index": first, "weights": weights, "shift": stage.weights.shift - 15}
+
+
+def byte_lerp(
+    stage: stages.Across, may_be_short: bool
+) -> tuple[NDArray[np.int32], NDArray[np.int16], bool]:
+    """Each sample's two sources and its weight, and whether the weights are short.
+
+    A sample starts from its nearer source and moves at most halfway to the other.
+    """
     left, right = stage.weights.values
     channels = stage.width // len(left)
-    if stage.inputs[0].precision.type != "u1":
-        start, end, weights = stage.first, stage.first + stage.step, -right
-        tables = _windows(stage, [_bytes_of(start, stage), _bytes_of(end, stage)], vector_bytes)
-    else:  # each sample starts from its nearer source and moves at most halfway to the other
-        lesser, leans = np.minimum(left, right), right > left
-        start = stage.first + (leans * stage.step).repeat(channels)
-        end = stage.first + ((leans ^ (lesser > 0)) * stage.step).repeat(channels)
-        weights, tables = -2 * lesser, _windows(stage, [_interleaved(start, end)], vector_bytes)
-        if tables and not (lesser & 0xFF).any():  # as at 2x, 1/2 and 2/3
-            short = np.where(lesser, lesser >> 8, 64)  # 128 is no signed byte, but start is end
-            weights, tables["short_weights"] = (128 - short) | short << 8, True
-    tables = tables or {"index": _interleaved(start, end)}
-    return {"weights": padded(weights.astype(np.int16).repeat(channels)), **tables}
+    lesser, leans = np.minimum(left, right), right > left
+    near = stage.first + (leans * stage.step).repeat(channels)
+    far = stage.first + ((leans ^ (lesser > 0)) * stage.step).repeat(channels)
+    weights = -2 * lesser
+    if is_short := may_be_short and not (lesser & 0xFF).any():  # as at 2x, 1/2 and 2/3
+        short = np.where(lesser, lesser >> 8, 64)  # 128 is no signed byte, but near is far
+        weights = (128 - short) | short << 8
+    return _interleaved(near, far), weights.astype(np.int16).repeat(channels), is_short
+
+
+def _lerp_across(stage: stages.Across, vector_bytes: int) -> Fields:
+    source = stage.inputs[0]
+    if source.precision.type == "u1":
+        pairs, weights, is_short = byte_lerp(stage, _has_windows(source, vector_bytes))
+        tables = _windows(stage, [pairs], vector_bytes) or {"index": pairs}
+        return {"weights": padded(weights), "short_weights": is_short, **tables}
+    ends, right = (stage.first, stage.first + stage.step), stage.weights.values[1]
+    tables = _windows(stage, [_bytes_of(end, stage) for end in ends], vector_bytes)
+    weights = (-right).astype(np.int16).repeat(stage.width // len(right))
+    return {"weights": padded(weights), **(tables or {"index": _interleaved(*ends)})}
 
 
 def _windows(stage: Stage, indexes: list[NDArray[np.int32]], vector_bytes: int) -> Fields:
     """Nothing where the plain loop has to do."""
-    source = stage.inputs[0]
-    row_bytes = source.width * np.dtype(source.precision.type).itemsize
-    if not vector_bytes or row_bytes < LANE_BYTES:
+    if not _has_windows(source := stage.inputs[0], vector_bytes):
         return {}
-    return shuffle_windows(indexes, row_bytes, vector_bytes)
+    return shuffle_windows(indexes, _row_bytes(source), vector_bytes)
+
+
+def _has_windows(source: Stage, vector_bytes: int) -> bool:
+    return vector_bytes > 0 and _row_bytes(source) >= LANE_BYTES
+
+
+def _row_bytes(stage: Stage) -> int:
+    return stage.width * np.dtype(stage.precision.type).itemsize
 
 
 def _bytes_of(samples: Integers, stage: Stage) -> NDArray[np.int32]:

@@ -32,14 +32,14 @@ class ReferenceProgram:
                 result = evaluate(stage, [rows[other] for other in stage.inputs], source)
                 rows[stage] = result.astype(stage.precision.type, copy=False)
             for stage, plane, x, y in self._writes:
-                _rectangle(output[plane], stage, x, y)[...] = rows[stage]
+                _samples(output[plane])[y : y + stage.height, x : x + stage.width] = rows[stage]
         return True
 
 
 def evaluate(stage: Stage, inputs: Sequence[Plane], source: Planes) -> Plane:
     match stage:
-        case stages.Read(plane=plane, x=x, y=y):
-            return _rectangle(source[plane], stage, x, y)
+        case stages.Read(plane=plane, x=x, rows=rows):
+            return _samples(source[plane])[rows, x : x + stage.width]
         case stages.Gather(index=index):
             return inputs[0][:, index]
         case stages.Pick(first=first):
@@ -79,6 +79,6 @@ def _weighted_sum(stage: Stage, weights: Weights, terms: Iterable[Plane]) -> Pla
     return total
 
 
-def _rectangle(plane: Plane, stage: Stage, x: int, y: int) -> Plane:
+def _samples(plane: Plane) -> Plane:
     # Rows are packed, so this reshape is a view.
-    return plane.reshape(len(plane), -1)[y : y + stage.height, x : x + stage.width]
+    return plane.reshape(len(plane), -1)

@@ -24,14 +24,42 @@ def shuffle_windows(indexes: list[NDArray[np.int32]], row_bytes: int, vector_byt
     """The tables that pick each set of a row's bytes in turn. No load passes the row's end."""
     index = np.concatenate([padded(index, 1) for index in indexes])
     lanes = np.ascontiguousarray(index.reshape(-1, LANE_BYTES).T)
-    tables = _spread(lanes, row_bytes) if vector_bytes == MAX_VECTOR_BYTES <= row_bytes else None
+    tables = _spread(lanes, row_bytes, 2) if vector_bytes == MAX_VECTOR_BYTES else None
     if not tables:
         offsets, shuffles = _windows(lanes, row_bytes - LANE_BYTES, 1)
         tables = {"offsets": offsets, "shuffles": shuffles}
     windows = len(tables["offsets"])
-    for name, table in tables.items():
-        tables[name] = np.ascontiguousarray(table.reshape(windows, len(indexes), -1).swapaxes(0, 1))
+    for name in tables.keys() - {"reach"}:
+        by_set = tables[name].reshape(windows, len(indexes), -1).swapaxes(0, 1)
+        tables[name] = np.ascontiguousarray(by_set)
     return {"windows": windows, **tables}
+
+
+def strip_windows(
+    pairs: NDArray[np.int32], weights: NDArray[np.int16], row_bytes: int, vector_bytes: int
+) -> Tables | None:
+    """The tables of OP_LERP_STRIPS, if one window holds the sources of each lane of output bytes.
+
+    A lane's first eight samples go to one vector of words and the rest to a second, which is how
+    they are packed. A last strip that would pass the row's end is moved back.
+    """
+    strip, width = 2 * vector_bytes, len(weights)
+    if width < strip:
+        return None
+    if whole := width % strip and width // strip * strip:
+        pairs = np.concatenate([pairs[: 2 * whole], pairs[-2 * strip :]])
+        weights = np.concatenate([weights[:whole], weights[-strip:]])
+    lanes = np.ascontiguousarray(pairs.reshape(-1, 2 * LANE_BYTES).T)
+    if (lanes.max(axis=0) - lanes.min(axis=0)).max() >= LANE_BYTES:
+        return None
+    tables = _spread(lanes, row_bytes, 1) if vector_bytes == MAX_VECTOR_BYTES else None
+    if not tables or len(tables["offsets"]) > 1:
+        offsets, shuffles = _windows(lanes, row_bytes - LANE_BYTES, 1)
+        tables = {"offsets": offsets, "shuffles": shuffles}
+    for name, table in (("shuffles", tables["shuffles"]), ("across_weights", weights)):
+        halves = table.view(np.uint8).reshape(-1, vector_bytes // LANE_BYTES, 2, LANE_BYTES)
+        tables[name] = np.ascontiguousarray(halves.swapaxes(1, 2))
+    return {"windows": 1, **tables}
 
 
 def _windows(
@@ -54,19 +82,19 @@ def _windows(
             return np.array(offsets), np.array(shuffles, np.uint8, order="C")
 
 
-def _spread(lanes: NDArray[np.int32], row_bytes: int) -> Tables | None:
-    """One load for each vector, if all that the vector needs lies that close together."""
+def _spread(lanes: NDArray[np.int32], row_bytes: int, vectors: int) -> Tables | None:
+    """Loads of up to so many whole vectors, if all that a vector needs lies that close together."""
     each = MAX_VECTOR_BYTES // LANE_BYTES
-    bases = np.minimum(
-        lanes.min(axis=0).reshape(-1, each).min(axis=1), row_bytes - MAX_VECTOR_BYTES
-    )
-    nearby = lanes - bases.repeat(each)
-    if nearby.max() >= MAX_VECTOR_BYTES:
+    lowest = lanes.min(axis=0).reshape(-1, each).min(axis=1)
+    span = int((lanes.max(axis=0).reshape(-1, each).max(axis=1) - lowest).max())
+    reach = (span // MAX_VECTOR_BYTES + 1) * MAX_VECTOR_BYTES
+    if reach > min(vectors * MAX_VECTOR_BYTES, row_bytes):
         return None
-    starts, shuffles = _windows(nearby, MAX_VECTOR_BYTES - LANE_BYTES, _PIECE_BYTES)
+    bases = np.minimum(lowest, row_bytes - reach)
+    starts, shuffles = _windows(lanes - bases.repeat(each), reach - LANE_BYTES, _PIECE_BYTES)
     pieces = (starts // _PIECE_BYTES).astype(np.uint8)[..., None] + np.arange(each, dtype=np.uint8)
     offsets = bases[None].repeat(len(starts), axis=0)
-    return {"offsets": offsets, "shuffles": shuffles, "spreads": pieces}
+    return {"offsets": offsets, "shuffles": shuffles, "spreads": pieces, "reach": reach}
 
 
 def permuted_sum(first: NDArray[np.int64], weights: NDArray[np.int64]) -> Tables | None:
@@ -76,6 +104,8 @@ def permuted_sum(first: NDArray[np.int64], weights: NDArray[np.int64]) -> Tables
     first = first[order].reshape(-1, outputs)
     bases = first.min(axis=1, keepdims=True)
     pieces, is_odd = np.divmod(first - bases, 2)
+    if (pieces > pieces[:, -1:]).any():  # the kernel takes the last piece for the farthest
+        return None
     taps, is_odd = len(weights), is_odd.ravel().astype(bool)
     pairs = (taps + int(is_odd.any()) + 1) // 2
     if pieces.max() >= 2 * outputs or pairs > _MOST_PAIRS:

@@ -29,6 +29,14 @@ static const char *check_sum(const Stage *stage, int outputs)
     return NULL;
 }
 
+static const char *check_loads(const Stage *stage, size_t lanes)
+{
+    const int last = stage->input_width * sample_bytes(stage->input_type) - (int)stage->reach;
+    REQUIRE(holds_indexes(&stage->offsets, stage->reach == LANE ? lanes : lanes * LANE_BYTES / MAX_VECTOR_BYTES, last));
+    REQUIRE(stage->reach == LANE || holds(&stage->spreads, lanes, LANE_BYTES / 4));
+    return NULL;
+}
+
 static const char *check_gather(const Stage *stage)
 {
     const int row_bytes = stage->input_width * sample_bytes(stage->input_type);
@@ -39,11 +47,8 @@ static const char *check_gather(const Stage *stage)
         return NULL;
     }
     const size_t lanes = (size_t)(stage->windows << lerps_words) * gathered_lanes(stage);
-    const int reach = stage->spreads.bytes ? MAX_VECTOR_BYTES : LANE_BYTES;
-    REQUIRE(holds_indexes(&stage->offsets, lanes * LANE_BYTES / (size_t)reach, row_bytes - reach));
     REQUIRE(holds(&stage->shuffles, lanes, LANE_BYTES));
-    REQUIRE(!stage->spreads.bytes || holds(&stage->spreads, lanes, LANE_BYTES / 4));
-    return NULL;
+    return check_loads(stage, lanes);
 }
 
 static const char *check_permuted_sum(const Stage *stage, const Stage *input)
@@ -78,16 +83,42 @@ static const char *check_vertical(const Stage *stage, const Stage *input)
     REQUIRE(stage->input_count == 1 && stage->width == input->width && stage->taps >= 1);
     REQUIRE(holds_indexes(&stage->index, (uint64_t)stage->height, input->height - stage->taps));
     if (stage->op == OP_SUM_DOWN) return check_sum(stage, stage->height);
-    if (stage->op == OP_LERP_BOTH) {
-        REQUIRE(input->op == OP_LERP_ACROSS && input->windows && input->input_type == U8 && stage->type == U8 && stage->batch == 1);
-        REQUIRE(stage->step != 2 || (input->input_width >= 2 * stage->width && stage->width >= MAX_VECTOR_BYTES));
-    }
     if (stage->op == OP_PICK) {
         REQUIRE(stage->type == input->type);
     } else {
         REQUIRE(stage->taps == 2 && input->type == I16 && stage->type <= I16 && within(stage->shift, 0, 7));
         REQUIRE(holds(&stage->weights, (uint64_t)stage->height, sizeof(int16_t)));
     }
+    return NULL;
+}
+
+static const char *check_strips(const Stage *stage, int vector_bytes)
+{
+    const int32_t *first = stage->index.data;
+    for (int y = 1; y < stage->height; y++) REQUIRE(within(first[y] - first[y - 1], 0, 1));
+    const size_t width = round_up((size_t)stage->width, 2 * (size_t)vector_bytes);
+    REQUIRE(stage->width >= 2 * vector_bytes && stage->reach != TWO_VECTORS);
+    REQUIRE(holds(&stage->shuffles, width, 2) && holds(&stage->across_weights, width, 2));
+    return check_loads(stage, width / LANE_BYTES);
+}
+
+static const char *check_both_lerps(const Stage *stage, const Stage *input, int vector_bytes)
+{
+    REQUIRE(stage->input_count == 1 && input->op == OP_READ && input->type == U8 && stage->type == U8 && stage->taps == 2);
+    REQUIRE(holds_indexes(&stage->index, (uint64_t)stage->height, input->height - 2));
+    REQUIRE(holds(&stage->weights, (uint64_t)stage->height, sizeof(int16_t)));
+    if (stage->op == OP_LERP_STRIPS) return check_strips(stage, vector_bytes);
+    REQUIRE(stage->windows && holds(&stage->across_weights, gathered_lanes(stage), LANE_BYTES));
+    REQUIRE(stage->op != OP_HALVE || (input->width >= 2 * stage->width && stage->width >= MAX_VECTOR_BYTES));
+    return check_gather(stage);
+}
+
+static const char *check_pixel_mix(const Stage *stage, const Stage *input)
+{
+    REQUIRE(stage->input_count == 3 && input->type == I16 && stage->type == U8 && stage->height == input->height);
+    REQUIRE(within(stage->step, 3, 4) && stage->width == stage->step * input->width && input->width >= MAX_VECTOR_BYTES / 2);
+    REQUIRE(holds(&stage->weights, 8, sizeof(int16_t)) && holds(&stage->roundings, (uint64_t)stage->step, 2 * sizeof(int32_t)));
+    for (int c = 0; c < stage->step; c++) REQUIRE(within(((const int32_t *)stage->roundings.data)[2 * c + 1], 0, 31));
     return NULL;
 }
 
@@ -104,7 +135,7 @@ static const char *check_pointwise(const Stage *stage, const Stage *input)
         return NULL;
     case OP_SHIFT:
         REQUIRE(stage->input_count == 1 && within(stage->shift, -15, 15));
-        REQUIRE(sample_bytes(stage->type) == 2 && sample_bytes(input->type) == 2);
+        REQUIRE(sample_bytes(stage->type) == 2 && sample_bytes(input->type) <= 2);
         return NULL;
     default:
         REQUIRE(stage->input_count == 2 && stage->type == I32 && input->type == I32);
@@ -120,7 +151,10 @@ static const char *check_place(const Stage *stage, const Shapes *planes)
         return NULL;
     }
     REQUIRE(stage->plane < planes->count && within(stage->group, 0, MAX_PLANES - 1));
-    REQUIRE(within(stage->y, 0, (int64_t)planes->rows[stage->plane] - stage->height));
+    if (stage->op == OP_READ)
+        REQUIRE(stage->y == 0 && holds_indexes(&stage->index, (uint64_t)stage->height, (int64_t)planes->rows[stage->plane] - 1));
+    else
+        REQUIRE(within(stage->y, 0, (int64_t)planes->rows[stage->plane] - stage->height));
     REQUIRE(within(stage->x, 0, (int64_t)planes->row_bytes[stage->plane] / sample_bytes(stage->type) - stage->width));
     return NULL;
 }
@@ -133,6 +167,8 @@ static const char *link_stage(Program *program, int id)
     REQUIRE(within(stage->taps, 0, MAX_HEIGHT) && within(stage->batch, 1, MAX_BATCH));
     REQUIRE(stage->windows == 0 || program->backend.vector_bytes);
     REQUIRE(!stage->spreads.bytes || program->backend.vector_bytes == MAX_VECTOR_BYTES);
+    REQUIRE(stage->reach == LANE || (stage->spreads.bytes && (stage->reach == ONE_VECTOR || stage->reach == TWO_VECTORS)));
+    REQUIRE(stage->op == OP_READ || program->backend.kernels[stage->op]);
     const char *fault = check_place(stage, stage->op == OP_READ ? &program->source : &program->output);
     if (fault || stage->op == OP_READ) return fault;
 
@@ -144,7 +180,7 @@ static const char *link_stage(Program *program, int id)
         REQUIRE(other->plane < 0 || other->op == OP_READ);
         REQUIRE(other->type == input->type && other->width == input->width && other->height == input->height);
     }
-    stage->across = input;
+    stage->has_headroom = input->low == 0 && input->high < 1 << 13;
     stage->input_type = input->type;
     stage->input_width = input->width;
 
@@ -155,9 +191,14 @@ static const char *link_stage(Program *program, int id)
         return check_horizontal(stage, input);
     case OP_PICK:
     case OP_LERP_DOWN:
-    case OP_LERP_BOTH:
     case OP_SUM_DOWN:
         return check_vertical(stage, input);
+    case OP_LERP_BOTH:
+    case OP_LERP_STRIPS:
+    case OP_HALVE:
+        return check_both_lerps(stage, input, program->backend.vector_bytes);
+    case OP_MIX_PIXELS:
+        return check_pixel_mix(stage, input);
     default:
         return check_pointwise(stage, input);
     }

@@ -194,11 +194,14 @@ static void interleave_loop(const Stage *stage, const Rows *rows)
 
 static void shift_loop(const Stage *stage, const Rows *rows)
 {
+    const uint8_t *restrict bytes = rows->in[0];
     const loose_u16 *restrict in = (const loose_u16 *)rows->in[0];
     loose_u16 *restrict out = (loose_u16 *)rows->out[0];
     /* The masks tell the compiler that 16-bit lanes will do. */
     const int n = stage->width, right = stage->shift & 15, left = -stage->shift & 15;
-    if (stage->shift > 0)
+    if (stage->input_type == U8)
+        for (int x = 0; x < n; x++) out[x] = (uint16_t)(bytes[x] << left);
+    else if (stage->shift > 0)
         for (int x = 0; x < n; x++) out[x] = (uint16_t)(in[x] >> right);
     else
         for (int x = 0; x < n; x++) out[x] = (uint16_t)(in[x] << left);

@@ -35,8 +35,9 @@ static bool parse_stage(PyObject *fields, Stage *stage)
 {
     static char *names[] = {"op", "type", "width", "height", "inputs", "plane", "x", "y", "ring", "batch",
                             "group", "taps", "step", "wide", "bias", "shift", "low", "high", "index",
-                            "weights", "windows", "offsets", "shuffles", "short_weights", "spreads", NULL};
-    int op, type, wide = 0, short_weights = 0, *in = stage->inputs;
+                            "weights", "windows", "offsets", "shuffles", "short_weights", "spreads", "across_weights",
+                            "roundings", "reach", NULL};
+    int op, type, wide = 0, short_weights = 0, reach = LANE, *in = stage->inputs;
     long long bias = 0;
     PyObject *inputs;
     if (!PyDict_Check(fields)) {
@@ -47,16 +48,17 @@ static bool parse_stage(PyObject *fields, Stage *stage)
     stage->batch = 1;
     PyObject *none = PyTuple_New(0);
     const bool parsed = none && PyArg_ParseTupleAndKeywords(
-        none, fields, "iiiiO!|iiiiiiiipLiiiO&O&iO&O&pO&", names, &op, &type, &stage->width, &stage->height,
+        none, fields, "iiiiO!|iiiiiiiipLiiiO&O&iO&O&pO&O&O&i", names, &op, &type, &stage->width, &stage->height,
         &PyTuple_Type, &inputs, &stage->plane, &stage->x, &stage->y, &stage->ring, &stage->batch, &stage->group,
         &stage->taps, &stage->step, &wide, &bias, &stage->shift, &stage->low, &stage->high, copy_table, &stage->index,
         copy_table, &stage->weights, &stage->windows, copy_table, &stage->offsets, copy_table, &stage->shuffles,
-        &short_weights, copy_table, &stage->spreads);
+        &short_weights, copy_table, &stage->spreads, copy_table, &stage->across_weights, copy_table, &stage->roundings, &reach);
     Py_XDECREF(none);
     if (!parsed || !PyArg_ParseTuple(inputs, "|iiii", &in[0], &in[1], &in[2], &in[3])) return false;
     stage->op = (Operation)op;
     stage->type = (SampleType)type;
     stage->input_count = (int)PyTuple_Size(inputs);
+    stage->reach = (Reach)reach;
     stage->wide = wide;
     stage->short_weights = short_weights;
     stage->bias = bias;
@@ -118,6 +120,8 @@ static void program_dealloc(PyObject *object)
         free(stage->offsets.data);
         free(stage->shuffles.data);
         free(stage->spreads.data);
+        free(stage->across_weights.data);
+        free(stage->roundings.data);
     }
     free(self->program.stages);
     PyObject *type = (PyObject *)Py_TYPE(object);

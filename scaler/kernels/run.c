@@ -5,13 +5,21 @@
 
 #include "program.h"
 
-typedef struct {
-    uint8_t *base; /* row y is at base + (y & mask) * stride */
+#ifndef __clang__
+#pragma GCC optimize("no-tree-vectorize") /* these loops are too short to repay the set-up */
+#endif
+
+typedef struct Buffer {
+    const Stage *stage;
+    Kernel kernel;
+    struct Buffer *inputs[MAX_INPUTS];
+    uint8_t *base;
     ptrdiff_t stride;
+    const int32_t *places; /* of a source plane's rows; any other row y has the place y & mask */
     int mask;
     int *held; /* which row each place in the ring holds; NULL if the rows are a plane's */
-    const uint8_t **inputs;
-    int last;      /* where the previous call began, as a guess at how far the next will move on */
+    Rows rows; /* the latest call */
+    uint8_t *out[MAX_BATCH];
     int next, end; /* an output's progress through its slice */
 } Buffer;
 
@@ -21,65 +29,91 @@ struct Workspace {
     Buffer buffers[];
 };
 
-static int make_rows(Workspace *workspace, int id, int y, int end);
+static int make_rows(Buffer *buffer, int y, int end);
 
-static inline uint8_t *row_address(const Buffer *buffer, int y)
+static inline const uint8_t *pull_row(Buffer *buffer, int y)
 {
+    if (buffer->places) return buffer->base + buffer->places[y] * buffer->stride;
+    if (buffer->held[y & buffer->mask] != y) make_rows(buffer, y, buffer->stage->height);
     return buffer->base + (y & buffer->mask) * buffer->stride;
 }
 
-static inline const uint8_t *pull_row(Workspace *workspace, int id, int y)
+/* How far ahead a kernel should prefetch its input. Rings are in the cache already. */
+static inline ptrdiff_t distance(const Buffer *input, int from, int to)
 {
-    const Buffer *buffer = &workspace->buffers[id];
-    if (buffer->held && buffer->held[y & buffer->mask] != y)
-        make_rows(workspace, id, y, workspace->program->stages[id].height);
-    return row_address(buffer, y);
+    return input->places ? (input->places[to] - input->places[from]) * input->stride : 0;
 }
 
-static inline ptrdiff_t plane_stride(const Buffer *buffer) { return buffer->held ? 0 : buffer->stride; }
+/* These pull the input of one kernel call from row y on, and return how many rows it makes: at most `most`. */
+
+static inline int pull_taps(Buffer *buffer, int y, int most)
+{
+    const int32_t *first = buffer->stage->index.data;
+    int count = 1;
+    while (count < most && first[y + count] == first[y]) count++;
+    for (int k = 0, taps = buffer->stage->taps; k < taps; k++) buffer->rows.in[k] = pull_row(buffer->inputs[0], first[y] + k);
+    return count;
+}
+
+static inline int pull_pairs(Buffer *buffer, int y, int most)
+{
+    const int32_t *first = buffer->stage->index.data;
+    for (int k = 0; k < 2 * most; k++) buffer->rows.in[k] = pull_row(buffer->inputs[0], first[y + k / 2] + k % 2);
+    return most;
+}
+
+/* A band ends where a gap between source rows does, or the next band would lerp both rows again. */
+static inline int pull_band(Buffer *buffer, int y, int most, int end)
+{
+    const int32_t *first = buffer->stage->index.data;
+    int last = y + most - 1;
+    while (last + 1 < end && first[last] == first[last + 1] && first[last] != first[y]) last--;
+    for (int k = first[y]; k <= first[last] + 1; k++) buffer->rows.in[k - first[y]] = pull_row(buffer->inputs[0], k);
+    return last + 1 - y;
+}
 
 /* Makes row y of a stage and as many of the next ones, short of `end`, as one kernel call can. */
-static int make_rows(Workspace *workspace, int id, int y, int end)
+static int make_rows(Buffer *buffer, int y, int end)
 {
-    const Stage *stage = &workspace->program->stages[id];
-    Buffer *buffer = &workspace->buffers[id];
-    const int most = min_int(stage->batch, end - y);
-    uint8_t *out[MAX_BATCH];
-    Rows rows = {.in = buffer->inputs, .out = out, .y = y, .count = 1, .columns = workspace->columns};
+    const Stage *stage = buffer->stage;
+    const int32_t *first = stage->index.data;
+    const int most = min_int(stage->batch, end - y), bottom = stage->height - 1;
+    Rows *rows = &buffer->rows;
+    int count = 1;
 
     switch (stage->op) {
-    case OP_PICK:
-    case OP_LERP_DOWN:
-    case OP_LERP_BOTH:
-    case OP_SUM_DOWN: {
-        const int input = (stage->op == OP_LERP_BOTH ? stage->across : stage)->inputs[0];
-        const int32_t *first = stage->index.data;
-        while (rows.count < most && first[y + rows.count] == first[y]) rows.count++;
-        for (int k = 0; k < stage->taps; k++) rows.in[k] = pull_row(workspace, input, first[y] + k);
-        if (y + rows.count < stage->height)
-            rows.in_ahead = (first[y + rows.count] - first[y]) * plane_stride(&workspace->buffers[input]);
-        break;
-    }
     case OP_GATHER:
     case OP_LERP_ACROSS:
     case OP_SUM_ACROSS:
-        rows.count = most;
-        for (int r = 0; r < most; r++) rows.in[r] = pull_row(workspace, stage->inputs[0], y + r);
-        rows.in_ahead = (y > buffer->last ? y - buffer->last : most) * plane_stride(&workspace->buffers[stage->inputs[0]]);
-        buffer->last = y;
+        for (count = 0; count < most; count++) rows->in[count] = pull_row(buffer->inputs[0], y + count);
+        /* The step from the latest call is the best guess at the next. */
+        rows->in_ahead = distance(buffer->inputs[0], y, min_int(y + (y > rows->y ? y - rows->y : most), bottom));
+        rows->y = y;
         break;
-    default:
-        rows.y = 0; /* one set of weights serves every row */
-        for (int k = 0; k < stage->input_count; k++) rows.in[k] = pull_row(workspace, stage->inputs[k], y);
+    case OP_PICK:
+    case OP_LERP_DOWN:
+    case OP_SUM_DOWN:
+    case OP_LERP_BOTH:
+    case OP_HALVE:
+    case OP_LERP_STRIPS:
+        count = stage->op == OP_LERP_STRIPS ? pull_band(buffer, y, most, end)
+                : stage->op >= OP_LERP_BOTH ? pull_pairs(buffer, y, most)
+                                            : pull_taps(buffer, y, most);
+        rows->in_ahead = distance(buffer->inputs[0], first[y], first[min_int(y + count, bottom)]);
+        rows->y = y;
+        break;
+    default: /* `y` stays 0: one set of weights serves every row */
+        for (int k = 0; k < stage->input_count; k++) rows->in[k] = pull_row(buffer->inputs[k], y);
     }
 
-    for (int r = 0; r < rows.count; r++) {
-        out[r] = row_address(buffer, y + r);
-        if (buffer->held) buffer->held[(y + r) & buffer->mask] = y + r;
+    for (int row = y; row < y + count; row++) {
+        buffer->out[row - y] = buffer->base + (row & buffer->mask) * buffer->stride;
+        if (buffer->held) buffer->held[row & buffer->mask] = row;
     }
-    rows.out_ahead = rows.count * plane_stride(buffer);
-    workspace->program->backend.kernels[stage->op](stage, &rows);
-    return rows.count;
+    rows->count = count;
+    rows->out_ahead = buffer->held ? 0 : count * buffer->stride;
+    buffer->kernel(stage, rows);
+    return count;
 }
 
 /* Always advances the output that is furthest behind, so that shared rows are still in their rings. */
@@ -96,7 +130,7 @@ static void run_group(Workspace *workspace, const int *outputs, int count)
                 last = id;
         }
         if (last < 0) return;
-        buffers[last].next += make_rows(workspace, last, buffers[last].next, buffers[last].end);
+        buffers[last].next += make_rows(&buffers[last], buffers[last].next, buffers[last].end);
     }
 }
 
@@ -133,16 +167,19 @@ static void *allocate_vectors(uint64_t bytes)
 
 static bool allocate_buffer(Buffer *buffer, const Stage *stage)
 {
+    buffer->stage = stage;
     buffer->mask = -1;
-    buffer->inputs = calloc((size_t)stage->taps + MAX_BATCH, sizeof *buffer->inputs);
-    if (stage->plane >= 0) return buffer->inputs;
+    buffer->places = stage->op == OP_READ ? stage->index.data : NULL;
+    buffer->rows.in = calloc((size_t)stage->taps + 2 * MAX_BATCH, sizeof *buffer->rows.in);
+    buffer->rows.out = buffer->out;
+    if (stage->plane >= 0) return buffer->rows.in;
 
     /* An odd number of cache lines, so that a column of rows spreads over the cache's sets. */
     buffer->stride = (ptrdiff_t)(round_up((size_t)(stage->width * sample_bytes(stage->type)), 64) | 64);
     buffer->mask = stage->ring - 1;
     buffer->held = calloc((size_t)stage->ring, sizeof(int));
     buffer->base = buffer->held ? allocate_vectors((uint64_t)buffer->stride * (uint64_t)stage->ring + RING_SLACK) : NULL;
-    return buffer->inputs && buffer->base;
+    return buffer->rows.in && buffer->base;
 }
 
 Workspace *new_workspace(const Program *program)
@@ -160,6 +197,13 @@ Workspace *new_workspace(const Program *program)
             columns = stage->input_width + stage->step; /* an odd number of taps is padded with one more */
     }
     workspace->columns = allocate_vectors((uint64_t)columns * MAX_VECTOR_BYTES);
+    for (int id = 0; id < program->stage_count; id++) {
+        const Stage *stage = &program->stages[id];
+        Buffer *buffer = &workspace->buffers[id];
+        buffer->kernel = program->backend.kernels[stage->op];
+        buffer->rows.columns = workspace->columns;
+        for (int k = 0; stage->op != OP_READ && k < stage->input_count; k++) buffer->inputs[k] = &workspace->buffers[stage->inputs[k]];
+    }
     if (complete && workspace->columns) return workspace;
     free_workspace(workspace);
     return NULL;
@@ -171,7 +215,7 @@ void free_workspace(Workspace *workspace)
         Buffer *buffer = &workspace->buffers[id];
         if (buffer->held) free(buffer->base);
         free(buffer->held);
-        free(buffer->inputs);
+        free(buffer->rows.in);
     }
     free(workspace->columns);
     free(workspace);

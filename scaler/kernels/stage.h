@@ -31,26 +31,32 @@ typedef enum {
     OP_SHIFT,
     OP_MULTIPLY,
     OP_DIVIDE,
-    OP_LERP_BOTH, /* vector backends only: a vertical lerp that also does the work of its input.
-                   * Its step is 2 if that input exactly halves the row. */
+    /* Only vector backends have these, each of which stands for several stages. */
+    OP_LERP_BOTH,   /* both lerps, for shrinking so far that no source row serves twice */
+    OP_LERP_STRIPS, /* both lerps, for enlarging */
+    OP_HALVE,       /* both lerps, at exactly half the width and height */
+    OP_MIX_PIXELS,  /* the mixes that make RGB from YUV, and their interleave; `step` is the channels */
     OP_COUNT
 } Operation;
+
+/* How many bytes from an offset on a gather loads. */
+typedef enum { LANE = LANE_BYTES, ONE_VECTOR = MAX_VECTOR_BYTES, TWO_VECTORS = 2 * MAX_VECTOR_BYTES } Reach;
 
 typedef struct {
     void *data;
     size_t bytes;
 } Table;
 
-typedef struct Stage {
+typedef struct {
     Operation op;
     SampleType type, input_type;
     int width, input_width; /* in samples */
     int height;
+    bool has_headroom; /* two of the input's samples should add up to less than 2^14 */
     int inputs[MAX_INPUTS], input_count;
-    const struct Stage *across; /* the input of OP_LERP_BOTH */
 
-    /* The rows of OP_READ lie in a source plane, and those of any other stage with a plane in the
-     * output, from sample x of row y on. The rest (plane -1) live in a ring of scratch rows. */
+    /* The rows of OP_READ lie in a source plane, where `index` says. Those of any other stage with a
+     * plane lie in the output, from row y on. The rest (plane -1) live in a ring of scratch rows. */
     int plane, x, y;
     int ring;
     int batch;
@@ -64,6 +70,8 @@ typedef struct Stage {
     int shift, low, high;
     Table index; /* int32: the first input sample or row of each output; for a gather, each byte */
     Table weights;
+    Table across_weights; /* where a stage has both lerps, and `weights` are the vertical one's */
+    Table roundings;      /* OP_MIX_PIXELS: int32, each channel's bias and shift */
 
     /* A gather as vector code runs it: each 16 output bytes are the OR of `windows` shuffled loads. */
     int windows;
@@ -71,15 +79,16 @@ typedef struct Stage {
     Table shuffles;     /* uint8 [windows][lanes][16]; 0x80 selects zero */
     bool short_weights; /* a lerp's are two bytes that sum to 128, where that is exact */
 
-    /* With 64-byte vectors, one load may serve four lanes: there is then an offset for each vector,
-     * and this says which of the load's 32-bit pieces goes where. A horizontal sum that has this
-     * table fetches a pair of taps in each of its `windows`; see vector/permuted.h. */
+    /* With 64-byte vectors, a longer reach may serve four lanes: there is then an offset for each vector,
+     * and `spreads` says which 32-bit piece goes where. A horizontal sum that has this table fetches a
+     * pair of taps in each of its `windows`; see vector/permuted.h. */
+    Reach reach;
     Table spreads; /* uint8 [offsets][16] */
 } Stage;
 
 /* One kernel call: write `count` rows, the first of which is row y of the stage.
- * Vertical kernels get their taps in `in`, horizontal ones a row for each output row, and the
- * rest a row of each input. */
+ * Vertical kernels get their taps in `in`, horizontal ones a row for each output row, and the rest a
+ * row of each input. OP_LERP_BOTH and OP_HALVE get two for each output row, OP_LERP_STRIPS all in turn. */
 typedef struct {
     const uint8_t **in;
     uint8_t **out;
@@ -94,6 +103,8 @@ static inline int sample_bytes(SampleType type) { return type == U8 ? 1 : type =
 
 static inline int min_int(int a, int b) { return a < b ? a : b; }
 
+static inline int max_int(int a, int b) { return a > b ? a : b; }
+
 static inline size_t round_up(size_t n, size_t unit) { return (n + unit - 1) / unit * unit; }
 
 /* How many weights the table holds for each output. */
@@ -105,7 +116,7 @@ static inline int weight_pitch(const Stage *stage)
 /* The bytes that a gather makes for a row; a horizontal lerp gathers two for each sample. */
 static inline int gathered_bytes(const Stage *stage)
 {
-    return stage->width * sample_bytes(stage->type);
+    return stage->width * (stage->op == OP_LERP_BOTH || stage->op == OP_HALVE ? 2 : sample_bytes(stage->type));
 }
 
 static inline size_t gathered_lanes(const Stage *stage)

@@ -44,7 +44,7 @@ def initializer(value):
 
 
 def stage(fields):
-    fields = {"plane": -1, "input_count": len(fields["inputs"]), **fields}
+    fields = {"plane": -1, "reach": 16, "input_count": len(fields["inputs"]), **fields}
     return struct(**{name: initializer(value) for name, value in fields.items()})
 
 

@@ -20,9 +20,11 @@ INLINE void store(uint8_t *to, Vector v) { _mm256_storeu_si256((void *)to, v); }
 INLINE void store_part(uint8_t *to, Vector v, size_t bytes) { memcpy(to, &v, bytes); }
 INLINE Vector splat(int16_t value) { return _mm256_set1_epi16(value); }
 INLINE Vector splat32(int32_t value) { return _mm256_set1_epi32(value); }
+INLINE Vector each_lane(__m128i lane) { return _mm256_broadcastsi128_si256(lane); }
 INLINE Vector high_bytes(Vector v) { return _mm256_srli_epi16(v, 8); }
 INLINE Vector clamp(Vector v, Vector low, Vector high) { return _mm256_min_epi16(_mm256_max_epi16(v, low), high); }
 INLINE Vector add(Vector a, Vector b) { return _mm256_add_epi16(a, b); }
+INLINE Vector add_saturated(Vector a, Vector b) { return _mm256_adds_epi16(a, b); }
 INLINE Vector subtract(Vector a, Vector b) { return _mm256_sub_epi16(a, b); }
 INLINE Vector either(Vector a, Vector b) { return _mm256_or_si256(a, b); }
 INLINE Vector multiply_rounded(Vector a, Vector b) { return _mm256_mulhrs_epi16(a, b); }
@@ -58,6 +60,14 @@ INLINE Vector load_lanes(const uint8_t *const from[2], ptrdiff_t at)
 INLINE void store_lanes(uint8_t *const to[2], ptrdiff_t at, Vector v)
 {
     _mm256_storeu2_m128i((void *)(to[1] + at), (void *)(to[0] + at), v);
+}
+
+/* Each lane of a, and after it the low half of b's. */
+INLINE void store_lanes_and_halves(uint8_t *to, Vector a, Vector b)
+{
+    _mm256_storeu2_m128i((void *)(to + 24), (void *)to, a);
+    _mm_storel_epi64((void *)(to + 16), _mm256_castsi256_si128(b));
+    _mm_storel_epi64((void *)(to + 40), _mm256_extracti128_si256(b, 1));
 }
 
 #include "x86.h"

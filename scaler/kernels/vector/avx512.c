@@ -21,9 +21,11 @@ INLINE void store(uint8_t *to, Vector v) { _mm512_storeu_si512((void *)to, v); }
 INLINE void store_part(uint8_t *to, Vector v, size_t bytes) { _mm512_mask_storeu_epi8(to, ~0ull >> (64 - bytes), v); }
 INLINE Vector splat(int16_t value) { return _mm512_set1_epi16(value); }
 INLINE Vector splat32(int32_t value) { return _mm512_set1_epi32(value); }
+INLINE Vector each_lane(__m128i lane) { return _mm512_broadcast_i32x4(lane); }
 INLINE Vector high_bytes(Vector v) { return _mm512_srli_epi16(v, 8); }
 INLINE Vector clamp(Vector v, Vector low, Vector high) { return _mm512_min_epi16(_mm512_max_epi16(v, low), high); }
 INLINE Vector add(Vector a, Vector b) { return _mm512_add_epi16(a, b); }
+INLINE Vector add_saturated(Vector a, Vector b) { return _mm512_adds_epi16(a, b); }
 INLINE Vector subtract(Vector a, Vector b) { return _mm512_sub_epi16(a, b); }
 INLINE Vector either(Vector a, Vector b) { return _mm512_or_si512(a, b); }
 INLINE Vector multiply_rounded(Vector a, Vector b) { return _mm512_mulhrs_epi16(a, b); }
@@ -68,11 +70,19 @@ INLINE void store_lanes(uint8_t *const to[4], ptrdiff_t at, Vector v)
     _mm_storeu_si128((void *)(to[3] + at), _mm512_extracti32x4_epi32(v, 3));
 }
 
-/* Any 32-bit pieces of one vector's worth of memory, or of two. */
+/* Each lane of a, and after it the low half of b's. */
+INLINE void store_lanes_and_halves(uint8_t *to, Vector a, Vector b)
+{
+    const Vector rest = _mm512_permutex2var_epi64(a, _mm512_setr_epi64(12, 6, 7, 14, 0, 0, 0, 0), b);
+    store(to, _mm512_permutex2var_epi64(a, _mm512_setr_epi64(0, 1, 8, 2, 3, 10, 4, 5), b));
+    _mm256_storeu_si256((void *)(to + 64), _mm512_castsi512_si256(rest));
+}
+
+/* Any 32-bit pieces of one vector, or of two. */
 #define HAS_SPREAD 1
 INLINE Vector load_spread(const uint8_t *order) { return _mm512_cvtepu8_epi32(_mm_loadu_si128((const void *)order)); }
-INLINE Vector spread(const uint8_t *from, const uint8_t *order) { return _mm512_permutexvar_epi32(load_spread(order), load(from)); }
-INLINE Vector spread_wide(const uint8_t *from, Vector order) { return _mm512_permutex2var_epi32(load(from), order, load(from + 64)); }
+INLINE Vector spread(Vector v, Vector order) { return _mm512_permutexvar_epi32(order, v); }
+INLINE Vector spread_two(Vector first, Vector second, Vector order) { return _mm512_permutex2var_epi32(first, order, second); }
 
 /* pack32 leaves the lanes of its two halves in turn. */
 INLINE Vector words_in_order(Vector v) { return _mm512_permutexvar_epi64(_mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7), v); }

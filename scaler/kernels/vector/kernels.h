@@ -3,12 +3,13 @@
  *   Vector, VECTOR_BYTES         a register or two: several 16-byte lanes
  *   load, store, store_part      a vector, or its first bytes, at any address
  *   load_lanes, store_lanes      each lane at an address of its own
+ *   store_pixels                 three or four vectors of 16-bit values, as saturated bytes in turn
  *   splat                        a 16-bit value in every place
  *   widen_low, widen_high        each lane's low or high eight bytes, as 16-bit values
  *   pack, pack_lanes             two vectors of 16-bit values as saturated bytes: in order, or lane by lane
- *   pack_levels                  pack, once seven fraction bits are rounded off
+ *   pack_levels, pack_lane_levels        the same, once seven fraction bits are rounded off
  *   shuffle, either              bytes picked within each lane; bitwise or
- *   subtract, clamp, multiply_rounded        on 16-bit values
+ *   add, add_saturated, subtract, clamp, multiply_rounded        on 16-bit values
  *   lerp, lerp_pairs             the steps of lerp_down_loop and lerp_across_loop
  *   weigh_byte_pairs             the dot product of each two bytes with two 7-bit weights
  *   transpose                    8 x 8 16-bit values in each lane of eight vectors
@@ -31,6 +32,12 @@ enum { LANES = VECTOR_BYTES / LANE_BYTES, WORDS = VECTOR_BYTES / 2, DWORDS = VEC
 INLINE void prefetch(const uint8_t *now, ptrdiff_t ahead, int bytes)
 {
     for (int at = 0; at < bytes; at += CACHE_LINE) __builtin_prefetch((const void *)((uintptr_t)now + (uintptr_t)(ahead + at)), 0, 2);
+}
+
+/* The same, all the way to the first cache, for a kernel that does little but move bytes. */
+INLINE void prefetch_near(const uint8_t *now, ptrdiff_t ahead, int bytes)
+{
+    for (int at = 0; at < bytes; at += CACHE_LINE) __builtin_prefetch((const void *)((uintptr_t)now + (uintptr_t)(ahead + at)), 0, 3);
 }
 
 /* How a stage's sums begin and end, copied to where no store can alias it. */
@@ -62,6 +69,9 @@ enum { CAN_SPREAD = false };
 #include "across.h"
 #include "down.h"
 #include "gather.h"
+#include "pixels.h"
+#include "shrinking.h"
+#include "strips.h"
 
 static Backend vector_backend(const char *name)
 {
@@ -71,9 +81,12 @@ static Backend vector_backend(const char *name)
     backend.kernels[OP_PICK] = pick_vector;
     backend.kernels[OP_LERP_ACROSS] = lerp_across_vector;
     backend.kernels[OP_LERP_DOWN] = lerp_down_vector;
-    backend.kernels[OP_LERP_BOTH] = lerp_both_vector;
     backend.kernels[OP_SUM_ACROSS] = sum_across_vector;
     backend.kernels[OP_SUM_DOWN] = sum_down_vector;
     backend.kernels[OP_MIX] = sum_down_vector;
+    backend.kernels[OP_LERP_BOTH] = lerp_both_vector;
+    backend.kernels[OP_LERP_STRIPS] = lerp_strips_vector;
+    backend.kernels[OP_HALVE] = halve_vector;
+    backend.kernels[OP_MIX_PIXELS] = mix_pixels_vector;
     return backend;
 }

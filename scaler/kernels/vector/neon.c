@@ -31,6 +31,16 @@ INLINE void store_lanes(uint8_t *const to[2], ptrdiff_t at, Vector v)
     store_lane(to[1] + at, v.second);
 }
 
+INLINE void store_pixels(uint8_t *to, const Vector words[4], int channels)
+{
+    uint8x16_t bytes[4];
+    for (int c = 0; c < channels; c++) bytes[c] = as_bytes(narrow(words[c].first, words[c].second));
+    if (channels == 3)
+        vst3q_u8(to, ((uint8x16x3_t){{bytes[0], bytes[1], bytes[2]}}));
+    else
+        vst4q_u8(to, ((uint8x16x4_t){{bytes[0], bytes[1], bytes[2], bytes[3]}}));
+}
+
 INLINE void store_part(uint8_t *to, Vector v, size_t bytes) { memcpy(to, &v, bytes); }
 INLINE Vector splat(int16_t value) { return (Vector){vdupq_n_s16(value), vdupq_n_s16(value)}; }
 INLINE Vector widen_low(Vector v) { return (Vector){low_words(v.first), low_words(v.second)}; }
@@ -38,8 +48,11 @@ INLINE Vector widen_high(Vector v) { return (Vector){high_words(v.first), high_w
 INLINE Vector pack(Vector a, Vector b) { return (Vector){narrow(a.first, a.second), narrow(b.first, b.second)}; }
 INLINE Vector pack_lanes(Vector a, Vector b) { return (Vector){narrow(a.first, b.first), narrow(a.second, b.second)}; }
 INLINE Vector pack_levels(Vector a, Vector b) { return (Vector){levels(a.first, a.second), levels(b.first, b.second)}; }
+INLINE Vector pack_lane_levels(Vector a, Vector b) { return (Vector){levels(a.first, b.first), levels(a.second, b.second)}; }
 INLINE Vector shuffle(Vector v, Vector order) { return (Vector){look_up(v.first, order.first), look_up(v.second, order.second)}; }
 INLINE Vector either(Vector a, Vector b) { return (Vector){a.first | b.first, a.second | b.second}; }
+INLINE Vector add(Vector a, Vector b) { return (Vector){wrapping_add(a.first, b.first), wrapping_add(a.second, b.second)}; }
+INLINE Vector add_saturated(Vector a, Vector b) { return (Vector){vqaddq_s16(a.first, b.first), vqaddq_s16(a.second, b.second)}; }
 INLINE Vector subtract(Vector a, Vector b) { return (Vector){wrapping_sub(a.first, b.first), wrapping_sub(a.second, b.second)}; }
 
 INLINE Vector clamp(Vector v, Vector low, Vector high)
@@ -50,11 +63,7 @@ INLINE Vector clamp(Vector v, Vector low, Vector high)
 
 INLINE Vector multiply_rounded(Vector a, Vector b) { return (Vector){vqrdmulhq_s16(a.first, b.first), vqrdmulhq_s16(a.second, b.second)}; }
 
-INLINE Vector lerp(Vector start, Vector drop, Vector weight)
-{
-    return (Vector){wrapping_add(start.first, vqrdmulhq_s16(drop.first, weight.first)),
-                    wrapping_add(start.second, vqrdmulhq_s16(drop.second, weight.second))};
-}
+INLINE Vector lerp(Vector start, Vector drop, Vector weight) { return add(start, multiply_rounded(drop, weight)); }
 
 INLINE Vector lerp_pairs(Vector near_far, Vector weights)
 {

@@ -4,12 +4,52 @@
 
 enum { PERMUTED_ROWS = 4 };
 
+/* WORDS outputs, in two halves. */
+typedef struct {
+    const int32_t *offsets;
+    const uint8_t *spreads, *weights;
+    size_t pairs;
+} PermutedBlock;
+
+/* At half the width, the pieces lie in order already. */
+INLINE void add_in_order(Sums sums[], const uint8_t *const in[], PermutedBlock block)
+{
+    for (size_t k = 0; k < block.pairs; k++, block.weights += 2 * VECTOR_BYTES)
+        for (int r = 0; r < PERMUTED_ROWS; r++) {
+            const Pair pair = {load(in[r] + block.offsets[0] + 4 * k), load(in[r] + block.offsets[1] + 4 * k)};
+            add_each_pair(&sums[r], pair, load(block.weights), load(block.weights + VECTOR_BYTES));
+        }
+}
+
+/* These loads straddle cache lines, so each serves as many pairs as lie within its reach. */
+INLINE void add_permuted(Sums sums[], const uint8_t *const in[], PermutedBlock block)
+{
+    const int served = 2 * DWORDS - max_int(block.spreads[DWORDS - 1], block.spreads[WORDS - 1]);
+    for (size_t k = 0; k < block.pairs;) {
+        Vector orders[2], reach[PERMUTED_ROWS][2][2];
+        for (int half = 0; half < 2; half++) {
+            orders[half] = load_spread(block.spreads + half * DWORDS);
+            for (int r = 0; r < PERMUTED_ROWS; r++)
+                for (int i = 0; i < 2; i++) reach[r][half][i] = load(in[r] + block.offsets[half] + 4 * k + i * VECTOR_BYTES);
+        }
+        int left = served;
+        do {
+            for (int r = 0; r < PERMUTED_ROWS; r++) {
+                const Pair pair = {spread_two(reach[r][0][0], reach[r][0][1], orders[0]), spread_two(reach[r][1][0], reach[r][1][1], orders[1])};
+                add_each_pair(&sums[r], pair, load(block.weights), load(block.weights + VECTOR_BYTES));
+            }
+            for (int half = 0; half < 2; half++) orders[half] = add(orders[half], splat(1));
+            block.weights += 2 * VECTOR_BYTES;
+        } while (++k < block.pairs && --left > 0);
+    }
+}
+
 INLINE void sum_across_permuted_rows(const Stage *stage, const Rows *rows, int first, SampleType type)
 {
     const Rounding rounding = rounding_of(stage);
-    const size_t pairs = (size_t)stage->windows, width = (size_t)stage->width, size = (size_t)sample_bytes(type);
-    const int32_t *offsets = stage->offsets.data;
-    const uint8_t *spreads = stage->spreads.data, *weights = stage->weights.data;
+    static const uint8_t in_order[DWORDS] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    const size_t width = (size_t)stage->width, size = (size_t)sample_bytes(type);
+    PermutedBlock block = {stage->offsets.data, stage->spreads.data, stage->weights.data, (size_t)stage->windows};
     const ptrdiff_t ahead = rows->out_ahead;
     const uint8_t *in[PERMUTED_ROWS];
     uint8_t *out[PERMUTED_ROWS];
@@ -18,17 +58,15 @@ INLINE void sum_across_permuted_rows(const Stage *stage, const Rows *rows, int f
         out[r] = rows->out[min_int(first + r, rows->count - 1)];
     }
 
-    for (size_t x = 0; x < width; x += WORDS, offsets += 2, spreads += WORDS) {
-        const Vector low_order = load_spread(spreads), high_order = load_spread(spreads + DWORDS);
+    for (size_t x = 0; x < width; x += WORDS) {
         Sums sums[PERMUTED_ROWS];
         for (int r = 0; r < PERMUTED_ROWS; r++) sums[r] = rounding.start;
-        for (size_t k = 0; k < pairs; k++, weights += 2 * VECTOR_BYTES) {
-            const size_t low = (size_t)offsets[0] + 4 * k, high = (size_t)offsets[1] + 4 * k;
-            for (int r = 0; r < PERMUTED_ROWS; r++) {
-                const Pair pair = {spread_wide(in[r] + low, low_order), spread_wide(in[r] + high, high_order)};
-                add_each_pair(&sums[r], pair, load(weights), load(weights + VECTOR_BYTES));
-            }
-        }
+        if (!memcmp(block.spreads, in_order, DWORDS) && !memcmp(block.spreads + DWORDS, in_order, DWORDS))
+            add_in_order(sums, in, block);
+        else
+            add_permuted(sums, in, block);
+        block.offsets += 2, block.spreads += WORDS, block.weights += block.pairs * 2 * VECTOR_BYTES;
+
         const size_t bytes = (width - x < WORDS ? width - x : WORDS) * size;
         for (int r = 0; r < PERMUTED_ROWS; r++) {
             const Vector words = limited(finish(sums[r], rounding.shift), &rounding, type);

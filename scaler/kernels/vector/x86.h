@@ -6,6 +6,7 @@ INLINE Vector widen_high(Vector bytes) { return zip8_high(bytes, splat(0)); }
 INLINE Vector lerp(Vector start, Vector drop, Vector weight) { return add(start, multiply_rounded(drop, weight)); }
 INLINE Vector to_level(Vector value) { return multiply_rounded(value, splat(1 << 8)); }
 INLINE Vector pack_levels(Vector a, Vector b) { return pack(to_level(a), to_level(b)); }
+INLINE Vector pack_lane_levels(Vector a, Vector b) { return pack_lanes(to_level(a), to_level(b)); }
 
 INLINE Vector lerp_pairs(Vector near_far, Vector weights)
 {
@@ -79,4 +80,23 @@ INLINE void add_pair(Sums *sums, Pair pair, WeightPair weights) { add_each_pair(
 INLINE Vector finish(Sums sums, int shift)
 {
     return pack32(shift32((Vector)sums.low, splat32(shift)), shift32((Vector)sums.high, splat32(shift)));
+}
+
+INLINE void store_pixels(uint8_t *to, const Vector levels[4], int channels)
+{
+    if (channels == 3) { /* each lane's eight pixels make one lane and a half */
+        const Vector two = pack_lanes(levels[0], levels[1]), third = pack_lanes(levels[2], levels[2]);
+        const Vector heads = shuffle(two, each_lane(_mm_setr_epi8(0, 8, -1, 1, 9, -1, 2, 10, -1, 3, 11, -1, 4, 12, -1, 5)))
+                           | shuffle(third, each_lane(_mm_setr_epi8(-1, -1, 0, -1, -1, 1, -1, -1, 2, -1, -1, 3, -1, -1, 4, -1)));
+        const Vector tails = shuffle(two, each_lane(_mm_setr_epi8(13, -1, 6, 14, -1, 7, 15, -1, 0, 0, 0, 0, 0, 0, 0, 0)))
+                           | shuffle(third, each_lane(_mm_setr_epi8(-1, 5, -1, -1, 6, -1, -1, 7, 0, 0, 0, 0, 0, 0, 0, 0)));
+        store_lanes_and_halves(to, heads, tails);
+    } else {
+        const Vector even = pack_lanes(levels[0], levels[2]), odd = pack_lanes(levels[1], levels[3]);
+        const Vector front = zip8_low(even, odd), back = zip8_high(even, odd);
+        Vector left, right;
+        zip_lanes(zip16_low(front, back), zip16_high(front, back), &left, &right);
+        store(to, left);
+        store(to + VECTOR_BYTES, right);
+    }
 }

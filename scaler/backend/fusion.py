@@ -1,0 +1,112 @@
+"""Replaces runs of stages with one vector kernel that gives the same bytes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from scaler import stages
+from scaler.backend.operations import Fields, Fused, Op, byte_lerp, lerp_down, table_key
+from scaler.backend.windows import (
+    LANE_BYTES,
+    MAX_VECTOR_BYTES,
+    padded,
+    shuffle_windows,
+    strip_windows,
+)
+from scaler.stages import Across, Down, Mix, Stage, Write
+
+_BAND_ROWS = 32
+_SHRINKING_ROWS = 8
+
+
+def fuse(writes: Sequence[Write], vector_bytes: int) -> list[Write]:
+    outputs = [write.stage for write in writes]
+    made: dict[Stage, Stage] = {}
+    known: dict[object, Fields | None] = {}  # U and V have the same tables
+    for stage in stages.in_order(*outputs):
+        inputs, fields = stage.inputs, None
+        if lerps := _both_lerps(stage):
+            if (key := (*map(table_key, lerps), stage in outputs)) not in known:
+                known[key] = _two_tap(*lerps, stage in outputs, vector_bytes)
+            if fields := known[key]:
+                inputs = lerps[0].inputs
+        elif mixes := _rgb_from_yuv(stage):
+            inputs, fields = _pixel_mix(mixes)
+        inputs = tuple(made[other] for other in inputs)
+        if fields:
+            made[stage] = Fused(inputs, stage.width, stage.height, stage.precision, fields)
+        else:
+            made[stage] = stage if inputs == stage.inputs else replace(stage, inputs=inputs)
+    return [write._replace(stage=made[write.stage]) for write in writes]
+
+
+def _both_lerps(down: Stage) -> tuple[Across, Down] | None:
+    """From bytes to bytes, and straight from a plane, whose rows need no room in a ring."""
+    match down:
+        case Down(inputs=(Across(inputs=(stages.Read() as read,)) as across,)) if (
+            down.weights.kind == across.weights.kind == "lerp"
+            and down.precision.type == read.precision.type == "u1"
+            and read.width >= LANE_BYTES
+        ):
+            return across, down
+    return None
+
+
+def _two_tap(across: Across, down: Down, is_output: bool, vector_bytes: int) -> Fields | None:
+    skips_rows = across.height >= 2 * down.height
+    steps = np.diff(down.first)
+    if not skips_rows and not (is_output and ((steps == 0) | (steps == 1)).all()):
+        return None
+    pairs, weights, is_short = byte_lerp(across, may_be_short=True)
+    row_bytes = across.inputs[0].width
+    if skips_rows:
+        op = Op.HALVE if is_short and _halves(across, down) else Op.LERP_BOTH
+        tables = shuffle_windows([pairs], row_bytes, vector_bytes)
+        tables |= {"op": op, "across_weights": padded(weights)}
+        tables["batch"] = _SHRINKING_ROWS if is_output else 1
+    elif strips := strip_windows(pairs, weights, row_bytes, vector_bytes):
+        tables = strips | {"op": Op.LERP_STRIPS, "batch": _BAND_ROWS}
+    else:
+        return None
+    return lerp_down(down) | tables | {"short_weights": is_short}
+
+
+def _halves(across: Across, down: Down) -> bool:
+    """Whether each pixel comes from the next two by two, in the same way."""
+    if across.inputs[0].width != 2 * across.width or across.width < MAX_VECTOR_BYTES:
+        return False
+    pixel, channel = np.divmod(np.arange(across.width), across.step)
+    weights = across.weights.values
+    return bool(
+        across.step in (1, 2, 4)
+        and np.array_equal(across.first, 2 * pixel * across.step + channel)
+        and (weights == weights[:, :1]).all()
+        and not (weights & 0x1FF).any()  # the kernel halves them
+        and (down.weights.values == 1 << 14).all()
+    )
+
+
+def _rgb_from_yuv(stage: Stage) -> list[Mix] | None:
+    """The mixes of RGB or BGR bytes, perhaps with a constant alpha after them."""
+    if not isinstance(stage, stages.Interleave) or stage.precision.type != "u1":
+        return None
+    mixes = [m for m in stage.inputs if isinstance(m, Mix) and m.weights.kind == "narrow"]
+    taps = [len(mix.inputs) for mix in mixes]
+    if len(mixes) != len(stage.inputs) or taps not in ([2, 3, 2], [2, 3, 2, 0]):
+        return None
+    luma, one, other = mixes[1].inputs
+    is_yuv = {mixes[0].inputs, mixes[2].inputs} == {(luma, one), (luma, other)}
+    return mixes if is_yuv and luma.precision.type == "i2" and luma.width >= 32 else None
+
+
+def _pixel_mix(mixes: list[Mix]) -> tuple[tuple[Stage, ...], Fields]:
+    """The inputs and tables of kernels/vector/pixels.h."""
+    first, green, last = (
+        dict(zip(m.inputs, m.weights.values[:, 0], strict=True)) for m in mixes[:3]
+    )
+    inputs = luma, near, far = (*mixes[0].inputs, mixes[2].inputs[1])
+    pairs = [*first.values(), green[luma], green[near], 0, green[far], *last.values()]
+    roundings = np.array([(mix.weights.bias, mix.weights.shift) for mix in mixes]).astype(np.int32)
+    tables = {"weights": np.array(pairs, np.int16), "roundings": roundings}
+    return inputs, {"op": Op.MIX_PIXELS, "step": len(mixes), **tables}

@@ -1,0 +1,34 @@
+/* Packed RGB from rows of luma and two chromas. The first channel draws on luma and the first chroma,
+ * the third on luma and the second, and green on both pairs: four pairs of weights in all. */
+
+INLINE void mix_pixels(const Stage *stage, const Rows *rows, int channels)
+{
+    const uint8_t *luma = rows->in[0], *chromas[2] = {rows->in[1], rows->in[2]};
+    const int32_t *roundings = stage->roundings.data;
+    const Vector alpha = splat((int16_t)(channels == 4 ? roundings[6] >> roundings[7] : 0));
+    const ptrdiff_t ahead = rows->out_ahead;
+    uint8_t *out = rows->out[0];
+    WeightPair weights[4];
+    Sums starts[3];
+    int shifts[3];
+    for (int k = 0; k < 4; k++) weights[k] = load_weights((const int16_t *)stage->weights.data + 2 * k);
+    for (int c = 0; c < 3; c++) starts[c] = start_sums(roundings[2 * c]), shifts[c] = roundings[2 * c + 1];
+
+    FOR_BLOCKS(x, WORDS, stage->input_width) {
+        Sums sums[3] = {starts[0], starts[1], starts[2]};
+        for (int k = 0; k < 2; k++) {
+            const Pair pair = pair_words(load(luma + 2 * x), load(chromas[k] + 2 * x));
+            add_pair(&sums[k], pair, weights[2 * k]);
+            add_pair(&sums[k + 1], pair, weights[2 * k + 1]);
+        }
+        Vector levels[4] = {[3] = alpha};
+        for (int c = 0; c < 3; c++) levels[c] = finish(sums[c], shifts[c]);
+        prefetch(out + channels * x, ahead, channels * WORDS);
+        store_pixels(out + channels * x, levels, channels);
+    }
+}
+
+static void mix_pixels_vector(const Stage *stage, const Rows *rows)
+{
+    stage->step == 3 ? mix_pixels(stage, rows, 3) : mix_pixels(stage, rows, 4);
+}
