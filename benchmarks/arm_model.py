@@ -45,20 +45,21 @@ class Instruction(NamedTuple):
 NEAREST = "gray", "gray", "nearest", False
 TWO_TAP = "gray", "gray", "bilinear", False
 LANCZOS = "gray", "gray", "lanczos", True
-TO_RGB = "yuv444p", "bgr24", "bilinear", False
+TO_RGB = "yuv420p", "bgr24", "bilinear", False
 CIF_TO_1080P = (88, 16), (480, 60)
 HALVING = (384, 32), (192, 16)
 WORK = [
     Work("Gather, CIF → 1080p", Op.GATHER, NEAREST, *CIF_TO_1080P),
-    Work("Two-tap across, CIF → 1080p", Op.LERP_ACROSS, TWO_TAP, *CIF_TO_1080P),
-    Work("Two-tap down, CIF → 1080p", Op.LERP_DOWN, TWO_TAP, *CIF_TO_1080P),
+    Work("Two-tap, both ways, CIF → 1080p", Op.LERP_STRIPS, TWO_TAP, (94, 16), (512, 60)),
+    Work("Two-tap, both ways, ½", Op.HALVE, TWO_TAP, (1920, 4), (960, 2)),
+    Work("Two-tap across, 1080p → 720p", Op.LERP_ACROSS, TWO_TAP, (960, 6), (640, 4)),
     Work("Two-tap down, 1080p → 720p", Op.LERP_DOWN, TWO_TAP, (960, 6), (640, 4)),
     Work("Lanczos across, CIF → 1080p", Op.SUM_ACROSS, LANCZOS, *CIF_TO_1080P),
     Work("Lanczos down, CIF → 1080p", Op.SUM_DOWN, LANCZOS, *CIF_TO_1080P),
     Work("Lanczos across, ½", Op.SUM_ACROSS, LANCZOS, *HALVING),
-    Work("Lanczos down, ½", Op.SUM_DOWN, LANCZOS, *HALVING),
-    Work("Colour mix, YUV → RGB", Op.MIX, TO_RGB, (960, 2), (960, 2)),
-    Work("Whole plane: bilinear, CIF → 1080p", None, TWO_TAP, *CIF_TO_1080P),
+    Work("Lanczos down, ½", Op.SUM_FOLDED, LANCZOS, *HALVING),
+    Work("YUV to packed RGB", Op.MIX_PIXELS, TO_RGB, (960, 2), (960, 2)),
+    Work("Whole plane: bilinear, CIF → 1080p", None, TWO_TAP, (94, 16), (512, 60)),
 ]
 
 
@@ -111,7 +112,7 @@ def traces(binary: Path) -> Iterator[list[Instruction]]:
 
 def inside_kernel(trace: Sequence[Instruction], op: Op) -> Iterator[Instruction]:
     """From each entry to the operation's kernel, until its return to the caller."""
-    name = (Op.SUM_DOWN if op is Op.MIX else op).name.lower()
+    name = op.name.lower()
     steps, caller = iter(trace), trace[0]
     for step in steps:
         if step.function.startswith(name):

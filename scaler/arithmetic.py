@@ -75,9 +75,6 @@ class Weights:
     kind: Literal["lerp", "narrow", "wide"]
 
 
-LERP = working(8, overshoot=False)
-
-
 def can_lerp(source: Precision, output: Precision) -> bool:
     """Whether the vertical lerp serves: from 15 bits, to the same or to whole levels."""
     is_working = source.depth < 16 and source == working(source.depth, overshoot=False)

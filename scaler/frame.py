@@ -27,7 +27,7 @@ _MAX_OFFSET = 1 << 40
 class Frame:
     """Planes have shape (rows, width), or (rows, width, channels) where components interleave."""
 
-    __slots__ = ("__weakref__", "_format", "_kind", "_packed", "_planes", "_size", "color")
+    __slots__ = ("__weakref__", "_kind", "_packed", "_planes", "color")
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class Frame:
     ) -> "Frame":
         """On its own, this is for planes that are known to be right."""
         self._planes, self._packed, self.color = planes, packed, color
-        self._size, self._format = self._kind = size, format
+        self._kind = size, format
         return self
 
     @classmethod
@@ -117,19 +117,19 @@ class Frame:
 
     @property
     def size(self) -> Size:
-        return self._size
+        return self._kind[0]
 
     @property
     def width(self) -> int:
-        return self._size[0]
+        return self._kind[0][0]
 
     @property
     def height(self) -> int:
-        return self._size[1]
+        return self._kind[0][1]
 
     @property
     def format(self) -> str:
-        return self._format
+        return self._kind[1]
 
     @property
     def data(self) -> memoryview:
@@ -140,17 +140,17 @@ class Frame:
         return bytes(self.data)
 
     def copy(self) -> "Frame":
-        frame = Frame.empty(self._size, self._format, color=self.color)
+        frame = Frame.empty(*self._kind, color=self.color)
         for target, plane in zip(frame._planes, self._planes, strict=True):
             target[...] = plane
         return frame
 
     def __reduce__(self) -> tuple[Any, ...]:
         # By default the planes and the packed bytes would be copied apart from each other.
-        return _rebuilt, (bytearray(self.data), self._size, self._format, self.color)
+        return _rebuilt, (bytearray(self.data), *self._kind, self.color)
 
     def __repr__(self) -> str:
-        return f"<Frame {self.width}x{self.height} {self._format}>"
+        return f"<Frame {self.width}x{self.height} {self.format}>"
 
 
 def _rebuilt(data: bytearray, size: Size, format: str, color: Color) -> Frame:

@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 
 from scaler.arithmetic import (
-    LERP,
     Precision,
     Weights,
     can_lerp,
@@ -76,8 +75,7 @@ class Resampler:
         )
 
     def _lerps_across(self, strand: Strand, table: Table) -> bool:
-        is_8_bit = strand.precision.type == "u1" or strand.precision == LERP
-        return table.taps == 2 and is_8_bit and not self._overshoot
+        return table.taps == 2 and strand.precision.type in ("u1", "i2") and not self._overshoot
 
     def _across(
         self, strand: Strand, lattice: Lattice, table: Table, precision: Precision
@@ -87,7 +85,9 @@ class Resampler:
                 return strand._replace(grid=Grid(lattice, strand.grid.y))
             return gathered(strand, table.first, lattice)
         if self._lerps_across(strand, table):
-            precision = LERP
+            precision = self.working(strand.precision.depth)
+            if strand.precision.type != "u1":  # which also clamps any junk above the depth
+                strand = cast(strand, precision)
             weights: Weights = self._lerp_weights(table, strand.precision, precision)
         else:
             weights = self._filter_weights(table, strand.precision, precision)

@@ -116,9 +116,15 @@ class Scaler:
         self._source_shape = self._source.shapes(self.source_size)
         self._output_shape = self._output.shapes(self.size)
         self._kinds = (self.source_size, self.format), (self.size, self.out_format)
+        self._array_kinds = (
+            *self._source_shape,
+            self._source.dtype,
+            *self._output_shape,
+            self._output.dtype,
+        )
         self._bands = Bands(self.threads) if self.threads > 1 else None
         self._plans: dict[Color, _Plan] = {}
-        self._plan_for(UNTAGGED)
+        self._untagged = self._plan_for(UNTAGGED)
 
     @overload
     def scale(self, source: Frame, out: Frame | None = None) -> Frame: ...
@@ -133,11 +139,15 @@ class Scaler:
 
         An array has one plane, so an array scaled to a format with several gives a Frame.
         """
+        # The usual calls in a loop, spared every step that they do not need.
         if type(source) is type(out) is Frame and (source._kind, out._kind) == self._kinds:
-            # The usual call in a loop, spared every step that it does not need.
             plan = self._plans.get(source.color)
             if plan and plan.is_all and plan.program.run(source._planes, out._planes):
                 out.color = plan.color
+                return out
+        elif type(source) is type(out) is np.ndarray:
+            plan, kinds = self._untagged, (source.shape, source.dtype, out.shape, out.dtype)
+            if plan.is_all and kinds == self._array_kinds and plan.program.run((source,), (out,)):
                 return out
         is_frame = isinstance(source, Frame)
         planes = _planes("the input", source, self.source_size, self._source, self._source_shape)

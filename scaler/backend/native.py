@@ -5,7 +5,7 @@ from typing import get_args
 
 from scaler import _native, stages
 from scaler.arithmetic import SampleType
-from scaler.backend.fusion import fuse
+from scaler.backend.shortcuts import with_shortcuts
 from scaler.backend.operations import Fields, operation, table_key
 from scaler.backend.schedule import schedule
 from scaler.stages import Stage, Write
@@ -26,7 +26,7 @@ def compile_plan(
 
 def describe(writes: Sequence[Write], vector_bytes: int) -> tuple[Fields, ...]:
     if vector_bytes:
-        writes = fuse(writes, vector_bytes)
+        writes = with_shortcuts(writes, vector_bytes)
     order = stages.in_order(*(write.stage for write in writes))
     operations: dict[Stage, Fields] = {}
     known: dict[object, Fields] = {}

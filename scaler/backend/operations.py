@@ -38,14 +38,16 @@ class Op(IntEnum):
     LERP_BOTH = 12
     LERP_STRIPS = 13
     HALVE = 14
-    MIX_PIXELS = 15
+    SUM_FOLDED = 15
+    MIX_PIXELS = 16
 
 
 @dataclass(eq=False)
-class Fused(Stage):
-    """Stands for several stages; see fusion.py."""
+class Shortcut(Stage):
+    """Stands for one stage or several; see shortcuts.py."""
 
     fields: Fields
+    batch: int = 1
 
 
 def table_key(stage: Stage) -> object:
@@ -58,7 +60,7 @@ def table_key(stage: Stage) -> object:
 
 def operation(stage: Stage, vector_bytes: int) -> Fields:
     match stage:
-        case Fused(fields=fields):
+        case Shortcut(fields=fields):
             return fields
         case stages.Read(plane=plane, x=x, rows=rows):
             return {"op": Op.READ, "plane": plane, "x": x, "index": rows.astype(np.int32)}

@@ -4,6 +4,7 @@ from collections.abc import Sequence, Set
 from typing import NamedTuple
 
 from scaler import stages
+from scaler.backend.operations import Shortcut
 from scaler.stages import Stage, Write
 
 _SHARING_ROWS = 8  # output rows made at once from the same input rows
@@ -35,6 +36,8 @@ def schedule(writes: Sequence[Write], vector_bytes: int, permuted: Set[Stage]) -
         runs[stage] = min((_run(reader, runs[reader]) for reader in readers[stage]), default=_ALL)
 
     def batch_of(stage: Stage) -> int:
+        if isinstance(stage, Shortcut):
+            return stage.batch
         if isinstance(stage, stages.Across) and stage.weights.kind != "lerp":
             return _PERMUTED_ROWS if stage in permuted else max(vector_bytes // 2, _MIN_BAND)
         if isinstance(stage, stages.Across | stages.Gather):
@@ -47,9 +50,10 @@ def schedule(writes: Sequence[Write], vector_bytes: int, permuted: Set[Stage]) -
     for stage in order:
         held = max((_rows_held(reader, batches[reader]) for reader in readers[stage]), default=1)
         rows = held + batches[stage] - 1
-        members = [other for other in order if groups.get(other) == groups.get(stage)]
-        if len(readers[stage]) > 1 and sum(other in outputs for other in members) > 1:
-            rows += _TURN_SLACK * max(batches[other] for other in members)
+        if len(readers[stage]) > 1:
+            members = [other for other in order if groups.get(other) == groups.get(stage)]
+            if sum(other in outputs for other in members) > 1:
+                rows += _TURN_SLACK * max(batches[other] for other in members)
         ring = 1 << (min(rows, stage.height) - 1).bit_length()
         slots[stage] = Slot(batches[stage], ring, groups.get(stage, 0))
     return slots

@@ -82,7 +82,11 @@ static const char *check_vertical(const Stage *stage, const Stage *input)
 {
     REQUIRE(stage->input_count == 1 && stage->width == input->width && stage->taps >= 1);
     REQUIRE(holds_indexes(&stage->index, (uint64_t)stage->height, input->height - stage->taps));
-    if (stage->op == OP_SUM_DOWN) return check_sum(stage, stage->height);
+    if (stage->op == OP_SUM_FOLDED) {
+        REQUIRE(input->op == OP_READ && stage->type == I16 && !stage->wide);
+        REQUIRE(within(stage->taps, 3, MOST_FOLDED) && stage->width >= MAX_VECTOR_BYTES);
+    }
+    if (stage->op == OP_SUM_DOWN || stage->op == OP_SUM_FOLDED) return check_sum(stage, stage->height);
     if (stage->op == OP_PICK) {
         REQUIRE(stage->type == input->type);
     } else {
@@ -180,7 +184,6 @@ static const char *link_stage(Program *program, int id)
         REQUIRE(other->plane < 0 || other->op == OP_READ);
         REQUIRE(other->type == input->type && other->width == input->width && other->height == input->height);
     }
-    stage->has_headroom = input->low == 0 && input->high < 1 << 13;
     stage->input_type = input->type;
     stage->input_width = input->width;
 
@@ -192,6 +195,7 @@ static const char *link_stage(Program *program, int id)
     case OP_PICK:
     case OP_LERP_DOWN:
     case OP_SUM_DOWN:
+    case OP_SUM_FOLDED:
         return check_vertical(stage, input);
     case OP_LERP_BOTH:
     case OP_LERP_STRIPS:

@@ -55,10 +55,12 @@ static inline int pull_taps(Buffer *buffer, int y, int most)
     return count;
 }
 
-static inline int pull_pairs(Buffer *buffer, int y, int most)
+static inline int pull_each_rows_taps(Buffer *buffer, int y, int most)
 {
     const int32_t *first = buffer->stage->index.data;
-    for (int k = 0; k < 2 * most; k++) buffer->rows.in[k] = pull_row(buffer->inputs[0], first[y + k / 2] + k % 2);
+    const int taps = buffer->stage->taps, pitch = weight_pitch(buffer->stage);
+    for (int r = 0; r < most; r++)
+        for (int k = 0; k < taps; k++) buffer->rows.in[r * pitch + k] = pull_row(buffer->inputs[0], first[y + r] + k);
     return most;
 }
 
@@ -95,9 +97,10 @@ static int make_rows(Buffer *buffer, int y, int end)
     case OP_SUM_DOWN:
     case OP_LERP_BOTH:
     case OP_HALVE:
+    case OP_SUM_FOLDED:
     case OP_LERP_STRIPS:
         count = stage->op == OP_LERP_STRIPS ? pull_band(buffer, y, most, end)
-                : stage->op >= OP_LERP_BOTH ? pull_pairs(buffer, y, most)
+                : stage->op >= OP_LERP_BOTH ? pull_each_rows_taps(buffer, y, most)
                                             : pull_taps(buffer, y, most);
         rows->in_ahead = distance(buffer->inputs[0], first[y], first[min_int(y + count, bottom)]);
         rows->y = y;
@@ -170,7 +173,7 @@ static bool allocate_buffer(Buffer *buffer, const Stage *stage)
     buffer->stage = stage;
     buffer->mask = -1;
     buffer->places = stage->op == OP_READ ? stage->index.data : NULL;
-    buffer->rows.in = calloc((size_t)stage->taps + 2 * MAX_BATCH, sizeof *buffer->rows.in);
+    buffer->rows.in = calloc((size_t)((stage->taps + 2) * stage->batch + MAX_INPUTS), sizeof *buffer->rows.in);
     buffer->rows.out = buffer->out;
     if (stage->plane >= 0) return buffer->rows.in;
 

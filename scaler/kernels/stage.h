@@ -11,6 +11,7 @@ enum {
     MAX_INPUTS = 4,
     MAX_PLANES = 4,
     MAX_BATCH = 32,        /* rows that one kernel call may write */
+    MOST_FOLDED = 64,      /* taps */
     LANE_BYTES = 16,       /* the reach of a byte shuffle */
     MAX_VECTOR_BYTES = 64, /* tables and scratch rows are padded to this */
     RING_SLACK = 256,      /* bytes after a ring's last row, which a kernel may load and ignore */
@@ -31,10 +32,11 @@ typedef enum {
     OP_SHIFT,
     OP_MULTIPLY,
     OP_DIVIDE,
-    /* Only vector backends have these, each of which stands for several stages. */
+    /* Only vector backends have these shortcuts; see scaler/backend/shortcuts.py. */
     OP_LERP_BOTH,   /* both lerps, for shrinking so far that no source row serves twice */
     OP_LERP_STRIPS, /* both lerps, for enlarging */
     OP_HALVE,       /* both lerps, at exactly half the width and height */
+    OP_SUM_FOLDED,  /* a vertical sum straight from a plane, whose weights are mostly symmetric */
     OP_MIX_PIXELS,  /* the mixes that make RGB from YUV, and their interleave; `step` is the channels */
     OP_COUNT
 } Operation;
@@ -52,7 +54,6 @@ typedef struct {
     SampleType type, input_type;
     int width, input_width; /* in samples */
     int height;
-    bool has_headroom; /* two of the input's samples should add up to less than 2^14 */
     int inputs[MAX_INPUTS], input_count;
 
     /* The rows of OP_READ lie in a source plane, where `index` says. Those of any other stage with a
@@ -88,7 +89,8 @@ typedef struct {
 
 /* One kernel call: write `count` rows, the first of which is row y of the stage.
  * Vertical kernels get their taps in `in`, horizontal ones a row for each output row, and the rest a
- * row of each input. OP_LERP_BOTH and OP_HALVE get two for each output row, OP_LERP_STRIPS all in turn. */
+ * row of each input. OP_LERP_STRIPS gets its band's rows in turn, and the other vertical shortcuts
+ * the taps of each output row, weight_pitch apart. */
 typedef struct {
     const uint8_t **in;
     uint8_t **out;

@@ -8,12 +8,15 @@ from scaler.tables import Sampling
 # Between them these use every operation.
 JOBS = [
     ("rgb24", "bgr24", "nearest", True),
+    ("p010le", "bgra", "nearest", True),
+    ("yuv420p", "rgba", "bilinear", False),
     ("rgb24", "rgb24", "bilinear", False),
     ("nv12", "bgr24", "bilinear", False),
     ("nv12", "nv12", "bilinear", False),
     ("yuv420p", "yuv420p", "lanczos", True),
     ("p010le", "yuyv422", "bicubic", True),
     ("yuv420p10le", "yuv420p10le", "area", True),
+    ("yuv420p10le", "yuv420p10le", "bicubic", True),
     ("rgb48le", "gray16le", "bilinear", True),
     ("bgra", "p010le", "bilinear", True),
 ]

@@ -65,6 +65,35 @@ def test_the_fast_paths_for_simple_ratios_give_the_same_bytes(format, filter):
         assert len(results) == 1, ratio
 
 
+def assert_backends_agree(frame, size, **options):
+    expected = resize(frame, size, backend="numpy", **options).tobytes()
+    for backend in backends()[:-1]:
+        for threads in (1, 3):
+            result = resize(frame, size, backend=backend, threads=threads, **options)
+            assert result.tobytes() == expected, (backend, threads, size)
+
+
+@pytest.mark.parametrize("format", ["gray", "nv12", "rgb24", "bgra"])
+def test_enlarging_in_strips_gives_the_same_bytes(format):
+    frame = noise((100, 37), format, extremes=True)
+    for size in ((128, 38), (129, 99), (200, 74), (257, 64), (383, 1300), (1100, 33), (640, 37)):
+        assert_backends_agree(frame, size)
+
+
+@pytest.mark.parametrize("out_format", ["rgb24", "bgr24", "rgba", "bgra", "argb"])
+def test_packing_rgb_in_one_kernel_gives_the_same_bytes(out_format):
+    for format, size in (("nv21", (32, 5)), ("yuv420p", (97, 12)), ("yuv420p10le", (150, 12))):
+        frame = noise((150, 12), format, extremes=True)
+        assert_backends_agree(frame, size, out_format=out_format, filter="bicubic")
+
+
+@pytest.mark.parametrize("ratio", [2, 3])
+def test_junk_above_ten_bits_gives_the_same_bytes_where_rows_are_added_first(ratio):
+    frame = noise((148 * ratio, 24 * ratio), "yuv420p10le")
+    frame.planes[0][20:40, 70] = np.resize([0x7FFF, 0x8000, 0xFFFF], 20)
+    assert_backends_agree(frame, (148, 24), filter="lanczos")
+
+
 def test_one_scaler_serves_several_threads():
     scaler = Scaler((320, 240), (500, 333), "nv12", filter="bicubic", threads=2)
     frames = [noise((320, 240), "nv12", seed) for seed in range(8)]
@@ -102,6 +131,7 @@ SWEEPS = {
     "nearest": ("rgb24", {"filter": "nearest"}),
     "two-tap": ("rgb24", {"antialias": False}),
     "two-tap planar": ("yuv420p", {"antialias": False}),
+    "planar to rgb": ("yuv420p", {"out_format": "bgra", "antialias": False}),
     "lanczos": ("nv12", {"filter": "lanczos"}),
     "10-bit": ("yuv420p10le", {"filter": "bicubic"}),
     "16-bit": ("gray16le", {}),

@@ -11,12 +11,14 @@ from scaler.backend.operations import Op
 from tests.scaler.programs import JOBS, described
 from tests.support import noise
 
+RGB = "rgb24", "rgb24", "bilinear", False
 SOURCE, SIZE = (70, 20), (90, 9)
+SIZES = [(SOURCE, SIZE), ((70, 4), (150, 11)), ((272, 28), (136, 14))]
 
 
 def test_the_jobs_use_every_operation():
-    used = {stage["op"] for job in JOBS for stage in described(job, SOURCE, SIZE, 32)[2]}
-    assert used == set(Op)
+    programs = [described(job, *sizes, 32) for job in JOBS for sizes in SIZES]
+    assert {stage["op"] for *_, stages in programs for stage in stages} == set(Op)
 
 
 def damaged(value, chance):
@@ -34,11 +36,12 @@ def damaged(value, chance):
 
 @pytest.mark.parametrize("backend", VECTOR_BYTES)
 @pytest.mark.parametrize("job", JOBS, ids=str)
-def test_a_damaged_program_is_refused_or_runs_safely(job, backend):
-    source, output, stages = described(job, SOURCE, SIZE, VECTOR_BYTES[backend])
-    planes = noise(SOURCE, job[0]).planes, noise(SIZE, job[1]).planes
+@pytest.mark.parametrize("sizes", SIZES, ids=str)
+def test_a_damaged_program_is_refused_or_runs_safely(job, sizes, backend):
+    source, output, stages = described(job, *sizes, VECTOR_BYTES[backend])
+    planes = noise(sizes[0], job[0]).planes, noise(sizes[1], job[1]).planes
     chance, refused = random.Random(1), 0
-    for _ in range(300):
+    for _ in range(150):
         changed = [dict(stage) for stage in stages]
         stage = chance.choice(changed)
         field = chance.choice(list(stage))
@@ -49,11 +52,11 @@ def test_a_damaged_program_is_refused_or_runs_safely(job, backend):
             refused += 1
         else:
             assert program.run(*planes)
-    assert 50 < refused < 300
+    assert 25 < refused < 150
 
 
 def test_planes_of_the_wrong_shape_are_declined():
-    program = _native.Program("c", *described(JOBS[1], SOURCE, SIZE, 0))
+    program = _native.Program("c", *described(RGB, SOURCE, SIZE, 0))
     source, out = noise(SOURCE, "rgb24").planes[0], noise(SIZE, "rgb24").planes[0]
     assert program.run((source,), (out,))
     for wrong in ((), [source], (source[1:],), (source[:, 1:],), (source[:, ::-1],), (b"",)):
@@ -66,4 +69,4 @@ def test_planes_of_the_wrong_shape_are_declined():
 
 def test_an_unknown_backend_is_refused():
     with pytest.raises(ValueError, match="a backend that this CPU runs"):
-        _native.Program("mmx", *described(JOBS[1], SOURCE, SIZE, 0))
+        _native.Program("mmx", *described(RGB, SOURCE, SIZE, 0))

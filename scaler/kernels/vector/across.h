@@ -32,6 +32,7 @@ INLINE void sum_tile(Vector tile[8], const Vector *columns, const int32_t *first
         for (int k = 0; k < pairs; k++, column += 2 * step, weights += 2)
             add_pair(&sums, pair_words(column[0], column[step]), load_weights(weights));
         tile[c] = finish(sums, rounding->shift);
+        __asm__ volatile("" ::: "memory"); /* or GCC hoists all eight outputs' loads, and spills them */
     }
     transpose(tile);
 }
@@ -58,6 +59,8 @@ INLINE void columns_to_rows_unrolled(uint8_t *band[8][LANES], const Stage *stage
     case 1: columns_to_rows(band, stage, columns, 1, type); break;
     case 2: columns_to_rows(band, stage, columns, 2, type); break;
     case 3: columns_to_rows(band, stage, columns, 3, type); break;
+    case 4: columns_to_rows(band, stage, columns, 4, type); break;
+    case 6: columns_to_rows(band, stage, columns, 6, type); break;
     default: columns_to_rows(band, stage, columns, pairs, type);
     }
 }

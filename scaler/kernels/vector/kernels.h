@@ -68,6 +68,7 @@ enum { CAN_SPREAD = false };
 #endif
 #include "across.h"
 #include "down.h"
+#include "folded.h"
 #include "gather.h"
 #include "pixels.h"
 #include "shrinking.h"
@@ -86,6 +87,7 @@ static Backend vector_backend(const char *name)
     backend.kernels[OP_MIX] = sum_down_vector;
     backend.kernels[OP_LERP_BOTH] = lerp_both_vector;
     backend.kernels[OP_LERP_STRIPS] = lerp_strips_vector;
+    backend.kernels[OP_SUM_FOLDED] = sum_folded_vector;
     backend.kernels[OP_HALVE] = halve_vector;
     backend.kernels[OP_MIX_PIXELS] = mix_pixels_vector;
     return backend;

@@ -1,4 +1,4 @@
-"""Replaces runs of stages with one vector kernel that gives the same bytes."""
+"""Replaces stages with vector kernels for special cases, which give the same bytes sooner."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,7 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from scaler import stages
-from scaler.backend.operations import Fields, Fused, Op, byte_lerp, lerp_down, table_key
+from scaler.backend.operations import (
+    Fields,
+    Shortcut,
+    Op,
+    byte_lerp,
+    lerp_down,
+    operation,
+    table_key,
+)
 from scaler.backend.windows import (
     LANE_BYTES,
     MAX_VECTOR_BYTES,
@@ -18,24 +26,31 @@ from scaler.stages import Across, Down, Mix, Stage, Write
 
 _BAND_ROWS = 32
 _SHRINKING_ROWS = 8
+_FOLDED_ROWS = 4
+_FOLDED_TAPS = range(7, 65)  # fewer stay in registers anyway
+
+Found = tuple[Fields, int]  # and the rows that a call makes
 
 
-def fuse(writes: Sequence[Write], vector_bytes: int) -> list[Write]:
+def with_shortcuts(writes: Sequence[Write], vector_bytes: int) -> list[Write]:
     outputs = [write.stage for write in writes]
     made: dict[Stage, Stage] = {}
-    known: dict[object, Fields | None] = {}  # U and V have the same tables
+    known: dict[object, Found | None] = {}  # U and V have the same tables
     for stage in stages.in_order(*outputs):
-        inputs, fields = stage.inputs, None
+        inputs, found = stage.inputs, None
         if lerps := _both_lerps(stage):
             if (key := (*map(table_key, lerps), stage in outputs)) not in known:
                 known[key] = _two_tap(*lerps, stage in outputs, vector_bytes)
-            if fields := known[key]:
+            if found := known[key]:
                 inputs = lerps[0].inputs
+        elif _folds(stage):
+            found = operation(stage, vector_bytes) | {"op": Op.SUM_FOLDED}, _FOLDED_ROWS
         elif mixes := _rgb_from_yuv(stage):
             inputs, fields = _pixel_mix(mixes)
+            found = fields, 1
         inputs = tuple(made[other] for other in inputs)
-        if fields:
-            made[stage] = Fused(inputs, stage.width, stage.height, stage.precision, fields)
+        if found:
+            made[stage] = Shortcut(inputs, stage.width, stage.height, stage.precision, *found)
         else:
             made[stage] = stage if inputs == stage.inputs else replace(stage, inputs=inputs)
     return [write._replace(stage=made[write.stage]) for write in writes]
@@ -53,7 +68,7 @@ def _both_lerps(down: Stage) -> tuple[Across, Down] | None:
     return None
 
 
-def _two_tap(across: Across, down: Down, is_output: bool, vector_bytes: int) -> Fields | None:
+def _two_tap(across: Across, down: Down, is_output: bool, vector_bytes: int) -> Found | None:
     skips_rows = across.height >= 2 * down.height
     steps = np.diff(down.first)
     if not skips_rows and not (is_output and ((steps == 0) | (steps == 1)).all()):
@@ -64,12 +79,12 @@ def _two_tap(across: Across, down: Down, is_output: bool, vector_bytes: int) -> 
         op = Op.HALVE if is_short and _halves(across, down) else Op.LERP_BOTH
         tables = shuffle_windows([pairs], row_bytes, vector_bytes)
         tables |= {"op": op, "across_weights": padded(weights)}
-        tables["batch"] = _SHRINKING_ROWS if is_output else 1
+        batch = _SHRINKING_ROWS if is_output else 1
     elif strips := strip_windows(pairs, weights, row_bytes, vector_bytes):
-        tables = strips | {"op": Op.LERP_STRIPS, "batch": _BAND_ROWS}
+        tables, batch = strips | {"op": Op.LERP_STRIPS}, _BAND_ROWS
     else:
         return None
-    return lerp_down(down) | tables | {"short_weights": is_short}
+    return lerp_down(down) | tables | {"short_weights": is_short}, batch
 
 
 def _halves(across: Across, down: Down) -> bool:
@@ -84,6 +99,21 @@ def _halves(across: Across, down: Down) -> bool:
         and (weights == weights[:, :1]).all()
         and not (weights & 0x1FF).any()  # the kernel halves them
         and (down.weights.values == 1 << 14).all()
+    )
+
+
+def _folds(stage: Stage) -> bool:
+    """Whether it shrinks a plane to words by a whole number, going by its middle rows."""
+    if not isinstance(stage, Down) or stage.weights.kind != "narrow":
+        return False
+    source, middle = stage.inputs[0], stage.weights.values[:, stage.height // 2 :][:, :2]
+    return bool(
+        isinstance(source, stages.Read)
+        and stage.precision.type == "i2"
+        and stage.width >= MAX_VECTOR_BYTES
+        and source.height >= 2 * stage.height
+        and len(middle) in _FOLDED_TAPS
+        and (middle == middle[::-1, :1]).all()
     )
 
 
