@@ -48,7 +48,7 @@ def _each_frame(folder: Path, rounds: int) -> Iterator[Finding]:
     """On 2×2 frames, so the time is all the pipeline's, with its read, call and write."""
     clip = folder / "tiny_2x2.yuv"
     clip.write_bytes(bytes(6 * 20_000))
-    job = [*COMMAND, "-i", clip, "-o", os.devnull, "--log", "json", "--overwrite"]
+    job = [*COMMAND, "-i", clip, "-o", os.devnull, "--log-format", "json", "--overwrite"]
     for what, extra in (("", []), (", with the timing log", ["--timing", folder / "timing.csv"])):
         logs = (finish([*job, *extra]).splitlines()[-1] for _ in range(rounds))
         rate = median(json.loads(log)["summary"]["streams"]["main"]["fps"] for log in logs)

@@ -80,7 +80,7 @@ def _latencies(clip: Path, rounds: int) -> Iterator[Finding]:
             endpoint = f"tcp://127.0.0.1:{free_port()}"
             paced = [
                 *_publisher(clip, endpoint, "shm"),
-                "--fps",
+                "--in-fps",
                 60,
                 "--set",
                 "source.realtime=true",

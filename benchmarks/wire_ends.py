@@ -24,7 +24,7 @@ def subscriber(endpoint: str, zero_copy: bool = False) -> Latencies:
 
     with Subscriber(endpoint, timeout=30, zero_copy=zero_copy) as messages:
         for message in messages:
-            yield message.latency
+            yield message.latency_ms / 1e3
         if messages.missed:
             sys.exit(f"missed {messages.missed} frames")
 

@@ -1,5 +1,6 @@
 # yaml-language-server: $schema=schema.json
-# Every video under a folder, on all cores:  scaler-pipe configs/archive.yaml -i ~/videos --resume
+# Every video under a folder, on all cores. Paths start at this file's folder, so copy it first:
+#   scaler-pipe archive.yaml -i ~/videos --resume
 source:
   path: archive/**/*.mp4
 scale:

@@ -4,8 +4,10 @@ source:
   pattern: bars
   size: cif
   frames: 15
+  matrix: bt709       # as players expect of HD
 scale:
   size: 1080p
+  fit: stretch
   filter: bilinear
 outputs:
   - file: ../demo.y4m

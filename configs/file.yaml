@@ -1,7 +1,8 @@
 # yaml-language-server: $schema=schema.json
-# One decode, three outputs:  scaler-pipe configs/file.yaml -i clip.mp4
+# One decode, three outputs. Paths start at this file's folder, so copy it to where they should go:
+#   scaler-pipe file.yaml -i clip.mp4
 source:
-  pattern: bars       # -i replaces it
+  pattern: bars       # -i replaces it, and its length
   frames: 90
 scale:
   size: 720p

@@ -24,14 +24,18 @@ _SHORTCUTS = {
     ("--subscribe",): ("source.zmq", "ENDPOINT", "read from a pipeline; with no output, watch it"),
     ("--in-size",): ("source.size", "SIZE", "a raw input's size"),
     ("--in-format",): ("source.format", "NAME", "a raw input's pixel format"),
-    ("--fps",): ("source.fps", "RATE", "the input's frame rate"),
+    ("--in-fps",): ("source.fps", "RATE", "the input's frame rate"),
     ("--frames",): ("source.frames", "N", "stop after this many"),
     ("--size",): ("scale.size", "SIZE", "the output's size, such as 1080p or 640x360"),
+    ("--width",): ("scale.width", "N", "the output's width; the height follows"),
+    ("--height",): ("scale.height", "N", "the output's height; the width follows"),
+    ("--fit",): ("scale.fit", "HOW", "into another shape: stretch, contain or cover"),
     ("--filter",): ("scale.filter", "NAME", "bilinear, nearest, area, bicubic or lanczos"),
     ("--format",): ("scale.format", "NAME", "the output's pixel format"),
     ("--timing",): ("timing", "FILE", "log each frame's times to a .csv or .jsonl file"),
-    ("--log",): ("log", "STYLE", "plain or json"),
+    ("--log-format",): ("log", "STYLE", "plain or json"),
 }
+_OF_A_PATTERN = ("size", "format", "fps", "frames")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -65,12 +69,17 @@ def parse_arguments(words: list[str] | None) -> argparse.Namespace:
     add("--overwrite", action="store_true", help="replace existing files")
     add("--check", action="store_true", help="print the plan and run nothing")
     add("-q", "--quiet", action="store_true", help="log only warnings and errors")
-    add("--jobs", type=int, metavar="N", help="a batch's processes (default: the cores)")
+    add("-j", "--jobs", type=int, metavar="N", help="a batch's processes (default: the cores)")
     add("--cluster", metavar="ADDRESS", help="run a batch on this Dask scheduler")
     add("--resume", action="store_true", help="skip a batch's finished outputs")
     add("--make-keys", metavar="NAME", help="write NAME.key and NAME.key_secret for curve")
     add("--version", action="store_true", help="print the version and this CPU's backends")
-    return parser.parse_args(words)
+    arguments, extra = parser.parse_known_args(words)
+    if extra:
+        is_glob = vars(arguments)["source.path"] and not extra[0].startswith("-")
+        hint = "; to give -i several files, quote a glob" if is_glob else ""
+        parser.error(f"unrecognized arguments: {' '.join(extra[:3])}{hint}")
+    return arguments
 
 
 def config_from(arguments: argparse.Namespace) -> Config:
@@ -78,19 +87,24 @@ def config_from(arguments: argparse.Namespace) -> Config:
     path, endpoint = given["source.path"], given["source.zmq"]
     if arguments.config:
         if filetypes.extension(arguments.config) in filetypes.READABLE:
-            raise ConfigError(f"{arguments.config} is not a config; -i takes video")
+            hint = "-i takes a video or a quoted glob, and -o an output"
+            raise ConfigError(f"{arguments.config} is not a config; {hint}")
         document = read_document(Path(arguments.config))
     elif path is not None or endpoint is not None or arguments.set:
         document = Node({}, "the command line")
     else:
         raise ConfigError("give a config, -i or --subscribe; see scaler-pipe --help")
 
-    if isinstance(document.value, dict) and "streams" in document.value:
+    if "streams" in _keys_of(document):
         for flags, (key, _, _) in _SHORTCUTS.items():
             if given[key] is not None and "." in key:
                 raise ConfigError(f"{flags[-1]}: for which stream? Use --set streams.NAME.{key}=")
+    if given["scale.size"] and (given["scale.width"] or given["scale.height"]):
+        raise ConfigError("give --size, or --width or --height, not both")
     if arguments.config and (path or endpoint):
-        for key in ("path", "zmq", "pattern"):
+        # A pattern's size and length say nothing about the input that replaces it.
+        was_pattern = "pattern" in _keys_of(document.nearest(["source"]))
+        for key in ("path", "zmq", "pattern", *_OF_A_PATTERN * was_pattern):
             override(document, f"source.{key}", Node(None, "--input"))
     for flags, (key, _, _) in _SHORTCUTS.items():
         if given[key] is not None:
@@ -113,6 +127,10 @@ def config_from(arguments: argparse.Namespace) -> Config:
             raise ConfigError(f"--set takes KEY=VALUE, such as scale.size=720p, not {key!r}")
         override(document, key.strip(), _setting(text, f"--set {key}"))
     return build_config(document)
+
+
+def _keys_of(node: Node) -> list[str]:
+    return list(node.value) if isinstance(node.value, dict) else []
 
 
 def _setting(text: str, where: str) -> Node:

@@ -8,6 +8,9 @@ from typing import Generic, TypeVar
 from pipeline.context import STOP_POLL
 from pipeline.errors import Stopped
 
+JOB_DEPTH = 2
+LIVE_DEPTH = 8  # rides out the closing of a segment, or a short stall of the disk
+
 T = TypeVar("T")
 
 

@@ -10,17 +10,18 @@ from pipeline.config.model import Config, Job
 from pipeline.config.output import OutputConfig
 from pipeline.config.source import SourceConfig
 from pipeline.intake import intake
-from pipeline.logs import one_line
-from pipeline.picture import Picture
+from pipeline.logs import counted, one_line
+from pipeline.picture import Picture, describe_frames
 from pipeline.redaction import redact
 from pipeline.resizer import Resizer
+from pipeline.runner import is_batch
 from pipeline.sinks.destination import check_folder, is_stream
 from pipeline.stream import Stream
 from pipeline.timing import check_replaceable
 
 
-def describe(config: Config, resume: bool) -> str:
-    if config.is_batch:
+def describe(config: Config, jobs: int | None, cluster: str | None, resume: bool) -> str:
+    if as_batch := is_batch(config, jobs, cluster, resume):
         from pipeline.batch.plan import plan_batch
 
         plan = plan_batch(config, resume)
@@ -28,11 +29,11 @@ def describe(config: Config, resume: bool) -> str:
             f"{job.source.path} -> {', '.join(str(o.file) for o in job.outputs)}"
             for _, job in plan.jobs
         ]
-        lines.append(f"{len(plan.jobs)} files to do, {plan.skipped} done before")
+        lines.append(f"{counted(len(plan.jobs), 'file')} to do, {plan.skipped} done before")
     else:
         lines = [line for job in config.jobs() for line in _stream_lines(job)]
     if config.timing:
-        if not config.is_batch:
+        if not as_batch:
             check_folder(Path(config.timing))
         check_replaceable(Path(config.timing), config.overwrite)
         lines.append(f"timing log: {config.timing}")
@@ -53,16 +54,17 @@ def _stream_lines(job: Job) -> Iterator[str]:
     if first := _first_picture(source, stream):
         frame = first.frame
         rate = [f"{float(first.rate):.5g} fps"] if first.rate else []
-        facts[:0] = [f"{frame.width}x{frame.height} {frame.format}", *rate]
+        facts[:0] = [describe_frames(frame.size, frame.format), *rate]
         for resizer, numbers in stream.plan(first):
             shapes |= dict.fromkeys(numbers, resizer)
     yield f"{job.name}:"
     yield f"  from {source.label}: {', '.join(facts) or 'not opened by --check'}"
     for number, output in enumerate(stream.outputs):
-        facts = [output.stats.picture] if number in shapes else []
-        facts += _settings(output.config, source)
+        facts = _settings(output.config, source, is_planned=number in shapes)
         if number in shapes:
-            facts.append(f"backend {output.stats.backend}")
+            scaler = shapes[number].scaler
+            facts.insert(0, describe_frames(scaler.size, scaler.out_format))
+            facts.append(f"backend {scaler.backend}")
             if others := [n for n in shapes if n < number and shapes[n] is shapes[number]]:
                 facts.append(f"shares the scaling of {stream.outputs[others[0]].name}")
         yield f"  to {output.name}: {', '.join(facts)}"
@@ -75,15 +77,22 @@ def _first_picture(source: SourceConfig, stream: Stream) -> Picture | None:
         return next(pictures)
 
 
-def _settings(output: OutputConfig, source: SourceConfig) -> list[str]:
+def _settings(output: OutputConfig, source: SourceConfig, is_planned: bool) -> list[str]:
     settings = output.scale.arguments() | {"filter": output.scale.filter or "bilinear"}
+    if is_planned:  # the frames themselves are described
+        settings |= dict.fromkeys(("size", "out_format"))
     if output.zmq:
         follows = source.zmq and not source.is_paced and not output.delivery
         settings["delivery"] = "as upstream" if follows else output.delivery_for(source.is_paced)
         settings["encoding"] = output.encoding or "raw"
     settings["container"] = output.writer
-    for key in ("codec", "max_fps", "segment", "keep", "protocol", "topic", "connect", "quality"):
+    for key in ("codec", "max_fps", "protocol", "topic", "connect", "quality"):
         settings[key] = getattr(output, key)
+    settings["segment"] = output.segment and f"{output.segment:g} s"
+    if output.keep:
+        seconds, size = output.keep
+        limits = ((seconds, 3600, "h"), (size, 1e9, "GB"))
+        settings["keep"] = " and ".join(f"{n / unit:g} {name}" for n, unit, name in limits if n)
     settings["curve"] = bool(output.curve) or None
     return [
         f"{key.removeprefix('out_')} {_shown(value)}"

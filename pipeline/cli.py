@@ -62,7 +62,9 @@ def _command(words: list[str] | None, console: Console) -> int:
     elif arguments.check:
         from pipeline.check import describe
 
-        _print(describe(config_from(arguments), arguments.resume))
+        _print(
+            describe(config_from(arguments), arguments.jobs, arguments.cluster, arguments.resume)
+        )
     else:
         return _run(arguments, console)
     return DONE
@@ -70,25 +72,25 @@ def _command(words: list[str] | None, console: Console) -> int:
 
 def _run(arguments: "Namespace", console: Console) -> int:
     from pipeline.arguments import config_from
-    from pipeline.config.model import Config
-    from pipeline.daemon.service import serve
+    from pipeline.daemon.supervisor import Pipeline
     from pipeline.progress import progress_bar
     from pipeline.runner import make_work
+    from pipeline.service import serve
 
-    def read_config() -> Config:
-        config = config_from(arguments)
-        console.use_style(config.log)
-        return config
-
-    config = read_config()
+    config = config_from(arguments)
+    console.use_style(config.log)
     work = make_work(config, arguments.jobs, arguments.cluster, arguments.resume)
+
+    def reload() -> None:
+        assert isinstance(work, Pipeline)  # a batch is never endless
+        work.reload(new := config_from(arguments))
+        console.use_style(new.log)
+
     can_reload = arguments.config and any(job.source.is_endless for job in config.jobs())
     has_bar = os.isatty(2) and not arguments.quiet and not console.is_json
-    summary, stopped_by = serve(
-        work, read_config if can_reload else None, progress_bar(config, has_bar)
-    )
+    summary, stopped_by = serve(work, reload if can_reload else None, progress_bar(has_bar))
     try:
-        work.check()
+        work.raise_if_failed()
     except PipelineError:
         if summary.files or len(summary.streams) > 1:  # the rest did their work
             _report(summary, console)

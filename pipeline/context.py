@@ -21,6 +21,7 @@ class Context:
     stats: StreamStats = field(default_factory=StreamStats)
     stop: threading.Event = field(default_factory=threading.Event)
     sharers: Counter[str] = field(default_factory=Counter)  # the config's outputs on each endpoint
+    snapshots: frozenset[str | None] = frozenset()  # images that it takes over at a reload
 
     def check(self) -> None:
         if self.stop.is_set():

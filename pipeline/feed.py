@@ -4,16 +4,14 @@ import threading
 from collections.abc import Generator, Sequence
 from contextlib import closing
 
-from pipeline.channel import Channel
+from pipeline.channel import JOB_DEPTH, LIVE_DEPTH, Channel
 from pipeline.config.source import SourceConfig
 from pipeline.context import STOP_POLL, Context
 from pipeline.errors import Stopped
 from pipeline.intake import intake
 from pipeline.output import Output
 from pipeline.picture import Picture
-
-_JOB_QUEUE = 2
-_LIVE_QUEUE = 8
+from pipeline.stats import DropReason
 
 # A picture, and its seq in each output, or None where max_fps leaves it out.
 Admitted = tuple[Picture, list[int | None]]
@@ -23,7 +21,7 @@ Frames = Generator[Admitted, None, None]
 class Feed:
     def __init__(self, source: SourceConfig, outputs: Sequence[Output], context: Context) -> None:
         self._source, self._outputs, self._context = source, outputs, context
-        depth = _LIVE_QUEUE if source.is_live else _JOB_QUEUE
+        depth = LIVE_DEPTH if source.is_live else JOB_DEPTH
         self._queue = Channel[Admitted](depth, source.is_live, context.stop)
         self._reader = threading.Thread(target=self._read, name=f"read {context.name}", daemon=True)
         self._error: Exception | None = None
@@ -35,7 +33,7 @@ class Feed:
         is_ahead = pays or source.is_live or source.is_url
         return self._from_the_reader() if is_ahead else self._admitted()
 
-    def drop(self, admitted: Admitted, why: str) -> None:
+    def drop(self, admitted: Admitted, why: DropReason) -> None:
         for output, seq in zip(self._outputs, admitted[1], strict=True):
             if seq is not None:
                 output.stats.drop(why)
@@ -74,7 +72,7 @@ class Feed:
                 for admitted in frames:
                     try:
                         if oldest := self._queue.put(admitted):
-                            self.drop(oldest, "slow stream")
+                            self.drop(oldest, "slow_stream")
                     except Stopped:
                         self.drop(admitted, "stopping")
                         raise

@@ -1,4 +1,4 @@
-"""What a file's name says about it."""
+"""What a file's name says about it, and which files a name stands for."""
 
 import glob
 import os
@@ -80,3 +80,17 @@ def split_glob(path: str) -> tuple[Path, str] | None:
     folder = next(parent for parent in Path(path).parents if os.path.lexists(parent))
     pattern = str(Path(path).relative_to(folder))
     return (folder, pattern) if re.search(r"[*?[]", pattern) else None
+
+
+def identity(path: str) -> object:
+    """Equal for any two names of one file, whether or not it exists yet."""
+    try:
+        found = Path(path).stat()
+    except OSError:
+        return os.path.realpath(path)
+    return found.st_dev, found.st_ino
+
+
+def identities(name: str) -> set[object]:
+    """Of a file, or of a sequence and each image that it has so far."""
+    return {identity(name), *(identity(str(file)) for file in existing_files(name))}

@@ -21,6 +21,7 @@ _MOST_LATE = 0.25  # beyond this, pacing stops trying to catch up
 
 def intake(config: SourceConfig, context: Context) -> Pictures:
     is_paced, is_realtime = config.is_paced, config.is_realtime
+    context.stats.expected = config.frames
     stated = Color(config.matrix, config.range, config.siting)
     is_stated = any(stated)
     timeline, pacer = Timeline(config.is_live and not is_realtime), Pacer(context)
@@ -39,7 +40,7 @@ def intake(config: SourceConfig, context: Context) -> Pictures:
             picture.paced |= is_paced
             if is_stated:
                 picture.frame.color = stated.over(picture.frame.color)
-            if not config.aspect:
+            if not config.use_aspect:
                 picture.pixel_aspect = SQUARE
             yield picture
             context.check()
@@ -119,20 +120,22 @@ def _reconnecting(config: SourceConfig, context: Context) -> Pictures:
             with closing(_looping(config, context)) as pictures:
                 for picture in pictures:
                     if connected is None:
+                        context.check()
                         connected, stats.state = time.monotonic(), "running"
                         context.log.info("receiving from %s", config.label)
                     yield picture
-            stats.error = f"{config.label} ended"
+            cause = f"{config.label} ended"
         except (ConfigError, Stopped):
             raise
         except Exception as error:  # whatever a camera's data leads to, it may pass
-            stats.error = str(as_failure(error, config.label))
+            cause = str(as_failure(error, config.label))
+        context.check()  # a read may outlast its stream, whose last state must stand
         if connected and time.monotonic() - connected > _STEADY_SECONDS:
             backoff = _FIRST_BACKOFF
         # Jitter keeps the cameras behind one switch from all coming back in step.
         pause = min(backoff, config.max_backoff) * random.uniform(0.5, 1)
         backoff = min(2 * backoff, config.max_backoff)
-        stats.state = "reconnecting"
+        stats.state, stats.error = "reconnecting", cause
         context.log.warning("%s; trying again in %.1f s", stats.error, pause)
         context.sleep(pause)
         stats.reconnects += 1

@@ -51,6 +51,10 @@ def one_line(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 class _Plain(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         stream = getattr(record, "stream", None)

@@ -5,20 +5,18 @@ import threading
 import time
 from collections.abc import Callable
 
-from pipeline.channel import Channel
+from pipeline.channel import JOB_DEPTH, LIVE_DEPTH, Channel
 from pipeline.config.output import OutputConfig
 from pipeline.config.source import SourceConfig
 from pipeline.context import Context
 from pipeline.errors import PipelineError, Stopped, as_failure
-from pipeline.picture import Delivery, Picture
+from pipeline.picture import Delivery, Picture, Shape
 from pipeline.sinks import make_sink
-from pipeline.sinks.base import Dropped, Ending, Queueing, Shape
+from pipeline.sinks.base import Dropped, Ending, Queueing
 from pipeline.stats import OutputStats
 from pipeline.timing import Row
 from scaler import Frame
 
-_JOB_QUEUE = 2
-_LIVE_QUEUE = 8  # rides out the closing of a segment, or a short stall of the disk
 _DRAIN_SECONDS = 0.5  # after a stop, for the frames that are still queued
 _JITTER = 0.4  # of a frame's time: how early it may come and still pass max_fps
 
@@ -58,7 +56,7 @@ class Output:
         queueing = self.sink.begin(first)
         if queueing is not Queueing.DIRECT and not self._context.has_one_core:
             is_newest, is_live = queueing is Queueing.NEWEST, self._source.is_live
-            depth = 1 if is_newest else _LIVE_QUEUE if first.paced else _JOB_QUEUE
+            depth = 1 if is_newest else LIVE_DEPTH if first.paced else JOB_DEPTH
             self._queue = Channel(depth, is_newest or is_live, self._context.stop)
             self.is_direct = False
             self._start(self._queue)
@@ -76,7 +74,7 @@ class Output:
             return
         try:
             if self._queue.put(delivery):
-                self.stats.drop("slow output")
+                self.stats.drop("slow_output")
         except Stopped:
             self.stats.drop("stopping")
             self.was_cut_short = True
@@ -138,7 +136,8 @@ class Output:
         try:
             self.sink.write(delivery)
         except Dropped as drop:
-            self.stats.drop(str(drop))
+            self.stats.drop(drop.reason)
+            self.stats.error = drop.error
         except Stopped:
             self.stats.drop("stopping")
             self.was_cut_short = True
@@ -149,6 +148,7 @@ class Output:
             now, source = time.monotonic_ns(), delivery.source
             times = (source.read_ns, delivery.scaled.scale_ns, now - began, now - source.started_ns)
             self.stats.record(times)
+            self.stats.error = None
             self._context.stats.written_ns = now
             self._log_row((self._context.name, self.name, delivery.seq, source.pts, times))
 

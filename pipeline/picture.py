@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Generic, NamedTuple, TypeVar
 
-from scaler import Frame, Geometry
+from scaler import Color, Frame, Geometry
+from scaler.formats import Size
 
 DEFAULT_RATE = Fraction(30)
 SQUARE = Fraction(1)
@@ -14,6 +15,10 @@ SQUARE = Fraction(1)
 _SHRINK_EVERY = 16  # leases
 
 T = TypeVar("T")
+
+
+def describe_frames(size: Size, format: str) -> str:
+    return f"{size[0]}x{size[1]} {format}"
 
 
 class Lease(Generic[T]):
@@ -62,6 +67,15 @@ class Picture:
 
 
 Pictures = Generator[Picture, None, None]
+
+
+class Shape(NamedTuple):
+    """What all of an output's frames have in common."""
+
+    size: Size
+    format: str
+    color: Color
+    pixel_aspect: Fraction
 
 
 class Scaled(NamedTuple):

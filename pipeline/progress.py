@@ -3,40 +3,25 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from pipeline.config.model import Config
 from pipeline.summary import Summary
 
 
 @contextmanager
-def progress_bar(
-    config: Config, is_shown: bool
-) -> Iterator[Callable[[Callable[[], Summary]], None]]:
+def progress_bar(is_shown: bool) -> Iterator[Callable[[Callable[[], Summary]], None]]:
     if not is_shown:
-        yield lambda stats: None
+        yield lambda summarize: None
         return
     from tqdm import tqdm
     from tqdm.contrib.logging import logging_redirect_tqdm
 
-    sources = {job.name: job.source for job in config.jobs()}
-
-    def expected(summary: Summary) -> int | None:
-        total = 0
-        for name, stream in summary.streams.items():
-            if (source := sources.get(name)) is None or source.is_endless:
-                return None
-            limits = list(filter(None, (source.frames, None if source.loop else stream.expected)))
-            if not limits:
-                return None
-            total += min(limits)
-        return total
-
-    def show(stats: Callable[[], Summary]) -> None:
-        summary = stats()
+    def show(summarize: Callable[[], Summary]) -> None:
+        summary = summarize()
         if files := summary.files:
             bar.total, bar.unit = files.total - files.skipped, " files"
             bar.update(files.done + len(files.failed) - bar.n)
         else:
-            bar.total = expected(summary)
+            counts = [stream.expected or 0 for stream in summary.streams.values()]
+            bar.total = sum(counts) if all(counts) else None
             bar.update(summary.frames - bar.n)
 
     with (

@@ -1,5 +1,6 @@
 """Scales a stream's pictures to one shape, whatever becomes of the source's."""
 
+import math
 import time
 from collections.abc import Callable
 from fractions import Fraction
@@ -9,11 +10,11 @@ from pipeline.config.document import SIZE_KEYS
 from pipeline.config.scale import ScaleConfig
 from pipeline.errors import ConfigError
 from pipeline.logs import Log
-from pipeline.picture import Picture, Pool, Scaled
-from pipeline.sinks.base import Shape
-from scaler import Frame, Scaler, pixel_format
+from pipeline.picture import Picture, Pool, Scaled, Shape, describe_frames
+from scaler import Frame, Geometry, Scaler, pixel_format
 
 _LARGEST_TERM = 65535  # of a pixel aspect; H.264 and JPEG store no more
+_VISIBLE_STRETCH = 0.05
 
 
 class Target(NamedTuple):
@@ -36,10 +37,18 @@ def settle_target(
         shape = nearest(shape._replace(color=shape.color._replace(matrix=scale.matrix)))
     if shape.format != asked.format:
         log.info("%s cannot hold %s, so it gets %s", label, asked.format, shape.format)
+    if scale.size and not scale.fit and _distorts(draft.geometry, first.pixel_aspect):
+        log.info("%s is stretched to another shape; fit: contain or cover would keep it", label)
     own = {key: value for key, value in options.items() if key not in SIZE_KEYS}
     fixed = {"size": shape.size, "out_format": shape.format, "out_matrix": shape.color.matrix}
     fixed |= {"out_range": shape.color.range, "out_siting": shape.color.siting}
     return Target(shape, own | fixed)
+
+
+def _distorts(geometry: Geometry, source_aspect: Fraction) -> bool:
+    crop, (width, height) = geometry.crop, geometry.size
+    change = geometry.pixel_aspect * Fraction(width * crop.height, height * crop.width)
+    return abs(math.log(change / source_aspect)) > _VISIBLE_STRETCH
 
 
 def note_guessed_color(frame: Frame, label: str, log: Log) -> None:
@@ -68,7 +77,7 @@ class Resizer:
         frame, began = picture.frame, time.monotonic_ns()
         if (frame.size, frame.format, picture.pixel_aspect) != self._source:
             self._plan_for(picture)
-            self._log.info("the source is now %s", "{}x{} {}".format(*frame.size, frame.format))
+            self._log.info("the source is now %s", describe_frames(frame.size, frame.format))
         lease = None
         if canvas is None:
             canvas = (lease := self._pool.lease()).buffer

@@ -6,6 +6,7 @@ from pipeline.config import ConfigLike, load_config
 from pipeline.config.model import Config
 from pipeline.daemon.supervisor import Pipeline
 from pipeline.errors import ConfigError
+from pipeline.logs import Log
 from pipeline.summary import Summary
 
 
@@ -16,15 +17,28 @@ class Work(Protocol):
 
     def stop(self) -> Summary: ...
 
-    def stats(self) -> Summary: ...
+    def summary(self) -> Summary: ...
 
-    def check(self) -> None: ...
+    def raise_if_failed(self) -> None: ...
+
+
+def is_batch(config: Config, jobs: int | None, cluster: str | None, resume: bool) -> bool:
+    """Raises ConfigError if these do not go together."""
+    if jobs is not None and jobs < 1:
+        raise ConfigError(f"--jobs must be at least 1, not {jobs}")
+    if jobs and cluster:
+        raise ConfigError("give --jobs or --cluster, not both")
+    if not (config.is_batch or cluster or resume):
+        if jobs:
+            Log().info("--jobs shares out a folder or a glob; for one input, try scale.threads")
+        return False
+    if config.status:
+        raise ConfigError("status: a batch has no status page")
+    return True
 
 
 def make_work(config: Config, jobs: int | None, cluster: str | None, resume: bool) -> Work:
-    if jobs is not None and jobs < 1:
-        raise ConfigError(f"--jobs must be at least 1, not {jobs}")
-    if config.is_batch or cluster or resume:
+    if is_batch(config, jobs, cluster, resume):
         from pipeline.batch.batch import Batch
 
         return Batch(config, jobs, cluster, resume)
@@ -41,5 +55,5 @@ def run(
         work.wait()
     finally:
         summary = work.stop()
-    work.check()
+    work.raise_if_failed()
     return summary

@@ -10,10 +10,15 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from scaler.formats import Size
+
 STAGES = ("read", "scale", "write", "latency")
 Times = tuple[int, ...]  # one frame's nanoseconds in each stage
 
 State = Literal["starting", "running", "reconnecting", "done", "stopped", "failed"]
+DropReason = Literal[
+    "slow_stream", "slow_output", "disk", "cannot_scale", "no_hub", "failed", "stopping"
+]
 
 _KEPT_BITS = 6
 _BULK = 512
@@ -60,7 +65,8 @@ class OutputStats:
     skipped: int = 0  # by max_fps
     dropped: Counter[str] = field(default_factory=Counter)  # by reason
     drops_in_a_row: int = 0
-    picture: str = ""  # its size and format
+    size: Size | None = None  # None before the first frame, or if a batch's files differ
+    format: str | None = None
     backend: str = ""
     error: str | None = None
     recent: deque[Times] = field(default_factory=lambda: deque(maxlen=120))
@@ -84,18 +90,19 @@ class OutputStats:
                     stage.add(values)
         return self._stages
 
-    def drop(self, reason: str) -> None:
+    def drop(self, reason: DropReason) -> None:
         with _LOCK:
             self.dropped[reason] += 1
             self.drops_in_a_row += 1
 
     def merge(self, other: "OutputStats") -> None:
+        if other.frames:
+            self.size = other.size if not self.frames or self.size == other.size else None
+            self.format = other.format if not self.frames or self.format == other.format else None
+            self.backend = other.backend
         self.frames += other.frames
         self.skipped += other.skipped
         self.dropped += other.dropped
-        if other.frames:
-            self.picture = other.picture if self.picture in ("", other.picture) else "various"
-            self.backend = other.backend
         for stage, theirs in zip(self.stages(), other.stages(), strict=True):
             stage.merge(theirs)
 

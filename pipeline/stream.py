@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import closing, nullcontext
+from typing import Any
 
 from pipeline.config.model import Job
 from pipeline.context import STOP_POLL, Context
@@ -26,9 +27,12 @@ Scalings = list[tuple[Resizer, list[int]]]
 class Stream:
     """Making one checks its config. After `open`, call `run` or `abandon`."""
 
-    def __init__(self, job: Job, log_row: Callable[[Row], None], log: Log | None = None) -> None:
+    def __init__(
+        self, job: Job, log_row: Callable[[Row], None], log: Log | None = None, **lent: Any
+    ) -> None:
+        """`lent` sets further fields of its `Context`."""
         self.job = job
-        self.context = Context(job.name, log or Log(job.name), job.source.is_endless)
+        self.context = Context(job.name, log or Log(job.name), job.source.is_endless, **lent)
         self.outputs = [Output(config, job.source, self.context, log_row) for config in job.outputs]
         self.stats = self.context.stats
         self.failure: PipelineError | None = None
@@ -79,8 +83,6 @@ class Stream:
             if not shared:
                 scalings.append(shared := (Resizer(target, first, log), []))
             shared[1].append(number)
-            output.stats.picture = "{}x{} {}".format(*target.shape.size, target.shape.format)
-            output.stats.backend = shared[0].scaler.backend
         return scalings
 
     def _pump(self, frames: Frames) -> None:
@@ -103,9 +105,13 @@ class Stream:
         try:
             scalings = self.plan(picture)
         except ConfigError as error:
-            self._feed.drop(first, "cannot scale")
+            self._feed.drop(first, "cannot_scale")
             self._endure(error)
             return []
+        for resizer, numbers in scalings:
+            for stats in (self.outputs[number].stats for number in numbers):
+                stats.size, stats.format = resizer.scaler.size, resizer.scaler.out_format
+                stats.backend = resizer.scaler.backend
         note_guessed_color(picture.frame, source.label, self.context.log)
         if source.zmq and not picture.paced:  # the far end is a job, so this is one too
             self.context.is_endless = False
@@ -128,7 +134,7 @@ class Stream:
             scaled = resizer.scale(picture, only.canvas(resizer.target.shape) if only else None)
         except ConfigError as error:
             for output, _ in takers:
-                output.stats.drop("cannot scale")
+                output.stats.drop("cannot_scale")
             self._endure(error)
             return
         for output, seq in takers:

@@ -4,23 +4,24 @@ from collections.abc import Iterator, Mapping
 
 from msgspec import Struct
 
-from pipeline.logs import one_line
+from pipeline.logs import counted, one_line
+from pipeline.picture import describe_frames
 from pipeline.stats import STAGES, Histogram, OutputStats, State, StreamStats
+from scaler.formats import Size
 
 
 class Times(Struct, frozen=True):
-    """In milliseconds."""
-
-    p50: float
-    p99: float
-    max: float
+    p50_ms: float
+    p99_ms: float
+    max_ms: float
 
 
 class OutputSummary(Struct, frozen=True):
     frames: int
     skipped: int
     dropped: dict[str, int]
-    picture: str
+    size: Size | None
+    format: str | None
     backend: str
     error: str | None
     stages: dict[str, Times]
@@ -35,7 +36,7 @@ class StreamSummary(Struct, frozen=True):
     damaged: int
     missed: int
     reconnects: int
-    error: str | None
+    last_error: str | None
     outputs: dict[str, OutputSummary]
 
 
@@ -66,7 +67,7 @@ class Summary(Struct, frozen=True):
         lines = [line for item in self.streams.items() for line in _stream_lines(*item)]
         if files := self.files:
             counts = {"done": files.done, "skipped": files.skipped, "failed": len(files.failed)}
-            lines.insert(0, f"{files.total} files: {_listed(counts) or 'none done'}")
+            lines.insert(0, f"{counted(files.total, 'file')}: {_listed(counts) or 'none done'}")
         return "\n".join(map(one_line, lines))
 
 
@@ -84,7 +85,7 @@ def _stream(stats: StreamStats) -> StreamSummary:
         damaged=stats.damaged,
         missed=stats.missed,
         reconnects=stats.reconnects,
-        error=stats.error,
+        last_error=stats.error,
         outputs={name: _output(output) for name, output in stats.outputs.items()},
     )
 
@@ -94,7 +95,8 @@ def _output(stats: OutputStats) -> OutputSummary:
         frames=stats.frames,
         skipped=stats.skipped,
         dropped=dict(stats.dropped),
-        picture=stats.picture,
+        size=stats.size,
+        format=stats.format,
         backend=stats.backend,
         error=stats.error,
         stages=dict(zip(STAGES, map(_times, stats.stages()), strict=True)),
@@ -111,16 +113,20 @@ def _listed(counts: Mapping[str, int]) -> str:
 
 def _stream_lines(name: str, stream: StreamSummary) -> Iterator[str]:
     faults = {"damaged": stream.damaged, "missed": stream.missed, "reconnects": stream.reconnects}
-    line = f"{name}: {stream.frames} frames in {stream.seconds:.2f} s, {stream.fps:.1f} fps"
+    line = (
+        f"{name}: {counted(stream.frames, 'frame')} in {stream.seconds:.2f} s, {stream.fps:.1f} fps"
+    )
     yield "; ".join(filter(None, (line, _listed(faults))))
     for label, output in stream.outputs.items():
         left_out = {f"dropped ({why})": count for why, count in output.dropped.items()}
         left_out["skipped by max_fps"] = output.skipped
-        line = f"  {label}: {output.frames} frames"
+        line = f"  {label}: {counted(output.frames, 'frame')}"
+        if output.frames and output.size and output.format:
+            line += f" of {describe_frames(output.size, output.format)}"
         if output.frames:
-            line += f" of {output.picture}, backend {output.backend}"
+            line += f", backend {output.backend}"
         yield "; ".join(filter(None, (line, _listed(left_out))))
         if output.frames:
             yield f"    {'ms':<8}{'p50':>9}{'p99':>9}{'max':>9}"
             for stage, times in output.stages.items():
-                yield f"    {stage:<8}{times.p50:9.3f}{times.p99:9.3f}{times.max:9.3f}"
+                yield f"    {stage:<8}{times.p50_ms:9.3f}{times.p99_ms:9.3f}{times.max_ms:9.3f}"

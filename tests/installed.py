@@ -19,7 +19,7 @@ assert (resources.files("pipeline.daemon") / "page" / "status.js").is_file()
 
 with tempfile.TemporaryDirectory() as folder:
     Path(folder, "clip_cif.yuv").write_bytes(bytes([128]) * 152064 * 2)
-    job = ["-i", "clip_cif.yuv", "--size", "1080p", "-o", "-", "--log", "json"]
+    job = ["-i", "clip_cif.yuv", "--size", "1080p", "-o", "-", "--log-format", "json"]
     command = Path(sys.executable).with_name("scaler-pipe")
     result = subprocess.run([command, *job], cwd=folder, capture_output=True, check=True)
 

@@ -12,8 +12,8 @@ from pipeline.batch.worker import Outcome, run_job
 from pipeline.config.model import Config, Job
 from pipeline.context import STOP_POLL
 from pipeline.cores import count_cores
-from pipeline.errors import ConfigError, PipelineError, explained, reason
-from pipeline.logs import LOGGER
+from pipeline.errors import PipelineError, explained, reason
+from pipeline.logs import LOGGER, counted
 from pipeline.sinks.destination import remove_leftovers
 from pipeline.stats import StreamStats
 from pipeline.summary import Files, Summary, summarize
@@ -24,10 +24,6 @@ Task = tuple[str, Job]
 
 class Batch:
     def __init__(self, config: Config, jobs: int | None, cluster: str | None, resume: bool) -> None:
-        if jobs is not None and cluster:
-            raise ConfigError("give --jobs or --cluster, not both")
-        if config.status:
-            raise ConfigError("status: a batch has no status page")
         self._config, self._cluster, self._resume = config, cluster, resume
         self._plan = plan_batch(config, resume)
         self._processes = min(jobs or count_cores(), len(self._plan.jobs))
@@ -55,23 +51,21 @@ class Batch:
     def stop(self) -> Summary:
         self._stop.set()
         self._ended.wait()
-        return self.stats()
+        return self.summary()
 
-    def stats(self) -> Summary:
+    def summary(self) -> Summary:
         with self._lock:
             skipped = self._plan.skipped
             files = Files(len(self._plan.jobs) + skipped, self._done, skipped, dict(self._failed))
             return summarize(self._streams, files)
 
-    def check(self) -> None:
+    def raise_if_failed(self) -> None:
         if self._error:
             raise self._error
         if names := list(self._failed):
             more = f" and {len(names) - 10} more" if len(names) > 10 else ""
-            total = len(self._plan.jobs)
-            raise PipelineError(
-                f"{len(names)} of {total} files failed: {', '.join(names[:10])}{more}"
-            )
+            total = counted(len(self._plan.jobs) + self._plan.skipped, "file")
+            raise PipelineError(f"{len(names)} of {total} failed: {', '.join(names[:10])}{more}")
 
     def _run(self) -> None:
         try:

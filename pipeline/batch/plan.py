@@ -10,9 +10,10 @@ from msgspec import structs
 
 from pipeline import filetypes
 from pipeline.config.convert import RuleError
-from pipeline.config.model import Config, Job, identities, identity
+from pipeline.config.model import Config, Job
 from pipeline.context import Context
 from pipeline.errors import ConfigError, PipelineError, explained
+from pipeline.filetypes import identities, identity
 from pipeline.logs import Log
 from pipeline.sinks.destination import is_stream
 from pipeline.sinks.writers import make_writer

@@ -52,8 +52,8 @@ def run_job(job: Job, wants_rows: bool) -> Outcome:
             folder = Path(output.file or "").parent
             with explained(f"make {folder}"):
                 folder.mkdir(parents=True, exist_ok=True)
-        stream = Stream(job, rows.append if wants_rows else lambda row: None, Log(job.name, logger))
-        stream.context.has_one_core = True
+        log_row = rows.append if wants_rows else lambda row: None
+        stream = Stream(job, log_row, Log(job.name, logger), has_one_core=True)
         stream.open()
     except Exception as error:
         return Outcome(StreamStats(state="failed", error=reason(error)), [], notebook.lines)

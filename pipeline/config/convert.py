@@ -17,6 +17,15 @@ from pipeline.errors import ConfigError
 
 Keys = tuple[str, ...]
 
+_MISTAKEN_FOR = {
+    "file": ("path",),
+    "url": ("path", "zmq"),
+    "path": ("file",),
+    "input": ("source", "path"),
+    "stream": ("streams", "topic"),
+    "fps": ("max_fps",),
+}
+
 
 class RuleError(ValueError):
     """From a section that finds its keys at odds. `key` is a dotted path within the section."""
@@ -68,7 +77,7 @@ def _section(node: Node, section: type[Struct], keys: Keys) -> Any:
             continue
         with _located(child, keys):
             if name not in known:
-                raise ValueError(f"unknown key {name!r}; {suggestion(name, known)}")
+                raise ValueError(f"unknown key {name!r}; {_hint(name, known)}")
         if child.value is not None:
             type, kind, _ = known[name]
             place = (*keys, name)
@@ -77,6 +86,14 @@ def _section(node: Node, section: type[Struct], keys: Keys) -> Any:
         return section(**fields)
     except RuleError as error:
         raise _error(node.nearest(error.keys), keys + error.keys, str(error)) from None
+
+
+def _hint(name: str, known: dict[str, Key]) -> str:
+    if meant := next((key for key in _MISTAKEN_FOR.get(name, ()) if key in known), None):
+        return f"did you mean {meant}?"
+    if "scale" in known and name in keys_of(known["scale"].type):
+        return f"did you mean scale.{name}?"
+    return suggestion(name, known)
 
 
 def _entries(node: Node, keys: Keys) -> dict[str, Node]:

@@ -5,7 +5,6 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated
 
 from msgspec import structs
@@ -17,6 +16,7 @@ from pipeline.config.scale import ScaleConfig
 from pipeline.config.section import Section
 from pipeline.config.source import SourceConfig
 from pipeline.config.values import FLAG, PATH, SECRET, WORD, Kind, choice, several, text
+from pipeline.filetypes import identities, identity
 
 _STDIN = "/dev/stdin"
 
@@ -153,6 +153,9 @@ class Config(StreamConfig, frozen=True):
             if not output.zmq:
                 continue
             delivery = output.delivery_for(job.source.is_paced)
+            unused = output.given("subscribers", "end_timeout") if delivery == "latest" else []
+            if unused:
+                raise RuleError((*keys, unused[0]), "applies only to delivery: lossless")
             socket = (delivery, output.protocol or "native", output.binds, output.curve)
             if sockets.setdefault(output.zmq, socket) != socket:
                 shared = "delivery, protocol, connect and curve"
@@ -160,17 +163,3 @@ class Config(StreamConfig, frozen=True):
             if (topic := (output.zmq, output.topic or job.name)) in topics:
                 raise RuleError((*keys, "zmq"), "a second output here needs a topic of its own")
             topics.add(topic)
-
-
-def identity(path: str) -> object:
-    """Equal for any two names of one file, whether or not it exists yet."""
-    try:
-        found = Path(path).stat()
-    except OSError:
-        return os.path.realpath(path)
-    return found.st_dev, found.st_ino
-
-
-def identities(name: str) -> set[object]:
-    """Of a file, or of a sequence and each image that it has so far."""
-    return {identity(name), *(identity(str(file)) for file in filetypes.existing_files(name))}

@@ -46,6 +46,8 @@ def _file(value: object) -> str:
         raise ValueError("expected a file, not a URL; zmq and --publish take endpoints")
     if path.endswith("/"):
         raise ValueError(f"expected a file, not a folder; try {path}{{stem}}.mp4")
+    if unknown := re.search(r"(?<!\$)\{[a-z_]+\}", _FIELD.sub("", Path(path).name)):
+        raise ValueError(f"{unknown[0]} is not one of {{stem}}, {{ext}}, {{name}} and {{folder}}")
     return path
 
 
@@ -125,8 +127,6 @@ class OutputConfig(Section, frozen=True):
             raise RuleError("encoding", "imagezmq cannot read shared memory")
         elif not is_local(endpoint):
             raise RuleError("encoding", "shm stays on this host, so use ipc:// or 127.0.0.1")
-        if self.delivery == "latest":
-            self.refuse("subscribers end_timeout", "applies only to delivery: lossless")
         if self.curve:
             self.curve.check(self.binds)
 

@@ -1,6 +1,6 @@
 """The `source` block."""
 
-import re
+import os
 from fractions import Fraction
 from typing import Annotated
 from urllib.parse import unquote
@@ -24,7 +24,7 @@ from pipeline.config.values import (
     several,
     text,
 )
-from pipeline.redaction import redact
+from pipeline.redaction import redact_url
 from scaler.color import Matrix, Range, Siting
 from scaler.formats import Size
 
@@ -53,15 +53,15 @@ class SourceConfig(Section, frozen=True):
     ] = None
     zmq: Annotated[str | None, ENDPOINT, "Another pipeline's endpoint"] = None
     pattern: Annotated[str | None, choice("bars"), "A moving test picture"] = None
-    size: Annotated[Size | None, SIZE, "For raw input, the pattern and V4L2. Default `cif`"] = None
-    format: Annotated[str | None, FORMAT, "Likewise. Default `yuv420p`"] = None
+    size: Annotated[Size | None, SIZE, "For raw input, the pattern and V4L2"] = None
+    format: Annotated[str | None, FORMAT, "Likewise. Default `yuv420p`, or a camera's own"] = None
     fps: Annotated[
         Fraction | None, RATE, "Replaces a file's own timing. Default 30 where it has none"
     ] = None
     frames: Annotated[int | None, integer(1, 1 << 62), "Stop after this many"] = None
     loop: Annotated[bool, FLAG, "Start again at the end. Default false"] = False
     realtime: Annotated[
-        bool | None, FLAG, "Pace by timestamps. Default true only for an endless pattern"
+        bool | None, FLAG, "Pace by timestamps. Default true for an endless pattern or a live file"
     ] = None
     live: Annotated[
         bool | None, FLAG, "Reconnect, and drop rather than wait. Default true for cameras"
@@ -76,8 +76,8 @@ class SourceConfig(Section, frozen=True):
     matrix: Annotated[Matrix | None, MATRIX, "Overrides the source's tag"] = None
     range: Annotated[Range | None, RANGE, "Overrides the source's tag"] = None
     siting: Annotated[Siting | None, SITING, "Overrides the source's tag"] = None
-    rotate: Annotated[bool, FLAG, "Turn the picture as its metadata says. Default true"] = True
-    aspect: Annotated[bool, FLAG, "Honour the source's pixel aspect. Default true"] = True
+    autorotate: Annotated[bool, FLAG, "Turn the picture as its metadata says. Default true"] = True
+    use_aspect: Annotated[bool, FLAG, "Honour the source's pixel aspect. Default true"] = True
     deinterlace: Annotated[bool, FLAG, "Deinterlace frames that are flagged. Default true"] = True
     decoder: Annotated[str | None, WORD, "An FFmpeg decoder to try, such as `h264_v4l2m2m`"] = None
     options: Annotated[dict[str, str] | None, OPTIONS, "For FFmpeg's demuxer and decoder"] = None
@@ -109,8 +109,8 @@ class SourceConfig(Section, frozen=True):
 
     @property
     def label(self) -> str:
-        if self.is_url and self.path:  # before any redaction by pattern: a password may hold spaces
-            return redact(re.sub(r"(?s)(?<=://).*@", "***@", self.path))
+        if self.is_url and self.path:
+            return redact_url(self.path)
         return "standard input" if self.path == "-" else self.path or self.zmq or "the pattern"
 
     @property
@@ -154,11 +154,19 @@ class SourceConfig(Section, frozen=True):
 
     @property
     def is_realtime(self) -> bool:
-        return bool(self.pattern and not self.frames) if self.realtime is None else self.realtime
+        if self.realtime is not None:
+            return self.realtime
+        is_live_file = self.live and self.path and os.path.isfile(self.path)  # noqa: PTH113
+        return bool(is_live_file or (self.pattern and not self.frames))
 
     @property
     def is_paced(self) -> bool:
         return self.is_live or self.is_realtime
+
+    def frames_given(self, available: int | None) -> int | None:
+        """How many frames a run takes from an input that has this many."""
+        limits = (self.frames, None if self.loop or self.is_live else available)
+        return min(filter(None, limits), default=None)
 
     @property
     def is_endless(self) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from pipeline import filetypes
 from scaler import MAX_SIDE, pixel_format
 from scaler.color import parse_background
 from scaler.formats import ALIASES, FORMATS, Size
@@ -114,6 +115,8 @@ def _size(value: Any) -> Size:
     if not isinstance(value, list):
         if _word(value) in NAMED_SIZES:
             return NAMED_SIZES[_word(value)]
+        if re.fullmatch(r"[0-9]+(x-[12])?|-[12]x[0-9]+", _word(value)):
+            raise ValueError(f"{value!r} is not WIDTHxHEIGHT; for one side, use width or height")
         if not (match := re.fullmatch(r"([0-9]+)\s*[x×*,]\s*([0-9]+)", _word(value))):
             raise ValueError(
                 f"{value!r} is not WIDTHxHEIGHT; {suggestion(_word(value), NAMED_SIZES)}"
@@ -172,7 +175,9 @@ def _keep(value: Any) -> Keep:
 
 def _format(value: Any) -> str:
     if (word := _word(value)) not in FORMATS | ALIASES:
-        raise ValueError(f"unknown pixel format {value!r}; {suggestion(word, FORMATS)}")
+        is_container = f".{word}" in filetypes.ENCODED
+        hint = "a file's extension picks that" if is_container else suggestion(word, FORMATS)
+        raise ValueError(f"unknown pixel format {value!r}; {hint}")
     return pixel_format(word).name
 
 

@@ -1,7 +1,6 @@
 """The streams' counters, as Prometheus wants them."""
 
 from collections.abc import Iterator, Mapping
-from typing import get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import (
@@ -12,8 +11,10 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
+from pipeline.daemon.views import STATES, state_of
 from pipeline.logs import one_line
-from pipeline.stats import STAGES, Histogram, State, StreamStats
+from pipeline.stats import STAGES, Histogram
+from pipeline.stream import Stream
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -22,12 +23,12 @@ _BOUNDS_NS = [1 << bits for bits in range(15, 32)]
 _STREAM_COUNTERS = {
     "frames": ("frames_read", "Frames read from the source"),
     "reconnects": ("reconnects", "Attempts to reopen a live source"),
-    "damaged": ("damaged", "Packets or messages that could not be decoded whole"),
+    "damaged": ("packets_damaged", "Packets or messages that could not be decoded whole"),
     "missed": ("frames_missed", "Frames lost on their way to a ZeroMQ source"),
 }
 
 
-def exposition(streams: Mapping[str, StreamStats]) -> bytes:
+def exposition(streams: Mapping[str, Stream]) -> bytes:
     registry = CollectorRegistry()  # not the global one, which is the application's
     registry.register(_Streams(streams))
     ProcessCollector(registry=registry)
@@ -35,8 +36,9 @@ def exposition(streams: Mapping[str, StreamStats]) -> bytes:
 
 
 class _Streams(Collector):
-    def __init__(self, streams: Mapping[str, StreamStats]) -> None:
-        self._streams = streams
+    def __init__(self, streams: Mapping[str, Stream]) -> None:
+        self._streams = {name: stream.stats for name, stream in streams.items()}
+        self._states = {name: state_of(stream) for name, stream in streams.items()}
 
     def collect(self) -> Iterator[Metric]:
         states = GaugeMetricFamily(
@@ -44,9 +46,9 @@ class _Streams(Collector):
             "1 for the state that a stream is in",
             labels=["stream", "state"],
         )
-        for name, stats in self._streams.items():
-            for state in get_args(State):
-                states.add_metric([name, state], stats.state == state)
+        for name, current in self._states.items():
+            for state in STATES:
+                states.add_metric([name, state], state == current)
         yield states
         for field, (metric, help) in _STREAM_COUNTERS.items():
             counter = CounterMetricFamily(f"scaler_pipe_{metric}", help, labels=["stream"])
@@ -76,7 +78,7 @@ class _Streams(Collector):
                 skipped.add_metric(values, output.skipped)
                 # Present from the start, so that the first drop shows as an increase.
                 for why, count in (
-                    {"slow stream": 0, "slow output": 0} | dict(output.dropped)
+                    {"slow_stream": 0, "slow_output": 0} | dict(output.dropped)
                 ).items():
                     dropped.add_metric([*values, why], count)
                 for stage, times in zip(STAGES, output.stages(), strict=True):

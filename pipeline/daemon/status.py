@@ -124,8 +124,7 @@ class _Handler(BaseHTTPRequestHandler):
                 (resources.files("pipeline.daemon") / "page" / name).read_bytes(),
             )
         if path == "/metrics":
-            stats = {name: stream.stats for name, stream in streams.items()}
-            return HTTPStatus.OK, metrics.CONTENT_TYPE, metrics.exposition(stats)
+            return HTTPStatus.OK, metrics.CONTENT_TYPE, metrics.exposition(streams)
         if path == "/healthz":
             states = {name: views.state_of(stream) for name, stream in streams.items()}
             is_well = states and set(states.values()) <= {"running", "done"}

@@ -11,6 +11,7 @@ from pipeline.config import ConfigLike, load_config
 from pipeline.config.model import Config, Job
 from pipeline.errors import ConfigError, PipelineError
 from pipeline.logs import Log
+from pipeline.sinks.base import Sink
 from pipeline.stream import STOP_SECONDS, Stream
 from pipeline.summary import Summary, summarize
 from pipeline.timing import Row, TimingLog
@@ -64,12 +65,12 @@ class Pipeline:
             self._end(list(self._streams.values()))
             status, timing, self._status, self._timing = self._status, self._timing, None, None
             self._close(status, timing)
-        return self.stats()
+        return self.summary()
 
-    def stats(self) -> Summary:
+    def summary(self) -> Summary:
         return summarize({name: stream.stats for name, stream in self._streams.items()})
 
-    def check(self) -> None:
+    def raise_if_failed(self) -> None:
         """Raises the first failure so far, if there was one."""
         failures = {name: s.failure for name, s in self._streams.items() if s.failure}
         if failures and len(self._streams) > 1:
@@ -85,18 +86,17 @@ class Pipeline:
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self.stop()
         if kind is None:
-            self.check()
+            self.raise_if_failed()
 
     def _apply(self, config: Config) -> None:
         """Everything that can fail comes first, so that a failure changes nothing."""
         jobs, old = config.jobs(), self._streams
-        kept = {job.name: old[job.name] for job in jobs if self._is_unchanged(job)}
-        fresh = {job.name: self._prepared(job) for job in jobs if job.name not in kept}
+        kept = {job.name: old[job.name] for job in jobs if self._runs_on(job)}
+        sharers = Counter(output.zmq for job in jobs for output in job.outputs if output.zmq)
+        fresh = {job.name: self._prepared(job, sharers) for job in jobs if job.name not in kept}
         retired = [stream for name, stream in old.items() if name not in kept]
         with ExitStack() as undo:
-            sharers = Counter(output.zmq for job in jobs for output in job.outputs if output.zmq)
             for stream in fresh.values():
-                stream.context.sharers = sharers
                 stream.open()
                 undo.callback(stream.abandon)
             status, timing = self._status_for(config, undo), self._timing_for(config)
@@ -118,23 +118,30 @@ class Pipeline:
             threading.Thread(target=self._run, args=(stream,), name=name, daemon=True).start()
         self._close(retired_status, retired_timing)
 
-    def _is_unchanged(self, job: Job) -> bool:
+    def _runs_on(self, job: Job) -> bool:
         stream = self._streams.get(job.name)
         if not stream or stream.job != job:
             return False
-        return not stream.failure and not any(output.failure for output in stream.outputs)
+        if not stream.failure and not any(output.failure for output in stream.outputs):
+            return True
+        if recording := self._recording_in(job):  # its failure must not hold up others' changes
+            stream.context.log.warning("not restarted, since that would replace %s", recording)
+        return bool(recording)
 
-    def _prepared(self, job: Job) -> Stream:
-        recordings = {
-            output.config.file
-            for stream in self._streams.values()
-            for output in stream.outputs
-            if output.sink.holds_a_recording
-        }
-        if taken := recordings.intersection(output.file for output in job.outputs):
+    def _sinks(self) -> list[Sink]:
+        return [output.sink for stream in self._streams.values() for output in stream.outputs]
+
+    def _recording_in(self, job: Job) -> str | None:
+        recordings = {sink.config.file for sink in self._sinks() if sink.holds_a_recording}
+        return next((output.file for output in job.outputs if output.file in recordings), None)
+
+    def _prepared(self, job: Job, sharers: Counter[str]) -> Stream:
+        if recording := self._recording_in(job):
             why = "restarting its stream would replace it; use segment, or a new name"
-            raise ConfigError(f"{taken.pop()} holds a recording, and {why}")
-        stream, old = Stream(job, self._log_row), self._streams.get(job.name)
+            raise ConfigError(f"{recording} holds a recording, and {why}")
+        snapshots = frozenset(sink.config.file for sink in self._sinks() if sink.holds_a_snapshot)
+        stream = Stream(job, self._log_row, sharers=sharers, snapshots=snapshots)
+        old = self._streams.get(job.name)
         if old and old.job.source == job.source and (sample := old.newest):
             stream.plan(sample)
         return stream

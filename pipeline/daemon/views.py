@@ -2,18 +2,20 @@
 
 import time
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 
 from pipeline.logs import one_line
 from pipeline.picture import DEFAULT_RATE
 from pipeline.redaction import redact
+from pipeline.stats import State
 from pipeline.stream import Stream
 from pipeline.summary import summarize
 from scaler import Scaler
 
 THUMBNAIL = (384, 216)
+STATES = (*get_args(State), "stalled", "degraded")
 
 _RATE_SECONDS = 3
 _BLOCKED = 30  # drops with no frame between them
@@ -31,28 +33,29 @@ def state_of(stream: Stream) -> str:
     return "stalled" if is_silent else "running"
 
 
-def overview(streams: Mapping[str, Stream]) -> list[dict[str, Any]]:
+def overview(streams: Mapping[str, Stream]) -> dict[str, Any]:
+    """Each stream's summary, with what only a running one has."""
     summary = summarize({name: stream.stats for name, stream in streams.items()})
     views = []
     for name, stream in streams.items():
-        view = msgspec.to_builtins(summary.streams[name])
-        view |= {"name": name, "state": state_of(stream), "fps": _recent_rate(stream)}
-        view |= {"source": _text(stream.job.source.label), "error": _text(view["error"])}
-        newest = stream.newest
-        view["picture"] = newest and "{}x{} {}".format(*newest.frame.size, newest.frame.format)
-        view["outputs"] = [
-            output
-            | {"name": _text(label), "error": _text(output["error"])}
-            | {
-                "recent": [
-                    [ns / 1e6 for ns in times]
-                    for times in stream.stats.outputs[label].recent.copy()
-                ]
-            }
-            for label, output in view["outputs"].items()
-        ]
+        view, newest = msgspec.to_builtins(summary.streams[name]), stream.newest
+        view |= {
+            "name": name,
+            "state": state_of(stream),
+            "recent_fps": _recent_rate(stream),
+            "source": _text(stream.job.source.label),
+            "last_error": _text(view["last_error"]),
+            "size": newest and newest.frame.size,
+            "format": newest and newest.frame.format,
+            "outputs": [_output(stream, *item) for item in view["outputs"].items()],
+        }
         views.append(view)
-    return views
+    return {"streams": views}
+
+
+def _output(stream: Stream, name: str, view: dict[str, Any]) -> dict[str, Any]:
+    recent = [[ns / 1e6 for ns in times] for times in stream.stats.outputs[name].recent.copy()]
+    return view | {"name": _text(name), "error": _text(view["error"]), "recent_ms": recent}
 
 
 def thumbnail(stream: Stream) -> bytes | None:

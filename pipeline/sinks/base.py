@@ -2,30 +2,19 @@
 
 from abc import ABC, abstractmethod
 from enum import Enum, auto
-from fractions import Fraction
-from typing import NamedTuple
 
 from pipeline.config.output import OutputConfig
 from pipeline.config.source import SourceConfig
 from pipeline.context import Context
-from pipeline.picture import Delivery, Picture
-from scaler import Color, Frame
-from scaler.formats import Size
+from pipeline.picture import Delivery, Picture, Shape
+from pipeline.stats import DropReason
+from scaler import Frame
 
 
 class Ending(Enum):
     COMPLETE = auto()
     CUT_SHORT = auto()
     REPLACED = auto()  # by a reloaded config's stream of the same name
-
-
-class Shape(NamedTuple):
-    """What all of an output's frames have in common."""
-
-    size: Size
-    format: str
-    color: Color
-    pixel_aspect: Fraction
 
 
 class Queueing(Enum):
@@ -37,13 +26,18 @@ class Queueing(Enum):
 
 
 class Dropped(Exception):  # noqa: N818
-    """From `write`: this frame is lost for the given reason, and the next one may do better."""
+    """From `write`: this frame is lost, and the next one may do better."""
+
+    def __init__(self, reason: DropReason, error: str | None = None) -> None:
+        """`error` is the output's until a frame gets through."""
+        self.reason, self.error = reason, error
 
 
 class Sink(ABC):
     """Making one only checks its config. After `open`, `close` is called exactly once."""
 
     holds_a_recording = False  # which another sink with the same config would write over
+    holds_a_snapshot = False  # which such a sink may go on renewing
 
     def __init__(self, config: OutputConfig, source: SourceConfig, context: Context) -> None:
         self.config, self.source, self.context = config, source, context

@@ -29,5 +29,5 @@ class CallbackSink(Sink):
         )
         try:
             self.config.callback(message)
-        except Exception as error:
+        except BaseException as error:  # even sys.exit, which would end only this thread
             raise PipelineError(f"the callback raised {error!r}") from error

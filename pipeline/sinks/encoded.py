@@ -11,8 +11,7 @@ from pipeline import filetypes
 from pipeline.config.output import OutputConfig
 from pipeline.context import Context
 from pipeline.errors import ConfigError, explained, reason
-from pipeline.picture import DEFAULT_RATE, SQUARE, Delivery
-from pipeline.sinks.base import Shape
+from pipeline.picture import DEFAULT_RATE, SQUARE, Delivery, Shape
 from pipeline.sinks.formats import nearest_format
 from scaler import FORMATS, pixel_format
 from scaler.pyav import tag
@@ -50,7 +49,8 @@ class EncodedWriter:
         try:
             self._codec = av.Codec(config.codec or default, "w")
         except ValueError:
-            raise ConfigError(f"{config.label}: FFmpeg has no encoder {config.codec!r}") from None
+            problem = f"FFmpeg has no encoder {config.codec!r}"
+            raise ConfigError(f"{config.label}: {problem}; try libx264 or libx265") from None
         if self._codec.type != "video":
             raise ConfigError(f"{config.label}: {config.codec} is not a video encoder")
         listed = self._codec.video_formats

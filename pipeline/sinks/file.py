@@ -7,8 +7,8 @@ from pipeline.config.output import OutputConfig
 from pipeline.config.source import SourceConfig
 from pipeline.context import Context
 from pipeline.errors import explained
-from pipeline.picture import Delivery, Picture
-from pipeline.sinks.base import Ending, Queueing, Shape, Sink
+from pipeline.picture import Delivery, Picture, Shape
+from pipeline.sinks.base import Ending, Queueing, Sink
 from pipeline.sinks.destination import Destination, StagedDestination, check_target, is_stream
 from pipeline.sinks.writers import make_writer
 

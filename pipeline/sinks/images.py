@@ -9,8 +9,8 @@ from pipeline.config.output import OutputConfig
 from pipeline.config.source import SourceConfig
 from pipeline.context import Context
 from pipeline.errors import ConfigError, PipelineError, explained
-from pipeline.picture import Delivery
-from pipeline.sinks.base import Ending, Shape, Sink
+from pipeline.picture import Delivery, Shape
+from pipeline.sinks.base import Ending, Sink
 from pipeline.sinks.destination import (
     Destination,
     check_target,
@@ -36,9 +36,11 @@ class ImageSink(Sink):
         self._claim: int | None = None
         self._stream: Destination | None = None
         self._count = 0
+        self.holds_a_snapshot = config.file in context.snapshots
+        self._overwrite = bool(config.overwrite) or self.holds_a_snapshot
         with self._explained:
             for file in (config.file, *filetypes.existing_files(config.file)):
-                check_target(str(file), bool(config.overwrite))
+                check_target(str(file), self._overwrite)
 
     def nearest(self, shape: Shape) -> Shape:
         return nearest_still(self._codec, shape)
@@ -58,6 +60,7 @@ class ImageSink(Sink):
             (self._waiting_room / str(self._count)).write_bytes(data)
             if self.context.is_endless:
                 self.holds_a_recording = self._is_sequence
+                self.holds_a_snapshot = not self._is_sequence
                 self._publish(self._count)
             self._count += 1
 
@@ -84,12 +87,12 @@ class ImageSink(Sink):
         return claim
 
     def _publish(self, index: int) -> None:
-        path, overwrite = Path(self._template), bool(self.config.overwrite)
+        path = Path(self._template)
         if self._is_sequence:
             path = filetypes.numbered(self._template, filetypes.FIRST_NUMBER + index)
         # From an endless source, a single image is a snapshot that each frame renews.
         is_renewal = index > 0 and not self._is_sequence
-        publish(self._waiting_room / str(index), path, overwrite or is_renewal)
+        publish(self._waiting_room / str(index), path, self._overwrite or is_renewal)
 
     def _warn_of_leftovers(self) -> None:
         if (older := len(filetypes.existing_files(self._template)) - self._count) > 0:

@@ -9,8 +9,8 @@ import zmq
 
 from pipeline.context import STOP_POLL
 from pipeline.errors import HandshakeError
-from pipeline.picture import Delivery, Picture
-from pipeline.sinks.base import Dropped, Ending, Queueing, Shape
+from pipeline.picture import Delivery, Picture, Shape
+from pipeline.sinks.base import Dropped, Ending, Queueing
 from pipeline.sinks.formats import nearest_format
 from pipeline.sinks.publishing import MessageSink, PublishingSink
 from pipeline.wire.link import Link
@@ -66,7 +66,7 @@ class RequestSink(_Imagezmq):
         parts = self.parts(delivery)
         while not self._exchange(parts):
             if not self.is_lossless:
-                raise Dropped("no hub")
+                raise Dropped("no_hub")
 
     def _exchange(self, parts: list[Any]) -> bool:
         link, log = self._link, self.context.log

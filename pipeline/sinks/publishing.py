@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from pipeline.config.output import OutputConfig
 from pipeline.config.source import SourceConfig
 from pipeline.context import Context
-from pipeline.picture import Delivery, Picture
-from pipeline.sinks.base import Ending, Queueing, Shape, Sink
+from pipeline.picture import Delivery, Picture, Shape
+from pipeline.sinks.base import Ending, Queueing, Sink
 from pipeline.sinks.formats import as_jpeg
+from pipeline.sinks.topic import LastMessage, Topic
 from pipeline.wire.publisher import Settings
-from pipeline.wire.topic import LastMessage, Topic
 
 if TYPE_CHECKING:
     from pipeline.sinks.stills import StillEncoder

@@ -14,8 +14,8 @@ from pipeline.config.source import SourceConfig
 from pipeline.config.values import Keep
 from pipeline.context import Context
 from pipeline.errors import ConfigError, PipelineError, explained
-from pipeline.picture import Delivery
-from pipeline.sinks.base import Dropped, Ending, Shape, Sink
+from pipeline.picture import Delivery, Shape
+from pipeline.sinks.base import Dropped, Ending, Sink
 from pipeline.sinks.destination import Destination, check_folder
 from pipeline.sinks.writers import make_writer
 
@@ -35,7 +35,7 @@ class SegmentSink(Sink):
         self._open: tuple[Path, Destination] | None = None
         self._ends_at = self._retry_at = 0.0
         self._whole_bytes = 0  # of the open segment, up to its last complete frame
-        self._is_paused = False
+        self._paused_by: str | None = None
         self._epoch: float | None = None
 
     def nearest(self, shape: Shape) -> Shape:
@@ -43,7 +43,7 @@ class SegmentSink(Sink):
 
     def write(self, delivery: Delivery) -> None:
         if time.monotonic() < self._retry_at:
-            raise Dropped("disk")
+            raise Dropped("disk", self._paused_by)
         try:
             with explained(f"write {self.config.label}"):
                 self._write(delivery)
@@ -52,10 +52,9 @@ class SegmentSink(Sink):
             if isinstance(error, ConfigError) or not self.context.is_endless:
                 raise
             self._pause(error)
-            raise Dropped("disk") from None
-        if self._is_paused:
-            self._is_paused = False
-            self.context.stats.outputs[self.config.label].error = None
+            raise Dropped("disk", self._paused_by) from None
+        if self._paused_by:
+            self._paused_by = None
             self.context.log.info("%s is recording again", self.config.label)
 
     def close(self, ending: Ending) -> None:
@@ -104,8 +103,7 @@ class SegmentSink(Sink):
                     path.unlink()
 
     def _pause(self, error: PipelineError) -> None:
-        self._retry_at, self._is_paused = time.monotonic() + RETRY_SECONDS, True
-        self.context.stats.outputs[self.config.label].error = str(error)
+        self._retry_at, self._paused_by = time.monotonic() + RETRY_SECONDS, str(error)
         self.context.log.warning("%s; this output is paused until that passes", str(error))
 
     def _prune(self) -> None:

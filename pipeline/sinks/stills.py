@@ -5,7 +5,7 @@ from fractions import Fraction
 import av
 
 from pipeline.errors import explained
-from pipeline.sinks.base import Shape
+from pipeline.picture import Shape
 from pipeline.sinks.formats import as_jpeg, nearest_format
 from scaler import Frame
 

@@ -8,8 +8,7 @@ from pipeline import filetypes
 from pipeline.config.output import OutputConfig
 from pipeline.context import Context
 from pipeline.logs import Log
-from pipeline.picture import DEFAULT_RATE, Delivery
-from pipeline.sinks.base import Shape
+from pipeline.picture import DEFAULT_RATE, Delivery, Shape
 from pipeline.sinks.formats import nearest_format
 from scaler import Color, pixel_format
 

@@ -6,8 +6,8 @@ from pipeline.config.output import OutputConfig
 from pipeline.config.source import SourceConfig
 from pipeline.context import Context
 from pipeline.errors import ConfigError
-from pipeline.picture import Delivery
-from pipeline.sinks.base import Ending, Shape
+from pipeline.picture import Delivery, Shape
+from pipeline.sinks.base import Ending
 from pipeline.sinks.headers import HeaderWriter
 from pipeline.sinks.publishing import PublishingSink
 from pipeline.wire.header import encode_header

@@ -40,7 +40,7 @@ def read_decoded(config: SourceConfig, context: Context, pipe: ByteReader | None
         rate = config.fps or _rate_of(stream)
         if not rate and not config.is_live:
             context.log.info("%s states no frame rate; where one is needed it is 30", config.label)
-        context.stats.expected = stream.frames or None
+        context.stats.expected = config.frames_given(stream.frames)
         siting: Siting | None = "center" if stream.codec_context.name in _CENTERED else None
         aspect = Fraction(stream.sample_aspect_ratio or SQUARE)
         display = Display(config, context, rate, aspect, siting)

@@ -73,7 +73,7 @@ class Display:
                 size = f"{frame.width}x{frame.height}"
                 raise PipelineError(f"{self._config.label} is {size}; the limit is {MAX_SIDE}")
             if turn is None:
-                turn = self._turn(frame) if self._config.rotate else ()
+                turn = self._turn(frame) if self._config.autorotate else ()
             is_interlaced = self._fields or frame.interlaced_frame
             if is_interlaced and self._config.deinterlace and not deinterlace:
                 self._log.info("deinterlacing %s", self._config.label)

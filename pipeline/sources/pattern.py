@@ -24,7 +24,7 @@ def bars(config: SourceConfig) -> Pictures:
     split, side = height * 2 // 3, max(height // 9, 1)
 
     canvas = np.empty((height, width, 3), np.uint8)
-    converter = Scaler(size, size, "rgb24", out_format=format)
+    converter = Scaler(size, size, "rgb24", out_format=format, out_matrix=config.matrix)
     pool = Pool(lambda: Frame.empty(size, format))
     for index in itertools.count():
         shift, marker = 2 * index % width, 5 * index % width

@@ -9,7 +9,7 @@ from pipeline.config.source import MAX_FRAME_BYTES, SourceConfig
 from pipeline.config.values import NAMED_SIZES
 from pipeline.context import Context
 from pipeline.errors import ConfigError, PipelineError
-from pipeline.picture import DEFAULT_RATE, Picture, Pictures, Pool
+from pipeline.picture import DEFAULT_RATE, Picture, Pictures, Pool, describe_frames
 from pipeline.sources import geometries
 from pipeline.sources.reader import ByteReader
 from scaler import Frame, pixel_format
@@ -23,16 +23,31 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: Context) -> Pict
     format = config.format or named.format or "yuv420p"
     rate = config.fps or named.rate or DEFAULT_RATE
     length = _frame_length(config, size, format)
-    geometry = f"{size[0]}x{size[1]} {format}"
+    geometry = describe_frames(size, format)
 
     if not (config.size or named.size) and reader.size and reader.size % length:
         hint = geometries.fitting(reader.size, size, format)
         raise ConfigError(f"{config.label} is raw, so it needs source.size (--in-size); {hint}")
-    if not (config.size and config.format):
-        basis = "by its name" if named.size or named.format else "by default"
-        context.log.info("reading %s as %s, %s", config.label, geometry, basis)
-    if reader.size is not None:
-        context.stats.expected = reader.size // length
+    if not (config.size and config.format and config.fps):
+        context.log.info("reading %s as %s at %g fps", config.label, geometry, rate)
+    if (named.size or size, named.format or format) != (size, format):
+        stated = describe_frames(named.size or size, named.format or format)
+        context.log.warning("%s is read as %s, but named as %s", config.label, geometry, stated)
+
+    def check_length(total: int) -> None:
+        count, rest = divmod(total, length)
+        if not rest:
+            return
+        hint = geometries.fitting(total, size, format)
+        if not count:
+            problem = f"has {rest} bytes, and one {geometry} frame takes {length}"
+            raise PipelineError(f"{config.label} {problem}; {hint}")
+        template = "%s has %d bytes left over after %d frames of %s; %s"
+        context.log.warning(template, config.label, rest, count, geometry, hint)
+
+    if reader.size is not None:  # now, so that --check and a short trial show it too
+        check_length(reader.size)
+        context.stats.expected = config.frames_given(reader.size // length)
 
     def allocate() -> tuple[memoryview, Frame]:
         memory = np.empty(length, np.uint8).data
@@ -48,13 +63,8 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: Context) -> Pict
         if (filled := reader.fill(memory)) < length:
             break
         yield Picture(frame, index * period, rate, lease=lease, started_ns=started)
-    if filled:
-        hint = geometries.fitting(index * length + filled, size, format)
-        if not index:
-            problem = f"has {filled} bytes, and one {geometry} frame takes {length}"
-            raise PipelineError(f"{config.label} {problem}; {hint}")
-        template = "%s has %d bytes left over after %d frames of %s; %s"
-        context.log.warning(template, config.label, filled, index, geometry, hint)
+    if (total := index * length + filled) != reader.size:
+        check_length(total)
 
 
 def _frame_length(config: SourceConfig, size: Size, format: str) -> int:

@@ -96,7 +96,10 @@ def read_y4m(reader: ByteReader, config: SourceConfig, context: Context) -> Pict
     if header.interlacing == "m":
         context.log.warning("%s mixes field orders; it is read as progressive", config.label)
     if reader.size is not None:
-        context.stats.expected = (reader.size - len(line)) // (len(_FRAME) + header.frame_bytes)
+        count = (reader.size - len(line)) // (len(_FRAME) + header.frame_bytes)
+        context.stats.expected = config.frames_given(count)
+    if not (config.fps or header.rate):
+        context.log.info("%s states no frame rate; where one is needed it is 30", config.label)
     rate = config.fps or header.rate or DEFAULT_RATE
     fields = header.interlacing if config.deinterlace and header.interlacing in ("t", "b") else None
 

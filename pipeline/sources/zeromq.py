@@ -21,7 +21,7 @@ def subscribe(config: SourceConfig, context: Context) -> Pictures:
             header, topic = message.header, topic or message.topic
             if message.topic != topic:
                 found = f"{topic} and {message.topic}"
-                raise ConfigError(f"{config.zmq} has streams {found}; choose one with topic")
+                raise ConfigError(f"{config.zmq} has streams {found}; choose one with source.topic")
             if header.run not in runs:
                 runs.append(header.run)
             elif header.run != runs[-1]:
@@ -42,7 +42,7 @@ def subscribe(config: SourceConfig, context: Context) -> Pictures:
 def _messages(config: SourceConfig, context: Context) -> Generator[Message, None, None]:
     assert config.zmq
     keys, stats = config.curve.keys() if config.curve else None, context.stats
-    missed_before, bad_before = stats.missed, stats.damaged
+    missed_before, damaged_before = stats.missed, stats.damaged
     context.log.info("waiting for frames from %s", config.zmq)
     binds, heard = bool(config.bind), time.monotonic()
     with Subscriber(
@@ -55,7 +55,10 @@ def _messages(config: SourceConfig, context: Context) -> Generator[Message, None
             except TimeoutError:
                 continue
             finally:
-                stats.missed, stats.damaged = missed_before + source.missed, bad_before + source.bad
+                stats.missed, stats.damaged = (
+                    missed_before + source.missed,
+                    damaged_before + source.damaged,
+                )
             if message is None:
                 return
             yield message

@@ -131,7 +131,10 @@ class Inbox:
         if not all(run.end for run in runs):
             return None
         if topics is not None:
-            return runs if {run.topic for run in runs} >= set(topics) else None
+            heard_topics, heard_endpoints = {run.topic for run in runs}, {r.endpoint for r in runs}
+            return (
+                runs if heard_topics >= set(topics) and heard_endpoints >= set(endpoints) else None
+            )
         closed = {run.endpoint for run in runs if run.end and not run.end.remaining}
         return runs if closed >= set(endpoints) else None
 

@@ -8,7 +8,7 @@ from scaler import Frame, Geometry, Rect
 
 
 class Message:
-    __slots__ = ("endpoint", "frame", "header", "latency", "missed", "received_ns", "topic")
+    __slots__ = ("endpoint", "frame", "header", "latency_ms", "missed", "received_ns", "topic")
 
     def __init__(
         self,
@@ -23,8 +23,8 @@ class Message:
         self.header, self.frame, self.endpoint, self.topic = header, frame, endpoint, topic
         self.missed = missed  # frames of this stream lost just before this one
         self.received_ns = received_ns  # on the monotonic clock
-        # Seconds since the source was read. Across hosts it is as good as their clocks.
-        self.latency = (time.time_ns() - header.captured_ns) / 1e9
+        # From the source's read until now. Across hosts it is as good as their clocks.
+        self.latency_ms = (time.time_ns() - header.captured_ns) / 1e6
 
     @property
     def stream(self) -> str:

@@ -45,7 +45,7 @@ class Receiver:
         self._idle: dict[Link, tuple[float, float]] = {}  # when last heard, and how long to wait
         # `changed` guards the inbox and the attributes after it.
         self.changed = threading.Condition(threading.Lock())
-        self.bad = 0
+        self.damaged = 0
         self.last_fault: str | None = None
         self.error: PipelineError | None = None
         self.is_closed = False
@@ -72,17 +72,19 @@ class Receiver:
             self._clapper.send(b"!")
 
     def reject(self, endpoint: str, error: ValueError) -> None:
-        self.bad += 1
+        self.damaged += 1
         self.last_fault = f"skipped a message from {endpoint}: {error}"
         self._log.warning("skipped a message from %s: %s", endpoint, error)
 
     def close(self) -> None:
+        if threading.current_thread() is self._thread:  # the collector may run under our own lock
+            self.is_closed = True
+            return
         with self.changed:
             self.is_closed = True
             self._announce()
         self.nudge()
-        if threading.current_thread() is not self._thread:
-            self._thread.join()
+        self._thread.join()
 
     def _subscribe(self, link: Link) -> None:
         prefixes = [b""] if self._topics is None else [f"{t}/".encode() for t in self._topics]

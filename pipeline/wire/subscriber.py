@@ -54,9 +54,9 @@ class Subscriber:
         return self._inbox.missed
 
     @property
-    def bad(self) -> int:
+    def damaged(self) -> int:
         """Messages that failed a check and were skipped."""
-        return self._receiver.bad
+        return self._receiver.damaged
 
     def receive(self, timeout: float | None = None) -> Message | None:
         """The next frame, or None at the end. `timeout` overrides the subscriber's own."""

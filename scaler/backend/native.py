@@ -5,9 +5,9 @@ from typing import get_args
 
 from scaler import _native, stages
 from scaler.arithmetic import SampleType
-from scaler.backend.shortcuts import with_shortcuts
 from scaler.backend.operations import Fields, operation, table_key
 from scaler.backend.schedule import schedule
+from scaler.backend.shortcuts import with_shortcuts
 from scaler.stages import Stage, Write
 
 VECTOR_BYTES = _native.backends()

@@ -8,8 +8,8 @@ import numpy as np
 from scaler import stages
 from scaler.backend.operations import (
     Fields,
-    Shortcut,
     Op,
+    Shortcut,
     byte_lerp,
     lerp_down,
     operation,

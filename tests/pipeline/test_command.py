@@ -52,7 +52,7 @@ def test_flags_override_a_config_and_their_paths_start_here(clip):
 
 
 def test_the_json_log_ends_with_the_summary(clip):
-    lines = command("-i", "in.y4m", "-o", "out.yuv", "--log", "json").log.splitlines()
+    lines = command("-i", "in.y4m", "-o", "out.yuv", "--log-format", "json").log.splitlines()
     *_, last = map(json.loads, lines)
     assert last["summary"]["streams"]["main"]["outputs"]["out.yuv"]["frames"] == 5
 
@@ -84,7 +84,7 @@ def test_check_prints_the_plan_and_does_nothing(clip, tcp):
     [
         ("", 2, "give a config, -i or --subscribe"),
         ("--sise 720p", 2, "unrecognized arguments"),
-        ("in.y4m", 2, "-i takes video"),
+        ("in.y4m", 2, "-i takes a video"),
         ("absent.yaml", 2, "cannot read absent.yaml: No such file"),
         ("-i in.y4m", 2, "give -o FILE or --publish"),
         ("-i in.y4m -o a.yuv --size big", 2, "--size: 'big' is not WIDTHxHEIGHT"),
@@ -202,3 +202,28 @@ def test_a_job_can_be_stopped_while_both_of_its_pipes_are_stuck(start, clip):
 
 def test_a_file_name_cannot_forge_a_log_line():
     assert "a\\nerror: b\\x1b" in refusal("-i", "a\nerror: b\x1b.y4m", "-o", "o.yuv", status=1)
+
+
+def test_an_input_takes_no_length_or_size_from_the_pattern_that_it_replaces(clip):
+    config = {"source": {"pattern": "bars", "size": "cif", "frames": 2}, "outputs": {"file": "-"}}
+    result = command(write_config(Path("c.yaml"), config), "-i", "in.y4m", "--quiet")
+    assert (result.stdout, result.log) == (b"".join(frame.data for frame in clip), "")
+
+
+def test_a_stretch_that_nobody_asked_for_is_mentioned(clip):
+    job = ("-i", "in.y4m", "-o", "-", "--size", "64x16")
+    assert "fit: contain or cover" in command(*job).log
+    assert "fit:" not in command(*job, "--fit", "stretch").log
+
+
+def test_check_shows_what_is_wrong_with_a_raw_size():
+    write_clip(Path("in_32x24.yuv"))
+    log = command("-i", "in_32x24.yuv", "--in-size", "32x20", "-o", "-", "--check").log
+    assert "is read as 32x20 yuv420p, but named as 32x24 yuv420p" in log
+    assert "576 bytes left over after 3 frames" in log
+
+
+def test_check_takes_resume_as_a_run_does(clip):
+    Path("out.y4m").touch()
+    plan = command("-i", "in.y4m", "-o", "out.y4m", "--resume", "--check").stdout
+    assert plan == b"0 files to do, 1 done before\n"

@@ -107,9 +107,9 @@ def test_a_slow_output_of_a_live_source_loses_its_oldest_frames_and_counts_them(
         until(lambda: len(quick) > 40)
         gate.set()
         until(lambda: len(slow) > 12)
-    stream = running.stats().streams["main"]
+    stream = running.summary().streams["main"]
     assert slow[1].missed == slow[1].seq - 1 > 25
-    assert stream.outputs["slow"].dropped["slow output"] >= slow[1].missed
+    assert stream.outputs["slow"].dropped["slow_output"] >= slow[1].missed
     for output in stream.outputs.values():
         assert stream.frames == output.frames + sum(output.dropped.values())
 

@@ -8,6 +8,7 @@ const cards = new Map();
 const copyOf = (id) => document.getElementById(id).content.firstElementChild.cloneNode(true);
 const count = (n, what) => n > 0 && `${n.toLocaleString("en")} ${what}`;
 const joined = (...parts) => parts.filter(Boolean).join(" · ");
+const picture = ({ size, format }) => size && `${size.join("x")} ${format}`;
 const ms = (value) => `${value.toFixed(value < 10 ? 2 : 0)} ms`;
 
 function fill(element, texts) {
@@ -31,14 +32,14 @@ function plot(svg, frames) {
 function showOutput(section, output) {
   const drops = Object.entries(output.dropped).map(([why, n]) => count(n, `dropped (${why})`));
   const latency = output.stages.latency;
-  const top = plot(section.querySelector("svg"), output.recent);
+  const top = plot(section.querySelector("svg"), output.recent_ms);
   section.querySelector("figure").hidden = !output.frames;
   fill(section, {
     "h3": output.name,
-    ".counts": joined(output.picture, count(output.frames, "frames") || "no frames yet", ...drops),
+    ".counts": joined(picture(output), count(output.frames, "frames") || "no frames yet", ...drops),
     ".error": output.error,
     ".top": `peak ${ms(top)}`,
-    ".latency": `latency ${ms(latency.p50)}, p99 ${ms(latency.p99)}`,
+    ".latency": `latency ${ms(latency.p50_ms)}, p99 ${ms(latency.p99_ms)}`,
   });
 }
 
@@ -47,14 +48,14 @@ function showStream(card, stream) {
   fill(card, {
     "h2": stream.name,
     ".state": stream.state,
-    ".rate": stream.fps && `${stream.fps.toFixed(1)} fps`,
+    ".rate": stream.recent_fps && `${stream.recent_fps.toFixed(1)} fps`,
     ".source": stream.source,
-    ".counts": joined(stream.picture, count(stream.frames, "frames"), count(stream.reconnects, "reconnects"),
+    ".counts": joined(picture(stream), count(stream.frames, "frames"), count(stream.reconnects, "reconnects"),
                       count(stream.damaged, "damaged"), count(stream.missed, "missed")),
-    ".error": stream.error && `Last error: ${stream.error}`,
+    ".error": stream.last_error && `Last error: ${stream.last_error}`,
   });
   const image = card.querySelector("img");
-  if (stream.picture && image.complete && image.dataset.frame !== String(stream.frames)) {
+  if (stream.size && image.complete && image.dataset.frame !== String(stream.frames)) {
     image.dataset.frame = stream.frames;
     image.onload = () => { image.hidden = false; };
     image.src = `thumbnail.jpg?${new URLSearchParams({ stream: stream.name, frame: stream.frames })}`;
@@ -64,7 +65,7 @@ function showStream(card, stream) {
   stream.outputs.forEach((output, i) => showOutput(outputs.children[i] ?? outputs.appendChild(copyOf("output")), output));
 }
 
-function show(streams) {
+function show({ streams }) {
   const main = document.querySelector("main");
   for (const [name, card] of cards) {
     if (!streams.some((stream) => stream.name === name)) {

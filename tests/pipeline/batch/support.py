@@ -9,7 +9,7 @@ from tests.pipeline.support import until, write_clip
 NAMES = ["a.y4m", "b_32x24.yuv", "trip/a.y4m", "trip/day 2/=cmd.y4m"]
 BATCH = ("-i", "in", "--size", "64x48", "-o", "out/{folder}/{stem}.y4m")
 # Slow enough to be caught at it.
-PACED = ("--set", "source.realtime=true", "--fps", "5")
+PACED = ("--set", "source.realtime=true", "--in-fps", "5")
 
 
 def make_archive():

@@ -38,7 +38,7 @@ def test_the_same_bytes_as_a_local_run_although_a_worker_is_killed(cluster, star
     address, workers = cluster
     make_archive()
     Path("in/broken.mp4").write_bytes(b"junk")
-    command(*BATCH, "--fps", 5, status=1)
+    command(*BATCH, "--in-fps", 5, status=1)
     Path("out").rename("local")
 
     batch = start(*BATCH, *PACED, "--cluster", address, "--timing", "t.csv")

@@ -85,13 +85,13 @@ def test_refused_before_any_work(arguments, status, cause):
 def test_resume_does_not_take_its_own_outputs_for_inputs():
     beside = ("-i", "in/*.y4m", "-o", "in/{stem}_small.y4m", "--resume")
     command(*beside)
-    assert "1 files: 1 skipped" in command(*beside).log
+    assert "1 file: 1 skipped" in command(*beside).log
 
 
 def test_resume_beside_inputs_of_another_type():
     beside = ("-i", "in/b_*", "-o", "in/{stem}.y4m", "--resume")
     command(*beside)
-    assert "1 files: 1 skipped" in command(*beside).log
+    assert "1 file: 1 skipped" in command(*beside).log
 
 
 @pytest.mark.parametrize(

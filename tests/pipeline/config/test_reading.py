@@ -266,3 +266,21 @@ def test_any_value_for_any_key_is_taken_or_refused(section, data, value):
     }
     places.get(section, config)[data.draw(st.sampled_from(list(keys_of(section))))] = value
     assert loads_or_is_refused(config)
+
+
+@pytest.mark.parametrize(
+    ("change", "hint"),
+    [
+        ({"source": {"file": "a.mp4"}}, "did you mean path?"),
+        ({"outputs": {"path": "a.mp4"}}, "did you mean file?"),
+        ({"outputs": {"file": "a.mp4", "size": "720p"}}, "did you mean scale.size?"),
+        ({"outputs": {"file": "{base}.mp4"}}, "{base} is not one of"),
+        ({"outputs": {"zmq": "ipc://frames", "subscribers": 2}}, "only to delivery: lossless"),
+        ({"scale": {"size": "320x-1"}}, "use width or height"),
+        ({"scale": {"format": "mp4"}}, "extension picks that"),
+    ],
+)
+def test_a_likely_mistake_gets_its_own_hint(change, hint):
+    with pytest.raises(ConfigError) as refusal:
+        load_config({"source": {"pattern": "bars"}, "outputs": {"file": "a.mp4"}} | change)
+    assert hint in str(refusal.value)

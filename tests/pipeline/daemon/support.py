@@ -48,4 +48,5 @@ def fetch(port, path, method="GET", **headers):
 
 
 def overview(port):
-    return {stream["name"]: stream for stream in json.loads(fetch(port, "/status.json").body)}
+    streams = json.loads(fetch(port, "/status.json").body)["streams"]
+    return {stream["name"]: stream for stream in streams}

@@ -54,7 +54,9 @@ def test_absent_then_killed_then_frozen_then_at_another_size(camera, daemon, tcp
 
     def is_down_because(*causes):
         cam = process.cam()
-        return cam["state"] == "reconnecting" and any(cause in cam["error"] for cause in causes)
+        return cam["state"] == "reconnecting" and any(
+            cause in cam["last_error"] for cause in causes
+        )
 
     def next_frames():
         with Subscriber(tcp, stream="cam", timeout=30) as subscriber:
@@ -174,7 +176,7 @@ def test_a_camera_that_gives_no_frames_is_noticed(fault):
     with http_camera(lambda client: client.sendall(next(chunks, filler))) as url:
         source = {"path": url, "timeout": "300ms"}
         with Pipeline({"source": source, "outputs": {"file": os.devnull}}) as running:
-            error = until(lambda: running.stats().streams["main"].error)
+            error = until(lambda: running.summary().streams["main"].last_error)
     causes = {"silence": "did not answer", "garbage": "Invalid data", "audio alone": "but no frame"}
     assert causes[fault] in error
 
@@ -185,8 +187,8 @@ def test_a_transport_stream_whose_video_moves_is_followed():
     with http_camera(lambda client: client.sendall(next(chunks, b""))) as url:
         outputs = {"callback": frames.append}
         with Pipeline({"source": url, "outputs": outputs}) as running:
-            until(lambda: running.stats().frames > 75)
-    assert running.stats().streams["main"].reconnects == 0
+            until(lambda: running.summary().frames > 75)
+    assert running.summary().streams["main"].reconnects == 0
 
 
 def test_a_udp_stream_is_joined_in_the_middle():
@@ -216,10 +218,10 @@ def test_a_live_fifo_is_reopened_for_each_writer_and_a_crop_that_no_longer_fits_
     with Pipeline(config) as running:
         for count, size in enumerate([(32, 24), (8, 8), (64, 48)], 1):
             write_clip(Path("cam.y4m"), 2, size)
-            until(lambda count=count: running.stats().streams["main"].reconnects >= count)
+            until(lambda count=count: running.summary().streams["main"].reconnects >= count)
         until(lambda: len(frames) == 4)
     assert [message.seq for message in frames] == [0, 1, 4, 5]
-    assert running.stats().streams["main"].outputs["callback"].dropped == {"cannot scale": 2}
+    assert running.summary().streams["main"].outputs["callback"].dropped == {"cannot_scale": 2}
 
 
 def test_the_backoff_grows_to_its_cap_with_jitter(monkeypatch):

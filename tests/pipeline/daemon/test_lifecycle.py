@@ -6,6 +6,7 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -13,9 +14,9 @@ import psutil
 import pytest
 import zmq
 
-from pipeline import ConfigError, Pipeline, PipelineError, Subscriber
+from pipeline import ConfigError, Pipeline, PipelineError, Subscriber, run
 from tests.pipeline.daemon.support import fetch
-from tests.pipeline.support import free_port, probe, until, write_config
+from tests.pipeline.support import free_port, probe, until, write_clip, write_config
 from tests.pipeline.wire.support import CAMERA, STOPPED_READER, config, take
 from tests.support import ROOT, tool
 
@@ -41,12 +42,12 @@ def test_sigterm_closes_all_despite_a_stalled_camera_and_stuck_readers(
     reader.says("got one")
     reader.send_signal(signal.SIGSTOP)
     with Subscriber(ipc, timeout=30) as subscriber:
-        run = take(subscriber, 15)[0].header.run
+        run_id = take(subscriber, 15)[0].header.run
     camera.process.send_signal(signal.SIGSTOP)
     daemon.terminate()
     daemon.ends(seconds=2)
     assert len(probe("cam.mp4")["times"]) >= 15
-    assert not list(Path("/dev/shm").glob(f"*{run}*"))
+    assert not list(Path("/dev/shm").glob(f"*{run_id}*"))
 
 
 def test_sighup_changes_only_what_changed_and_a_bad_config_is_refused(start, tcp):
@@ -108,10 +109,10 @@ def test_a_reload_moves_the_status_page_and_the_timing_log(tcp):
 )
 def test_a_reload_that_would_fail_later_or_lose_video_is_refused(change, cause):
     with Pipeline({"source": CAMERA, "outputs": {"file": "a.y4m"}}) as running:
-        until(lambda: running.stats().streams["main"].outputs["a.y4m"].frames)
+        until(lambda: running.summary().streams["main"].outputs["a.y4m"].frames)
         with pytest.raises(ConfigError, match=cause):
             running.reload({"source": CAMERA, "outputs": change})
-        assert running.stats().streams["main"].state == "running"
+        assert running.summary().streams["main"].state == "running"
 
 
 def test_a_topic_that_a_reload_removes_is_ended(tcp):
@@ -127,8 +128,8 @@ def test_a_topic_that_a_reload_removes_is_ended(tcp):
 def test_an_output_that_is_stuck_at_the_stop_has_its_frames_counted():
     gate = threading.Event()
     with Pipeline({"source": CAMERA, "outputs": {"callback": lambda _: gate.wait(30)}}) as running:
-        until(lambda: running.stats().frames > 12)
-    stream = running.stats().streams["main"]
+        until(lambda: running.summary().frames > 12)
+    stream = running.summary().streams["main"]
     gate.set()
     assert stream.frames == sum(stream.outputs["callback"].dropped.values())
 
@@ -185,8 +186,8 @@ def test_an_application_keeps_its_signals_logging_and_zeromq_context(tcp, monkey
     with Pipeline({"source": CAMERA, "outputs": outputs, "status": free_port()}) as running:
         until(lambda: len(frames) > 3)
         assert state() == before
-        assert running.stats().streams["main"].state == "running"
-    summary = running.stats()
+        assert running.summary().streams["main"].state == "running"
+    summary = running.summary()
     assert summary.streams["main"].outputs["callback"].frames == len(frames)
     assert not summary.interrupted
 
@@ -217,4 +218,62 @@ def test_a_live_streams_failed_output_stops_alone_and_is_reported():
     until(lambda: len(frames) > 10)
     assert running.stop().streams["main"].outputs["/dev/full"].dropped["failed"] > 5
     with pytest.raises(PipelineError, match="No space left"):
-        running.check()
+        running.raise_if_failed()
+
+
+def test_a_failed_recording_is_kept_and_holds_up_no_other_streams_change(caplog):
+    def fail(message):
+        raise ValueError
+
+    def settings(size):
+        broken = {"source": CAMERA, "outputs": [{"file": "a.y4m"}, {"callback": fail}]}
+        other = {"source": CAMERA, "scale": {"size": size}, "outputs": {"file": os.devnull}}
+        return {"streams": {"broken": broken, "other": other}}
+
+    def outputs(stream):
+        return list(running.summary().streams[stream].outputs.values())
+
+    running = Pipeline(settings("8x8")).start()
+    try:
+        until(lambda: outputs("broken")[0].frames and outputs("broken")[1].error)
+        recorded = outputs("broken")[0].frames
+        running.reload(settings("16x16"))
+        until(lambda: outputs("other")[0].size == (16, 16))
+        assert outputs("broken")[0].frames >= recorded
+    finally:
+        running.stop()
+    assert "not restarted, since that would replace a.y4m" in caplog.text
+
+
+def test_a_reload_goes_on_renewing_a_snapshot():
+    def settings(size):
+        return {"source": CAMERA, "scale": {"size": size}, "outputs": {"file": "now.bmp"}}
+
+    with Pipeline(settings("8x8")) as running:
+        until(Path("now.bmp").exists)
+        running.reload(settings("64x64"))
+        until(lambda: Path("now.bmp").stat().st_size > 64 * 64 * 3)
+
+
+def test_a_callback_that_exits_fails_its_output():
+    source = {"pattern": "bars", "size": "8x8", "frames": 20}
+    with pytest.raises(PipelineError, match="the callback raised SystemExit"):
+        run({"source": source, "outputs": {"callback": lambda _: sys.exit(1)}})
+
+
+def test_a_read_that_outlasts_the_stop_leaves_the_last_state_alone():
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        silent.settimeout(30)
+        source = f"http://127.0.0.1:{silent.getsockname()[1]}/live"
+        with Pipeline({"source": source, "outputs": {"file": os.devnull}}) as running:
+            connection, _ = silent.accept()
+        connection.close()
+        until(lambda: all(thread.name != "read main" for thread in threading.enumerate()))
+    assert running.summary().streams["main"].state == "done"
+
+
+def test_a_file_that_stands_in_for_a_camera_keeps_its_pace():
+    write_clip(Path("in.y4m"))
+    times, source = [], {"path": "in.y4m", "live": True, "loop": True, "frames": 7}
+    run({"source": source, "outputs": {"callback": lambda m: times.append(m.header.captured_ns)}})
+    assert times[-1] - times[0] > 0.1e9  # unpaced, it takes a hundredth of that

@@ -30,7 +30,7 @@ def serve():
             {"streams": streams, "status": {"listen": (port := free_port()), **status}}
         )
         started.append(running.start())
-        until(lambda: running.stats().frames > 5)
+        until(lambda: running.summary().frames > 5)
         return port
 
     yield launch
@@ -58,7 +58,7 @@ def test_metrics(serve):
     assert values("frames_read_total", stream=HOSTILE)[0] > 5
     assert values("frames_written_total", output=HOSTILE)[0] > 1
     assert values("frames_skipped_total", stream=HOSTILE)[0] > 1
-    assert values("frames_dropped_total", reason="slow stream") == [0, 0]
+    assert values("frames_dropped_total", reason="slow_stream") == [0, 0]
     assert values("stream_state", stream="gone", state="reconnecting") == [1]
     buckets = values("stage_seconds_bucket", stream=HOSTILE, stage="scale")
     assert buckets == sorted(buckets)
@@ -136,3 +136,15 @@ def test_the_page_in_chromium(serve):
         assert (page.title(), page.locator("b").count(), errors) == ("scaler-pipe", 0, [])
         assert all(url.startswith(f"http://127.0.0.1:{port}/") for url in requests)
         browser.close()
+
+
+def test_the_metrics_agree_with_the_health_check():
+    outputs, port = [{"file": "/dev/full"}, {"file": os.devnull}], free_port()
+    running = Pipeline({"source": CAMERA, "outputs": outputs, "status": port}).start()
+    try:
+        until(lambda: b"degraded" in fetch(port, "/healthz").body)
+        metrics = fetch(port, "/metrics").body.decode()
+    finally:
+        running.stop()
+    assert 'stream_state{state="degraded",stream="main"} 1.0' in metrics
+    assert 'stream_state{state="running",stream="main"} 0.0' in metrics

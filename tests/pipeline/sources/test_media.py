@@ -49,9 +49,9 @@ def test_audio_alone_is_a_clear_error():
     ("name", "turned_off", "size"),
     [
         ("containers/rotated_90.mp4", {}, (90, 160)),
-        ("containers/rotated_90.mp4", {"rotate": False}, (90, 51)),
+        ("containers/rotated_90.mp4", {"autorotate": False}, (90, 51)),
         ("containers/sar_2x1.mp4", {}, (90, 25)),
-        ("containers/sar_2x1.mp4", {"aspect": False}, (90, 51)),
+        ("containers/sar_2x1.mp4", {"use_aspect": False}, (90, 51)),
         ("y4m/sar16x9_64x64.y4m", {}, (90, 51)),
     ],
 )

@@ -39,7 +39,7 @@ def test_what_a_name_says(name, named):
 def test_a_guess_is_logged(caplog):
     write_clip(Path("cars_32x24.nv12"), format="nv12")
     assert collect("cars_32x24.nv12")[0].frame.format == "nv12"
-    assert "as 32x24 nv12, by its name" in caplog.text
+    assert "as 32x24 nv12 at 30 fps" in caplog.text
 
 
 def test_a_file_of_unknown_size_is_refused_with_those_that_fit():

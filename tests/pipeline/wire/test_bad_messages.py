@@ -42,7 +42,7 @@ def test_a_bad_message_is_counted_and_skipped(fault, tcp, caplog):
         for parts in (message(0), BAD[fault], message(2, b"wxyz"), end(3)):
             publisher.send_multipart(parts)
         assert pixels([next(subscriber), next(subscriber)]) == [b"abcd", b"wxyz"]
-        assert subscriber.bad == 1
+        assert subscriber.damaged == 1
     assert "skipped a message" in caplog.text
 
 
@@ -51,7 +51,7 @@ def test_unknown_keys_and_types_are_ignored(tcp):
         for parts in (message(0, type="weather"), message(0, mood={"a": [1]}), end(1)):
             publisher.send_multipart(parts)
         assert pixels(subscriber) == [b"abcd"]
-        assert subscriber.bad == 0
+        assert subscriber.damaged == 0
 
 
 def test_gaps_are_counted_up_to_the_end(tcp):
@@ -78,7 +78,7 @@ def test_a_header_leads_only_to_a_real_segment(trick, tcp):
             publisher.send_multipart(message(0, b"", encoding="shm", segment=0, run=run))
             publisher.send_multipart(message(0))
             assert next(subscriber).frame.tobytes() == b"abcd"
-            assert subscriber.bad == 1
+            assert subscriber.damaged == 1
     finally:
         path.unlink()
 
@@ -123,4 +123,4 @@ def test_no_header_crashes_a_subscriber(tcp):
             assert found.geometry.size == found.frame.size == (2, 2)
             if found.stream == "last":
                 break
-        assert subscriber.bad > 300
+        assert subscriber.damaged > 300

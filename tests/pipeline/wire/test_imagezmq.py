@@ -70,4 +70,4 @@ def test_a_camera_never_waits_for_its_hub(tcp, start):
             assert receiver.recv_image()[1].shape == (24, 32, 3)
     daemon.terminate()
     daemon.ends()
-    assert "dropped (no hub)" in daemon.log
+    assert "dropped (no_hub)" in daemon.log

@@ -50,8 +50,8 @@ def test_without_latest_the_lag_is_still_bounded(tcp):
         until(lambda: subscriber.missed > 50)
         late = next(subscriber)
         assert late.missed == late.seq - first.seq - 1 > 50
-        assert 0 < late.latency < 30
-    assert late.seq > job.stats().frames - BACKLOG - 100
+        assert 0 < late.latency_ms < 30_000
+    assert late.seq > job.summary().frames - BACKLOG - 100
 
 
 @pytest.mark.parametrize("encoding", ["raw", "shm"])
@@ -205,7 +205,7 @@ def test_jpeg_is_small_and_decodes_to_the_picture(tcp):
 def test_a_relay_of_a_live_stream_does_not_wait_for_its_subscribers(tcp, ipc, start):
     start(write_config(Path("board.yaml"), config(CAMERA, tcp)))
     with Pipeline(config({"zmq": tcp}, ipc, scale={"factor": 2})) as server:
-        until(lambda: server.stats().frames > 10)
+        until(lambda: server.summary().frames > 10)
         with Subscriber(ipc, timeout=30) as subscriber:
             messages = take(subscriber, 3)
     assert messages[0].header.delivery == "latest"

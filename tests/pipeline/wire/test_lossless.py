@@ -54,7 +54,7 @@ def test_a_slow_reader_gets_every_frame_intact_and_keeps_them(endpoint, encoding
         job.ends()
     assert pixels(kept) == pixels(resize(frame, (640, 480)) for frame in frames)
     assert [message.seq for message in kept] == list(range(30))
-    assert subscriber.missed == subscriber.bad == 0
+    assert subscriber.missed == subscriber.damaged == 0
 
 
 @pytest.mark.parametrize("size", [(32, 24), (640, 480)])
@@ -102,7 +102,7 @@ def test_the_source_is_held_back_until_frames_are_taken(endpoint):
     ):
         take(subscriber, 10)
         assert not job.wait(0.3)
-        assert job.stats().frames <= 10 + WINDOW + 1
+        assert job.summary().frames <= 10 + WINDOW + 1
         assert len(list(subscriber)) == 40
 
 
@@ -208,7 +208,7 @@ def test_many_boards_feed_one_collector(endpoint, start):
 
 def test_pipelines_chain_without_loss(tcp, ipc, start):
     frames = write_clip(Path("in.y4m"), 40)
-    board = start("-i", "in.y4m", "--fps", 25, "--publish", tcp)
+    board = start("-i", "in.y4m", "--in-fps", 25, "--publish", tcp)
     server = start("--subscribe", tcp, "--size", "64x48", "--publish", ipc)
     server.says("waiting for a subscriber")
     command("--subscribe", ipc, "-o", "copy.y4m")
@@ -246,7 +246,7 @@ def test_a_source_refuses_to_mix_streams(tcp):
     camera = config({"pattern": "bars", "size": "8x8"}, tcp)
     with Pipeline({"streams": {"a": camera, "b": camera}}):
         log = command("--subscribe", tcp, "--set", "source.live=true", status=2).log
-    assert "choose one with topic" in log
+    assert "choose one with source.topic" in log
 
 
 def test_subscribe_alone_watches(tcp, start):
@@ -293,3 +293,13 @@ def test_binding_spares_a_file_and_another_programs_socket(ipc):
         pytest.raises(PipelineError, match="another program"),
     ):
         Pipeline(config({"pattern": "bars"}, ipc)).start()
+
+
+def test_one_endpoints_end_does_not_end_a_subscriber_to_two(tcp, ipc):
+    frames = pixels(write_clip(Path("in.y4m")))
+    with Subscriber([tcp, ipc], "main", timeout=30) as subscriber:
+        with Pipeline(config("in.y4m", tcp)) as first:
+            assert pixels(take(subscriber, 3)) == frames
+            assert first.wait(30)
+        with Pipeline(config("in.y4m", ipc)):
+            assert pixels(subscriber) == frames

@@ -27,7 +27,7 @@ def test_no_frame_is_torn_when_the_publisher_laps_its_reader(tcp, zero_copy, sta
             message = next(subscriber)
             assert np.unique(message.frame.planes[0][::7]).tolist() == [message.seq % 251]
         assert subscriber.missed > 0
-        assert subscriber.bad == 0
+        assert subscriber.damaged == 0
     publisher.terminate()
     publisher.ends()
 

@@ -5,18 +5,13 @@ import signal
 from collections import deque
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING
 
-from pipeline.config.model import Config
 from pipeline.daemon.heap import HeapTrimmer
-from pipeline.daemon.supervisor import Pipeline
 from pipeline.daemon.systemd import Notifier
 from pipeline.errors import reason
 from pipeline.logs import LOGGER, one_line
+from pipeline.runner import Work
 from pipeline.summary import Summary
-
-if TYPE_CHECKING:
-    from pipeline.runner import Work
 
 _TICK_SECONDS = 0.1
 
@@ -34,11 +29,11 @@ def _note_signals(reloads: bool) -> deque[int]:
 
 
 def serve(
-    work: "Work", reread: Callable[[], Config] | None, progress: Progress
+    work: Work, reload: Callable[[], None] | None, progress: Progress
 ) -> tuple[Summary, int | None]:
-    """Runs to the end or to a signal, which it returns. With `reread`, SIGHUP reloads."""
+    """Runs to the end or to a signal, which it returns. With `reload`, SIGHUP calls that."""
     notifier, heap, stopped_by = Notifier(), HeapTrimmer(), None
-    pending = _note_signals(reloads=bool(reread))
+    pending = _note_signals(reloads=bool(reload))
     gc.freeze()  # a full collection of what is loaded by now would pause every stream
     work.start()
     try:
@@ -47,11 +42,11 @@ def serve(
             while not stopped_by and not work.wait(_TICK_SECONDS):
                 notifier.feed_watchdog()
                 heap.tick()
-                show(work.stats)
+                show(work.summary)
                 while pending and not stopped_by:
                     number = pending.popleft()
-                    if number == signal.SIGHUP and reread and isinstance(work, Pipeline):
-                        _reload(work, reread, notifier)
+                    if number == signal.SIGHUP and reload:
+                        _try_reload(reload, notifier)
                     else:
                         stopped_by = number
         notifier.stopping()
@@ -60,10 +55,10 @@ def serve(
     return summary, stopped_by
 
 
-def _reload(pipeline: Pipeline, reread: Callable[[], Config], notifier: Notifier) -> None:
+def _try_reload(reload: Callable[[], None], notifier: Notifier) -> None:
     notifier.reloading()
     try:
-        pipeline.reload(reread())
+        reload()
     except Exception as error:
         outcome = f"the new config is refused, and the old one runs on: {reason(error)}"
         LOGGER.error("%s", outcome)
