@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 KERNELS := setup.py $(wildcard scaler/kernels/*.[ch] scaler/kernels/vector/*.[ch])
 
+# The tests start hundreds of processes, and each would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint test-sanitized test-arm test-packaging test-floors docs bench soak clean
 
 demo: .venv/installed
@@ -48,5 +51,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/installed-%: pyproject.toml $(KERNELS) | $(BIN)/python
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
 	touch .venv/installed $@

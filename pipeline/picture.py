@@ -2,9 +2,10 @@
 
 from collections import deque
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
 from fractions import Fraction
 from typing import Generic, NamedTuple, TypeVar
+
+from msgspec import Struct
 
 from scaler import Color, Frame, Geometry
 from scaler.formats import Size
@@ -49,8 +50,7 @@ class Pool(Generic[T]):
         return Lease(self._idle.pop() if self._idle else self._make(), self._idle)
 
 
-@dataclass(slots=True)
-class Picture:
+class Picture(Struct, eq=False):
     """A source's frame. Its pixels hold still for as long as this object lives."""
 
     frame: Frame
@@ -78,14 +78,14 @@ class Shape(NamedTuple):
     pixel_aspect: Fraction
 
 
-class Scaled(NamedTuple):
+class Scaled(Struct, frozen=True):
     frame: Frame
     geometry: Geometry
     scale_ns: int
     lease: object
 
 
-class Delivery(NamedTuple):
+class Delivery(Struct, frozen=True):
     """A frame for one output. Its pixels hold still for as long as this object lives."""
 
     seq: int

@@ -5,9 +5,9 @@ they are "wide": 32 bits with 64-bit sums, which is slower.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -107,8 +107,12 @@ def filter_weights(
     return Weights(_apportioned(shares, bits), _half(bits + gained), bits + gained, "wide")
 
 
+@lru_cache(maxsize=64)
 def mix_weights(
-    factors: Sequence[Fraction], constant: Fraction, sources: Sequence[Precision], output: Precision
+    factors: tuple[Fraction, ...],
+    constant: Fraction,
+    sources: tuple[Precision, ...],
+    output: Precision,
 ) -> Weights:
     """Integer weights for constant + Σ factor·level. Mid-level inputs, such as greys, are exact."""
     scaled = [

@@ -1,6 +1,6 @@
 """Composes the stages that lead from the source's planes to the output's."""
 
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from scaler.arithmetic import Precision, extended, stored, working
 from scaler.color import Color, conversion, zero_and_span
 from scaler.formats import PixelFormat
 from scaler.geometry import Rect
+from scaler.memo import remembered
 from scaler.resampling import Resampler
 from scaler.stages import Divide, Multiply, Pick, Read, Shift, Stage, Write, in_order
 from scaler.strands import Grid, Strand, cast, dense, gathered, interleaved, mixed, packed
@@ -39,21 +40,24 @@ class Side(NamedTuple):
         return self.rect.x // across * step, self.rect.y // down
 
 
-def plan(source: Side, output: Side, sampling: Sampling, premultiply: bool) -> list[Write]:
+@lru_cache(maxsize=4)  # cameras of one kind share a plan
+def plan(source: Side, output: Side, sampling: Sampling, premultiply: bool) -> tuple[Write, ...]:
     planner = _Planner(source, output, sampling, premultiply)
     stages = [planner.plane(run) for run in output.format.planes]
     writes = []
+    read = {source for stage in in_order(*stages) for source in stage.inputs}
     for plane, (stage, run) in enumerate(zip(stages, output.format.planes, strict=True)):
-        others = stages[:plane] + stages[plane + 1 :]
-        if isinstance(stage, Read) or stage in in_order(*others):
+        if isinstance(stage, Read) or stage in read or stages.count(stage) > 1:
             stage = Pick(
                 (stage,), stage.width, stage.height, stage.precision, np.arange(stage.height)
             )
         writes.append(Write(stage, plane, *output.corner(run[0])))
-    return writes
+    return tuple(writes)
 
 
 class _Planner:
+    """It remembers its stages, so one that several components need is made once."""
+
     def __init__(self, source: Side, output: Side, sampling: Sampling, premultiply: bool) -> None:
         self._source, self._output = source, output
         self._formulas = conversion(source.format, source.color, output.format, output.color)
@@ -63,10 +67,6 @@ class _Planner:
         # Converting and packing happen on the side with fewer pixels.
         growth = output.rect.width * output.rect.height - source.rect.width * source.rect.height
         self._early = growth > 0 and not self._premultiply
-        # A stage that several components need is made once.
-        self._rows = cache(self._make_rows)
-        self._moved = cache(self._move)
-        self._cast = cache(cast)
 
     def plane(self, run: str) -> Stage:
         is_422 = run.count("Y") == 2
@@ -133,13 +133,18 @@ class _Planner:
             inputs = [s if s.precision.fraction else self._cast(s, common) for s in inputs]
         return mixed(inputs, list(factors.values()), constant, grid, precision)
 
-    def _move(self, name: str, grid: Grid, precision: Precision | None) -> Strand:
+    @remembered
+    def _moved(self, name: str, grid: Grid, precision: Precision | None) -> Strand:
         """A source component on another grid."""
         strand = self._read(name)
         if self._premultiply and name != "A" and self._resampler.blends(strand.grid, grid):
             strand = self._weighed_by_alpha(name, grid)
             return cast(strand, precision or self._resampler.working(strand.precision.depth))
         return dense(self._resampler.resample(strand, grid, precision))
+
+    @remembered
+    def _cast(self, strand: Strand, precision: Precision) -> Strand:
+        return cast(strand, precision)
 
     def _weighed_by_alpha(self, name: str, grid: Grid) -> Strand:
         """Scales colour times alpha, then divides by the scaled alpha."""
@@ -160,7 +165,8 @@ class _Planner:
         rows = self._rows(plane, *self._source.corner(name), grid.x.length * step, grid.y.length)
         return Strand(rows, grid, (offset,), step)
 
-    def _make_rows(self, plane: int, x: int, y: int, width: int, height: int) -> Stage:
+    @remembered
+    def _rows(self, plane: int, x: int, y: int, width: int, height: int) -> Stage:
         format = self._source.format
         precision = stored(format.depth + format.padding_bits)
         read = Read((), width, height, precision, plane, x, np.arange(y, y + height))

@@ -1,7 +1,5 @@
 """Moves strands from one grid to another: a pass across and a pass down, in the cheaper order."""
 
-from functools import cache
-
 import numpy as np
 
 from scaler.arithmetic import (
@@ -13,6 +11,7 @@ from scaler.arithmetic import (
     working,
 )
 from scaler.filters import OVERSHOOTING
+from scaler.memo import remembered
 from scaler.stages import Across, Down
 from scaler.strands import Grid, Strand, cast, dense, gathered, picked
 from scaler.tables import Lattice, Sampling, Table, make_table
@@ -22,18 +21,10 @@ _TURN_COST = 3
 
 
 class Resampler:
+    """It remembers its tables and weights, which components share."""
+
     def __init__(self, sampling: Sampling) -> None:
-        self._overshoot = sampling.filter in OVERSHOOTING
-        # Components share their tables and weights.
-        self._table = cache(lambda source, output: make_table(source, output, sampling))
-        self._filter_weights = cache(
-            lambda table, source, output: filter_weights(
-                table.shares, source, output, self._overshoot
-            )
-        )
-        self._lerp_weights = cache(
-            lambda table, source, output: lerp_weights(table.shares, source, output)
-        )
+        self._sampling, self._overshoot = sampling, sampling.filter in OVERSHOOTING
 
     def working(self, depth: int) -> Precision:
         return working(depth, self._overshoot)
@@ -57,6 +48,18 @@ class Resampler:
             strand = self._down(strand, grid.y, down, between if across.taps > 1 else last)
             strand = self._across(strand, grid.x, across, last)
         return cast(strand, precision) if precision else strand
+
+    @remembered
+    def _table(self, source: Lattice, output: Lattice) -> Table:
+        return make_table(source, output, self._sampling)
+
+    @remembered
+    def _filter_weights(self, table: Table, source: Precision, output: Precision) -> Weights:
+        return filter_weights(table.shares, source, output, self._overshoot)
+
+    @remembered
+    def _lerp_weights(self, table: Table, source: Precision, output: Precision) -> Weights:
+        return lerp_weights(table.shares, source, output)
 
     def _across_first(self, strand: Strand, output: Grid, across: Table, down: Table) -> bool:
         """The order decides the bytes, so it depends on neither the CPU nor the channel count."""

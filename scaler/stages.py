@@ -101,13 +101,12 @@ class Write(NamedTuple):
 def in_order(*last: Stage) -> list[Stage]:
     """These stages and all that they draw on, each after its inputs."""
     seen: dict[Stage, None] = {}
-
-    def visit(stage: Stage) -> None:
-        if stage not in seen:
-            for source in stage.inputs:
-                visit(source)
-            seen[stage] = None
-
-    for stage in last:
-        visit(stage)
+    _visit(last, seen)
     return list(seen)
+
+
+def _visit(stages: tuple[Stage, ...], seen: dict[Stage, None]) -> None:
+    for stage in stages:
+        if stage not in seen:
+            _visit(stage.inputs, seen)
+            seen[stage] = None

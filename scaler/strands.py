@@ -90,7 +90,7 @@ def mixed(
 ) -> Strand:
     """constant + Σ factor·strand. The strands must have one sample type."""
     inputs = tuple(dense(strand).stage for strand in strands)
-    weights = mix_weights(factors, constant, [stage.precision for stage in inputs], precision)
+    weights = mix_weights(tuple(factors), constant, tuple(s.precision for s in inputs), precision)
     width = inputs[0].width if inputs else grid.x.length
     return Strand.filling(Mix(inputs, width, grid.y.length, precision, weights), grid)
 

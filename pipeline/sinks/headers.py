@@ -15,7 +15,7 @@ class HeaderWriter:
         self.run = os.urandom(8).hex()
 
     def frame(self, delivery: Delivery, mode: str, segment: int | None = None) -> FrameHeader:
-        frame, geometry, scale_ns, _ = delivery.scaled
+        frame, geometry = delivery.frame, delivery.scaled.geometry
         source, rate, is_jpeg = delivery.source, delivery.rate, self._encoding == "jpeg"
         matrix, range, siting, transfer, primaries = frame.color
         return FrameHeader(
@@ -43,7 +43,7 @@ class HeaderWriter:
             fps=rate.as_integer_ratio() if rate else None,
             delivery=mode,
             read_ms=source.read_ns / 1e6,
-            scale_ms=scale_ns / 1e6,
+            scale_ms=delivery.scaled.scale_ns / 1e6,
             segment=segment,
         )
 

@@ -28,8 +28,8 @@ FOLDER = Path("/dev/shm")
 SEGMENTS = WINDOW + 2  # so that a lossless reader can hold its last frame and ask for the next
 PIXELS_AT = 64
 
-_STAMP = struct.Struct("<8sq")  # the magic, and the seq of the frame that follows
-_MAGIC = b"scalerp1"
+_MAGIC = b"scalerp1"  # written only once, since a reader checks it without the lock
+_SEQ = struct.Struct("<q")  # follows it
 _NO_FRAME = -1
 _PREFIX = "scaler-pipe-"
 _RUN = "[0-9a-f]{16}"
@@ -79,10 +79,11 @@ class _Written:
         except BaseException:
             self.remove()
             raise
+        self.memory[: len(_MAGIC)] = _MAGIC
         self.frame = Frame.from_buffer(memoryview(self.memory)[PIXELS_AT:], size, format)
 
     def stamp(self, seq: int) -> None:
-        _STAMP.pack_into(self.memory, 0, _MAGIC, seq)
+        _SEQ.pack_into(self.memory, len(_MAGIC), seq)
 
     def remove(self) -> None:
         locks.release(self.path, self.file)
@@ -185,7 +186,7 @@ class Segment:
         if self._is_held or not locks.try_lock(self._file, fcntl.LOCK_SH):
             return False
         self._is_held = True
-        if _STAMP.unpack_from(self._memory)[1] != seq:
+        if _SEQ.unpack_from(self._memory, len(_MAGIC))[0] != seq:
             self._let_go()
             return False
         return True

@@ -190,21 +190,22 @@ static bool run_unlocked(ProgramObject *self, const Planes *source, const Planes
     return true;
 }
 
-static PyObject *program_run(PyObject *object, PyObject *args)
+/* run(source, output, known_apart=False, slice=0, slices=1), which is called for every frame. */
+static PyObject *program_run(PyObject *object, PyObject *const *args, Py_ssize_t count)
 {
     ProgramObject *self = (ProgramObject *)object;
-    PyObject *source_planes, *output_planes;
-    int known_apart = 0, slice = 0, slices = 1;
-    if (!PyArg_ParseTuple(args, "OO|pii", &source_planes, &output_planes, &known_apart, &slice, &slices)) return NULL;
-    if (slice < 0 || slice >= slices) return PyErr_Format(PyExc_ValueError, "no slice %d of %d", slice, slices);
+    if (count < 2 || count > 5) return PyErr_Format(PyExc_TypeError, "run takes 2 to 5 arguments");
+    const bool known_apart = count > 2 && args[2] == Py_True;
+    const long slice = count > 3 ? PyLong_AsLong(args[3]) : 0, slices = count > 4 && slice >= 0 ? PyLong_AsLong(args[4]) : 1;
+    if (slice < 0 || slice >= slices || slices > INT_MAX) return PyErr_Occurred() ? NULL : PyErr_Format(PyExc_ValueError, "no slice %ld of %ld", slice, slices);
 
     Borrowed borrowed;
     borrowed.count = 0;
     Planes source, output;
-    int status = borrow(&borrowed, source_planes, &self->program.source, &source);
-    if (status > 0) status = borrow(&borrowed, output_planes, &self->program.output, &output);
+    int status = borrow(&borrowed, args[0], &self->program.source, &source);
+    if (status > 0) status = borrow(&borrowed, args[1], &self->program.output, &output);
     if (status > 0) status = may_write(&borrowed, self->program.source.count, known_apart);
-    if (status > 0 && !run_unlocked(self, &source, &output, slice, slices)) status = -1;
+    if (status > 0 && !run_unlocked(self, &source, &output, (int)slice, (int)slices)) status = -1;
     while (borrowed.count) PyBuffer_Release(&borrowed.views[--borrowed.count]);
     return status < 0 ? NULL : PyBool_FromLong(status);
 }
@@ -221,7 +222,7 @@ static PyObject *backends(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)
     return widths;
 }
 
-static PyMethodDef program_methods[] = {{"run", program_run, METH_VARARGS, NULL}, {0}};
+static PyMethodDef program_methods[] = {{"run", (PyCFunction)(void (*)(void))program_run, METH_FASTCALL, NULL}, {0}};
 static PyType_Slot program_slots[] = {
     {Py_tp_new, program_new}, {Py_tp_dealloc, program_dealloc}, {Py_tp_methods, program_methods}, {0}};
 static PyType_Spec program_spec = {

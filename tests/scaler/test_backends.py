@@ -105,19 +105,19 @@ def test_one_scaler_serves_several_threads():
 class GuardedRows:
     """Memory in which every row has a page to itself, between pages that fault when touched."""
 
-    ROWS = 40
+    ROWS = 19
 
     def __init__(self):
         pages = mmap.mmap(-1, (2 * self.ROWS + 1) * mmap.PAGESIZE)
         self.memory = np.frombuffer(pages, np.uint8)
         self.pages = self.memory.reshape(-1, mmap.PAGESIZE)[1::2]
+        self.pages[...] = 0xA5
         protect = ctypes.CDLL(None).mprotect
         for guard in range(0, len(pages), 2 * mmap.PAGESIZE):
             assert protect(ctypes.c_void_p(self.memory.ctypes.data + guard), mmap.PAGESIZE, 0) == 0
 
     def frame(self, size, format, place):
         """Rows start at the page's start (0), end at its end (-1), or start at an odd address."""
-        self.pages[...] = 0xA5
         offsets, page = [], 1
         for rows, row_bytes in pixel_format(format).row_layout(size):
             start = mmap.PAGESIZE - row_bytes if place < 0 else place
@@ -149,17 +149,18 @@ def test_no_kernel_leaves_its_rows(sweep):
         for source, size in (((width, 4), (other, 9)), ((other, 9), (width, 4))):
             frame = noise(source, format, width)
             expected = resize(frame, size, backend="numpy", **options)
-            for backend in backends()[:-1]:
-                scaler = Scaler(source, size, format, backend=backend, **options)
-                for place in (0, -1, 3):
-                    guarded = inputs.frame(source, format, place)
-                    for target, plane in zip(guarded.planes, frame.planes, strict=True):
-                        target[...] = plane
-                    out = scaler.scale(guarded, out=outputs.frame(size, scaler.out_format, place))
-                    assert out.tobytes() == expected.tobytes(), (backend, source, size)
-                    for plane in out.planes:
+            scalers = [Scaler(source, size, format, backend=b, **options) for b in backends()[:-1]]
+            for place in (0, -1, 3):
+                guarded = inputs.frame(source, format, place)
+                out = outputs.frame(size, expected.format, place)
+                for target, plane in zip(guarded.planes, frame.planes, strict=True):
+                    target[...] = plane
+                for scaler in scalers:
+                    scaler.scale(guarded, out=out)
+                    for plane, right in zip(out.planes, expected.planes, strict=True):
+                        assert plane.tobytes() == right.tobytes(), scaler
                         plane[...] = 0xA5A5 >> (16 - 8 * plane.itemsize)
-                    assert (outputs.pages == 0xA5).all(), (backend, source, size)
+                assert (outputs.pages.view(np.uint64) == 0xA5A5A5A5A5A5A5A5).all(), (source, size)
 
 
 PINNED = {

@@ -99,3 +99,15 @@ def test_no_room_is_an_error_and_not_a_crash(tcp, start):
 def test_an_unknown_group_is_named(tcp):
     with pytest.raises(PipelineError, match="there is no group 'no such'"):
         Pipeline(config(CAMERA, tcp, encoding="shm", group="no such")).start()
+
+
+def test_stamping_a_segment_never_touches_the_magic_that_readers_check_unlocked():
+    ring = shm.Ring(run := os.urandom(8).hex(), None)
+    try:
+        frame = ring.claim((2, 2), "gray")
+        with (shm.FOLDER / f"scaler-pipe-{run}-0").open("r+b", buffering=0) as file:
+            file.write(b"sentinel")
+            ring.publish(frame, 7)
+            assert os.pread(file.fileno(), 16, 0) == b"sentinel" + (7).to_bytes(8, "little")
+    finally:
+        ring.close()
