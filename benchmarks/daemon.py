@@ -5,6 +5,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import psutil
+
 from benchmarks.findings import Finding, findings_table
 from benchmarks.jobs import CIF
 from benchmarks.processes import (
@@ -28,6 +30,7 @@ class Load(NamedTuple):
     lost: int
     megabytes: float
     cores: float
+    stolen_cores: float
 
 
 def report(options: Options) -> str:
@@ -42,7 +45,8 @@ def report(options: Options) -> str:
         [
             Finding(
                 f"{_STREAMS} H.264 CIF streams at 30 fps to 1080p over `shm`, for {seconds} s",
-                f"{many.lost} lost, slowest {many.slowest_fps:.1f} fps, {many.cores:.2f} cores",
+                f"{many.lost} lost, slowest {many.slowest_fps:.1f} fps, {many.cores:.2f} cores"
+                f"; the host withheld {many.stolen_cores:.2f}",
                 "no drops",
                 not many.lost and many.slowest_fps > 29.9,
             ),
@@ -72,10 +76,12 @@ def _load(folder: Path, clip: Path, count: int, seconds: float) -> Load:
             pass
         missed_before = subscriber.missed
         began, cpu_before = time.monotonic(), cpu_seconds(daemon.pid)
+        stolen_before = psutil.cpu_times().steal
         while time.monotonic() - began < seconds:
             message = next(subscriber)
             arrivals[message.stream].append(message.header.captured_ns)
         cores = (cpu_seconds(daemon.pid) - cpu_before) / seconds
+        stolen = (psutil.cpu_times().steal - stolen_before) / seconds
         peak, missed = megabytes(daemon.pid, "VmHWM"), subscriber.missed - missed_before
     slowest = min((len(times) - 1) * 1e9 / (times[-1] - times[0]) for times in arrivals.values())
-    return Load(slowest, missed, peak, cores)
+    return Load(slowest, missed, peak, cores, stolen)

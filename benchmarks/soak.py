@@ -100,6 +100,9 @@ def _torment(
         for _ in range(10):
             time.sleep(0.1)
             samples.append(Census(megabytes(daemon.pid), process.num_fds(), process.num_threads()))
+        print(
+            f"{(deadline - time.monotonic()) / 60:.1f} minutes left: {samples[-1]}", file=sys.stderr
+        )
         yield samples
 
 

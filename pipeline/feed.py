@@ -1,7 +1,8 @@
 """A stream's pictures, numbered for the outputs that take them, and read ahead where that pays."""
 
 import threading
-from collections.abc import Generator, Sequence
+import time
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 
 from pipeline.channel import JOB_DEPTH, LIVE_DEPTH, Channel
@@ -13,25 +14,40 @@ from pipeline.output import Output
 from pipeline.picture import Picture
 from pipeline.stats import DropReason
 
+_MOST_ARREARS = 0.25  # seconds; about what the queue would hold
+
 # A picture, and its seq in each output, or None where max_fps leaves it out.
 Admitted = tuple[Picture, list[int | None]]
-Frames = Generator[Admitted, None, None]
+Handler = Callable[[Admitted], None]
 
 
 class Feed:
+    """A live source's reader handles its own frames while that is quick, which spares waking a
+    thread for each. When it is slow they go through the queue, so the camera is always drained.
+    """
+
     def __init__(self, source: SourceConfig, outputs: Sequence[Output], context: Context) -> None:
         self._source, self._outputs, self._context = source, outputs, context
-        depth = LIVE_DEPTH if source.is_live else JOB_DEPTH
-        self._queue = Channel[Admitted](depth, source.is_live, context.stop)
-        self._reader = threading.Thread(target=self._read, name=f"read {context.name}", daemon=True)
+        self._is_live = source.is_live
+        depth = LIVE_DEPTH if self._is_live else JOB_DEPTH
+        self._queue = Channel[Admitted](depth, self._is_live, context.stop)
+        self._reader: threading.Thread | None = None
         self._error: Exception | None = None
+        self._handling, self._is_over = threading.Lock(), False
+        self._queued = self._dequeued = 0  # each is counted by one thread
+        self._arrears = 0.0  # the time that handling has lately taken beyond half of each frame's
 
-    def frames(self) -> Frames:
+    def pump(self, handle: Handler) -> None:
+        """Has each frame handled, in order and one at a time. None is once this has returned."""
         # A thread pays for decoding, and isolates a read that can block. Else it only costs.
         source = self._source
         pays = source.is_encoded and not source.is_realtime and not self._context.has_one_core
-        is_ahead = pays or source.is_live or source.is_url
-        return self._from_the_reader() if is_ahead else self._admitted()
+        if pays or source.is_live or source.is_url:
+            self._pump_from_the_reader(handle)
+            return
+        with closing(self._admitted()) as frames:
+            for admitted in frames:
+                handle(admitted)
 
     def drop(self, admitted: Admitted, why: DropReason) -> None:
         for output, seq in zip(self._outputs, admitted[1], strict=True):
@@ -43,10 +59,10 @@ class Feed:
 
     def join(self) -> None:
         """A reader that is stuck in FFmpeg ends at its timeout, and closes its own input."""
-        if self._reader.is_alive():
+        if self._reader:
             self._reader.join(4 * STOP_POLL)
 
-    def _admitted(self) -> Frames:
+    def _admitted(self) -> Generator[Admitted, None, None]:
         stats = self._context.stats
         with closing(intake(self._source, self._context)) as pictures:
             for picture in pictures:
@@ -54,29 +70,55 @@ class Feed:
                 stats.arrivals.append(picture.started_ns)
                 yield picture, [output.admit(picture) for output in self._outputs]
 
-    def _from_the_reader(self) -> Frames:
+    def _pump_from_the_reader(self, handle: Handler) -> None:
+        name = f"read {self._context.name}"
+        self._reader = threading.Thread(target=self._read, args=(handle,), name=name, daemon=True)
         self._reader.start()
         try:
-            yield from self._queue
+            for admitted in self._queue:
+                self._handle(admitted, handle)
+                self._dequeued += 1
         finally:
             self._queue.close()
+            with self._handling:
+                self._is_over = True
             for admitted in self._queue:
                 self.drop(admitted, "stopping")
         self._context.check()
         if self._error:
             raise self._error
 
-    def _read(self) -> None:
+    def _read(self, handle: Handler) -> None:
         try:
             with closing(self._admitted()) as frames:
                 for admitted in frames:
-                    try:
-                        if oldest := self._queue.put(admitted):
-                            self.drop(oldest, "slow_stream")
-                    except Stopped:
-                        self.drop(admitted, "stopping")
-                        raise
+                    is_idle = self._queued == self._dequeued
+                    if self._is_live and is_idle and self._arrears < _MOST_ARREARS:
+                        self._handle(admitted, handle)
+                    else:
+                        self._enqueue(admitted)
         except Exception as error:
             self._error = error
         finally:
             self._queue.close()
+
+    def _enqueue(self, admitted: Admitted) -> None:
+        try:
+            oldest = self._queue.put(admitted)
+        except Stopped:
+            self.drop(admitted, "stopping")
+            raise
+        if oldest:
+            self.drop(oldest, "slow_stream")
+        else:
+            self._queued += 1
+
+    def _handle(self, admitted: Admitted, handle: Handler) -> None:
+        with self._handling:
+            if self._is_over:
+                self.drop(admitted, "stopping")
+                raise Stopped
+            began = time.monotonic()
+            handle(admitted)
+            arrears = self._arrears + time.monotonic() - began - admitted[0].period / 2
+            self._arrears = min(max(arrears, 0), 2 * _MOST_ARREARS)

@@ -8,7 +8,7 @@ from itertools import islice
 from pipeline.config.source import SourceConfig
 from pipeline.context import Context
 from pipeline.errors import ConfigError, PipelineError, Stopped, as_failure
-from pipeline.picture import DEFAULT_RATE, SQUARE, Picture, Pictures
+from pipeline.picture import SQUARE, Picture, Pictures
 from pipeline.sources import read_source
 from scaler import Color
 
@@ -47,11 +47,6 @@ def intake(config: SourceConfig, context: Context) -> Pictures:
             asked = time.monotonic_ns()
 
 
-def _period(picture: Picture) -> float:
-    rate = picture.rate or DEFAULT_RATE
-    return rate.denominator / rate.numerator
-
-
 class Timeline:
     """Follows pts where it can be trusted; else the frame rate, or a live source's arrivals."""
 
@@ -70,10 +65,10 @@ class Timeline:
         elif not 0 < step <= _LONGEST_GAP:
             # Time borrowed for a repeated or misplaced pts is paid back, or the clip would grow.
             is_slip = pts is not None and self._pts is not None and -1 < step <= 0
-            self._debt = self._debt + _period(picture) - step if is_slip else 0.0
-            step = _period(picture)
+            self._debt = self._debt + picture.period - step if is_slip else 0.0
+            step = picture.period
         elif self._debt:
-            repaid = min(self._debt, step - min(step, _period(picture)) / 2)
+            repaid = min(self._debt, step - min(step, picture.period) / 2)
             self._debt, step = self._debt - repaid, step - repaid
         self._time += step * self._has_begun
         self._pts, self._arrival, self._has_begun = pts, arrival, True
@@ -86,7 +81,7 @@ class Pacer:
         self._due = self._time = 0.0
 
     def wait_for(self, picture: Picture) -> None:
-        self._due += min(picture.time - self._time, max(_LONGEST_PAUSE, _period(picture)))
+        self._due += min(picture.time - self._time, max(_LONGEST_PAUSE, picture.period))
         self._time, early = picture.time, self._due - time.monotonic()
         if early > 0:
             self._context.sleep(early)
@@ -109,7 +104,7 @@ def _looping(config: SourceConfig, context: Context) -> Pictures:
         if not config.loop:
             return
         if first is not None and last.pts is not None:  # pts goes on rising
-            shift = last.pts + _period(last) - first
+            shift = last.pts + last.period - first
 
 
 def _reconnecting(config: SourceConfig, context: Context) -> Pictures:

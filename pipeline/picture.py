@@ -65,6 +65,11 @@ class Picture(Struct, eq=False):
     read_ns: int = 0
     time: float = 0.0  # seconds from the first picture; always rises, whatever pts does
 
+    @property
+    def period(self) -> float:
+        rate = self.rate or DEFAULT_RATE
+        return rate.denominator / rate.numerator
+
 
 Pictures = Generator[Picture, None, None]
 

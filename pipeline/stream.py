@@ -3,14 +3,14 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import closing, nullcontext
+from contextlib import nullcontext
 from typing import Any
 
 from pipeline.config.model import Job
 from pipeline.context import STOP_POLL, Context
 from pipeline.cores import Turn
 from pipeline.errors import ConfigError, PipelineError, Stopped, as_failure
-from pipeline.feed import Admitted, Feed, Frames
+from pipeline.feed import Admitted, Feed
 from pipeline.logs import Log
 from pipeline.output import Output
 from pipeline.picture import Delivery, Picture
@@ -38,6 +38,9 @@ class Stream:
         self.failure: PipelineError | None = None
         self.newest: Picture | None = None
         self._feed = Feed(job.source, self.outputs, self.context)
+        self._scalings = Scalings()
+        # Only a live stream's deliveries never wait.
+        self._turn = Turn() if job.source.is_live else nullcontext()
         self._successor: Job | None = None
 
     def open(self) -> None:
@@ -62,8 +65,7 @@ class Stream:
         """Raises nothing: the outcome is in `failure` and `stats`."""
         is_whole = False
         try:
-            with closing(self._feed.frames()) as frames:
-                self._pump(frames)
+            self._feed.pump(self._handle)
             is_whole = True
         except Stopped:
             pass
@@ -72,7 +74,7 @@ class Stream:
         if not is_whole:
             self.context.stop.set()
         self._end(is_whole or (self.context.is_endless and not self.failure))
-        self.newest = None
+        self.newest, self._scalings = None, []
 
     def plan(self, first: Picture) -> Scalings:
         log, scalings = self.context.log, Scalings()
@@ -85,20 +87,17 @@ class Stream:
             shared[1].append(number)
         return scalings
 
-    def _pump(self, frames: Frames) -> None:
-        # Only a live stream's deliveries never wait.
-        scalings, turn = None, Turn() if self.job.source.is_live else nullcontext()
-        for admitted in frames:
-            self.newest, seqs = admitted
-            scalings = scalings or self._begin(admitted)
-            with turn:
-                for resizer, numbers in scalings:
-                    takers = [(self.outputs[n], s) for n in numbers if (s := seqs[n]) is not None]
-                    if takers:
-                        self._deliver(admitted[0], resizer, takers)
-            failures = [output.failure for output in self.outputs if output.failure]
-            if failures and (not self.context.is_endless or len(failures) == len(self.outputs)):
-                raise failures[0]
+    def _handle(self, admitted: Admitted) -> None:
+        self.newest, seqs = admitted
+        self._scalings = self._scalings or self._begin(admitted)
+        with self._turn:
+            for resizer, numbers in self._scalings:
+                takers = [(self.outputs[n], s) for n in numbers if (s := seqs[n]) is not None]
+                if takers:
+                    self._deliver(admitted[0], resizer, takers)
+        failures = [output.failure for output in self.outputs if output.failure]
+        if failures and (not self.context.is_endless or len(failures) == len(self.outputs)):
+            raise failures[0]
 
     def _begin(self, first: Admitted) -> Scalings:
         picture, source = first[0], self.job.source

@@ -7,7 +7,6 @@ from typing import Any, get_args
 import msgspec
 
 from pipeline.logs import one_line
-from pipeline.picture import DEFAULT_RATE
 from pipeline.redaction import redact
 from pipeline.stats import State
 from pipeline.stream import Stream
@@ -28,7 +27,7 @@ def state_of(stream: Stream) -> str:
         return stats.state
     if any(out.error or out.drops_in_a_row >= _BLOCKED for out in stats.outputs.values()):
         return "degraded"
-    patience = max(source.patience, 2 / float((newest and newest.rate) or DEFAULT_RATE))
+    patience = max(source.patience, 2 * newest.period if newest else 0)
     is_silent = stats.arrivals and time.monotonic_ns() - stats.arrivals[-1] > patience * 1e9
     return "stalled" if is_silent else "running"
 

@@ -5,6 +5,7 @@ import json
 import math
 import random
 import threading
+import time
 import weakref
 from fractions import Fraction
 from pathlib import Path
@@ -17,6 +18,7 @@ from pipeline import timing
 from pipeline.intake import Timeline
 from pipeline.logs import Log
 from pipeline.picture import Picture, Pool
+from pipeline.resizer import Resizer
 from pipeline.stats import Histogram
 from scaler import Scaler, resize
 from tests.pipeline.support import collect, pixels, until, write_clip
@@ -216,3 +218,25 @@ def test_a_pool_gives_up_what_a_backlog_needed():
         pool.lease()
     assert len(made) == 8
     assert sum(buffer() is not None for buffer in made) == 1
+
+
+def test_a_camera_is_drained_and_its_frames_stay_in_order_when_scaling_turns_slow(monkeypatch):
+    scale, threads, seqs = Resizer.scale, [], []
+
+    def slow_for_a_while(self, picture, canvas):
+        threads.append(threading.current_thread().name)
+        time.sleep(0.1 * (5 < len(threads) < 15))
+        return scale(self, picture, canvas)
+
+    monkeypatch.setattr(Resizer, "scale", slow_for_a_while)
+    source = {"pattern": "bars", "size": "8x8", "fps": 50, "live": True}
+    with pipeline.Pipeline(
+        {"source": source, "outputs": {"callback": lambda m: seqs.append(m.seq)}}
+    ) as run:
+        until(lambda: "main" in threads and threads[-1] == "read main")
+    stream = run.summary().streams["main"]
+    output = stream.outputs["callback"]
+    assert threads[0] == "read main"
+    assert output.dropped["slow_stream"] > 0
+    assert seqs == sorted(set(seqs))
+    assert stream.frames == output.frames + sum(output.dropped.values())
