@@ -14,8 +14,8 @@ from PIL import Image, ImageDraw
 from playwright.sync_api import sync_playwright
 
 from benchmarks import docs
+from docs.schema import schema
 from pipeline import Pipeline
-from pipeline.config.schema import schema
 from scaler import resize
 from tests.pipeline.support import free_port
 

@@ -7,7 +7,7 @@ from msgspec import Struct
 from pipeline.config import values
 from pipeline.config.convert import RuleError
 from pipeline.config.values import Kind, choice
-from pipeline.wire.endpoints import parse_endpoint
+from pipeline.wire.endpoints import is_socket_file, parse_endpoint
 from scaler.color import Matrix, Range, Siting
 
 
@@ -34,5 +34,5 @@ SITING = choice(*get_args(Siting))
 ENDPOINT = Kind(
     lambda value: parse_endpoint(values.text(value)),
     {"type": "string"},
-    is_path=lambda endpoint: endpoint.startswith("ipc://") and not endpoint.startswith("ipc://@"),
+    is_path=is_socket_file,
 )

@@ -80,7 +80,11 @@ class SourceConfig(Section, frozen=True):
     use_aspect: Annotated[bool, FLAG, "Honour the source's pixel aspect. Default true"] = True
     deinterlace: Annotated[bool, FLAG, "Deinterlace frames that are flagged. Default true"] = True
     decoder: Annotated[str | None, WORD, "An FFmpeg decoder to try, such as `h264_v4l2m2m`"] = None
-    options: Annotated[dict[str, str] | None, OPTIONS, "For FFmpeg's demuxer and decoder"] = None
+    options: Annotated[
+        dict[str, str] | None,
+        OPTIONS,
+        "For FFmpeg, which ignores unknown ones",
+    ] = None
     timeout: Annotated[
         float | None, DURATION, "The longest silence. Default 10s; none for ZeroMQ and plain pipes"
     ] = None

@@ -7,7 +7,7 @@ leave a daemon ever larger.
 import ctypes
 import time
 
-_EVERY_SECONDS = 2.0
+_EVERY_SECONDS = 0.5
 
 
 class HeapTrimmer:

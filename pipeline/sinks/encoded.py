@@ -46,6 +46,7 @@ class EncodedWriter:
         self._config, self._context, self._is_recording = config, context, is_recording
         self._muxer, default = filetypes.VIDEOS[f".{config.writer}"]
         self._container: av.container.OutputContainer | None = None
+        self._stream: av.VideoStream | None = None
         try:
             self._codec = av.Codec(config.codec or default, "w")
         except ValueError:
@@ -151,19 +152,21 @@ class EncodedWriter:
 
     def finish(self) -> None:
         self._encode(None)
-        if container := self._container:
-            self._container = None
-            with explained(f"write {self._config.label}", av.FFmpegError):
-                container.close()
+        with explained(f"write {self._config.label}", av.FFmpegError):
+            self._close()
 
     def abandon(self) -> None:
-        if container := self._container:
-            self._container = None
-            with suppress(OSError, av.FFmpegError):
-                container.close()
+        with suppress(OSError, av.FFmpegError):
+            self._close()
+
+    def _close(self) -> None:
+        """Lets go of the stream too, whose encoder holds many frames' worth of memory."""
+        container, self._container, self._stream = self._container, None, None
+        if container:
+            container.close()
 
     def _encode(self, frame: av.VideoFrame | None) -> None:
-        assert self._container
+        assert self._container and self._stream
         with explained(f"write {self._config.label}", av.FFmpegError):
             for packet in self._stream.encode(frame):
                 packet.duration = packet.duration or self._duration

@@ -17,6 +17,11 @@ def parse_endpoint(text: str) -> str:
     return f"tcp://{'127.0.0.1' if host == 'localhost' else host}:{int(match[2])}"
 
 
+def is_socket_file(endpoint: str) -> bool:
+    """An ipc name that starts with @ is abstract, and has no file."""
+    return endpoint.startswith("ipc://") and not endpoint.startswith("ipc://@")
+
+
 def is_local(endpoint: str) -> bool:
     if not (match := _TCP.fullmatch(endpoint)):
         return True

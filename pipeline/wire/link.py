@@ -14,7 +14,7 @@ from pipeline import locks
 from pipeline.errors import PipelineError, explained
 from pipeline.logs import Log
 from pipeline.wire.curve import Curve
-from pipeline.wire.endpoints import is_local
+from pipeline.wire.endpoints import is_local, is_socket_file
 
 # ZMTP's heartbeats can abort a process whose queue is full, so TCP's own find a vanished peer.
 _OPTIONS = {
@@ -49,7 +49,7 @@ class Link:
         self._hangups, self._last_event = 0, time.monotonic()
         verb = "bind" if binds else "connect to"
         with ExitStack() as stack, explained(f"{verb} {endpoint}", zmq.ZMQError):
-            if binds and endpoint.startswith("ipc://") and not endpoint.startswith("ipc://@"):
+            if binds and is_socket_file(endpoint):
                 _claim_ipc(Path(endpoint.removeprefix("ipc://")), stack)
             context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
             stack.callback(context.term)

@@ -127,7 +127,8 @@ def _rgb_from_yuv(stage: Stage) -> list[Mix] | None:
         return None
     luma, one, other = mixes[1].inputs
     is_yuv = {mixes[0].inputs, mixes[2].inputs} == {(luma, one), (luma, other)}
-    return mixes if is_yuv and luma.precision.type == "i2" and luma.width >= 32 else None
+    fills_a_vector = luma.precision.type == "i2" and 2 * luma.width >= MAX_VECTOR_BYTES
+    return mixes if is_yuv and fills_a_vector else None
 
 
 def _pixel_mix(mixes: list[Mix]) -> tuple[tuple[Stage, ...], Fields]:

@@ -7,9 +7,9 @@
  *   splat                        a 16-bit value in every place
  *   widen_low, widen_high        each lane's low or high eight bytes, as 16-bit values
  *   pack, pack_lanes             two vectors of 16-bit values as saturated bytes: in order, or lane by lane
- *   pack_levels, pack_lane_levels        the same, once seven fraction bits are rounded off
+ *   pack_levels, pack_lane_levels            the same, once seven fraction bits are rounded off
  *   shuffle, either              bytes picked within each lane; bitwise or
- *   add, add_saturated, subtract, clamp, multiply_rounded        on 16-bit values
+ *   add, add_saturated, subtract, clamp, multiply_rounded            on 16-bit values
  *   lerp, lerp_pairs             the steps of lerp_down_loop and lerp_across_loop
  *   weigh_byte_pairs             the dot product of each two bytes with two 7-bit weights
  *   transpose                    8 x 8 16-bit values in each lane of eight vectors

@@ -1,5 +1,5 @@
-/* Both lerps for enlarging, which walk down a band of rows in strips two vectors wide. A strip's tables and its latest two
- * source rows stay in registers, so all that memory sees is the source and the output. */
+/* Both lerps for enlarging, which walk down a band of rows in strips two vectors wide. A strip's
+ * tables and its latest two source rows stay in registers, so memory sees only the source and the output. */
 
 enum { STRIP = 2 * VECTOR_BYTES };
 

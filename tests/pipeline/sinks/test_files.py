@@ -1,5 +1,7 @@
+import gc
 from pathlib import Path
 
+import av
 import numpy as np
 import pytest
 from PIL import Image
@@ -197,3 +199,17 @@ def test_jpeg_quality_trades_size():
         write(f"{q}.jpg", BARS | {"frames": 1}, quality=q).stat().st_size for q in (10, 60, 95)
     ]
     assert sizes == sorted(set(sizes))
+
+
+def test_a_finished_encoder_is_freed_without_the_collector():
+    def encoders():
+        return sum(type(found) is av.VideoCodecContext for found in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = encoders()
+        pipeline.run({"source": {"pattern": "bars", "frames": 2}, "outputs": {"file": "a.mp4"}})
+        assert encoders() == before
+    finally:
+        gc.enable()
