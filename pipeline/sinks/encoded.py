@@ -166,7 +166,8 @@ class EncodedWriter:
             container.close()
 
     def _encode(self, frame: av.VideoFrame | None) -> None:
-        assert self._container and self._stream
+        assert self._container
+        assert self._stream
         with explained(f"write {self._config.label}", av.FFmpegError):
             for packet in self._stream.encode(frame):
                 packet.duration = packet.duration or self._duration

@@ -80,6 +80,7 @@ def operation(stage: Stage, vector_bytes: int) -> Fields:
             fields = _sum(weights)
             if stage.inputs[0].precision.type == "u1" and not stage.precision.overshoots:
                 fields |= _unclamped(weights)
+                fields["short_weights"] = stage.precision.type == "i2" and fields["taps"] <= 4
             return {"op": Op.SUM_DOWN, "index": first.astype(np.int32), **fields}
         case stages.Mix(weights=weights):
             return {"op": Op.MIX, **_sum(weights)}

@@ -25,6 +25,7 @@ static const char *check_sum(const Stage *stage, int outputs)
 {
     REQUIRE(holds(&stage->weights, (uint64_t)outputs * (uint64_t)weight_pitch(stage), stage->wide ? 4 : 2));
     REQUIRE(within(stage->shift, 0, stage->wide ? 62 : 31));
+    REQUIRE(!stage->short_weights || (stage->input_type == U8 && stage->type == I16 && within(stage->taps, 1, 4)));
     REQUIRE(stage->wide || (stage->type <= I16 && stage->input_type <= I16));
     return NULL;
 }

@@ -78,7 +78,7 @@ typedef struct {
     int windows;
     Table offsets;      /* int32 [windows][lanes] */
     Table shuffles;     /* uint8 [windows][lanes][16]; 0x80 selects zero */
-    bool short_weights; /* a lerp's are two bytes that sum to 128, where that is exact */
+    bool short_weights; /* a lerp's are two bytes that sum to 128; a vertical sum's may fit bytes, row by row */
 
     /* With 64-byte vectors, a longer reach may serve four lanes: there is then an offset for each vector,
      * and `spreads` says which 32-bit piece goes where. A horizontal sum that has this table fetches a

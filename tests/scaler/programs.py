@@ -13,6 +13,7 @@ JOBS = [
     ("rgb24", "rgb24", "bilinear", False),
     ("nv12", "bgr24", "bilinear", False),
     ("nv12", "nv12", "bilinear", False),
+    ("yuv420p", "yuv420p", "bilinear", True),
     ("yuv420p", "yuv420p", "lanczos", True),
     ("p010le", "yuyv422", "bicubic", True),
     ("yuv420p10le", "yuv420p10le", "area", True),

@@ -1,7 +1,7 @@
 /* Kernels that combine whole rows: the vertical passes and the colour matrix.
  * Each step takes VECTOR_BYTES samples, which is two vectors of 16-bit values. */
 
-enum { LERP_ROWS = 4, HELD_PAIRS = 3, FRESH_ROWS = 3 };
+enum { LERP_ROWS = 4, HELD_PAIRS = 3, SHORT_PAIRS = 2, FRESH_ROWS = 3 };
 
 INLINE void store_block(uint8_t *row, ptrdiff_t ahead, SampleType type, ptrdiff_t x, Vector left, Vector right)
 {
@@ -166,6 +166,40 @@ INLINE void sum_down_many(const Stage *stage, const Rows *rows, int r, SampleTyp
     }
 }
 
+/* Whether each weight is a whole number of the output's units, and small enough to weigh bytes with. */
+static bool are_short(const int16_t *weights, int taps, int shift)
+{
+    int total = 0;
+    for (int k = 0; k < taps; k++) {
+        if (weights[k] < 0 || weights[k] >> shift << shift != weights[k] || weights[k] >> shift > INT8_MAX) return false;
+        total += weights[k] >> shift;
+    }
+    return total <= 128;
+}
+
+/* Such sums of bytes, as at a half or a quarter, need no rounding and never leave 16 bits. */
+INLINE void sum_down_short(const Stage *stage, const Rows *rows, const int16_t *weights, int pairs)
+{
+    const ptrdiff_t in_ahead = rows->in_ahead;
+    const uint8_t *in[2 * SHORT_PAIRS];
+    uint8_t *out = rows->out[0];
+    Vector shorts[SHORT_PAIRS];
+    for (int k = 0; k < 2 * pairs; k++) in[k] = rows->in[k];
+    for (int k = 0; k < pairs; k++) shorts[k] = splat((int16_t)(weights[2 * k] >> stage->shift | weights[2 * k + 1] >> stage->shift << 8));
+    FOR_BLOCKS(x, VECTOR_BYTES, stage->width) {
+        Vector left = splat(0), right = splat(0);
+        for (int k = 0; k < pairs; k++) {
+            Vector low, high;
+            weigh_bytes(load(in[2 * k] + x), load(in[2 * k + 1] + x), shorts[k], &low, &high);
+            left = add(left, low), right = add(right, high);
+        }
+        for (int k = 1; k <= 2; k++) prefetch(in[2 * pairs - k] + x, in_ahead, VECTOR_BYTES);
+        zip_lanes(left, right, &left, &right);
+        store(out + 2 * x, left);
+        store(out + 2 * x + VECTOR_BYTES, right);
+    }
+}
+
 INLINE void sum_down_unrolled(const Stage *stage, const Rows *rows, SampleType input_type, SampleType type)
 {
     const int count = rows->count;
@@ -185,7 +219,11 @@ static void sum_down_vector(const Stage *stage, const Rows *rows)
         return;
     }
     if (stage->taps % 2) rows->in[stage->taps] = rows->in[stage->taps - 1]; /* its weight is zero */
-    if (stage->input_type == U8)
+    const int pitch = weight_pitch(stage);
+    const int16_t *weights = (const int16_t *)stage->weights.data + rows->y * pitch;
+    if (stage->short_weights && rows->count == 1 && are_short(weights, pitch, stage->shift))
+        pitch == 2 ? sum_down_short(stage, rows, weights, 1) : sum_down_short(stage, rows, weights, SHORT_PAIRS);
+    else if (stage->input_type == U8)
         stage->type == U8 ? sum_down_unrolled(stage, rows, U8, U8) : sum_down_unrolled(stage, rows, U8, I16);
     else
         stage->type == U8 ? sum_down_unrolled(stage, rows, I16, U8) : sum_down_unrolled(stage, rows, I16, I16);

@@ -16,6 +16,7 @@
  *   Pair, pair_words             two vectors of 16-bit values, ready to be weighed
  *   pair_bytes, reorder_bytes    the same for bytes, in any order; and what restores that order
  *   add_bytes, zip_lanes         sums, laid out as widen_low and widen_high; two vectors' lanes in turn
+ *   weigh_bytes                  add_bytes, with a 7-bit weight for each of the two
  *   WeightPair, load_weights     a weight for each of the two
  *   Sums, start_sums, add_pair, finish       a 32-bit sum for each 16-bit value
  *

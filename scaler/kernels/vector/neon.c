@@ -112,6 +112,12 @@ INLINE void add_bytes(Vector a, Vector b, Vector *low, Vector *high)
     *high = (Vector){add_high_bytes(a.first, b.first), add_high_bytes(a.second, b.second)};
 }
 
+INLINE void weigh_bytes(Vector a, Vector b, Vector weights, Vector *low, Vector *high)
+{
+    weigh_lanes(a.first, b.first, weights.first, &low->first, &high->first);
+    weigh_lanes(a.second, b.second, weights.second, &low->second, &high->second);
+}
+
 INLINE void zip_lanes(Vector a, Vector b, Vector *left, Vector *right)
 {
     *left = (Vector){a.first, b.first};

@@ -38,6 +38,13 @@ INLINE Lane lerp_bytes(uint8x8_t near, uint8x8_t far, Lane weights)
     return from_unsigned(vmlal_u8(as_unsigned(vqrdmulhq_s16(drop, weights)), near, vdup_n_u8(128)));
 }
 
+INLINE void weigh_lanes(Lane a, Lane b, Lane weights, Lane *low, Lane *high)
+{
+    const uint8x8_t first = vmovn_u16(as_unsigned(weights)), second = vshrn_n_u16(as_unsigned(weights), 8);
+    *low = from_unsigned(vmlal_u8(vmull_u8(vget_low_u8(as_bytes(a)), first), vget_low_u8(as_bytes(b)), second));
+    *high = from_unsigned(vmlal_u8(vmull_u8(vget_high_u8(as_bytes(a)), first), vget_high_u8(as_bytes(b)), second));
+}
+
 /* Each of these swaps the odd pieces of a with the even pieces of b. */
 INLINE void trade16(Lane *a, Lane *b)
 {

@@ -50,11 +50,13 @@ INLINE void pair_bytes(Vector a, Vector b, Pair *even, Pair *odd)
 
 INLINE void reorder_bytes(Vector *even, Vector *odd) { zip_lanes(zip16_low(*even, *odd), zip16_high(*even, *odd), even, odd); }
 
-INLINE void add_bytes(Vector a, Vector b, Vector *low, Vector *high)
+INLINE void weigh_bytes(Vector a, Vector b, Vector weights, Vector *low, Vector *high)
 {
-    *low = dot_bytes(zip8_low(a, b), splat(0x101));
-    *high = dot_bytes(zip8_high(a, b), splat(0x101));
+    *low = dot_bytes(zip8_low(a, b), weights);
+    *high = dot_bytes(zip8_high(a, b), weights);
 }
+
+INLINE void add_bytes(Vector a, Vector b, Vector *low, Vector *high) { weigh_bytes(a, b, splat(0x101), low, high); }
 
 typedef Vector WeightPair;
 
