@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 KERNELS := setup.py $(wildcard scaler/kernels/*.[ch] scaler/kernels/vector/*.[ch])
 
 # The tests start hundreds of processes, and each would compile its imports again.
@@ -7,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint test-sanitized test-arm test-packaging test-floors docs bench soak clean
 
-demo: .venv/installed
+demo: .venv/installed-base
 	$(BIN)/scaler-pipe configs/demo.yaml
 
 test: .venv/installed-test
@@ -45,11 +46,19 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
+# The kernels compile while the dependencies download. Neither pip looks at the other's packages.
+.venv/installed-%: pyproject.toml $(KERNELS) | $(BIN)/python
+	@echo "Installing into .venv, which takes about a minute the first time"
+	@$(MAKE) --silent --jobs 2 .venv/built .venv/requirements-$*
+	@touch $@
+
 # An editable install builds the extension inside scaler/, so that folder cannot shadow it.
-.venv/installed: pyproject.toml $(KERNELS) | $(BIN)/python
-	$(BIN)/pip install --quiet --editable .
+.venv/built: pyproject.toml $(KERNELS)
+	$(PIP_INSTALL) --no-deps --ignore-installed --editable .
 	touch $@
 
-.venv/installed-%: pyproject.toml $(KERNELS) | $(BIN)/python
-	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
-	touch .venv/installed $@
+.venv/requirements-%: pyproject.toml
+	$(BIN)/python -c 'import tomllib; p = tomllib.load(open("$<", "rb"))["project"]; \
+		print(*p["dependencies"], *p["optional-dependencies"].get("$*", []), sep="\n")' >$@.txt
+	$(PIP_INSTALL) --no-compile --no-warn-conflicts --requirement $@.txt
+	touch $@

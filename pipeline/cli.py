@@ -1,5 +1,6 @@
 """The `scaler-pipe` command."""
 
+import gc
 import logging
 import os
 import signal
@@ -24,6 +25,7 @@ DONE, FAILED, BAD_USAGE, SIGNALLED = 0, 1, 2, 128
 def main(words: list[str] | None = None) -> NoReturn:
     # NumPy does no linear algebra here, and each of its idle threads slows the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.disable()  # the imports make no garbage to speak of; `serve` turns it on again
     console = Console()
     warnings.showwarning = lambda message, *_, **__: LOGGER.warning("%s", message)
     try:

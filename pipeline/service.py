@@ -35,6 +35,7 @@ def serve(
     notifier, heap, stopped_by = Notifier(), HeapTrimmer(), None
     pending = _note_signals(reloads=bool(reload))
     gc.freeze()  # a full collection of what is loaded by now would pause every stream
+    gc.enable()
     work.start()
     try:
         notifier.ready("running")
