@@ -42,7 +42,7 @@ class Feed:
         # A thread pays for decoding, and isolates a read that can block. Else it only costs.
         source = self._source
         pays = source.is_encoded and not source.is_realtime and not self._context.has_one_core
-        if pays or source.is_live or source.is_url:
+        if pays or self._is_live or source.is_url:
             self._pump_from_the_reader(handle)
             return
         with closing(self._admitted()) as frames:

@@ -11,6 +11,7 @@ from scaler import Color, Frame, Geometry
 from scaler.formats import Size
 
 DEFAULT_RATE = Fraction(30)
+NO_RATE = f"%s states no frame rate; where one is needed it is {DEFAULT_RATE}"
 SQUARE = Fraction(1)
 
 _SHRINK_EVERY = 16  # leases

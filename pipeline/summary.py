@@ -121,9 +121,9 @@ def _stream_lines(name: str, stream: StreamSummary) -> Iterator[str]:
         left_out = {f"dropped ({why})": count for why, count in output.dropped.items()}
         left_out["skipped by max_fps"] = output.skipped
         line = f"  {label}: {counted(output.frames, 'frame')}"
-        if output.frames and output.size and output.format:
-            line += f" of {describe_frames(output.size, output.format)}"
         if output.frames:
+            if output.size and output.format:
+                line += f" of {describe_frames(output.size, output.format)}"
             line += f", backend {output.backend}"
         yield "; ".join(filter(None, (line, _listed(left_out))))
         if output.frames:

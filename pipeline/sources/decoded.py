@@ -16,7 +16,7 @@ from pipeline.config.source import SourceConfig
 from pipeline.context import Context
 from pipeline.cores import Turn
 from pipeline.errors import PipelineError, explained, reason
-from pipeline.picture import SQUARE, Pictures
+from pipeline.picture import NO_RATE, SQUARE, Pictures
 from pipeline.sources.decoder import Decoder
 from pipeline.sources.display import Display, Timed
 from pipeline.sources.reader import ByteReader
@@ -39,7 +39,7 @@ def read_decoded(config: SourceConfig, context: Context, pipe: ByteReader | None
             context.log.info("%s has audio, which is not carried", config.label)
         rate = config.fps or _rate_of(stream)
         if not rate and not config.is_live:
-            context.log.info("%s states no frame rate; where one is needed it is 30", config.label)
+            context.log.info(NO_RATE, config.label)
         context.stats.expected = config.frames_given(stream.frames)
         siting: Siting | None = "center" if stream.codec_context.name in _CENTERED else None
         aspect = Fraction(stream.sample_aspect_ratio or SQUARE)

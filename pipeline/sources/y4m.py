@@ -12,7 +12,7 @@ import numpy as np
 from pipeline.config.source import SourceConfig
 from pipeline.context import Context
 from pipeline.errors import PipelineError
-from pipeline.picture import DEFAULT_RATE, SQUARE, Lease, Picture, Pictures, Pool
+from pipeline.picture import DEFAULT_RATE, NO_RATE, SQUARE, Lease, Picture, Pictures, Pool
 from pipeline.sources.reader import ByteReader
 from scaler import FORMATS, MAX_SIDE, Color, Frame
 from scaler.color import Range, Siting
@@ -99,7 +99,7 @@ def read_y4m(reader: ByteReader, config: SourceConfig, context: Context) -> Pict
         count = (reader.size - len(line)) // (len(_FRAME) + header.frame_bytes)
         context.stats.expected = config.frames_given(count)
     if not (config.fps or header.rate):
-        context.log.info("%s states no frame rate; where one is needed it is 30", config.label)
+        context.log.info(NO_RATE, config.label)
     rate = config.fps or header.rate or DEFAULT_RATE
     fields = header.interlacing if config.deinterlace and header.interlacing in ("t", "b") else None
 

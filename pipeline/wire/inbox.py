@@ -131,10 +131,8 @@ class Inbox:
         if not all(run.end for run in runs):
             return None
         if topics is not None:
-            heard_topics, heard_endpoints = {run.topic for run in runs}, {r.endpoint for r in runs}
-            return (
-                runs if heard_topics >= set(topics) and heard_endpoints >= set(endpoints) else None
-            )
+            has_endpoints = {run.endpoint for run in runs} >= set(endpoints)
+            return runs if has_endpoints and {run.topic for run in runs} >= set(topics) else None
         closed = {run.endpoint for run in runs if run.end and not run.end.remaining}
         return runs if closed >= set(endpoints) else None
 

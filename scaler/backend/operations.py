@@ -47,7 +47,7 @@ class Shortcut(Stage):
     """Stands for one stage or several; see shortcuts.py."""
 
     fields: Fields
-    batch: int = 1
+    batch: int
 
 
 def table_key(stage: Stage) -> object:
@@ -148,7 +148,7 @@ def byte_lerp(
 def _lerp_across(stage: stages.Across, vector_bytes: int) -> Fields:
     source = stage.inputs[0]
     if source.precision.type == "u1":
-        pairs, weights, is_short = byte_lerp(stage, _has_windows(source, vector_bytes))
+        pairs, weights, is_short = byte_lerp(stage, has_windows(source, vector_bytes))
         tables = _windows(stage, [pairs], vector_bytes) or {"index": pairs}
         return {"weights": padded(weights), "short_weights": is_short, **tables}
     ends, right = (stage.first, stage.first + stage.step), stage.weights.values[1]
@@ -159,12 +159,12 @@ def _lerp_across(stage: stages.Across, vector_bytes: int) -> Fields:
 
 def _windows(stage: Stage, indexes: list[NDArray[np.int32]], vector_bytes: int) -> Fields:
     """Nothing where the plain loop has to do."""
-    if not _has_windows(source := stage.inputs[0], vector_bytes):
+    if not has_windows(source := stage.inputs[0], vector_bytes):
         return {}
     return shuffle_windows(indexes, _row_bytes(source), vector_bytes)
 
 
-def _has_windows(source: Stage, vector_bytes: int) -> bool:
+def has_windows(source: Stage, vector_bytes: int) -> bool:
     return vector_bytes > 0 and _row_bytes(source) >= LANE_BYTES
 
 

@@ -11,12 +11,12 @@ from scaler.backend.operations import (
     Op,
     Shortcut,
     byte_lerp,
+    has_windows,
     lerp_down,
     operation,
     table_key,
 )
 from scaler.backend.windows import (
-    LANE_BYTES,
     MAX_VECTOR_BYTES,
     padded,
     shuffle_windows,
@@ -38,7 +38,7 @@ def with_shortcuts(writes: Sequence[Write], vector_bytes: int) -> list[Write]:
     known: dict[object, Found | None] = {}  # U and V have the same tables
     for stage in stages.in_order(*outputs):
         inputs, found = stage.inputs, None
-        if lerps := _both_lerps(stage):
+        if lerps := _both_lerps(stage, vector_bytes):
             if (key := (*map(table_key, lerps), stage in outputs)) not in known:
                 known[key] = _two_tap(*lerps, stage in outputs, vector_bytes)
             if found := known[key]:
@@ -56,13 +56,13 @@ def with_shortcuts(writes: Sequence[Write], vector_bytes: int) -> list[Write]:
     return [write._replace(stage=made[write.stage]) for write in writes]
 
 
-def _both_lerps(down: Stage) -> tuple[Across, Down] | None:
+def _both_lerps(down: Stage, vector_bytes: int) -> tuple[Across, Down] | None:
     """From bytes to bytes, and straight from a plane, whose rows need no room in a ring."""
     match down:
         case Down(inputs=(Across(inputs=(stages.Read() as read,)) as across,)) if (
             down.weights.kind == across.weights.kind == "lerp"
             and down.precision.type == read.precision.type == "u1"
-            and read.width >= LANE_BYTES
+            and has_windows(read, vector_bytes)
         ):
             return across, down
     return None

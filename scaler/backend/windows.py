@@ -25,9 +25,7 @@ def shuffle_windows(indexes: list[NDArray[np.int32]], row_bytes: int, vector_byt
     index = np.concatenate([padded(index, 1) for index in indexes])
     lanes = np.ascontiguousarray(index.reshape(-1, LANE_BYTES).T)
     tables = _spread(lanes, row_bytes, 2) if vector_bytes == MAX_VECTOR_BYTES else None
-    if not tables:
-        offsets, shuffles = _windows(lanes, row_bytes - LANE_BYTES, 1)
-        tables = {"offsets": offsets, "shuffles": shuffles}
+    tables = tables or _lane_loads(lanes, row_bytes)
     windows = len(tables["offsets"])
     for name in tables.keys() - {"reach"}:
         by_set = tables[name].reshape(windows, len(indexes), -1).swapaxes(0, 1)
@@ -46,7 +44,8 @@ def strip_windows(
     strip, width = 2 * vector_bytes, len(weights)
     if width < strip:
         return None
-    if whole := width % strip and width // strip * strip:
+    if ragged := width % strip:
+        whole = width - ragged
         pairs = np.concatenate([pairs[: 2 * whole], pairs[-2 * strip :]])
         weights = np.concatenate([weights[:whole], weights[-strip:]])
     lanes = np.ascontiguousarray(pairs.reshape(-1, 2 * LANE_BYTES).T)
@@ -54,8 +53,7 @@ def strip_windows(
         return None
     tables = _spread(lanes, row_bytes, 1) if vector_bytes == MAX_VECTOR_BYTES else None
     if not tables or len(tables["offsets"]) > 1:
-        offsets, shuffles = _windows(lanes, row_bytes - LANE_BYTES, 1)
-        tables = {"offsets": offsets, "shuffles": shuffles}
+        tables = _lane_loads(lanes, row_bytes)
     for name, table in (("shuffles", tables["shuffles"]), ("across_weights", weights)):
         halves = table.view(np.uint8).reshape(-1, vector_bytes // LANE_BYTES, 2, LANE_BYTES)
         tables[name] = np.ascontiguousarray(halves.swapaxes(1, 2))
@@ -80,6 +78,11 @@ def _windows(
         lacking = np.where(reached, np.int32(done), lacking)
         if lacking.min() == done:
             return np.array(offsets), np.array(shuffles, np.uint8, order="C")
+
+
+def _lane_loads(lanes: NDArray[np.int32], row_bytes: int) -> Tables:
+    offsets, shuffles = _windows(lanes, row_bytes - LANE_BYTES, 1)
+    return {"offsets": offsets, "shuffles": shuffles}
 
 
 def _spread(lanes: NDArray[np.int32], row_bytes: int, vectors: int) -> Tables | None:

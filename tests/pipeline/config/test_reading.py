@@ -255,7 +255,7 @@ scalars = (
 anything = scalars | st.lists(scalars, max_size=5) | st.dictionaries(st.text(), scalars, max_size=2)
 
 
-@settings(max_examples=600)
+@settings(max_examples=1000)
 @given(st.sampled_from([Config, SourceConfig, ScaleConfig, OutputConfig]), st.data(), anything)
 def test_any_value_for_any_key_is_taken_or_refused(section, data, value):
     config = {"source": {"path": "in.yuv"}, "scale": {}, "outputs": {"file": "o.mp4"}}
