@@ -10,6 +10,7 @@ from pipeline.context import Context
 from pipeline.errors import ConfigError, PipelineError, Stopped, as_failure
 from pipeline.picture import SQUARE, Picture, Pictures
 from pipeline.sources import read_source
+from pipeline.sources.tls import is_unverified_by_default
 from scaler import Color
 
 _FIRST_BACKOFF = 0.25
@@ -22,6 +23,9 @@ _MOST_LATE = 0.25  # beyond this, pacing stops trying to catch up
 def intake(config: SourceConfig, context: Context) -> Pictures:
     is_paced, is_realtime = config.is_paced, config.is_realtime
     context.stats.expected = config.frames
+    if is_unverified_by_default(config):
+        template = "the certificate of %s is not checked; set source.verify_tls to true or false"
+        context.log.warning(template, config.label)
     stated = Color(config.matrix, config.range, config.siting)
     is_stated = any(stated)
     timeline, pacer = Timeline(config.is_live and not is_realtime), Pacer(context)

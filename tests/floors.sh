@@ -10,7 +10,7 @@ from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
 for requirement in project["dependencies"] + project["optional-dependencies"]["cluster"]:
-    print(requirement.replace(">=", "=="))
+    print(requirement.partition(",")[0].replace(">=", "=="))
 PYTHON
 build/floors/bin/pip install --quiet --constraint build/floors/constraints.txt --editable '.[test]'
 build/floors/bin/pytest --numprocesses 2 --dist worksteal

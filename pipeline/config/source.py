@@ -12,6 +12,7 @@ from pipeline.config.section import ENDPOINT, MATRIX, RANGE, SITING, Section
 from pipeline.config.values import (
     DURATION,
     FLAG,
+    FLAG_OR_PATH,
     FORMAT,
     NAME,
     OPTIONS,
@@ -85,6 +86,11 @@ class SourceConfig(Section, frozen=True):
         OPTIONS,
         "For FFmpeg, which ignores unknown ones",
     ] = None
+    verify_tls: Annotated[
+        bool | str | None,
+        FLAG_OR_PATH,
+        "Check the server's certificate: true, or a CA file. Unset, it is not, with a warning",
+    ] = None
     timeout: Annotated[
         float | None, DURATION, "The longest silence. Default 10s; none for ZeroMQ and plain pipes"
     ] = None
@@ -101,6 +107,8 @@ class SourceConfig(Section, frozen=True):
             self.refuse("topic bind curve", "applies only to a zmq source")
         if not self.path:
             self.refuse("strides offsets frame_bytes decoder options", "applies only to a path")
+        if not self.is_url:
+            self.refuse("verify_tls", "applies only to a URL")
         if self.zmq or (self.is_encoded and not self.is_device):
             self.refuse(
                 "size format strides offsets frame_bytes",

@@ -111,6 +111,10 @@ def _flag(value: Any) -> bool:
     return _FLAGS[_word(value)]
 
 
+def _flag_or_path(value: Any) -> bool | str:
+    return _flag(value) if isinstance(value, bool) or _word(value) in _FLAGS else text(value)
+
+
 def _size(value: Any) -> Size:
     if not isinstance(value, list):
         if _word(value) in NAMED_SIZES:
@@ -216,6 +220,9 @@ WORD = Kind(_word, _typed("string"))
 NAME = Kind(_name, _typed("string"))
 PATH = Kind(text, _typed("string"), is_path=lambda _: True)
 FLAG = Kind(_flag, _typed("boolean"))
+FLAG_OR_PATH = Kind(
+    _flag_or_path, _typed("boolean", "string"), is_path=lambda value: isinstance(value, str)
+)
 SIZE = Kind(_size, _typed("string", "array"))
 RATE = Kind(_rate, RATIO.schema)
 FACTOR = Kind(_factor, _typed("number", "string", "array"))

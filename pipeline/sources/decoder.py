@@ -4,6 +4,7 @@ from typing import Any
 
 import av
 
+from pipeline import pyav
 from pipeline.config.source import SourceConfig
 from pipeline.context import Context
 from pipeline.errors import reason
@@ -22,7 +23,7 @@ class Decoder:
         self._software.thread_type = "SLICE"
         if context.has_one_core or self._software.height <= _SMALL_HEIGHT:
             self._software.thread_count = 1
-        self._software.options = {"max_pixels": str(MAX_SIDE**2), **(config.options or {})}
+        self._set_options(self._software)
         # Until the chosen decoder gives a frame, its packets are kept for the fall-back.
         self._trial: list[Any] | None = None
         if config.decoder:
@@ -46,13 +47,17 @@ class Decoder:
             self._count_damage("part of it is missing")
         return frames
 
+    def _set_options(self, codec: av.VideoCodecContext) -> None:
+        own = pyav.known_options(codec, self._config.options or {})  # the rest are the demuxer's
+        codec.options = {"max_pixels": str(MAX_SIDE**2), **own}
+
     def _open_chosen(self, name: str) -> av.VideoCodecContext:
         codec = av.CodecContext.create(name, "r")
         if not isinstance(codec, av.VideoCodecContext) or codec.codec.id != self._software.codec.id:
             raise ValueError(name)
         codec.extradata = self._software.extradata
         codec.width, codec.height = self._software.width, self._software.height
-        codec.options = dict(self._software.options)
+        self._set_options(codec)
         codec.open()
         return codec
 

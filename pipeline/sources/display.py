@@ -3,13 +3,14 @@
 import math
 import struct
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 
 import av
 import av.filter
 from av.sidedata.sidedata import Type
 
+from pipeline import pyav
 from pipeline.config.source import SourceConfig
 from pipeline.context import Context
 from pipeline.errors import PipelineError, explained
@@ -43,11 +44,12 @@ class Display:
         context: Context,
         rate: Fraction | None,
         pixel_aspect: Fraction,
-        siting: Siting | None,
+        siting_of: Callable[[av.VideoFrame], Siting | None],
         fields: str | None = None,  # "t" or "b": every frame is interlaced, with this field first
+        crop: tuple[int, ...] | None = None,  # from the top, bottom, left and right
     ) -> None:
         self._config, self._log = config, context.log
-        self._rate, self._siting, self._fields = rate, siting, fields
+        self._rate, self._siting_of, self._fields, self._crop = rate, siting_of, fields, crop
         self.pixel_aspect, self._is_sideways = pixel_aspect, False
         self._conversions: dict[str, str] = {}
         self._reformatter = av.video.reformatter.VideoReformatter()
@@ -55,11 +57,12 @@ class Display:
     def show(self, frames: Iterable[Timed]) -> Pictures:
         with explained(f"read {self._config.label}", av.FFmpegError):
             for frame, pts, started in self._filtered(frames):
+                siting = self._siting_of(frame)
                 if frame.format.name not in FORMATS:
                     frame = self._converted(frame)
                 view = Frame.from_av(frame)
-                if self._siting:
-                    view.color = view.color._replace(siting=self._siting)
+                if siting:
+                    view.color = view.color._replace(siting=siting)
                 aspect = 1 / self.pixel_aspect if self._is_sideways else self.pixel_aspect
                 yield Picture(view, pts, self._rate, aspect, started_ns=started)
 
@@ -78,7 +81,7 @@ class Display:
             if is_interlaced and self._config.deinterlace and not deinterlace:
                 self._log.info("deinterlacing %s", self._config.label)
                 deinterlace = (("yadif", _YADIF[self._fields]),)
-            if not (filters := deinterlace + turn):
+            if not (filters := deinterlace + self._cropping(frame) + turn):
                 yield timed
                 continue
             if chain is None or chain.key != _Chain.key_of(frame, filters):
@@ -86,6 +89,15 @@ class Display:
                 chain = _Chain(frame, filters)
             yield from chain.push(timed)
         yield from chain.push(None) if chain else ()
+
+    def _cropping(self, frame: av.VideoFrame) -> Filters:
+        if not self._crop:
+            return ()
+        top, bottom, left, right = self._crop
+        width, height = frame.width - left - right, frame.height - top - bottom
+        if min(width, height) < 1:
+            raise PipelineError(f"{self._config.label} states a crop that leaves no picture")
+        return (("crop", f"{width}:{height}:{left}:{top}:exact=1"),)
 
     def _turn(self, frame: av.VideoFrame) -> Filters:
         if (matrix := frame.side_data.get(Type.DISPLAYMATRIX)) is None:
@@ -169,4 +181,4 @@ def unpacked(
     codec.width, codec.height, codec.pix_fmt = *size, format
     codec.color_range = {"limited": 1, "full": 2, None: 0}[color.range]
     for body in bodies:
-        yield from codec.decode(av.Packet(bytes(body)))
+        yield from codec.decode(pyav.padded_packet(body))

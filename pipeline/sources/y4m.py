@@ -107,7 +107,9 @@ def read_y4m(reader: ByteReader, config: SourceConfig, context: Context) -> Pict
     if fields or header.format not in FORMATS:
         from pipeline.sources.display import Display, unpacked
 
-        display = Display(config, context, rate, header.pixel_aspect, header.color.siting, fields)
+        display = Display(
+            config, context, rate, header.pixel_aspect, lambda _: header.color.siting, fields
+        )
         frames = unpacked(
             (body.buffer for body, _ in bodies), header.size, header.format, header.color
         )

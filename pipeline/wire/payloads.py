@@ -81,11 +81,13 @@ def _in_place(header: FrameHeader, segment: Segment) -> Frame | None:
 def _decoded(header: FrameHeader, payload: memoryview) -> Frame:
     import av
 
+    from pipeline.pyav import padded_packet
+
     codec = av.CodecContext.create("mjpeg", "r")
     codec.thread_count = 1
     codec.options = {"max_pixels": str((header.width + 64) * (header.height + 64))}
     try:
-        frames = codec.decode(av.Packet(bytes(payload))) if payload else []
+        frames = codec.decode(padded_packet(payload)) if payload else []
     except av.FFmpegError as error:
         raise ValueError(f"its JPEG cannot be decoded: {error.strerror}") from None
     found = [(frame.width, frame.height, frame.format.name) for frame in frames]
