@@ -15,15 +15,15 @@ RAW: dict[str, str | None] = {
 }
 # Each image extension, with FFmpeg's encoder.
 IMAGES = {".png": "png", ".jpg": "mjpeg", ".jpeg": "mjpeg", ".bmp": "bmp"}
-# Each video extension, with FFmpeg's muxer and the encoder that it gets by default.
+# Each video extension, with FFmpeg's muxer.
 VIDEOS = {
-    ".mp4": ("mp4", "libx264"),
-    ".m4v": ("mp4", "libx264"),
-    ".mov": ("mov", "libx264"),
-    ".mkv": ("matroska", "libx264"),
-    ".ts": ("mpegts", "libx264"),
-    ".webm": ("webm", "libvpx-vp9"),
-    ".h264": ("h264", "libx264"),
+    ".mp4": "mp4",
+    ".m4v": "mp4",
+    ".mov": "mov",
+    ".mkv": "matroska",
+    ".ts": "mpegts",
+    ".webm": "webm",
+    ".h264": "h264",
 }
 _ONLY_READ = {".264", ".265", ".3gp", ".avi", ".flv", ".gif", ".h265", ".hevc", ".ivf", ".m2ts"}
 _ONLY_READ |= {".mjpeg", ".mpeg", ".mpg", ".mts", ".mxf", ".ogv", ".tif", ".tiff", ".vob", ".webp"}

@@ -65,9 +65,7 @@ class OutputConfig(Section, frozen=True):
     max_fps: Annotated[Fraction | None, RATE, "Leave frames out to stay at this rate"] = None
     overwrite: Annotated[bool | None, FLAG, "File: replace one that exists"] = None
     container: Annotated[str | None, _CONTAINER, "File: overrides the extension"] = None
-    codec: Annotated[str | None, WORD, "Video: an FFmpeg encoder. Default H.264; VP9 in WebM"] = (
-        None
-    )
+    codec: Annotated[str | None, WORD, "Video: an FFmpeg encoder, such as `libx265`"] = None
     options: Annotated[dict[str, str] | None, OPTIONS, "Video: for the encoder"] = None
     segment: Annotated[float | None, DURATION, "File: start a new one this often"] = None
     keep: Annotated[Keep | None, KEEP, "With `segment`: an age, a size, or a list of both"] = None

@@ -3,15 +3,18 @@
 import math
 from contextlib import suppress
 from fractions import Fraction
-from io import BytesIO, FileIO
+from io import FileIO
+from typing import Any
 
 import av
+from av.bitstream import BitStreamFilterContext
 
-from pipeline import filetypes
+from pipeline import filetypes, pyav
 from pipeline.config.output import OutputConfig
 from pipeline.context import Context
-from pipeline.errors import ConfigError, explained, reason
+from pipeline.errors import explained
 from pipeline.picture import DEFAULT_RATE, SQUARE, Delivery, Shape
+from pipeline.sinks.encoders import choose_encoder, default_options, formats_of
 from pipeline.sinks.formats import nearest_format
 from scaler import FORMATS, pixel_format
 from scaler.pyav import tag
@@ -19,16 +22,6 @@ from scaler.pyav import tag
 _KEYFRAME_SECONDS = 2
 _TICKS = 30_000  # a second has at least this many, and a whole number for each frame
 
-# A recording must keep up on a small board, and hold back no frames that a crash would lose.
-_RECORDING_OPTIONS = {
-    "libx264": {"preset": "veryfast", "tune": "zerolatency"},
-    "libx265": {"preset": "ultrafast", "tune": "zerolatency"},
-    "libvpx-vp9": {"deadline": "realtime", "cpu-used": "8", "lag-in-frames": "0"},
-}
-_OPTIONS = {
-    "libvpx-vp9": {"cpu-used": "4", "row-mt": "1"},
-    "libx265": {"x265-params": "log-level=error"},
-}
 # With these a file can be played at any moment, and written without seeking.
 _FRAGMENTED = {"movflags": "empty_moov+default_base_moof", "frag_duration": "1000000"}
 _STREAMING = {
@@ -44,24 +37,11 @@ _CARRY_ASPECT = (*_EVEN_ONLY, "mpeg2video", "mpeg4")
 class EncodedWriter:
     def __init__(self, config: OutputConfig, context: Context, is_recording: bool) -> None:
         self._config, self._context, self._is_recording = config, context, is_recording
-        self._muxer, default = filetypes.VIDEOS[f".{config.writer}"]
+        self._muxer = filetypes.VIDEOS[f".{config.writer}"]
         self._container: av.container.OutputContainer | None = None
         self._stream: av.VideoStream | None = None
-        try:
-            self._codec = av.Codec(config.codec or default, "w")
-        except ValueError:
-            problem = f"FFmpeg has no encoder {config.codec!r}"
-            raise ConfigError(f"{config.label}: {problem}; try libx264 or libx265") from None
-        if self._codec.type != "video":
-            raise ConfigError(f"{config.label}: {config.codec} is not a video encoder")
-        listed = self._codec.video_formats
-        self._formats = [f.name for f in listed if f.name in FORMATS] if listed else ["yuv420p"]
-        if not self._formats:
-            raise ConfigError(f"{config.label}: {config.codec} takes no format that we can make")
-        if not self._muxer_takes_codec():
-            raise ConfigError(f"{config.label}: {config.writer} cannot hold {self._codec.name}")
-        if config.options:
-            self._try_options(config.options)
+        self._codec = choose_encoder(config, context.log)
+        self._formats = formats_of(self._codec)
 
     def nearest(self, shape: Shape) -> Shape:
         offered, shape = self._formats, self._resized(shape)
@@ -90,35 +70,11 @@ class EncodedWriter:
             )
         return shape._replace(size=(width, height), pixel_aspect=aspect)
 
-    def _try_options(self, options: dict[str, str]) -> None:
-        """Now, and not when the first frame comes, so that a check or a reload can refuse them."""
-        trial, name = av.CodecContext.create(self._codec, "w"), self._codec.name
-        assert isinstance(trial, av.VideoCodecContext)
-        trial.width, trial.height, trial.pix_fmt = 320, 240, self._formats[0]
-        trial.time_base, trial.options = 1 / DEFAULT_RATE, _OPTIONS.get(name, {}) | options
-        try:
-            trial.open()
-        except av.FFmpegError as error:
-            problem = f"{name} refuses these options: {reason(error)}"
-            raise ConfigError(f"{self._config.label}: {problem}") from None
-        if trial.options:
-            raise ConfigError(f"{self._config.label}: {name} has no option {min(trial.options)!r}")
-
-    def _muxer_takes_codec(self) -> bool:
-        if self._muxer == "mpegts":  # it would take any, as data that no player knows
-            return self._codec.canonical_name in ("h264", "hevc", "mpeg2video", "mpeg4")
-        try:
-            with av.open(BytesIO(), "w", self._muxer) as trial:
-                trial.add_stream(self._codec.name)
-        except ValueError:
-            return False
-        return True
-
     def start(self, file: FileIO, first: Delivery) -> None:
         frame, rate, name = first.frame, first.rate or DEFAULT_RATE, self._codec.name
         streams = self._is_recording or not file.seekable()
         layout = {"flush_packets": "1", **_STREAMING.get(self._muxer, {})} if streams else {}
-        options = _OPTIONS.get(name, {}) | (_RECORDING_OPTIONS.get(name, {}) if streams else {})
+        options = default_options(name, frame.size, rate, streams)
         if self._is_recording:
             options["g"] = str(math.ceil(rate * _KEYFRAME_SECONDS))
         if frame.color.siting and pixel_format(frame.format).subsampling != (1, 1):
@@ -126,7 +82,7 @@ class EncodedWriter:
         self._tick = Fraction(1, rate.numerator * -(-_TICKS // rate.numerator))
         if self._muxer == "h264" or name == "mpeg2video":  # these take their rate from the tick
             self._tick = 1 / rate
-        self._origin, self._pts = first.source.time, -1
+        self._origin, self._pts, self._has_header = first.source.time, -1, False
         self._duration = round(1 / rate / self._tick)
 
         with explained(f"encode {self._config.label} with {name}", av.FFmpegError, ValueError):
@@ -171,7 +127,19 @@ class EncodedWriter:
         with explained(f"write {self._config.label}", av.FFmpegError):
             for packet in self._stream.encode(frame):
                 packet.duration = packet.duration or self._duration
+                if not self._has_header:
+                    _take_late_headers(self._stream, packet)
+                    self._has_header = True
                 self._container.mux(packet)
+
+
+def _take_late_headers(stream: av.VideoStream, first: Any) -> None:
+    """A hardware encoder gives its parameter sets only in packets; MP4 and MKV need them sooner."""
+    codec = stream.codec_context
+    if not codec.extradata and codec.codec.canonical_name in ("h264", "hevc", "mpeg4"):
+        extractor = BitStreamFilterContext("extract_extradata", codec.codec)
+        for packet in extractor.filter(pyav.padded_packet(first)):
+            codec.extradata = bytes(packet.get_sidedata("new_extradata")) or None
 
 
 def _divides(format: str, shape: Shape) -> bool:
