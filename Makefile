@@ -1,5 +1,6 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 KERNELS := setup.py $(wildcard scaler/kernels/*.[ch] scaler/kernels/vector/*.[ch])
 
@@ -8,56 +9,56 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint test-sanitized test-arm test-packaging test-floors docs bench soak clean
 
-demo: .venv/installed-base
+demo: $(VENV)/installed-base
 	$(BIN)/scaler-pipe configs/demo.yaml
 
-test: .venv/installed-test
+test: $(VENV)/installed-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal
 
-lint: .venv/installed-lint
+lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-test-sanitized: .venv/installed-test
+test-sanitized: $(VENV)/installed-test
 	tests/sanitized.sh $(BIN)/python --numprocesses 2 --dist worksteal
 
-test-arm: .venv/installed-test
+test-arm: $(VENV)/installed-test
 	tests/arm/run.sh $(BIN)/python
 
-test-packaging: .venv/installed-test
-	tests/packaging.sh $(BIN)/python
+test-packaging: $(VENV)/installed-test
+	tests/packaging.sh $(BIN)/python $(OTHER_PYTHONS)
 
 test-floors: | $(BIN)/python
 	tests/floors.sh $(BIN)/python
 
-docs: .venv/installed-test
+docs: $(VENV)/installed-test
 	$(BIN)/python -m docs.generate
 
-bench: .venv/installed-test
+bench: $(VENV)/installed-test
 	$(BIN)/python -m benchmarks
 
-soak: .venv/installed-test
+soak: $(VENV)/installed-test
 	$(BIN)/python -m benchmarks.soak
 
 clean:
-	rm -rf .venv build dist demo.y4m demo.csv *.egg-info scaler/*.so
+	rm -rf $(VENV) build dist demo.y4m demo.csv *.egg-info scaler/*.so
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
 # The kernels compile while the dependencies download. Neither pip looks at the other's packages.
-.venv/installed-%: pyproject.toml $(KERNELS) | $(BIN)/python
-	@echo "Installing into .venv, which takes about a minute the first time"
-	@$(MAKE) --silent --jobs 2 .venv/built .venv/requirements-$*
+$(VENV)/installed-%: pyproject.toml $(KERNELS) | $(BIN)/python
+	@echo "Installing into $(VENV), which takes about a minute the first time"
+	@$(MAKE) --silent --jobs 2 $(VENV)/built $(VENV)/requirements-$*
 	@touch $@
 
 # An editable install builds the extension inside scaler/, so that folder cannot shadow it.
-.venv/built: pyproject.toml $(KERNELS)
+$(VENV)/built: pyproject.toml $(KERNELS)
 	$(PIP_INSTALL) --no-deps --ignore-installed --editable .
 	touch $@
 
-.venv/requirements-%: pyproject.toml
+$(VENV)/requirements-%: pyproject.toml
 	$(BIN)/python -c 'import tomllib; p = tomllib.load(open("$<", "rb"))["project"]; \
 		print(*p["dependencies"], *p["optional-dependencies"].get("$*", []), sep="\n")' >$@.txt
 	$(PIP_INSTALL) --no-compile --no-warn-conflicts --requirement $@.txt

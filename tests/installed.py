@@ -22,8 +22,11 @@ with tempfile.TemporaryDirectory() as folder:
     job = ["-i", "clip_cif.yuv", "--size", "1080p", "-o", "-", "--log-format", "json"]
     command = Path(sys.executable).with_name("scaler-pipe")
     result = subprocess.run([command, *job], cwd=folder, capture_output=True, check=True)
+    subprocess.run([command, "-qi", "clip_cif.yuv", "-o", "clip.mp4"], cwd=folder, check=True)
+    decoded = subprocess.check_output([command, "-qi", "clip.mp4", "-o", "-"], cwd=folder)
 
 assert result.stdout == bytes([128]) * 3110400 * 2
+assert decoded == bytes([128]) * 152064 * 2
 summary = json.loads(result.stderr.splitlines()[-1])["summary"]
 backend = summary["streams"]["main"]["outputs"]["stdout"]["backend"]
 assert backend in (["numpy"] if is_slow else ["avx512", "avx2", "neon"]), backend

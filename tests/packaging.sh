@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# Usage: packaging.sh PYTHON
+# Usage: packaging.sh PYTHON [OTHER PYTHON]...
 # Builds what is committed, installs it in each way outside the checkout, and runs the main job.
+# The one wheel is also tried on each other Python.
 set -euo pipefail
 python=$("${1:?usage: $0 PYTHON}" -c 'import sys; print(sys.executable)')
 checkout=$(cd "$(dirname "$0")/.." && pwd)
@@ -25,3 +26,8 @@ check wheel dist/*-cp311-abi3-*.whl
 check sdist dist/*.tar.gz
 check "git URL" "git+file://$work/source"
 CC=/bin/false check "sdist, with no compiler" dist/*.tar.gz --slow
+
+for other in "${@:2}"; do
+    "$other" -m venv --clear env
+    check "the same wheel, on $("$other" --version)" dist/*-cp311-abi3-*.whl
+done
