@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from scaler import Scaler
-from scaler.filters import FilterName
 from scaler.formats import Size
+from scaler.plan.filters import FilterName
 
 CIF, NHD, QHD = (352, 288), (640, 360), (960, 540)
 HD, FULL_HD, UHD = (1280, 720), (1920, 1080), (3840, 2160)

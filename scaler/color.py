@@ -58,6 +58,25 @@ class Color(NamedTuple):
         return self.over(Color("bt709" if high_definition else "bt601", "limited", "left"))
 
 
+def checked_color(color: Color, format: PixelFormat, prefix: str = "") -> Color:
+    """Raises ValueError for tags that are unknown, or that this format cannot have."""
+    color.check(prefix)
+    if color.range == "limited" and (format.is_rgb or format.full_range):
+        raise ValueError(f"{prefix}range cannot be limited: {format.name} is always full range")
+    return color
+
+
+def output_color(
+    color: Color, source: PixelFormat, wanted: Color, output: PixelFormat, size: Size
+) -> Color:
+    """The output's tags: those that are wanted, else the source's complete ones, else a guess."""
+    if source.is_rgb:  # its range says nothing about which one YUV should get
+        color = color._replace(range=None)
+    if source.subsampling == (1, 1):
+        color = color._replace(siting=None)
+    return wanted.over(color).completed(output, size)
+
+
 class Formula(NamedTuple):
     """An output component's level: the constant, plus each input's level times its factor."""
 

@@ -77,6 +77,11 @@ class PixelFormat:
         )
 
     @lru_cache(maxsize=256)  # noqa: B019
+    def strides(self, shape: tuple[int, ...], row_stride: int) -> tuple[int, ...]:
+        """NumPy's strides for a plane of this shape whose rows lie so many bytes apart."""
+        item = self.dtype.itemsize
+        return (row_stride, item) if len(shape) == 2 else (row_stride, item * shape[2], item)
+
     def frame_bytes(self, size: Size) -> int:
         return sum(rows * row_bytes for rows, row_bytes in self.row_layout(size))
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scaler import checks
+from scaler import checks, pyav
 from scaler.color import Color
 from scaler.formats import PixelFormat, Size, pixel_format
 from scaler.geometry import checked_size
@@ -27,7 +27,7 @@ _MAX_OFFSET = 1 << 40
 class Frame:
     """Planes have shape (rows, width), or (rows, width, channels) where components interleave."""
 
-    __slots__ = ("__weakref__", "_kind", "_packed", "_planes", "color")
+    __slots__ = ("__weakref__", "_format", "_packed", "_planes", "_size", "color")
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class Frame:
     ) -> "Frame":
         """On its own, this is for planes that are known to be right."""
         self._planes, self._packed, self.color = planes, packed, color
-        self._kind = size, format
+        self._size, self._format = size, format
         return self
 
     @classmethod
@@ -89,7 +89,7 @@ class Frame:
         # Through an array, which stops a bytearray or an mmap from being resized under the planes.
         memory = np.frombuffer(view, np.uint8)
         planes: Planes = tuple(
-            np.ndarray(shape, layout.dtype, memory, top, row_strides(shape, layout, stride))
+            np.ndarray(shape, layout.dtype, memory, top, layout.strides(shape, stride))
             for shape, (top, stride) in zip(layout.shapes(size), places, strict=True)
         )
         packed = memory.data if is_packed else None
@@ -101,15 +101,14 @@ class Frame:
 
         The views are read-only by default: a decoder predicts later frames from these pixels.
         """
-        from scaler.pyav import view_av_frame
-
-        return view_av_frame(frame, writable)
+        layout = pixel_format(frame.format.name)
+        size = checked_size("the frame", (frame.width, frame.height))
+        planes = pyav.view_planes(frame, layout, writable)
+        return cls.__new__(cls)._hold(planes, size, layout.name, pyav.color_of(frame), None)
 
     def to_av(self) -> "VideoFrame":
         """A PyAV frame with a copy of these pixels, and these colour tags."""
-        from scaler.pyav import copy_to_av_frame
-
-        return copy_to_av_frame(self)
+        return pyav.copy_to_av_frame(self._planes, self._size, self._format, self.color)
 
     @property
     def planes(self) -> Planes:
@@ -117,19 +116,19 @@ class Frame:
 
     @property
     def size(self) -> Size:
-        return self._kind[0]
+        return self._size
 
     @property
     def width(self) -> int:
-        return self._kind[0][0]
+        return self._size[0]
 
     @property
     def height(self) -> int:
-        return self._kind[0][1]
+        return self._size[1]
 
     @property
     def format(self) -> str:
-        return self._kind[1]
+        return self._format
 
     @property
     def data(self) -> memoryview:
@@ -140,14 +139,14 @@ class Frame:
         return bytes(self.data)
 
     def copy(self) -> "Frame":
-        frame = Frame.empty(*self._kind, color=self.color)
+        frame = Frame.empty(self._size, self._format, color=self.color)
         for target, plane in zip(frame._planes, self._planes, strict=True):
             target[...] = plane
         return frame
 
     def __reduce__(self) -> tuple[Any, ...]:
         # By default the planes and the packed bytes would be copied apart from each other.
-        return _rebuilt, (bytearray(self.data), *self._kind, self.color)
+        return _rebuilt, (bytearray(self.data), self._size, self._format, self.color)
 
     def __repr__(self) -> str:
         return f"<Frame {self.width}x{self.height} {self.format}>"
@@ -164,11 +163,6 @@ def as_array(pixels: Any) -> Plane:
         return np.asarray(memoryview(pixels))
     except TypeError:
         raise TypeError(f"expected an array or a buffer, not {type(pixels).__name__}") from None
-
-
-def row_strides(shape: tuple[int, ...], format: PixelFormat, stride: int) -> tuple[int, ...]:
-    item = format.dtype.itemsize
-    return (stride, item) if len(shape) == 2 else (stride, item * shape[2], item)
 
 
 def place_planes(

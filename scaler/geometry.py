@@ -76,17 +76,18 @@ def checked_size(name: str, size: Any) -> Size:
 
 def plan_geometry(
     source_size: Size,
-    size: Size | None,
+    size: Size | None = None,
     *,
-    width: int | None,
-    height: int | None,
-    factor: Factor | None,
-    crop: Sequence[int] | None,
-    fit: Fit,
-    align: Align,
-    pixel_aspect: Number,
-    subsampling: Size,
+    width: int | None = None,
+    height: int | None = None,
+    factor: Factor | None = None,
+    crop: Sequence[int] | None = None,
+    fit: Fit = "stretch",
+    align: Align = "center",
+    pixel_aspect: Number = 1,
+    subsampling: Size = (1, 1),
 ) -> Geometry:
+    """The rectangles that `Scaler`'s options lead to. `subsampling` is the output format's."""
     checks.one_of("fit", fit, get_args(Fit))
     checks.one_of("align", align, get_args(Align))
     source_size = checked_size("the source size", source_size)

@@ -3,11 +3,10 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scaler.color import Color, Matrix, Range
-from scaler.formats import pixel_format
-from scaler.frame import Frame, row_strides
-from scaler.geometry import checked_size
+from scaler.formats import PixelFormat, Size, pixel_format
 
 if TYPE_CHECKING:
     from av import VideoFrame
@@ -48,32 +47,33 @@ def tag(target: Any, color: Color, format: str) -> None:
     target.color_primaries = color.primaries or _UNSPECIFIED
 
 
-def view_av_frame(frame: "VideoFrame", writable: bool) -> Frame:
-    format, size = (
-        pixel_format(frame.format.name),
-        checked_size("the frame", (frame.width, frame.height)),
-    )
+def view_planes(
+    frame: "VideoFrame", format: PixelFormat, writable: bool
+) -> tuple[NDArray[Any], ...]:
+    """Arrays over the frame's own memory, which keep it alive."""
+    size = frame.width, frame.height
     planes = []
     for plane, shape in zip(frame.planes, format.shapes(size), strict=False):
         interface = {
             "version": 3,
             "data": (plane.buffer_ptr, not writable),
             "shape": shape,
-            "strides": row_strides(shape, format, plane.line_size),
+            "strides": format.strides(shape, plane.line_size),
             "typestr": format.dtype.str,
         }
         planes.append(np.asarray(_Memory(frame, interface)))
-    return Frame.__new__(Frame)._hold(tuple(planes), size, format.name, color_of(frame), None)
+    return tuple(planes)
 
 
-def copy_to_av_frame(frame: Frame) -> "VideoFrame":
+def copy_to_av_frame(
+    planes: tuple[NDArray[Any], ...], size: Size, format: str, color: Color
+) -> "VideoFrame":
     from av import VideoFrame
 
-    format, planes = frame.format, frame.planes
     if format == "yv12":  # FFmpeg has no name for this order of planes
         format, planes = "yuv420p", (planes[0], planes[2], planes[1])
-    result = VideoFrame(frame.width, frame.height, format)
-    for target, plane in zip(view_av_frame(result, writable=True).planes, planes, strict=True):
+    result = VideoFrame(*size, format)
+    for target, plane in zip(view_planes(result, pixel_format(format), True), planes, strict=True):
         target[...] = plane
-    tag(result, frame.color, format)
+    tag(result, color, format)
     return result

@@ -8,16 +8,18 @@ import numpy as np
 
 from scaler import checks
 from scaler.backend import Program, choose_backend, compile_plan
+from scaler.backend.threads import MAX_THREADS, Bands
 from scaler.color import (
     Background,
     Color,
     Matrix,
     Range,
     Siting,
+    checked_color,
     levels_of,
+    output_color,
     parse_background,
 )
-from scaler.filters import FilterName
 from scaler.formats import PixelFormat, Size, pixel_format
 from scaler.frame import (
     UNTAGGED,
@@ -30,10 +32,10 @@ from scaler.frame import (
     has_packed_rows,
 )
 from scaler.geometry import Align, Factor, Fit, Number, plan_geometry
-from scaler.padding import Padding
-from scaler.planner import Side, plan
-from scaler.tables import Rounding, Sampling
-from scaler.threads import MAX_THREADS, Bands
+from scaler.plan.filters import FilterName
+from scaler.plan.padding import Padding
+from scaler.plan.planner import Side, plan
+from scaler.plan.tables import Rounding, Sampling
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -91,10 +93,8 @@ class Scaler:
         self.threads = checks.integer("threads", threads, 1, MAX_THREADS)
         self._source = pixel_format(format)
         self._output = self._source if out_format is None else pixel_format(out_format)
-        self._stated = _checked_color(Color(matrix, range, siting), self._source, "")
-        self._wanted = _checked_color(
-            Color(out_matrix, out_range, out_siting), self._output, "out_"
-        )
+        self._stated = checked_color(Color(matrix, range, siting), self._source)
+        self._wanted = checked_color(Color(out_matrix, out_range, out_siting), self._output, "out_")
         self._background = parse_background(background)
         self._sampling = Sampling(filter, antialias, align, rounding)
         self._premultiply = premultiply
@@ -115,7 +115,7 @@ class Scaler:
         self.format, self.out_format = self._source.name, self._output.name
         self._source_shape = self._source.shapes(self.source_size)
         self._output_shape = self._output.shapes(self.size)
-        self._kinds = (self.source_size, self.format), (self.size, self.out_format)
+        self._kinds = self.source_size, self.format, self.size, self.out_format
         self._array_kinds = (
             *self._source_shape,
             self._source.dtype,
@@ -140,9 +140,10 @@ class Scaler:
         An array has one plane, so an array scaled to a format with several gives a Frame.
         """
         # The usual calls in a loop, spared every step that they do not need.
-        if type(source) is type(out) is Frame and (source._kind, out._kind) == self._kinds:
+        if type(source) is type(out) is Frame:
             plan = self._plans.get(source.color)
-            if plan and plan.is_all and plan.program.run(source._planes, out._planes):
+            is_usual = (source.size, source.format, out.size, out.format) == self._kinds
+            if is_usual and plan and plan.is_all and plan.program.run(source.planes, out.planes):
                 out.color = plan.color
                 return out
         elif type(source) is type(out) is np.ndarray:
@@ -183,12 +184,7 @@ class Scaler:
     def _colors(self, tags: Color) -> tuple[Color, Color]:
         tags.check()
         source = self._stated.over(tags).completed(self._source, self.source_size)
-        kept = source
-        if self._source.is_rgb:  # its range says nothing about which one YUV should get
-            kept = kept._replace(range=None)
-        if self._source.subsampling == (1, 1):
-            kept = kept._replace(siting=None)
-        return source, self._wanted.over(kept).completed(self._output, self.size)
+        return source, output_color(source, self._source, self._wanted, self._output, self.size)
 
     def _plan_for(self, tags: Color) -> _Plan:
         source, output = self._colors(tags)
@@ -222,20 +218,13 @@ class Scaler:
         return f"<Scaler {source} {self.format} to {output} {self.out_format}, {how}>"
 
 
-def _checked_color(color: Color, format: PixelFormat, prefix: str) -> Color:
-    color.check(prefix)
-    if color.range == "limited" and (format.is_rgb or format.full_range):
-        raise ValueError(f"{prefix}range cannot be limited: {format.name} is always full range")
-    return color
-
-
 def _planes(
     what: str, image: Any, size: Size, format: PixelFormat, shapes: tuple[tuple[int, ...], ...]
 ) -> Planes:
     if isinstance(image, Frame):
-        if image._kind != (size, format.name):
+        if (image.size, image.format) != (size, format.name):
             raise ValueError(f"{what} is {image!r}, not {size[0]}x{size[1]} {format.name}")
-        return image._planes
+        return image.planes
     if len(shapes) > 1:
         raise TypeError(
             f"{what} must be a Frame, since {format.name} has {len(shapes)} planes; "

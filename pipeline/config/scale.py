@@ -20,12 +20,12 @@ from pipeline.config.values import (
     several,
 )
 from scaler import MAX_SIDE, backends
+from scaler.backend.threads import MAX_THREADS
 from scaler.color import Matrix, Range, Siting
-from scaler.filters import FilterName
 from scaler.formats import Size
 from scaler.geometry import Align, Fit
-from scaler.tables import Rounding
-from scaler.threads import MAX_THREADS
+from scaler.plan.filters import FilterName
+from scaler.plan.tables import Rounding
 
 _CROP = several(integer(0, MAX_SIDE), range(4, 5), "[x, y, width, height]")
 _BACKEND = choice("avx512", "avx2", "neon", "c", "numpy")

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from scaler.backend.reference import ReferenceProgram
 from scaler.frame import Planes
-from scaler.stages import Write
+from scaler.plan.stages import Write
 
 try:
     from scaler.backend import native

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from typing import get_args
 
-from scaler import _native, stages
-from scaler.arithmetic import SampleType
+from scaler import _native
 from scaler.backend.operations import Fields, operation, table_key
 from scaler.backend.schedule import schedule
 from scaler.backend.shortcuts import with_shortcuts
-from scaler.stages import Stage, Write
+from scaler.plan import stages
+from scaler.plan.arithmetic import SampleType
+from scaler.plan.stages import Stage, Write
 
 VECTOR_BYTES = _native.backends()
 

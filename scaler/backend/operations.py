@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scaler import stages
-from scaler.arithmetic import Weights
 from scaler.backend.windows import (
     LANE_BYTES,
     MAX_VECTOR_BYTES,
@@ -16,8 +14,10 @@ from scaler.backend.windows import (
     permuted_sum,
     shuffle_windows,
 )
-from scaler.stages import Stage
-from scaler.tables import Integers
+from scaler.plan import stages
+from scaler.plan.arithmetic import Weights
+from scaler.plan.stages import Stage
+from scaler.plan.tables import Integers
 
 Fields = dict[str, Any]
 

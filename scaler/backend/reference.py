@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from scaler import stages
-from scaler.arithmetic import Weights
 from scaler.frame import Plane, Planes
-from scaler.stages import Stage, Write
+from scaler.plan import stages
+from scaler.plan.arithmetic import Weights
+from scaler.plan.stages import Stage, Write
 
 
 class ReferenceProgram:

@@ -3,9 +3,9 @@
 from collections.abc import Sequence, Set
 from typing import NamedTuple
 
-from scaler import stages
 from scaler.backend.operations import Shortcut
-from scaler.stages import Stage, Write
+from scaler.plan import stages
+from scaler.plan.stages import Stage, Write
 
 _SHARING_ROWS = 8  # output rows made at once from the same input rows
 _GATHER_ROWS = 3  # with the two that a lerp holds, a ring of four

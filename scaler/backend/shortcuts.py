@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from scaler import stages
 from scaler.backend.operations import (
     Fields,
     Op,
@@ -22,7 +21,8 @@ from scaler.backend.windows import (
     shuffle_windows,
     strip_windows,
 )
-from scaler.stages import Across, Down, Mix, Stage, Write
+from scaler.plan import stages
+from scaler.plan.stages import Across, Down, Mix, Stage, Write
 
 _BAND_ROWS = 32
 _SHRINKING_ROWS = 8

@@ -2,8 +2,8 @@
 
 from scaler import Color, Rect, pixel_format
 from scaler.backend import native
-from scaler.planner import Side, plan
-from scaler.tables import Sampling
+from scaler.plan.planner import Side, plan
+from scaler.plan.tables import Sampling
 
 # Between them these use every operation.
 JOBS = [

@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scaler.filters import Filter, FilterName, Floats, make_filter
 from scaler.geometry import Align, pixel_map
+from scaler.plan.filters import Filter, FilterName, Floats, make_filter
 
 Integers = NDArray[np.int64]
 Rounding = Literal["half_up", "half_down", "floor"]

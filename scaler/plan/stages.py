@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from scaler.arithmetic import Precision, Weights
-from scaler.tables import Integers
+from scaler.plan.arithmetic import Precision, Weights
+from scaler.plan.tables import Integers
 
 
 @dataclass(eq=False)

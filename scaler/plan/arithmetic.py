@@ -12,8 +12,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from scaler.filters import Floats
-from scaler.tables import Integers
+from scaler.plan.filters import Floats
+from scaler.plan.tables import Integers
 
 SampleType = Literal["u1", "i2", "u2", "i4"]
 

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaler.arithmetic import Precision, extended, stored, working
 from scaler.color import Color, conversion, zero_and_span
 from scaler.formats import PixelFormat
 from scaler.geometry import Rect
-from scaler.memo import remembered
-from scaler.resampling import Resampler
-from scaler.stages import Divide, Multiply, Pick, Read, Shift, Stage, Write, in_order
-from scaler.strands import Grid, Strand, cast, dense, gathered, interleaved, mixed, packed
-from scaler.tables import Lattice, Sampling
+from scaler.plan.arithmetic import Precision, extended, stored, working
+from scaler.plan.channels import Channels, Grid, cast, dense, gathered, interleaved, mixed, packed
+from scaler.plan.memo import remembered
+from scaler.plan.resampling import Resampler
+from scaler.plan.stages import Divide, Multiply, Pick, Read, Shift, Stage, Write, in_order
+from scaler.plan.tables import Lattice, Sampling
 
 
 class Side(NamedTuple):
@@ -84,24 +84,24 @@ class _Planner:
         halves = [dense(luma).stage, chroma.stage]
         return interleaved(halves if run[0] == "Y" else halves[::-1])
 
-    def _components(self, names: str) -> Strand:
+    def _components(self, names: str) -> Channels:
         """Output components that share a grid, finished and packed together."""
         grid = self._output.grid(names[0])
         formulas = [self._formulas[name] for name in names]
         copies = all(formula.is_copy for formula in formulas) and self._same_depth
         if copies and not self._premultiply:
-            strands = [self._read(next(iter(formula.factors))) for formula in formulas]
-            if len({strand.stage for strand in strands}) == 1 or (
-                self._early and len({strand.grid for strand in strands}) == 1
+            parts = [self._read(next(iter(formula.factors))) for formula in formulas]
+            if len({part.stage for part in parts}) == 1 or (
+                self._early and len({part.grid for part in parts}) == 1
             ):
-                return self._resampler.resample(packed(strands), grid, self._stored)
+                return self._resampler.resample(packed(parts), grid, self._stored)
         elif self._early and any(formula.factors for formula in formulas):
             near = self._finest(self._source, names)
             depth = self._stored.depth
             blends = self._resampler.blends(near, grid)
             precision = self._resampler.working(depth).legal() if blends else self._stored
-            strands = [self._converted(name, near, precision) for name in names]
-            return self._resampler.resample(packed(strands), grid, self._stored)
+            parts = [self._converted(name, near, precision) for name in names]
+            return self._resampler.resample(packed(parts), grid, self._stored)
         return packed([self._converted_late(name, grid) for name in names])
 
     @property
@@ -115,7 +115,7 @@ class _Planner:
             return side.grid("U")
         return side.pixel_grid()
 
-    def _converted_late(self, name: str, grid: Grid) -> Strand:
+    def _converted_late(self, name: str, grid: Grid) -> Channels:
         near = self._finest(self._output, name) if name in "UV" else grid
         if not self._resampler.blends(near, grid):
             return self._converted(name, grid, self._stored)
@@ -123,47 +123,46 @@ class _Planner:
         precision = self._resampler.working(self._stored.depth).legal()
         return self._resampler.resample(self._converted(name, near, precision), grid, self._stored)
 
-    def _converted(self, name: str, grid: Grid, precision: Precision) -> Strand:
+    def _converted(self, name: str, grid: Grid, precision: Precision) -> Channels:
         factors, constant = formula = self._formulas[name]
         if formula.is_copy and self._same_depth:
             return self._moved(next(iter(factors)), grid, precision)
         inputs = [self._moved(source, grid, None) for source in factors]
-        if len({strand.precision.type for strand in inputs}) > 1:
+        if len({part.precision.type for part in inputs}) > 1:
             common = working(self._source.format.depth, overshoot=False)
             inputs = [s if s.precision.fraction else self._cast(s, common) for s in inputs]
         return mixed(inputs, list(factors.values()), constant, grid, precision)
 
     @remembered
-    def _moved(self, name: str, grid: Grid, precision: Precision | None) -> Strand:
+    def _moved(self, name: str, grid: Grid, precision: Precision | None) -> Channels:
         """A source component on another grid."""
-        strand = self._read(name)
-        if self._premultiply and name != "A" and self._resampler.blends(strand.grid, grid):
-            strand = self._weighed_by_alpha(name, grid)
-            return cast(strand, precision or self._resampler.working(strand.precision.depth))
-        return dense(self._resampler.resample(strand, grid, precision))
+        channels = self._read(name)
+        if self._premultiply and name != "A" and self._resampler.blends(channels.grid, grid):
+            channels = self._weighed_by_alpha(name, grid)
+            return cast(channels, precision or self._resampler.working(channels.precision.depth))
+        return dense(self._resampler.resample(channels, grid, precision))
 
     @remembered
-    def _cast(self, strand: Strand, precision: Precision) -> Strand:
-        return cast(strand, precision)
+    def _cast(self, channels: Channels, precision: Precision) -> Channels:
+        return cast(channels, precision)
 
-    def _weighed_by_alpha(self, name: str, grid: Grid) -> Strand:
+    def _weighed_by_alpha(self, name: str, grid: Grid) -> Channels:
         """Scales colour times alpha, then divides by the scaled alpha."""
         fine = extended(self._source.format.depth)
         near = self._source.grid(name)
         color, alpha = self._moved(name, near, fine), self._moved("A", near, fine)
         product = Multiply((color.stage, alpha.stage), near.x.length, near.y.length, fine)
         inputs = tuple(
-            self._resampler.resample(strand, grid).stage
-            for strand in (Strand(product, near), alpha)
+            self._resampler.resample(part, grid).stage for part in (Channels(product, near), alpha)
         )
         black = zero_and_span(name, self._source.format, self._source.color)[0] << fine.fraction
-        return Strand(Divide(inputs, grid.x.length, grid.y.length, fine.legal(), black), grid)
+        return Channels(Divide(inputs, grid.x.length, grid.y.length, fine.legal(), black), grid)
 
-    def _read(self, name: str) -> Strand:
+    def _read(self, name: str) -> Channels:
         plane, offset, step, _ = self._source.format.components[name]
         grid = self._source.grid(name)
         rows = self._rows(plane, *self._source.corner(name), grid.x.length * step, grid.y.length)
-        return Strand(rows, grid, (offset,), step)
+        return Channels(rows, grid, (offset,), step)
 
     @remembered
     def _rows(self, plane: int, x: int, y: int, width: int, height: int) -> Stage:
