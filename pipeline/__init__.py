@@ -4,10 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pipeline.core.errors import ConfigError, HandshakeError, PipelineError
     from pipeline.daemon.supervisor import Pipeline
-    from pipeline.errors import ConfigError, HandshakeError, PipelineError
+    from pipeline.report.summary import Summary
     from pipeline.runner import run
-    from pipeline.summary import Summary
     from pipeline.wire.curve import Curve
     from pipeline.wire.message import Message
     from pipeline.wire.subscriber import Subscriber
@@ -26,14 +26,14 @@ __all__ = [
 
 # Imported on first use, so that a subscriber loads no YAML parser and a file job no ZeroMQ.
 _MODULES = {
-    "ConfigError": "errors",
+    "ConfigError": "core.errors",
     "Curve": "wire.curve",
-    "HandshakeError": "errors",
+    "HandshakeError": "core.errors",
     "Message": "wire.message",
     "Pipeline": "daemon.supervisor",
-    "PipelineError": "errors",
+    "PipelineError": "core.errors",
     "Subscriber": "wire.subscriber",
-    "Summary": "summary",
+    "Summary": "report.summary",
     "run": "runner",
 }
 

@@ -11,13 +11,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
-from pipeline.errors import ConfigError, PipelineError, explained, reason
-from pipeline.logs import LOGGER, Console
+from pipeline.core.errors import ConfigError, PipelineError, explained, reason
+from pipeline.core.logs import LOGGER, Console
 
 if TYPE_CHECKING:
     from argparse import Namespace
 
-    from pipeline.summary import Summary
+    from pipeline.report.summary import Summary
 
 DONE, FAILED, BAD_USAGE, SIGNALLED = 0, 1, 2, 128
 
@@ -46,7 +46,7 @@ def main(words: list[str] | None = None) -> NoReturn:
 
 
 def _command(words: list[str] | None, console: Console) -> int:
-    from pipeline.arguments import config_from, parse_arguments
+    from pipeline.command.arguments import config_from, parse_arguments
 
     arguments = parse_arguments(words)
     LOGGER.setLevel(logging.WARNING if arguments.quiet else logging.INFO)
@@ -62,7 +62,7 @@ def _command(words: list[str] | None, console: Console) -> int:
 
         LOGGER.info("wrote %s, to hand out, and %s, to keep", *make_keys(Path(arguments.make_keys)))
     elif arguments.check:
-        from pipeline.check import describe
+        from pipeline.command.check import describe
 
         _print(
             describe(config_from(arguments), arguments.jobs, arguments.cluster, arguments.resume)
@@ -73,11 +73,11 @@ def _command(words: list[str] | None, console: Console) -> int:
 
 
 def _run(arguments: "Namespace", console: Console) -> int:
-    from pipeline.arguments import config_from
-    from pipeline.daemon.supervisor import Pipeline
-    from pipeline.progress import progress_bar
+    from pipeline.command.arguments import config_from
+    from pipeline.command.progress import progress_bar
+    from pipeline.command.service import serve
+    from pipeline.daemon.supervisor import Pipeline, is_endless
     from pipeline.runner import make_work
-    from pipeline.service import serve
 
     config = config_from(arguments)
     console.use_style(config.log)
@@ -88,7 +88,7 @@ def _run(arguments: "Namespace", console: Console) -> int:
         work.reload(new := config_from(arguments))
         console.use_style(new.log)
 
-    can_reload = arguments.config and any(job.source.is_endless for job in config.jobs())
+    can_reload = arguments.config and is_endless(config)
     has_bar = os.isatty(2) and not arguments.quiet and not console.is_json
     summary, stopped_by = serve(work, reload if can_reload else None, progress_bar(has_bar))
     try:

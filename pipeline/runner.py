@@ -4,10 +4,10 @@ from typing import Protocol
 
 from pipeline.config import ConfigLike, load_config
 from pipeline.config.model import Config
+from pipeline.core.errors import ConfigError
+from pipeline.core.logs import Log
 from pipeline.daemon.supervisor import Pipeline
-from pipeline.errors import ConfigError
-from pipeline.logs import Log
-from pipeline.summary import Summary
+from pipeline.report.summary import Summary
 
 
 class Work(Protocol):

@@ -7,17 +7,17 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from pathlib import Path
 
 from pipeline.batch.executors import Workers, cluster_workers, local_workers
-from pipeline.batch.plan import plan_batch
+from pipeline.batch.jobs import plan_batch
 from pipeline.batch.worker import Outcome, run_job
 from pipeline.config.model import Config, Job
-from pipeline.context import STOP_POLL
-from pipeline.cores import count_cores
-from pipeline.errors import PipelineError, explained, reason
-from pipeline.logs import LOGGER, counted
-from pipeline.sinks.destination import remove_leftovers
-from pipeline.stats import StreamStats
-from pipeline.summary import Files, Summary, summarize
-from pipeline.timing import TimingLog
+from pipeline.core.context import STOP_POLL
+from pipeline.core.cores import count_cores
+from pipeline.core.errors import PipelineError, explained, reason
+from pipeline.core.logs import LOGGER, counted
+from pipeline.report.counters import StreamStats
+from pipeline.report.summary import Files, Summary, summarize
+from pipeline.report.timing_log import TimingLog
+from pipeline.sinks.files.destination import remove_leftovers
 
 Task = tuple[str, Job]
 

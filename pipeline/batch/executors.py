@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from pipeline.batch.worker import serve_locally
-from pipeline.errors import ConfigError, PipelineError
+from pipeline.core.errors import ConfigError, PipelineError
 
 _QUEUED_ON_A_CLUSTER = 1000
 
@@ -21,8 +21,12 @@ class Workers(NamedTuple):
 @contextmanager
 def local_workers(count: int) -> Iterator[Workers]:
     context = multiprocessing.get_context("spawn")  # a fork would copy our threads' held locks
-    leash, handle = context.Pipe(duplex=False)
-    with leash, handle, ProcessPoolExecutor(count, context, serve_locally, (leash,)) as executor:
+    stop_pipe, handle = context.Pipe(duplex=False)
+    with (
+        stop_pipe,
+        handle,
+        ProcessPoolExecutor(count, context, serve_locally, (stop_pipe,)) as executor,
+    ):
         yield Workers(executor, count, handle.close)
 
 

@@ -13,11 +13,11 @@ from typing import NamedTuple
 from msgspec import structs
 
 from pipeline.config.model import Job
-from pipeline.errors import explained, reason
-from pipeline.logs import Log
-from pipeline.stats import StreamStats
-from pipeline.stream import Stream
-from pipeline.timing import Row
+from pipeline.core.errors import explained, reason
+from pipeline.core.logs import Log
+from pipeline.engine.stream import Stream
+from pipeline.report.counters import StreamStats
+from pipeline.report.timing_log import Row
 
 _running: set[Stream] = set()
 _stopping = threading.Event()
@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
     log: list[tuple[int, str]]  # levels and lines, for the process that started the batch
 
 
-class _Notebook(logging.Handler):
+class _LineCollector(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.lines: list[tuple[int, str]] = []
@@ -41,8 +41,8 @@ class _Notebook(logging.Handler):
 def run_job(job: Job, wants_rows: bool) -> Outcome:
     """It may be a second attempt, after a worker died. Raises nothing."""
     rows: list[Row] = []
-    logger, notebook = logging.Logger(job.name), _Notebook()
-    logger.addHandler(notebook)
+    logger, collector = logging.Logger(job.name), _LineCollector()
+    logger.addHandler(collector)
     # The plan has already refused what must not be replaced. What is there now is an attempt's.
     job = structs.replace(
         job, outputs=tuple(structs.replace(o, overwrite=True) for o in job.outputs)
@@ -56,22 +56,22 @@ def run_job(job: Job, wants_rows: bool) -> Outcome:
         stream = Stream(job, log_row, Log(job.name, logger), has_one_core=True)
         stream.open()
     except Exception as error:
-        return Outcome(StreamStats(state="failed", error=reason(error)), [], notebook.lines)
+        return Outcome(StreamStats(state="failed", error=reason(error)), [], collector.lines)
     _running.add(stream)
     if _stopping.is_set():
         stream.stop()
     stream.run()
     _running.discard(stream)
-    return Outcome(stream.stats, rows, notebook.lines)
+    return Outcome(stream.stats, rows, collector.lines)
 
 
-def serve_locally(leash: Connection) -> None:
-    """Sets up a local worker. Its job stops when the other end of `leash` closes, or dies."""
+def serve_locally(stop_pipe: Connection) -> None:
+    """Sets up a local worker. Its job stops when the other end of `stop_pipe` closes, or dies."""
     for number in (signal.SIGINT, signal.SIGHUP):  # a terminal sends them to the whole group
         signal.signal(number, signal.SIG_IGN)
 
     def watch() -> None:
-        wait([leash])
+        wait([stop_pipe])
         _stopping.set()
         for stream in list(_running):
             stream.stop()
@@ -81,4 +81,4 @@ def serve_locally(leash: Connection) -> None:
                 time.sleep(0.05)
             os._exit(1)
 
-    threading.Thread(target=watch, name="leash", daemon=True).start()
+    threading.Thread(target=watch, name="stop_pipe", daemon=True).start()

@@ -13,7 +13,7 @@ from msgspec import Struct
 from pipeline.config.document import Node
 from pipeline.config.values import NAME, Kind, suggestion
 from pipeline.config.variables import expand
-from pipeline.errors import ConfigError
+from pipeline.core.errors import ConfigError
 
 Keys = tuple[str, ...]
 

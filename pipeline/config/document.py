@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pipeline.errors import ConfigError
+from pipeline.core.errors import ConfigError
 
 MAX_DEPTH = 16
 SIZE_KEYS = ("size", "width", "height", "factor")

@@ -9,14 +9,14 @@ from typing import Annotated
 
 from msgspec import structs
 
-from pipeline import filetypes
 from pipeline.config.convert import Keys, RuleError
 from pipeline.config.output import OutputConfig
 from pipeline.config.scale import ScaleConfig
 from pipeline.config.section import Section
 from pipeline.config.source import SourceConfig
 from pipeline.config.values import FLAG, PATH, SECRET, WORD, Kind, choice, several, text
-from pipeline.filetypes import identities, identity
+from pipeline.core import filetypes
+from pipeline.core.filetypes import identities, identity
 
 _STDIN = "/dev/stdin"
 

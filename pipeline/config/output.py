@@ -8,7 +8,6 @@ from typing import Annotated, Any, Literal
 
 from msgspec import structs
 
-from pipeline import filetypes
 from pipeline.config.convert import RuleError
 from pipeline.config.keys import CurveConfig
 from pipeline.config.scale import ScaleConfig
@@ -29,6 +28,7 @@ from pipeline.config.values import (
     integer,
     text,
 )
+from pipeline.core import filetypes
 from pipeline.wire.endpoints import is_local
 
 _FIELD = re.compile(r"\{(stem|ext|name|folder)\}")
@@ -145,7 +145,7 @@ class OutputConfig(Section, frozen=True):
         except RuleError as error:
             raise RuleError("outputs", f"{file}: {error}") from None
 
-    def delivery_for(self, is_paced: bool) -> str:
+    def delivery_for(self, is_paced: bool) -> Literal["lossless", "latest"]:
         return self.delivery or ("latest" if is_paced else "lossless")
 
     @property

@@ -5,7 +5,6 @@ from fractions import Fraction
 from typing import Annotated
 from urllib.parse import unquote
 
-from pipeline import filetypes
 from pipeline.config.convert import RuleError
 from pipeline.config.keys import CurveConfig
 from pipeline.config.section import ENDPOINT, MATRIX, RANGE, SITING, Section
@@ -25,7 +24,8 @@ from pipeline.config.values import (
     several,
     text,
 )
-from pipeline.redaction import redact_url
+from pipeline.core import filetypes
+from pipeline.core.redaction import redact_url
 from scaler.color import Matrix, Range, Siting
 from scaler.formats import Size
 
@@ -149,12 +149,15 @@ class SourceConfig(Section, frozen=True):
         return not self.is_encoded and (bool(described) or self.extension in filetypes.RAW)
 
     @property
-    def patience(self) -> float:
+    def silence_limit(self) -> float:
+        """In seconds, where a source needs one."""
         return self.timeout or 10.0
 
     @property
     def is_batch(self) -> bool:
         return bool(self.path and not self.is_url and filetypes.split_glob(self.path))
+
+    # What the keys say of the kind of run. Only the config's own rules and the planner ask.
 
     @property
     def is_live(self) -> bool:
@@ -174,11 +177,6 @@ class SourceConfig(Section, frozen=True):
     @property
     def is_paced(self) -> bool:
         return self.is_live or self.is_realtime
-
-    def frames_given(self, available: int | None) -> int | None:
-        """How many frames a run takes from an input that has this many."""
-        limits = (self.frames, None if self.loop or self.is_live else available)
-        return min(filter(None, limits), default=None)
 
     @property
     def is_endless(self) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from pipeline import filetypes
+from pipeline.core import filetypes
 from scaler import MAX_SIDE, pixel_format
 from scaler.color import parse_background
 from scaler.formats import ALIASES, FORMATS, Size

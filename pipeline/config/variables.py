@@ -5,8 +5,8 @@ import re
 from typing import Any
 from urllib.parse import quote
 
-from pipeline.filetypes import is_url
-from pipeline.redaction import remember_secret
+from pipeline.core.filetypes import is_url
+from pipeline.core.redaction import remember_secret
 
 _VARIABLE = re.compile(r"\$(\$?)\{([^}]*)\}")
 

@@ -10,7 +10,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
 from pipeline.config.document import MAX_DEPTH, Node
-from pipeline.errors import ConfigError, reason
+from pipeline.core.errors import ConfigError, reason
 
 MAX_BYTES = 256 << 10
 MAX_VALUES = 20_000  # with aliases expanded

@@ -11,10 +11,10 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
+from pipeline.core.logs import one_line
 from pipeline.daemon.views import STATES, state_of
-from pipeline.logs import one_line
-from pipeline.stats import STAGES, Histogram
-from pipeline.stream import Stream
+from pipeline.engine.stream import Stream
+from pipeline.report.counters import STAGES, Histogram
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

@@ -18,10 +18,10 @@ from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
 from pipeline.config.model import StatusConfig
+from pipeline.core.errors import explained, reason
+from pipeline.core.logs import Log
 from pipeline.daemon import metrics, views
-from pipeline.errors import explained, reason
-from pipeline.logs import Log
-from pipeline.stream import Stream
+from pipeline.engine.stream import Stream
 
 Reply = tuple[HTTPStatus, str, bytes]
 
@@ -46,7 +46,7 @@ class StatusServer(socketserver.ThreadingTCPServer):
 
     def __init__(self, config: StatusConfig, streams: Callable[[], Mapping[str, Stream]]) -> None:
         self.config, self.streams, self._log = config, streams, Log()
-        self._seats = threading.BoundedSemaphore(_MOST_CLIENTS)
+        self._slots = threading.BoundedSemaphore(_MOST_CLIENTS)
         self._is_closing = False
         host, port = config.listen
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -69,13 +69,13 @@ class StatusServer(socketserver.ThreadingTCPServer):
             self.handle_request()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        return self._seats.acquire(blocking=False)
+        return self._slots.acquire(blocking=False)
 
     def process_request_thread(self, request: Any, client_address: Any) -> None:
         try:
             super().process_request_thread(request, client_address)
         finally:
-            self._seats.release()
+            self._slots.release()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if (error := sys.exception()) and not isinstance(error, OSError):  # not a client that left

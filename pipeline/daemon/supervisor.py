@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Self
 
 from pipeline.config import ConfigLike, load_config
 from pipeline.config.model import Config, Job
-from pipeline.errors import ConfigError, PipelineError
-from pipeline.logs import Log
+from pipeline.core.errors import ConfigError, PipelineError
+from pipeline.core.logs import Log
+from pipeline.engine.planner import plan_stream
+from pipeline.engine.stream import STOP_SECONDS, Stream
+from pipeline.report.summary import Summary, summarize
+from pipeline.report.timing_log import Row, TimingLog
 from pipeline.sinks.base import Sink
-from pipeline.stream import STOP_SECONDS, Stream
-from pipeline.summary import Summary, summarize
-from pipeline.timing import Row, TimingLog
 
 if TYPE_CHECKING:
     from pipeline.daemon.status import StatusServer
@@ -92,8 +93,10 @@ class Pipeline:
         """Everything that can fail comes first, so that a failure changes nothing."""
         jobs, old = config.jobs(), self._streams
         kept = {job.name: old[job.name] for job in jobs if self._runs_on(job)}
-        sharers = Counter(output.zmq for job in jobs for output in job.outputs if output.zmq)
-        fresh = {job.name: self._prepared(job, sharers) for job in jobs if job.name not in kept}
+        endpoint_users = Counter(output.zmq for job in jobs for output in job.outputs if output.zmq)
+        fresh = {
+            job.name: self._prepared(job, endpoint_users) for job in jobs if job.name not in kept
+        }
         retired = [stream for name, stream in old.items() if name not in kept]
         with ExitStack() as undo:
             for stream in fresh.values():
@@ -119,31 +122,33 @@ class Pipeline:
         self._close(retired_status, retired_timing)
 
     def _runs_on(self, job: Job) -> bool:
+        """Whether the stream of this name is left as it is."""
         stream = self._streams.get(job.name)
         if not stream or stream.job != job:
             return False
         if not stream.failure and not any(output.failure for output in stream.outputs):
             return True
         if recording := self._recording_in(job):  # its failure must not hold up others' changes
-            stream.context.log.warning("not restarted, since that would replace %s", recording)
+            stream.log.warning("not restarted, since that would replace %s", recording)
         return bool(recording)
 
     def _sinks(self) -> list[Sink]:
         return [output.sink for stream in self._streams.values() for output in stream.outputs]
 
     def _recording_in(self, job: Job) -> str | None:
+        """A file that this job would write, and in which a running stream has recorded."""
         recordings = {sink.config.file for sink in self._sinks() if sink.holds_a_recording}
         return next((output.file for output in job.outputs if output.file in recordings), None)
 
-    def _prepared(self, job: Job, sharers: Counter[str]) -> Stream:
+    def _prepared(self, job: Job, endpoint_users: Counter[str]) -> Stream:
         if recording := self._recording_in(job):
             why = "restarting its stream would replace it; use segment, or a new name"
             raise ConfigError(f"{recording} holds a recording, and {why}")
         snapshots = frozenset(sink.config.file for sink in self._sinks() if sink.holds_a_snapshot)
-        stream = Stream(job, self._log_row, sharers=sharers, snapshots=snapshots)
+        stream = Stream(job, self._log_row, endpoint_users=endpoint_users, snapshots=snapshots)
         old = self._streams.get(job.name)
         if old and old.job.source == job.source and (sample := old.newest):
-            stream.plan(sample)
+            stream.scalings_for(sample)
         return stream
 
     def _status_for(self, config: Config, undo: ExitStack) -> "StatusServer | None":
@@ -160,7 +165,7 @@ class Pipeline:
     def _timing_for(self, config: Config) -> TimingLog | None:
         if not config.timing or (self._timing and config.timing == self._config.timing):
             return self._timing if config.timing else None
-        endless = any(job.source.is_endless for job in config.jobs())
+        endless = is_endless(config)
         return TimingLog(
             Path(config.timing), endless=endless, append=endless, overwrite=config.overwrite
         )
@@ -172,7 +177,7 @@ class Pipeline:
     def _run(self, stream: Stream) -> None:
         try:
             stream.run()
-            if stream.failure and any(s.job.source.is_endless for s in self._running - {stream}):
+            if stream.failure and any(s.plan.is_endless for s in self._running - {stream}):
                 Log(stream.job.name).error("%s; the other streams go on", str(stream.failure))
         finally:
             with self._changed:
@@ -185,9 +190,7 @@ class Pipeline:
         with self._changed:
             self._changed.wait_for(lambda: self._running.isdisjoint(streams), _JOIN_SECONDS)
             for stream in self._running.intersection(streams):
-                stream.context.log.warning(
-                    "%s is stuck, and is left as it is", stream.job.source.label
-                )
+                stream.log.warning("%s is stuck, and is left as it is", stream.job.source.label)
                 stream.stats.state = "stopped"
                 self._running.discard(stream)
             self._changed.notify_all()
@@ -200,6 +203,11 @@ class Pipeline:
                 timing.close()
         except PipelineError as error:
             self._failure = error
+
+
+def is_endless(config: Config) -> bool:
+    """Whether any of its streams is expected to run until it is stopped."""
+    return any(plan_stream(job).is_endless for job in config.jobs())
 
 
 def _streams_only(config: Config) -> Config:

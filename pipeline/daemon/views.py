@@ -6,11 +6,11 @@ from typing import Any, get_args
 
 import msgspec
 
-from pipeline.logs import one_line
-from pipeline.redaction import redact
-from pipeline.stats import State
-from pipeline.stream import Stream
-from pipeline.summary import summarize
+from pipeline.core.logs import one_line
+from pipeline.core.redaction import redact
+from pipeline.engine.stream import Stream
+from pipeline.report.counters import State
+from pipeline.report.summary import summarize
 from scaler import Scaler
 
 THUMBNAIL = (384, 216)
@@ -27,8 +27,8 @@ def state_of(stream: Stream) -> str:
         return stats.state
     if any(out.error or out.drops_in_a_row >= _BLOCKED for out in stats.outputs.values()):
         return "degraded"
-    patience = max(source.patience, 2 * newest.period if newest else 0)
-    is_silent = stats.arrivals and time.monotonic_ns() - stats.arrivals[-1] > patience * 1e9
+    timeout = max(source.silence_limit, 2 * newest.period if newest else 0)
+    is_silent = stats.arrivals and time.monotonic_ns() - stats.arrivals[-1] > timeout * 1e9
     return "stalled" if is_silent else "running"
 
 
@@ -58,7 +58,7 @@ def _output(stream: Stream, name: str, view: dict[str, Any]) -> dict[str, Any]:
 
 
 def thumbnail(stream: Stream) -> bytes | None:
-    from pipeline.sinks.stills import StillEncoder
+    from pipeline.sinks.image_encoder import ImageEncoder
 
     if (picture := stream.newest) is None:
         return None
@@ -73,7 +73,7 @@ def thumbnail(stream: Stream) -> bytes | None:
         out_matrix="bt601",
         out_siting="center",
     )
-    return StillEncoder("mjpeg", 75).encode(scaler.scale(frame))
+    return ImageEncoder("mjpeg", 75).encode(scaler.scale(frame))
 
 
 def _recent_rate(stream: Stream) -> float:

@@ -1,38 +1,36 @@
 """Where frames go. base.py says what a sink is."""
 
-from pipeline import filetypes
 from pipeline.config.output import OutputConfig
-from pipeline.config.source import SourceConfig
-from pipeline.context import Context
-from pipeline.sinks.base import Sink
+from pipeline.core import filetypes
+from pipeline.sinks.base import Sink, SinkContext
 
 
-def make_sink(config: OutputConfig, source: SourceConfig, context: Context) -> Sink:
+def make_sink(config: OutputConfig, context: SinkContext) -> Sink:
     """Imports only the sink that is used, and with it PyAV or ZeroMQ."""
     if config.callback:
         from pipeline.sinks.callback import CallbackSink
 
-        return CallbackSink(config, source, context)
+        return CallbackSink(config, context)
     if config.protocol == "imagezmq":
-        from pipeline.sinks.imagezmq import BroadcastSink
+        from pipeline.sinks.publish.imagezmq import BroadcastSink
 
-        return BroadcastSink(config, source, context)
+        return BroadcastSink(config, context)
     if config.protocol == "imagezmq-req":
-        from pipeline.sinks.imagezmq import RequestSink
+        from pipeline.sinks.publish.imagezmq import RequestSink
 
-        return RequestSink(config, source, context)
+        return RequestSink(config, context)
     if config.zmq:
-        from pipeline.sinks.zeromq import ZmqSink
+        from pipeline.sinks.publish.native import ZmqSink
 
-        return ZmqSink(config, source, context)
+        return ZmqSink(config, context)
     if config.segment:
-        from pipeline.sinks.segments import SegmentSink
+        from pipeline.sinks.files.segments import SegmentSink
 
-        return SegmentSink(config, source, context)
+        return SegmentSink(config, context)
     if f".{config.writer}" in filetypes.IMAGES:
-        from pipeline.sinks.images import ImageSink
+        from pipeline.sinks.files.images import ImageSink
 
-        return ImageSink(config, source, context)
-    from pipeline.sinks.file import FileSink
+        return ImageSink(config, context)
+    from pipeline.sinks.files.single import FileSink
 
-    return FileSink(config, source, context)
+    return FileSink(config, context)

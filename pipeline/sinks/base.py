@@ -1,28 +1,28 @@
 """What every sink is."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
+from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from pipeline.config.output import OutputConfig
-from pipeline.config.source import SourceConfig
-from pipeline.context import Context
-from pipeline.picture import Delivery, Picture, Shape
-from pipeline.stats import DropReason
+from pipeline.core.context import Context
+from pipeline.core.picture import Delivery, Shape
+from pipeline.core.plan import OutputPlan
+from pipeline.report.counters import DropReason
 from scaler import Frame
+
+
+@dataclass
+class SinkContext(Context):
+    endpoint_users: Counter[str] = field(default_factory=Counter)  # the config's outputs on each
+    snapshots: frozenset[str | None] = frozenset()  # images that it takes over at a reload
 
 
 class Ending(Enum):
     COMPLETE = auto()
     CUT_SHORT = auto()
     REPLACED = auto()  # by a reloaded config's stream of the same name
-
-
-class Queueing(Enum):
-    """How frames reach `write`."""
-
-    DIRECT = auto()  # on the stream's thread
-    QUEUED = auto()  # on the output's own thread; only a live source's frames may be dropped
-    NEWEST = auto()  # on the output's own thread, and only the newest waits
 
 
 class Dropped(Exception):  # noqa: N818
@@ -36,11 +36,12 @@ class Dropped(Exception):  # noqa: N818
 class Sink(ABC):
     """Making one only checks its config. After `open`, `close` is called exactly once."""
 
+    plan: OutputPlan  # from `begin` on
     holds_a_recording = False  # which another sink with the same config would write over
     holds_a_snapshot = False  # which such a sink may go on renewing
 
-    def __init__(self, config: OutputConfig, source: SourceConfig, context: Context) -> None:
-        self.config, self.source, self.context = config, source, context
+    def __init__(self, config: OutputConfig, context: SinkContext) -> None:
+        self.config, self.context = config, context
 
     def open(self) -> None:  # noqa: B027
         """Claim what another process might, such as a port."""
@@ -49,9 +50,9 @@ class Sink(ABC):
         """The closest format and colour that this sink can hold."""
         return shape
 
-    def begin(self, first: Picture) -> Queueing:
+    def begin(self, plan: OutputPlan) -> None:
         """Wait until the first frame can be taken."""
-        return Queueing.QUEUED
+        self.plan = plan
 
     def canvas(self, shape: Shape) -> Frame | None:
         """Memory of its own in which a direct sink would like its next frame made."""

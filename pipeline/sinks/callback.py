@@ -3,24 +3,22 @@
 import time
 
 from pipeline.config.output import OutputConfig
-from pipeline.config.source import SourceConfig
-from pipeline.context import Context
-from pipeline.errors import PipelineError
-from pipeline.picture import Delivery
-from pipeline.sinks.base import Sink
+from pipeline.core.errors import PipelineError
+from pipeline.core.picture import Delivery
+from pipeline.sinks.base import Sink, SinkContext
 from pipeline.sinks.headers import HeaderWriter
 from pipeline.wire.message import Message
 
 
 class CallbackSink(Sink):
-    def __init__(self, config: OutputConfig, source: SourceConfig, context: Context) -> None:
-        super().__init__(config, source, context)
+    def __init__(self, config: OutputConfig, context: SinkContext) -> None:
+        super().__init__(config, context)
         self._headers = HeaderWriter(context.name, "raw")
         self._next = 0
 
     def write(self, delivery: Delivery) -> None:
         assert self.config.callback
-        header = self._headers.frame(delivery, self.config.delivery_for(delivery.source.paced))
+        header = self._headers.frame(delivery, self.plan.delivery)
         missed, self._next = delivery.seq - self._next, delivery.seq + 1
         # A copy, which the application may keep or change.
         frame, now = delivery.frame.copy(), time.monotonic_ns()

@@ -2,7 +2,7 @@
 
 import os
 
-from pipeline.picture import Delivery
+from pipeline.core.picture import Delivery
 from pipeline.wire.header import EndHeader, FrameHeader, packed_planes
 from scaler import pixel_format
 

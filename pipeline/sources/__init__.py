@@ -4,16 +4,17 @@ It opens on the first `next` and closes when the generator does, both on the thr
 It raises PipelineError with the cause when it cannot go on.
 """
 
-from pipeline import filetypes
 from pipeline.config.source import SourceConfig
-from pipeline.context import Context
-from pipeline.errors import explained
-from pipeline.picture import Pictures
+from pipeline.core import filetypes
+from pipeline.core.errors import explained
+from pipeline.core.picture import Pictures
+from pipeline.core.y4m import MAGIC
 from pipeline.sources import pattern, raw, y4m
-from pipeline.sources.reader import ByteReader
+from pipeline.sources.base import SourceContext
+from pipeline.sources.byte_reader import ByteReader
 
 
-def read_source(config: SourceConfig, context: Context) -> Pictures:
+def read_source(config: SourceConfig, context: SourceContext) -> Pictures:
     if config.pattern:
         yield from pattern.bars(config)
     elif config.zmq:
@@ -25,12 +26,12 @@ def read_source(config: SourceConfig, context: Context) -> Pictures:
             yield from _read_path(config, context)
 
 
-def _read_path(config: SourceConfig, context: Context) -> Pictures:
+def _read_path(config: SourceConfig, context: SourceContext) -> Pictures:
     if config.is_url or config.is_device or filetypes.is_numbered(config.path or ""):
         yield from _decode(config, context, None)
         return
     with ByteReader(config, context) as reader:
-        if reader.peek(len(y4m.MAGIC)) == y4m.MAGIC or config.extension == ".y4m":
+        if reader.peek(len(MAGIC)) == MAGIC or config.extension == ".y4m":
             yield from y4m.read_y4m(reader, config, context)
         elif config.is_raw:
             yield from raw.read_raw(reader, config, context)
@@ -38,7 +39,7 @@ def _read_path(config: SourceConfig, context: Context) -> Pictures:
             yield from _decode(config, context, None if reader.size is not None else reader)
 
 
-def _decode(config: SourceConfig, context: Context, pipe: ByteReader | None) -> Pictures:
+def _decode(config: SourceConfig, context: SourceContext, pipe: ByteReader | None) -> Pictures:
     from pipeline.sources.decoded import read_decoded
 
     return read_decoded(config, context, pipe)

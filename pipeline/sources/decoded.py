@@ -10,25 +10,25 @@ from typing import Any
 import av
 from av.container import InputContainer
 
-from pipeline import pyav
 from pipeline.config.source import SourceConfig
-from pipeline.context import Context
-from pipeline.cores import Turn
-from pipeline.errors import PipelineError, explained
-from pipeline.picture import NO_RATE, SQUARE, Pictures
+from pipeline.core import pyav
+from pipeline.core.cores import Turn
+from pipeline.core.errors import PipelineError, explained
+from pipeline.core.picture import NO_RATE, SQUARE, Pictures, SourceInfo
+from pipeline.sources.base import SourceContext
+from pipeline.sources.byte_reader import ByteReader
 from pipeline.sources.decoder import Decoder
 from pipeline.sources.demuxer import open_container, read_packets, video_stream
-from pipeline.sources.display import Display, Timed
-from pipeline.sources.reader import ByteReader
+from pipeline.sources.display import Decoded, Display
 
 _FASTEST_RATE = 480  # above it, FFmpeg's guess is a clock's tick and not a frame rate
-_FIRST_FRAME_PATIENCE = 3  # timeouts, since a camera may be far from its next keyframe
+_FIRST_FRAME_TIMEOUTS = 3  # timeouts, since a camera may be far from its next keyframe
 
 
-def read_decoded(config: SourceConfig, context: Context, pipe: ByteReader | None) -> Pictures:
+def read_decoded(config: SourceConfig, context: SourceContext, pipe: ByteReader | None) -> Pictures:
     with (
         explained(f"read {config.label}", av.FFmpegError),
-        open_container(config, pipe) as container,
+        open_container(config, context.plan.is_live, pipe) as container,
     ):
         stream = video_stream(container, config.label)
         if pipe and "mp4" in container.format.name and not stream.codec_context.format:
@@ -36,9 +36,8 @@ def read_decoded(config: SourceConfig, context: Context, pipe: ByteReader | None
         if container.streams.audio:
             context.log.info("%s has audio, which is not carried", config.label)
         rate = config.fps or _rate_of(stream)
-        if not rate and not config.is_live:
+        if not rate and not context.plan.is_live:
             context.log.info(NO_RATE, config.label)
-        context.stats.expected = config.frames_given(stream.frames)
         aspect = pyav.fraction(stream.sample_aspect_ratio) or SQUARE
         codec = stream.codec_context
         display = Display(
@@ -46,6 +45,7 @@ def read_decoded(config: SourceConfig, context: Context, pipe: ByteReader | None
             context,
             rate,
             aspect,
+            SourceInfo(stream.frames or None),
             lambda frame: pyav.siting_of(frame, codec.name),
             crop=pyav.container_crop(stream),
         )
@@ -62,15 +62,15 @@ def _rate_of(stream: av.VideoStream) -> Fraction | None:
 
 
 def _following_aspect(
-    frames: Iterator[Timed], codec: av.VideoCodecContext, display: Display
-) -> Iterator[Timed]:
+    frames: Iterator[Decoded], codec: av.VideoCodecContext, display: Display
+) -> Iterator[Decoded]:
     """A container's pixel aspect overrules the codec's first one, but not a change of it."""
     known = pyav.fraction(codec.sample_aspect_ratio)
-    for timed in frames:
-        aspect = pyav.fraction(codec.sample_aspect_ratio) if timed[0].key_frame else None
+    for decoded in frames:
+        aspect = pyav.fraction(codec.sample_aspect_ratio) if decoded.frame.key_frame else None
         if aspect and aspect != known:
             known = display.pixel_aspect = aspect
-        yield timed
+        yield decoded
 
 
 def _frames(
@@ -78,18 +78,18 @@ def _frames(
     stream: av.VideoStream,
     packets: Iterator[Any],
     config: SourceConfig,
-    context: Context,
-) -> Iterator[Timed]:
+    context: SourceContext,
+) -> Iterator[Decoded]:
     decoder, turn = Decoder(stream, config, context), Turn()
     # FFmpeg makes up timestamps for a stream that has none. A camera's real timing is its arrival.
-    is_untimed = config.is_live and av.format.Flags.no_timestamps in av.format.Flags(
+    is_untimed = context.plan.is_live and av.format.Flags.no_timestamps in av.format.Flags(
         container.format.flags
     )
-    is_live = config.is_live
+    is_live = context.plan.is_live
     is_avi = container.format.name == "avi"  # it has no pts, and FFmpeg's guesses are out of order
-    is_retimed = config.fps and not config.is_live
+    is_retimed = config.fps and not context.plan.is_live
     tick = float(stream.time_base or 0)
-    count, deadline = 0, time.monotonic() + _FIRST_FRAME_PATIENCE * config.patience
+    count, deadline = 0, time.monotonic() + _FIRST_FRAME_TIMEOUTS * config.silence_limit
     for packet in itertools.chain(packets, [None]):
         started = time.monotonic_ns()
         if packet is None or packet.stream is stream:
@@ -100,8 +100,8 @@ def _frames(
                 pts = None if stamp is None or is_untimed else stamp * tick
                 if is_retimed and config.fps:
                     pts = float(count / config.fps)
-                yield frame, pts, started if is_live or not count else 0
-                count, deadline = count + 1, time.monotonic() + config.patience
+                yield Decoded(frame, pts, started if is_live or not count else 0)
+                count, deadline = count + 1, time.monotonic() + config.silence_limit
         context.check()
         if is_live and time.monotonic() > deadline:
             raise PipelineError(f"{config.label} sends data, but no frame that can be decoded")

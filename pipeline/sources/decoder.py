@@ -4,10 +4,10 @@ from typing import Any
 
 import av
 
-from pipeline import pyav
 from pipeline.config.source import SourceConfig
-from pipeline.context import Context
-from pipeline.errors import reason
+from pipeline.core import pyav
+from pipeline.core.errors import reason
+from pipeline.sources.base import SourceContext
 from scaler import MAX_SIDE
 
 # A hardware decoder that gives nothing for this many packets after a keyframe is not working.
@@ -16,12 +16,14 @@ _SMALL_HEIGHT = 720  # up to here, waking threads for a frame's slices costs mor
 
 
 class Decoder:
-    def __init__(self, stream: av.VideoStream, config: SourceConfig, context: Context) -> None:
+    def __init__(
+        self, stream: av.VideoStream, config: SourceConfig, context: SourceContext
+    ) -> None:
         self._config, self._context = config, context
         self._software = self._codec = stream.codec_context
         # With frame threads, PyAV loses the good frames behind a bad packet near the end.
         self._software.thread_type = "SLICE"
-        if context.has_one_core or self._software.height <= _SMALL_HEIGHT:
+        if context.plan.decoder_threads == "none" or self._software.height <= _SMALL_HEIGHT:
             self._software.thread_count = 1
         self._set_options(self._software)
         # Until the chosen decoder gives a frame, its packets are kept for the fall-back.

@@ -11,29 +11,31 @@ import av
 from av.container import InputContainer
 from av.stream import Disposition
 
-from pipeline import filetypes, pyav
 from pipeline.config.source import SourceConfig
-from pipeline.context import Context
-from pipeline.errors import PipelineError, reason
+from pipeline.core import filetypes, pyav
+from pipeline.core.errors import PipelineError, reason
 from pipeline.sources import hls, tls
-from pipeline.sources.reader import ByteReader
+from pipeline.sources.base import SourceContext
+from pipeline.sources.byte_reader import ByteReader
 
 _SLACK_SECONDS = 0.25  # between a file's stated length and its last packet
 _RETRY_SECONDS = 0.005
 _MOST_ERRORS = 100  # in a row; after that, the demuxer is not getting past the damage
 
 
-def open_container(config: SourceConfig, pipe: ByteReader | None) -> InputContainer:
+def open_container(config: SourceConfig, is_live: bool, pipe: ByteReader | None) -> InputContainer:
     assert config.path
-    options = _options(config) | (config.options or {})
+    options = _options(config, is_live) | (config.options or {})
     try:
         if config.is_url:
             return _open_url(config, options)
         if config.is_device:
-            return pyav.open_input(config.path, "v4l2", options, config.patience)
+            return pyav.open_input(config.path, "v4l2", options, config.silence_limit)
         return pyav.open_input(pipe or str(Path(config.path).absolute()), None, options, None)
     except av.ExitError:
-        raise PipelineError(f"{config.label} did not answer in {config.patience:g} s") from None
+        raise PipelineError(
+            f"{config.label} did not answer in {config.silence_limit:g} s"
+        ) from None
     except (av.InvalidDataError, av.EOFError) as error:
         hint = "" if config.is_encoded else "; if it is raw, give source.size (--in-size)"
         raise PipelineError(f"cannot read {config.label}: {reason(error)}{hint}") from None
@@ -45,7 +47,7 @@ def open_container(config: SourceConfig, pipe: ByteReader | None) -> InputContai
 
 def _open_url(config: SourceConfig, options: dict[str, str]) -> InputContainer:
     """FFmpeg's own way with HLS keeps cookies and follows a moved playlist, so it comes first."""
-    url, timeout = config.path or "", config.patience
+    url, timeout = config.path or "", config.silence_limit
     is_playlist = filetypes.extension(url.partition("?")[0]) in (".m3u8", ".m3u")
     if not (is_playlist and config.verify_tls):
         try:
@@ -60,10 +62,10 @@ def _open_url(config: SourceConfig, options: dict[str, str]) -> InputContainer:
     return pyav.open_input(url, "hls", options | hls.OPTIONS, timeout, hls.opener(options, timeout))
 
 
-def _options(config: SourceConfig) -> dict[str, str]:
+def _options(config: SourceConfig, is_live: bool) -> dict[str, str]:
     assert config.path
     options: dict[str, str] = {}
-    if config.is_live:  # probing for the rate would hold back the first second of frames
+    if is_live:  # probing for the rate would hold back the first second of frames
         options |= {"fpsprobesize": "0", "analyzeduration": "1000000"}
         options["merge_pmt_versions"] = "1"  # PyAV would never return if an MPEG-TS moved its video
     if config.is_url:
@@ -98,7 +100,7 @@ def video_stream(container: InputContainer, label: str) -> av.VideoStream:
 
 
 def read_packets(
-    container: InputContainer, stream: av.VideoStream, config: SourceConfig, context: Context
+    container: InputContainer, stream: av.VideoStream, config: SourceConfig, context: SourceContext
 ) -> Generator[Any, None, None]:
     """Those of every stream, so that a camera which sends only audio cannot evade the watchdog.
 
@@ -115,7 +117,7 @@ def read_packets(
                         reached = max(reached, (packet.pts or 0) + (packet.duration or 0))
                         yield packet
                         heard = time.monotonic()
-                    elif is_device and time.monotonic() - heard >= config.patience:
+                    elif is_device and time.monotonic() - heard >= config.silence_limit:
                         why = "FFmpeg drops those that are damaged, or whose rows are padded"
                         raise PipelineError(f"{config.label} gives only empty frames; {why}")
                     else:
@@ -126,17 +128,17 @@ def read_packets(
         except av.BlockingIOError:
             context.sleep(_RETRY_SECONDS)
         except av.ExitError:
-            heard = -config.patience
+            heard = -config.silence_limit
         except av.InvalidDataError as error:
             context.stats.damaged += 1
             context.log.warning("%s is damaged: %s", config.label, reason(error))
             if (errors := errors + 1) > _MOST_ERRORS:
                 return
             continue
-        if time.monotonic() - heard >= config.patience:
+        if time.monotonic() - heard >= config.silence_limit:
             break
-    if can_time_out and time.monotonic() - heard >= config.patience:
-        raise PipelineError(f"{config.label} sent nothing for {config.patience:g} s")
+    if can_time_out and time.monotonic() - heard >= config.silence_limit:
+        raise PipelineError(f"{config.label} sent nothing for {config.silence_limit:g} s")
     kind, length = container.format.name, (container.duration or 0) / av.time_base
     if "mp4" in kind and count < (listed := len(stream.index_entries)):
         context.log.warning("%s is cut short, at frame %d of %d", config.label, count, listed)

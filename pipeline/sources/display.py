@@ -5,22 +5,21 @@ import struct
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
+from typing import NamedTuple
 
 import av
 import av.filter
 from av.sidedata.sidedata import Type
 
-from pipeline import pyav
 from pipeline.config.source import SourceConfig
-from pipeline.context import Context
-from pipeline.errors import PipelineError, explained
-from pipeline.picture import Picture, Pictures
+from pipeline.core import pyav
+from pipeline.core.errors import PipelineError, explained
+from pipeline.core.picture import Picture, Pictures, SourceInfo
+from pipeline.sources.base import SourceContext
 from scaler import FORMATS, MAX_SIDE, Color, Frame
 from scaler.color import Siting
 from scaler.formats import Size
 
-# A frame, its pts, and when the work on it began (0 leaves that to the intake).
-Timed = tuple[av.VideoFrame, float | None, int]
 Filters = tuple[tuple[str, str | None], ...]
 
 # By the signs of the display matrix's upper left 2x2.
@@ -37,24 +36,31 @@ _TURNS: dict[tuple[int, ...], Filters] = {
 _YADIF = {None: "deint=interlaced", "t": "parity=tff", "b": "parity=bff"}
 
 
+class Decoded(NamedTuple):
+    frame: av.VideoFrame
+    pts: float | None
+    started_ns: int = 0  # when the work on it began; 0 leaves that to the engine
+
+
 class Display:
     def __init__(
         self,
         config: SourceConfig,
-        context: Context,
+        context: SourceContext,
         rate: Fraction | None,
         pixel_aspect: Fraction,
+        info: SourceInfo,
         siting_of: Callable[[av.VideoFrame], Siting | None],
         fields: str | None = None,  # "t" or "b": every frame is interlaced, with this field first
         crop: tuple[int, ...] | None = None,  # from the top, bottom, left and right
     ) -> None:
-        self._config, self._log = config, context.log
+        self._config, self._log, self._info = config, context.log, info
         self._rate, self._siting_of, self._fields, self._crop = rate, siting_of, fields, crop
         self.pixel_aspect, self._is_sideways = pixel_aspect, False
         self._conversions: dict[str, str] = {}
         self._reformatter = av.video.reformatter.VideoReformatter()
 
-    def show(self, frames: Iterable[Timed]) -> Pictures:
+    def show(self, frames: Iterable[Decoded]) -> Pictures:
         with explained(f"read {self._config.label}", av.FFmpegError):
             for frame, pts, started in self._filtered(frames):
                 siting = self._siting_of(frame)
@@ -64,14 +70,14 @@ class Display:
                 if siting:
                     view.color = view.color._replace(siting=siting)
                 aspect = 1 / self.pixel_aspect if self._is_sideways else self.pixel_aspect
-                yield Picture(view, pts, self._rate, aspect, started_ns=started)
+                yield Picture(view, pts, self._rate, aspect, info=self._info, started_ns=started)
 
-    def _filtered(self, frames: Iterable[Timed]) -> Iterator[Timed]:
+    def _filtered(self, frames: Iterable[Decoded]) -> Iterator[Decoded]:
         turn: Filters | None = None
         deinterlace: Filters = ()
         chain: _Chain | None = None
-        for timed in frames:
-            frame = timed[0]
+        for decoded in frames:
+            frame = decoded.frame
             if max(frame.width, frame.height) > MAX_SIDE:
                 size = f"{frame.width}x{frame.height}"
                 raise PipelineError(f"{self._config.label} is {size}; the limit is {MAX_SIDE}")
@@ -82,12 +88,12 @@ class Display:
                 self._log.info("deinterlacing %s", self._config.label)
                 deinterlace = (("yadif", _YADIF[self._fields]),)
             if not (filters := deinterlace + self._cropping(frame) + turn):
-                yield timed
+                yield decoded
                 continue
             if chain is None or chain.key != _Chain.key_of(frame, filters):
                 yield from chain.push(None) if chain else ()
                 chain = _Chain(frame, filters)
-            yield from chain.push(timed)
+            yield from chain.push(decoded)
         yield from chain.push(None) if chain else ()
 
     def _cropping(self, frame: av.VideoFrame) -> Filters:
@@ -142,18 +148,18 @@ class _Chain:
         nodes = (graph.add(*node) for node in (("buffer", source), *filters, ("buffersink", None)))
         graph.link_nodes(*nodes).configure()
 
-    def push(self, timed: Timed | None) -> Iterator[Timed]:
+    def push(self, decoded: Decoded | None) -> Iterator[Decoded]:
         """None flushes."""
-        if timed:
-            self._waiting.append(timed[1:])
-            timed[0].pts = self._pushed = self._pushed + 1  # the real one may be missing
-        self._graph.vpush(timed[0] if timed else None)
+        if decoded:
+            self._waiting.append(decoded[1:])
+            decoded.frame.pts = self._pushed = self._pushed + 1  # the real one may be missing
+        self._graph.vpush(decoded.frame if decoded else None)
         while True:
             try:
                 frame = self._graph.vpull()
             except (av.BlockingIOError, av.EOFError):
                 return
-            yield frame, *self._waiting.popleft()
+            yield Decoded(frame, *self._waiting.popleft())
 
 
 def _nearest(format: av.VideoFormat) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from pipeline import pyav
+from pipeline.core import pyav
 
 # As FFmpeg allows below a URL: a playlist must not be able to name a local file.
 _PROTOCOLS = "http,https,httpproxy,tls,tcp,crypto,data"

@@ -7,18 +7,18 @@ import numpy as np
 
 from pipeline.config.source import MAX_FRAME_BYTES, SourceConfig
 from pipeline.config.values import NAMED_SIZES
-from pipeline.context import Context
-from pipeline.errors import ConfigError, PipelineError
-from pipeline.picture import DEFAULT_RATE, Picture, Pictures, Pool, describe_frames
-from pipeline.sources import geometries
-from pipeline.sources.reader import ByteReader
+from pipeline.core.errors import ConfigError, PipelineError
+from pipeline.core.picture import DEFAULT_RATE, Picture, Pictures, Pool, SourceInfo, describe_frames
+from pipeline.sources import raw_names
+from pipeline.sources.base import SourceContext
+from pipeline.sources.byte_reader import ByteReader
 from scaler import Frame, pixel_format
 from scaler.formats import Size
 from scaler.frame import place_planes
 
 
-def read_raw(reader: ByteReader, config: SourceConfig, context: Context) -> Pictures:
-    named = geometries.from_name(config.path or "")
+def read_raw(reader: ByteReader, config: SourceConfig, context: SourceContext) -> Pictures:
+    named = raw_names.from_name(config.path or "")
     size = config.size or named.size or NAMED_SIZES["cif"]
     format = config.format or named.format or "yuv420p"
     rate = config.fps or named.rate or DEFAULT_RATE
@@ -26,7 +26,7 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: Context) -> Pict
     geometry = describe_frames(size, format)
 
     if not (config.size or named.size) and reader.size and reader.size % length:
-        hint = geometries.fitting(reader.size, size, format)
+        hint = raw_names.fitting(reader.size, size, format)
         raise ConfigError(f"{config.label} is raw, so it needs source.size (--in-size); {hint}")
     if not (config.size and config.format and config.fps):
         context.log.info("reading %s as %s at %g fps", config.label, geometry, rate)
@@ -38,7 +38,7 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: Context) -> Pict
         count, rest = divmod(total, length)
         if not rest:
             return
-        hint = geometries.fitting(total, size, format)
+        hint = raw_names.fitting(total, size, format)
         if not count:
             problem = f"has {rest} bytes, and one {geometry} frame takes {length}"
             raise PipelineError(f"{config.label} {problem}; {hint}")
@@ -47,7 +47,7 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: Context) -> Pict
 
     if reader.size is not None:  # now, so that --check and a short trial show it too
         check_length(reader.size)
-        context.stats.expected = config.frames_given(reader.size // length)
+    info = SourceInfo(reader.size and reader.size // length)
 
     def allocate() -> tuple[memoryview, Frame]:
         memory = np.empty(length, np.uint8).data
@@ -62,7 +62,7 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: Context) -> Pict
         memory, frame = lease.buffer
         if (filled := reader.fill(memory)) < length:
             break
-        yield Picture(frame, index * period, rate, lease=lease, started_ns=started)
+        yield Picture(frame, index * period, rate, lease=lease, info=info, started_ns=started)
     if (total := index * length + filled) != reader.size:
         check_length(total)
 

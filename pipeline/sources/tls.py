@@ -6,7 +6,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from pipeline.config.source import SourceConfig
-from pipeline.errors import ConfigError
+from pipeline.core.errors import ConfigError
 
 _PORTS = {"https": 443, "rtsps": 322, "rtmps": 443, "tls": 443}
 
@@ -34,7 +34,7 @@ def why_refused(config: SourceConfig) -> str | None:
         if url.scheme in _PORTS:
             trust = ssl.create_default_context(cafile=_authorities(config))
             address = url.hostname, url.port or _PORTS[url.scheme]
-            with socket.create_connection(address, config.patience) as connection:
+            with socket.create_connection(address, config.silence_limit) as connection:
                 try:
                     trust.wrap_socket(connection, server_hostname=url.hostname).close()
                 except ssl.SSLCertVerificationError as error:

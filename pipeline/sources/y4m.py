@@ -10,25 +10,28 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.config.source import SourceConfig
-from pipeline.context import Context
-from pipeline.errors import PipelineError
-from pipeline.picture import DEFAULT_RATE, NO_RATE, SQUARE, Lease, Picture, Pictures, Pool
-from pipeline.sources.reader import ByteReader
+from pipeline.core.errors import PipelineError
+from pipeline.core.picture import (
+    DEFAULT_RATE,
+    NO_RATE,
+    SQUARE,
+    Lease,
+    Picture,
+    Pictures,
+    Pool,
+    SourceInfo,
+)
+from pipeline.core.y4m import FRAME_LINE, MAGIC, SPACES_420
+from pipeline.sources.base import SourceContext
+from pipeline.sources.byte_reader import ByteReader
 from scaler import FORMATS, MAX_SIDE, Color, Frame
 from scaler.color import Range, Siting
 from scaler.formats import Size, subsampled
 
-MAGIC = b"YUV4MPEG2 "
 MAX_LINE = 4096
 
-_FRAME = b"FRAME\n"
 _SUBSAMPLING = {"420": (2, 2), "422": (2, 1), "411": (4, 1), "444": (1, 1)}
-_SITINGS: dict[str, Siting] = {
-    "420": "center",
-    "420jpeg": "center",
-    "420mpeg2": "left",
-    "420paldv": "topleft",
-}
+_SITINGS: dict[str, Siting] = {"420": "center", **{name: key for key, name in SPACES_420.items()}}
 _RANGES: dict[str, Range] = {"FULL": "full", "LIMITED": "limited"}
 
 
@@ -86,7 +89,7 @@ def _layout(space: str, size: Size) -> tuple[str, int]:
     return (f"yuv{chroma}p{depth}le", 2 * samples) if depth else (f"yuv{chroma}p", samples)
 
 
-def read_y4m(reader: ByteReader, config: SourceConfig, context: Context) -> Pictures:
+def read_y4m(reader: ByteReader, config: SourceConfig, context: SourceContext) -> Pictures:
     try:
         header = parse_header(line := reader.line(len(MAGIC), MAX_LINE))
     except ValueError as error:
@@ -95,9 +98,9 @@ def read_y4m(reader: ByteReader, config: SourceConfig, context: Context) -> Pict
         context.log.warning("%s is Y4M, so its own size and format hold", config.label)
     if header.interlacing == "m":
         context.log.warning("%s mixes field orders; it is read as progressive", config.label)
-    if reader.size is not None:
-        count = (reader.size - len(line)) // (len(_FRAME) + header.frame_bytes)
-        context.stats.expected = config.frames_given(count)
+    info = SourceInfo(
+        reader.size and (reader.size - len(line)) // (len(FRAME_LINE) + header.frame_bytes)
+    )
     if not (config.fps or header.rate):
         context.log.info(NO_RATE, config.label)
     rate = config.fps or header.rate or DEFAULT_RATE
@@ -105,31 +108,33 @@ def read_y4m(reader: ByteReader, config: SourceConfig, context: Context) -> Pict
 
     bodies = _bodies(reader, header.frame_bytes, config.label, context)
     if fields or header.format not in FORMATS:
-        from pipeline.sources.display import Display, unpacked
+        from pipeline.sources.display import Decoded, Display, unpacked
 
         display = Display(
-            config, context, rate, header.pixel_aspect, lambda _: header.color.siting, fields
+            config, context, rate, header.pixel_aspect, info, lambda _: header.color.siting, fields
         )
         frames = unpacked(
             (body.buffer for body, _ in bodies), header.size, header.format, header.color
         )
-        yield from display.show((frame, float(i / rate), 0) for i, frame in enumerate(frames))
+        yield from display.show(Decoded(frame, float(i / rate)) for i, frame in enumerate(frames))
         return
     period = 1 / float(rate)
     for index, (body, started) in enumerate(bodies):
         frame = Frame.from_buffer(body.buffer, header.size, header.format, color=header.color)
-        yield Picture(frame, index * period, rate, header.pixel_aspect, body, started_ns=started)
+        yield Picture(
+            frame, index * period, rate, header.pixel_aspect, body, info, started_ns=started
+        )
 
 
 def _bodies(
-    reader: ByteReader, length: int, label: str, context: Context
+    reader: ByteReader, length: int, label: str, context: SourceContext
 ) -> Iterator[tuple[Lease[memoryview], int]]:
     """Each whole frame's bytes, with the time at which they began to come."""
     pool = Pool(lambda: np.empty(length, np.uint8).data)
     for index in itertools.count():
-        if not (line := reader.line(len(_FRAME), MAX_LINE)):
+        if not (line := reader.line(len(FRAME_LINE), MAX_LINE)):
             return
-        if line[:6] not in (_FRAME, b"FRAME ") and not _FRAME.startswith(line):
+        if line[:6] not in (FRAME_LINE, b"FRAME ") and not FRAME_LINE.startswith(line):
             raise PipelineError(f"{label} has lost its framing: frame {index} has no FRAME line")
         if len(line) >= MAX_LINE:
             raise PipelineError(f"{label}: frame {index}'s FRAME line is over {MAX_LINE} bytes")

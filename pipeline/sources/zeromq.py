@@ -7,14 +7,15 @@ from contextlib import closing
 from fractions import Fraction
 
 from pipeline.config.source import SourceConfig
-from pipeline.context import STOP_POLL, Context
-from pipeline.errors import ConfigError, PipelineError
-from pipeline.picture import Picture, Pictures
+from pipeline.core.context import STOP_POLL
+from pipeline.core.errors import ConfigError, PipelineError
+from pipeline.core.picture import Picture, Pictures, SourceInfo
+from pipeline.sources.base import SourceContext
 from pipeline.wire.message import Message
 from pipeline.wire.subscriber import Subscriber
 
 
-def subscribe(config: SourceConfig, context: Context) -> Pictures:
+def subscribe(config: SourceConfig, context: SourceContext) -> Pictures:
     topic, runs = config.topic, deque[str](maxlen=8)
     with closing(_messages(config, context)) as messages:
         for message in messages:
@@ -33,20 +34,20 @@ def subscribe(config: SourceConfig, context: Context) -> Pictures:
                 message.pts,
                 config.fps or (Fraction(*header.fps) if header.fps else None),
                 message.geometry.pixel_aspect,
-                paced=header.delivery == "latest",
+                info=SourceInfo(is_paced=header.delivery == "latest"),
                 started_ns=message.received_ns,
                 captured_ns=header.captured_ns,
             )
 
 
-def _messages(config: SourceConfig, context: Context) -> Generator[Message, None, None]:
+def _messages(config: SourceConfig, context: SourceContext) -> Generator[Message, None, None]:
     assert config.zmq
     keys, stats = config.curve.keys() if config.curve else None, context.stats
     missed_before, damaged_before = stats.missed, stats.damaged
     context.log.info("waiting for frames from %s", config.zmq)
     binds, heard = bool(config.bind), time.monotonic()
     with Subscriber(
-        config.zmq, config.topic, bind=binds, curve=keys, follow=config.is_live
+        config.zmq, config.topic, bind=binds, curve=keys, follow=context.plan.is_live
     ) as source:
         while not config.timeout or time.monotonic() - heard < config.timeout:
             context.check()

@@ -10,8 +10,8 @@ import zmq
 from zmq.auth.certs import create_certificates, load_certificate
 from zmq.utils import z85
 
-from pipeline.errors import ConfigError, explained, reason
-from pipeline.logs import Log
+from pipeline.core.errors import ConfigError, explained, reason
+from pipeline.core.logs import Log
 
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator

@@ -10,9 +10,9 @@ from pathlib import Path
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
-from pipeline import locks
-from pipeline.errors import PipelineError, explained
-from pipeline.logs import Log
+from pipeline.core import locks
+from pipeline.core.errors import PipelineError, explained
+from pipeline.core.logs import Log
 from pipeline.wire.curve import Curve
 from pipeline.wire.endpoints import is_local, is_socket_file
 

@@ -81,7 +81,7 @@ def _in_place(header: FrameHeader, segment: Segment) -> Frame | None:
 def _decoded(header: FrameHeader, payload: memoryview) -> Frame:
     import av
 
-    from pipeline.pyav import padded_packet
+    from pipeline.core.pyav import padded_packet
 
     codec = av.CodecContext.create("mjpeg", "r")
     codec.thread_count = 1

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import zmq
 
-from pipeline.errors import ConfigError
-from pipeline.logs import Log
+from pipeline.core.errors import ConfigError
+from pipeline.core.logs import Log
 from pipeline.wire.audience import Audience
 from pipeline.wire.curve import Curve
 from pipeline.wire.link import Link

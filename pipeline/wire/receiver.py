@@ -10,8 +10,8 @@ from typing import Any
 
 import zmq
 
-from pipeline.errors import HandshakeError, PipelineError, reason
-from pipeline.logs import Log
+from pipeline.core.errors import HandshakeError, PipelineError, reason
+from pipeline.core.logs import Log
 from pipeline.wire.curve import Curve
 from pipeline.wire.endpoints import is_local
 from pipeline.wire.header import HERE, TAKEN, EndHeader, decode_header
@@ -54,8 +54,8 @@ class Receiver:
         # ZeroMQ drops the connection at a larger message, so leave room to count and skip one.
         options = {zmq.RCVHWM: _QUEUE, zmq.MAXMSGSIZE: 2 * max(max_bytes, DEFAULT_MAX_BYTES)}
         with ExitStack() as stack:
-            self._bell, self._clapper = map(stack.enter_context, socket.socketpair())
-            self._clapper.setblocking(False)
+            self._wake_in, self._wake_out = map(stack.enter_context, socket.socketpair())
+            self._wake_out.setblocking(False)
             self.links = []
             for endpoint in endpoints:
                 link = Link(zmq.XSUB, endpoint, binds=bind, keys=curve, options=options)
@@ -66,10 +66,10 @@ class Receiver:
         self._thread = threading.Thread(target=self._run, name="subscriber", daemon=True)
         self._thread.start()
 
-    def nudge(self) -> None:
+    def wake(self) -> None:
         """There is something to confirm, or room for more."""
-        with suppress(OSError):  # already nudged enough, or closed
-            self._clapper.send(b"!")
+        with suppress(OSError):  # already woken enough, or closed
+            self._wake_out.send(b"!")
 
     def reject(self, endpoint: str, error: ValueError) -> None:
         self.damaged += 1
@@ -83,7 +83,7 @@ class Receiver:
         with self.changed:
             self.is_closed = True
             self._announce()
-        self.nudge()
+        self.wake()
         self._thread.join()
 
     def _subscribe(self, link: Link) -> None:
@@ -107,12 +107,12 @@ class Receiver:
         while not self.is_closed:
             with self.changed:
                 open_links = [link for link in self.links if not self._inbox.is_full(link.endpoint)]
-            sockets: list[Any] = [self._bell.fileno(), *(link.socket for link in open_links)]
+            sockets: list[Any] = [self._wake_in.fileno(), *(link.socket for link in open_links)]
             ready: dict[Any, int] = dict(
                 zmq.zmq_poll([(s, 1) for s in sockets], int(_TEND_SECONDS * 1000))
             )
-            if self._bell.fileno() in ready:
-                self._bell.recv(4096)
+            if self._wake_in.fileno() in ready:
+                self._wake_in.recv(4096)
             for link in open_links:
                 if link.socket in ready:
                     self._receive(link)
@@ -185,10 +185,10 @@ class Receiver:
                     self.error = HandshakeError(refusal)
                     self._announce()
         # Not for a lossless stream, whose next frame could fall between the two connections.
-        heard, patience = self._idle.get(link, (now, IDLE_SECONDS))
-        if now - heard > patience and link.peers:
+        heard, timeout = self._idle.get(link, (now, IDLE_SECONDS))
+        if now - heard > timeout and link.peers:
             link.redial()
-            self._idle[link] = now, min(2 * patience, 60)
+            self._idle[link] = now, min(2 * timeout, 60)
 
     def _announce(self) -> None:
         self.changed.notify_all()

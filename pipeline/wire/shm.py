@@ -18,8 +18,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline import locks
-from pipeline.errors import explained
+from pipeline.core import locks
+from pipeline.core.errors import explained
 from pipeline.wire.header import WINDOW
 from scaler import Frame, pixel_format
 from scaler.formats import Size

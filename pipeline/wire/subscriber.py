@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Self
 
-from pipeline.errors import PipelineError
+from pipeline.core.errors import PipelineError
 from pipeline.wire.curve import Curve
 from pipeline.wire.endpoints import parse_endpoint
 from pipeline.wire.inbox import Inbox
@@ -131,7 +131,7 @@ class Subscriber:
                 if fault:
                     receiver.reject(arrival.run.endpoint, fault)
             if arrival.run.is_lossless:
-                receiver.nudge()
+                receiver.wake()
         if frame is None:
             raise _Retry
         return Message(

@@ -15,7 +15,7 @@ from ruamel.yaml import YAML
 
 from docs import generate
 from pipeline import Pipeline
-from pipeline.arguments import config_from, parse_arguments
+from pipeline.command.arguments import config_from, parse_arguments
 from pipeline.config import load_config
 from pipeline.wire.curve import make_keys
 from pipeline.wire.header import EndHeader, FrameHeader

@@ -227,7 +227,7 @@ def test_a_live_fifo_is_reopened_for_each_writer_and_a_crop_that_no_longer_fits_
 def test_the_backoff_grows_to_its_cap_with_jitter(monkeypatch):
     pauses = []
     monkeypatch.setattr(
-        "pipeline.context.Context.sleep", lambda self, s: pauses.append(s) or self.check()
+        "pipeline.core.context.Context.sleep", lambda self, s: pauses.append(s) or self.check()
     )
     source = {"path": "absent.y4m", "live": True, "max_backoff": 4}
     with Pipeline({"source": source, "outputs": {"file": os.devnull}}):

@@ -1,0 +1,1 @@
+"""The command's parts: flags, --check, signals, systemd and the progress bar."""

@@ -1,0 +1,141 @@
+"""The command's flags, and the config that they stand for."""
+
+import argparse
+import os
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+from pipeline.config import build_config, read_document
+from pipeline.config.document import Node, override
+from pipeline.config.model import Config
+from pipeline.core import filetypes
+from pipeline.core.errors import ConfigError
+
+_EXAMPLES = """examples:
+  scaler-pipe config.yaml --set scale.size=720p
+  scaler-pipe -i clip.mp4 --size 1080p -o out.y4m --publish tcp://127.0.0.1:5555
+  scaler-pipe -i 'archive/**/*.mp4' --size 720p -o 'small/{folder}/{stem}.mp4'
+  scaler-pipe --subscribe tcp://127.0.0.1:5555 -o copy.y4m"""
+
+# Each of these flags sets one key.
+_SHORTCUTS = {
+    ("-i", "--input"): ("source.path", "PATH", "a file, glob, folder, URL, device, or -"),
+    ("--subscribe",): ("source.zmq", "ENDPOINT", "read from a pipeline; with no output, watch it"),
+    ("--in-size",): ("source.size", "SIZE", "a raw input's size"),
+    ("--in-format",): ("source.format", "NAME", "a raw input's pixel format"),
+    ("--in-fps",): ("source.fps", "RATE", "the input's frame rate"),
+    ("--frames",): ("source.frames", "N", "stop after this many"),
+    ("--size",): ("scale.size", "SIZE", "the output's size, such as 1080p or 640x360"),
+    ("--width",): ("scale.width", "N", "the output's width; the height follows"),
+    ("--height",): ("scale.height", "N", "the output's height; the width follows"),
+    ("--fit",): ("scale.fit", "HOW", "into another shape: stretch, contain or cover"),
+    ("--filter",): ("scale.filter", "NAME", "bilinear, nearest, area, bicubic or lanczos"),
+    ("--format",): ("scale.format", "NAME", "the output's pixel format"),
+    ("--timing",): ("timing", "FILE", "log each frame's times to a .csv or .jsonl file"),
+    ("--log-format",): ("log", "STYLE", "plain or json"),
+}
+_OF_A_PATTERN = ("size", "format", "fps", "frames")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ConfigError(f"{message}; see scaler-pipe --help")
+
+
+class _Once(argparse.Action):
+    def __call__(self, parser: Any, given: Any, value: Any, flag: str | None = None) -> None:
+        if getattr(given, self.dest) is not None:
+            parser.error(f"{flag} is given twice")
+        setattr(given, self.dest, value)
+
+
+def parse_arguments(words: list[str] | None) -> argparse.Namespace:
+    parser = _Parser(
+        prog="scaler-pipe",
+        description="Scale video frames to files or ZeroMQ, and time every frame.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("config", nargs="?", help="a YAML file; flags override it")
+    for flags, (key, metavar, help) in _SHORTCUTS.items():
+        add(*flags, action=_Once, dest=key, metavar=metavar, help=help)
+    many = {"action": "append", "default": []}
+    add("-o", "--output", **many, metavar="FILE", help="write here, or to - (repeatable)")  # type: ignore[arg-type]
+    add("--publish", **many, metavar="ENDPOINT", help="publish here (repeatable)")  # type: ignore[arg-type]
+    add("--set", **many, metavar="KEY=VALUE", help="set any config key (repeatable)")  # type: ignore[arg-type]
+    add("--overwrite", action="store_true", help="replace existing files")
+    add("--check", action="store_true", help="print the plan and run nothing")
+    add("-q", "--quiet", action="store_true", help="log only warnings and errors")
+    add("-j", "--jobs", type=int, metavar="N", help="a batch's processes (default: the cores)")
+    add("--cluster", metavar="ADDRESS", help="run a batch on this Dask scheduler")
+    add("--resume", action="store_true", help="skip a batch's finished outputs")
+    add("--make-keys", metavar="NAME", help="write NAME.key and NAME.key_secret for curve")
+    add("--version", action="store_true", help="print the version and this CPU's backends")
+    arguments, extra = parser.parse_known_args(words)
+    if extra:
+        is_glob = vars(arguments)["source.path"] and not extra[0].startswith("-")
+        hint = "; to give -i several files, quote a glob" if is_glob else ""
+        parser.error(f"unrecognized arguments: {' '.join(extra[:3])}{hint}")
+    return arguments
+
+
+def config_from(arguments: argparse.Namespace) -> Config:
+    given = vars(arguments)
+    path, endpoint = given["source.path"], given["source.zmq"]
+    if arguments.config:
+        if filetypes.extension(arguments.config) in filetypes.READABLE:
+            hint = "-i takes a video or a quoted glob, and -o an output"
+            raise ConfigError(f"{arguments.config} is not a config; {hint}")
+        document = read_document(Path(arguments.config))
+    elif path is not None or endpoint is not None or arguments.set:
+        document = Node({}, "the command line")
+    else:
+        raise ConfigError("give a config, -i or --subscribe; see scaler-pipe --help")
+
+    if "streams" in _keys_of(document):
+        for flags, (key, _, _) in _SHORTCUTS.items():
+            if given[key] is not None and "." in key:
+                raise ConfigError(f"{flags[-1]}: for which stream? Use --set streams.NAME.{key}=")
+    if given["scale.size"] and (given["scale.width"] or given["scale.height"]):
+        raise ConfigError("give --size, or --width or --height, not both")
+    if arguments.config and (path or endpoint):
+        # A pattern's size and length say nothing about the input that replaces it.
+        was_pattern = "pattern" in _keys_of(document.nearest(["source"]))
+        for key in ("path", "zmq", "pattern", *_OF_A_PATTERN * was_pattern):
+            override(document, f"source.{key}", Node(None, "--input"))
+    for flags, (key, _, _) in _SHORTCUTS.items():
+        if given[key] is not None:
+            override(document, key, Node(given[key], flags[-1]))
+    outputs = [Node({"file": Node(file, "-o")}, "-o") for file in arguments.output]
+    outputs += [Node({"zmq": Node(to, "--publish")}, "--publish") for to in arguments.publish]
+    if not outputs and not arguments.config:
+        if endpoint:
+            watch = {"file": Node(os.devnull, "-o"), "name": Node("watched", "-o")}
+            outputs = [Node(watch, "-o")]
+        elif not any(setting.startswith(("outputs", "streams")) for setting in arguments.set):
+            raise ConfigError("give -o FILE or --publish ENDPOINT")
+    if outputs:
+        override(document, "outputs", Node(outputs, "-o"))
+    if arguments.overwrite:
+        override(document, "overwrite", Node(True, "--overwrite"))
+    for setting in arguments.set:
+        key, has_value, text = setting.partition("=")
+        if not has_value or not key.strip():
+            raise ConfigError(f"--set takes KEY=VALUE, such as scale.size=720p, not {key!r}")
+        override(document, key.strip(), _setting(text, f"--set {key}"))
+    return build_config(document)
+
+
+def _keys_of(node: Node) -> list[str]:
+    return list(node.value) if isinstance(node.value, dict) else []
+
+
+def _setting(text: str, where: str) -> Node:
+    if not re.fullmatch(r"(?s)\[.*\]|\{(.*:.*)?\}", text):
+        return Node(None if text == "null" else text, where)
+    from pipeline.config.yaml_reader import parse_yaml
+
+    return parse_yaml(text, lambda line: where, Path())

@@ -1,0 +1,1 @@
+"""What every other part shares: pictures, plans, errors and logs."""

@@ -1,0 +1,25 @@
+"""What every part of a stream is given."""
+
+import threading
+from dataclasses import dataclass
+
+from pipeline.core.errors import Stopped
+from pipeline.core.logs import Log
+
+# A wait that cannot watch the stop event looks at it this often, in seconds.
+STOP_POLL = 0.05
+
+
+@dataclass
+class Context:
+    name: str
+    log: Log
+    stop: threading.Event
+
+    def check(self) -> None:
+        if self.stop.is_set():
+            raise Stopped
+
+    def sleep(self, seconds: float) -> None:
+        if self.stop.wait(seconds):
+            raise Stopped

@@ -1,0 +1,94 @@
+"""Decides what kind of run a stream is. The whole policy for threads and queues is here.
+
+A step gets a thread only where that gains time, or keeps its stalls from the others. Without
+one, a frame is handled while it is still in cache.
+"""
+
+from typing import NamedTuple
+
+from pipeline.config.model import Job
+from pipeline.config.output import OutputConfig
+from pipeline.config.source import SourceConfig
+from pipeline.core.picture import UNKNOWN, SourceInfo
+from pipeline.core.plan import Demand, OutputPlan, Pace, QueuePlan, SourcePlan, StreamPlan
+
+_JOB_DEPTH = 2
+_PACED_DEPTH = 8  # rides out the closing of a segment, or a short stall of the disk
+_NEWEST_ONLY = QueuePlan(1, drops=True)
+# A live source's reader scales its own frames, which spares waking a thread for each, until that
+# has taken this many seconds more than half of their time. It is about what the queue holds.
+MOST_BACKLOG = 0.25
+
+
+class Facts(NamedTuple):
+    """What a config does not say."""
+
+    source: SourceInfo = UNKNOWN  # until its first frame
+    discarded: frozenset[str] = frozenset()  # the outputs, by label, that lead to the null device
+    has_one_core: bool = False  # as a batch's job has: it starts no threads to go faster
+
+
+def plan_stream(job: Job, facts: Facts = Facts()) -> StreamPlan:  # noqa: B008
+    source = _plan_source(job, facts)
+    # What a lossless publisher sends is a job, so reading it is one too.
+    follows_a_job = facts.source.is_paced is False and source.pace is Pace.OUTPUTS
+    is_endless = job.source.is_endless and not follows_a_job
+    outputs = (_plan_output(output, source, is_endless, facts) for output in job.outputs)
+    return StreamPlan(is_endless, source, tuple(outputs))
+
+
+def _plan_source(job: Job, facts: Facts) -> SourcePlan:
+    config, is_live = job.source, job.source.is_live
+    if config.is_realtime:
+        pace = Pace.CLOCK
+    else:
+        pace = Pace.SOURCE if is_live or facts.source.is_paced else Pace.OUTPUTS
+    return SourcePlan(
+        is_live=is_live,
+        reconnects=is_live and config.path != "-",
+        pace=pace,
+        queue=_source_queue(config, is_live, pace, facts),
+        decoder_threads="none" if facts.has_one_core else "slices",
+        demand=Demand(rates=tuple(output.max_fps for output in job.outputs)),
+    )
+
+
+def _source_queue(
+    config: SourceConfig, is_live: bool, pace: Pace, facts: Facts
+) -> QueuePlan | None:
+    if is_live:
+        return QueuePlan(_PACED_DEPTH, drops=True)
+    decodes_ahead = config.is_encoded and pace is Pace.OUTPUTS and not facts.has_one_core
+    may_block = config.is_url
+    return QueuePlan(_JOB_DEPTH, drops=False) if decodes_ahead or may_block else None
+
+
+def _plan_output(
+    config: OutputConfig, source: SourcePlan, is_endless: bool, facts: Facts
+) -> OutputPlan:
+    is_paced = source.pace is not Pace.OUTPUTS
+    delivery = config.delivery_for(is_paced)
+    if facts.has_one_core or _is_quick(config, delivery, source, facts):
+        queue = None
+    elif config.zmq and delivery == "latest":
+        queue = _NEWEST_ONLY
+    else:
+        queue = QueuePlan(_PACED_DEPTH if is_paced else _JOB_DEPTH, drops=source.is_live)
+    return OutputPlan(
+        is_endless=is_endless,
+        is_paced=is_paced,
+        delivery=delivery,
+        may_delay_start=not source.is_live,
+        queue=queue,
+        # An encoder's bytes depend on its thread count, and a batch's must not on its machine.
+        encoder_threads=1 if facts.has_one_core else 0,
+    )
+
+
+def _is_quick(config: OutputConfig, delivery: str, source: SourcePlan, facts: Facts) -> bool:
+    """Whether a write takes only microseconds, or else waits when the stream may too."""
+    if not config.zmq:
+        return config.label in facts.discarded and config.writer in ("raw", "y4m")
+    if config.encoding == "jpeg" or config.protocol == "imagezmq-req":
+        return False
+    return delivery == "latest" or not source.is_live

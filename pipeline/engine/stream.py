@@ -1,0 +1,214 @@
+"""One source to its outputs: read, scale, deliver."""
+
+import math
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import closing, nullcontext
+from typing import NamedTuple
+
+from pipeline.config.model import Job
+from pipeline.core.context import STOP_POLL
+from pipeline.core.cores import Turn
+from pipeline.core.errors import ConfigError, PipelineError, Stopped, as_failure
+from pipeline.core.logs import Log
+from pipeline.core.picture import Delivery, Picture
+from pipeline.engine.output import Output
+from pipeline.engine.planner import Facts, plan_stream
+from pipeline.engine.playback import expected_frames, play
+from pipeline.engine.reader import Frames, Numbered, Reader
+from pipeline.engine.resizer import Resizer, note_guessed_color, settle_target
+from pipeline.report.counters import StreamStats
+from pipeline.report.timing_log import Row
+from pipeline.sinks.base import Ending, SinkContext
+from pipeline.sinks.files.destination import is_null
+from pipeline.sources.base import SourceContext
+
+STOP_SECONDS = 1.2  # after a stop, an output that is stuck in a write is left behind
+
+
+class Scaling(NamedTuple):
+    resizer: Resizer
+    outputs: list[int]  # the numbers of those that share it
+
+
+class Stream:
+    """Making one checks its config. After `open`, call `run` or `abandon`."""
+
+    def __init__(
+        self,
+        job: Job,
+        log_row: Callable[[Row], None],
+        log: Log | None = None,
+        *,
+        has_one_core: bool = False,
+        endpoint_users: Counter[str] | None = None,
+        snapshots: frozenset[str | None] = frozenset(),
+    ) -> None:
+        self.job, self.log, self._stop = job, log or Log(job.name), threading.Event()
+        self.stats = StreamStats(expected=job.source.frames)
+        discarded = frozenset(o.label for o in job.outputs if o.file and is_null(o.file))
+        self._facts = Facts(discarded=discarded, has_one_core=has_one_core)
+        # As the config has it. `settle` adds what the source turns out to be, before a frame flows.
+        self.plan = plan_stream(job, self._facts)
+        self.source = SourceContext(job.name, self.log, self._stop, self.plan.source, self.stats)
+        sinks = SinkContext(job.name, self.log, self._stop, endpoint_users or Counter(), snapshots)
+        self.outputs = [
+            Output(config, plan, sinks, self.stats, log_row)
+            for config, plan in zip(job.outputs, self.plan.outputs, strict=True)
+        ]
+        self.failure: PipelineError | None = None
+        self.newest: Picture | None = None
+        self._reader = Reader(self.source, self.outputs)
+        self._scalings: list[Scaling] = []
+        # Only a live stream's deliveries never wait.
+        self._turn = Turn() if self.plan.source.is_live else nullcontext()
+        self._successor: Job | None = None
+
+    def open(self) -> None:
+        for count, output in enumerate(self.outputs):
+            try:
+                output.sink.open()
+            except BaseException:
+                self.abandon(count)
+                raise
+
+    def abandon(self, opened: int | None = None) -> None:
+        for output in self.outputs[:opened]:
+            output.sink.close(Ending.REPLACED)
+
+    def stop(self, successor: Job | None = None) -> None:
+        """From any thread. `run` returns soon after, even if the source or an output is stuck."""
+        self._successor = successor
+        self._stop.set()
+        self._reader.interrupt()
+
+    def run(self) -> None:
+        """Raises nothing: the outcome is in `failure` and `stats`."""
+        is_whole = False
+        try:
+            self._reader.run(self._frames(), self._handle)
+            is_whole = True
+        except Stopped:
+            pass
+        except Exception as error:
+            self.failure = as_failure(error, self.job.source.label)
+        if not is_whole:
+            self._stop.set()
+        self._end(is_whole or (self.plan.is_endless and not self.failure))
+        self.newest, self._scalings = None, []
+
+    def settle(self, first: Picture) -> None:
+        """Makes the plan final."""
+        self.plan = plan_stream(self.job, self._facts._replace(source=first.info))
+        self.stats.expected = expected_frames(self.job.source, self.plan.source, first.info)
+
+    def scalings_for(self, first: Picture) -> list[Scaling]:
+        """Raises ConfigError if such a picture cannot be scaled as the config asks."""
+        scalings: list[Scaling] = []
+        for number, output in enumerate(self.outputs):
+            scale, nearest = output.config.scale, output.sink.nearest
+            target = settle_target(scale, first, nearest, output.name, self.log)
+            shared = next((s for s in scalings if s.resizer.target == target), None)
+            if not shared:
+                scalings.append(shared := Scaling(Resizer(target, first, self.log), []))
+            shared.outputs.append(number)
+        return scalings
+
+    def _frames(self) -> Frames:
+        """Numbers each picture as it is read, so that a later drop leaves a gap."""
+        stats = self.stats
+        with closing(play(self.job.source, self.source)) as pictures:
+            for picture in pictures:
+                if not stats.frames:
+                    self.settle(picture)
+                stats.frames += 1
+                stats.arrivals.append(picture.started_ns)
+                yield Numbered(picture, [output.admit(picture) for output in self.outputs])
+
+    def _handle(self, frame: Numbered) -> None:
+        self.newest, seqs = frame.picture, frame.seqs
+        self._scalings = self._scalings or self._begin(frame)
+        with self._turn:
+            for resizer, numbers in self._scalings:
+                takers = [(self.outputs[n], s) for n in numbers if (s := seqs[n]) is not None]
+                if takers:
+                    self._deliver(frame.picture, resizer, takers)
+        failures = [output.failure for output in self.outputs if output.failure]
+        if failures and (not self.plan.is_endless or len(failures) == len(self.outputs)):
+            raise failures[0]
+
+    def _begin(self, first: Numbered) -> list[Scaling]:
+        picture = first.picture
+        try:
+            scalings = self.scalings_for(picture)
+        except ConfigError as error:
+            self._reader.drop(first, "cannot_scale")
+            self._raise_unless_live(error)
+            return []
+        for resizer, numbers in scalings:
+            for stats in (self.outputs[number].stats for number in numbers):
+                stats.size, stats.format = resizer.scaler.size, resizer.scaler.out_format
+                stats.backend = resizer.scaler.backend
+        note_guessed_color(picture.frame, self.job.source.label, self.log)
+        try:
+            for output, plan in zip(self.outputs, self.plan.outputs, strict=True):
+                output.begin(plan)
+        except BaseException:
+            self._reader.drop(first, "stopping")
+            raise
+        # The wait for a subscriber is no part of the first frame's latency.
+        self.stats.began_ns = picture.started_ns = time.monotonic_ns() - picture.read_ns
+        self.stats.state = "running"
+        return scalings
+
+    def _deliver(
+        self, picture: Picture, resizer: Resizer, takers: list[tuple[Output, int]]
+    ) -> None:
+        canvas = takers[0][0].canvas(resizer.target.shape) if len(takers) == 1 else None
+        try:
+            scaled = resizer.scale(picture, canvas)
+        except ConfigError as error:
+            for output, _ in takers:
+                output.stats.drop("cannot_scale")
+            self._raise_unless_live(error)
+            return
+        for output, seq in takers:
+            rate, limit = picture.rate, output.config.max_fps
+            if limit:
+                rate = min(rate or limit, limit)
+            output.deliver(Delivery(seq, rate, resizer.pixel_aspect, picture, scaled))
+
+    def _raise_unless_live(self, error: ConfigError) -> None:
+        """A camera that is too small for the crop, say, may come back larger."""
+        if not self.plan.source.is_live:
+            raise error
+        self.stats.error = str(error)
+        self.log.warning("%s; dropping frames until that passes", str(error))
+
+    def _end(self, is_complete: bool) -> None:
+        """Closes every output, and settles the stream's last state."""
+        successors = {(o.zmq, o.topic) for o in self._successor.outputs} if self._successor else ()
+        for output in self.outputs:
+            if not is_complete:
+                output.end(Ending.CUT_SHORT)
+            elif (output.config.zmq, output.config.topic) in successors:
+                output.end(Ending.REPLACED)
+            else:
+                output.end(Ending.COMPLETE)
+        deadline = math.inf
+        for output in self.outputs:
+            while not output.join(STOP_POLL):
+                if self._stop.is_set():
+                    deadline = min(deadline, time.monotonic() + STOP_SECONDS)
+                if time.monotonic() > deadline:
+                    output.abandon()
+                    break
+            self.failure = self.failure or output.failure
+        self._reader.join()
+        is_cut = not self.plan.is_endless and any(o.was_cut_short for o in self.outputs)
+        if self.failure:
+            self.stats.state, self.stats.error = "failed", str(self.failure)
+        else:
+            self.stats.state = "done" if is_complete and not is_cut else "stopped"

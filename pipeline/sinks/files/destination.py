@@ -1,0 +1,142 @@
+"""The file behind an output: how it is opened, and what becomes of it."""
+
+import errno
+import fcntl
+import os
+import select
+import shutil
+import stat
+from contextlib import suppress
+from io import FileIO
+from pathlib import Path
+
+from pipeline.core import locks
+from pipeline.core.errors import ConfigError, PipelineError
+
+_PIPE_BYTES = 1 << 20
+
+
+def is_stream(path: str) -> bool:
+    """Standard output, a FIFO or a device: written in place, and never replaced."""
+    return path == "-" or (Path(path).exists() and not Path(path).is_file())
+
+
+def is_null(path: str) -> bool:
+    """Whether what is written there is discarded."""
+    with suppress(OSError):
+        found = os.fstat(1) if path == "-" else Path(path).stat()
+        return os.path.samestat(found, Path(os.devnull).stat())
+    return False
+
+
+def check_folder(path: Path) -> None:
+    folder = path.parent
+    if not folder.is_dir():
+        raise PipelineError(f"cannot write {path}: there is no folder {folder}")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise PipelineError(f"cannot write {path}: no permission in {folder}")
+
+
+def check_target(path: str, overwrite: bool) -> None:
+    if path == "-":
+        if os.isatty(1):
+            raise ConfigError("standard output is a terminal; redirect it or pipe it")
+    elif Path(path).is_dir():
+        raise ConfigError(f"{path} is a folder")
+    elif not is_stream(path):
+        if Path(path).exists() and not overwrite:
+            raise ConfigError(f"{path} exists; --overwrite or overwrite: true replaces it")
+        check_folder(Path(path))
+
+
+def write_all(file: FileIO, data: bytes | memoryview) -> None:
+    while (count := file.write(data)) != len(data):
+        if count is None:  # we were handed a non-blocking pipe
+            select.select([], [file], [])
+        data = memoryview(data)[count or 0 :]
+
+
+def partial_name(path: Path) -> Path:
+    """The same on every attempt, so that a retry clears up after a crash."""
+    return path.with_name(f".{os.fsdecode(os.fsencode(path.name)[-240:])}.partial")
+
+
+def remove_leftovers(path: Path) -> None:
+    """Of an attempt at this output whose process has died."""
+    partial = partial_name(path.resolve())
+    with suppress(OSError):
+        lock = partial / "lock" if partial.is_dir() else partial
+        if lock.exists() and (claim := locks.claim(lock)) is not None:
+            shutil.rmtree(partial, ignore_errors=True)
+            locks.release(lock, claim)
+
+
+def publish(finished: Path, path: Path, overwrite: bool) -> None:
+    """Give a finished file its name, in one step."""
+    if not overwrite:
+        try:
+            os.link(finished, path)  # unlike a rename, this never replaces
+        except OSError as error:
+            if error.errno == errno.EEXIST or path.exists():
+                raise FileExistsError(errno.EEXIST, "another program has made it") from None
+        else:
+            finished.unlink()
+            return
+    elif path.exists():
+        finished.chmod(stat.S_IMODE(path.stat().st_mode))
+        with finished.open("rb") as file:  # or a power cut could take both the old and the new
+            os.fsync(file.fileno())
+    finished.replace(path)
+
+
+class Destination:
+    """Written in place: a stream, or a recording, which is worth keeping however it ends."""
+
+    def __init__(self, file: FileIO) -> None:
+        self.file = file
+
+    @classmethod
+    def stream(cls, path: str) -> "Destination":
+        file = FileIO(os.dup(1) if path == "-" else os.open(path, os.O_WRONLY), "w")
+        with suppress(OSError, AttributeError):  # a larger pipe takes fewer turns to cross
+            fcntl.fcntl(file, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+        return cls(file)
+
+    @classmethod
+    def recording(cls, path: Path, overwrite: bool) -> "Destination":
+        return cls(FileIO(path, "w" if overwrite else "x"))
+
+    def keep(self) -> None:
+        self.file.close()
+
+    def discard(self) -> None:
+        with suppress(OSError):
+            self.file.close()
+
+
+class StagedDestination(Destination):
+    """Written under a hidden name, which it swaps for its own only when it is whole."""
+
+    def __init__(self, path: Path, overwrite: bool) -> None:
+        self._path, self._overwrite = path.resolve(), overwrite
+        self._partial = partial_name(self._path)
+        # What a crash left is removed and not reused: it may be linked to a finished file.
+        while (claim := locks.claim(self._partial, 0o666)) is not None and os.fstat(claim).st_size:
+            locks.release(self._partial, claim)
+        if claim is None:
+            raise PipelineError(f"another process is writing {path}")
+        self._claim: int | None = claim
+        super().__init__(FileIO(os.dup(claim), "w"))
+
+    def keep(self) -> None:
+        super().keep()  # a network file system reports its errors here
+        publish(self._partial, self._path, self._overwrite)
+        if self._claim is not None:
+            os.close(self._claim)
+            self._claim = None
+
+    def discard(self) -> None:
+        super().discard()
+        if self._claim is not None:
+            locks.release(self._partial, self._claim)
+            self._claim = None

@@ -1,0 +1,137 @@
+"""Which of FFmpeg's video encoders an output gets, and with which settings."""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from io import BytesIO
+
+import av
+
+from pipeline.config.output import OutputConfig
+from pipeline.core import filetypes, pyav
+from pipeline.core.errors import ConfigError, reason
+from pipeline.core.logs import Log
+from pipeline.core.picture import DEFAULT_RATE
+from scaler import FORMATS
+from scaler.formats import Size
+
+# The best first. PyAV's wheel for 32-bit ARM lacks libx264, and a board may have no hardware.
+_DEFAULTS = ("libx264", "libopenh264", "h264_v4l2m2m", "libx265", "mpeg4")
+_WEBM_DEFAULTS = ("libvpx-vp9", "libvpx")
+
+_OPTIONS = {
+    "libvpx-vp9": {"cpu-used": "4", "row-mt": "1"},
+    "libx265": {"x265-params": "log-level=error"},
+}
+# A recording must keep up on a small board, and hold back no frames that a crash would lose.
+_STREAMING_OPTIONS = {
+    "libx264": {"preset": "veryfast", "tune": "zerolatency"},
+    "libx265": {"preset": "ultrafast", "tune": "zerolatency"},
+    "libvpx-vp9": {"deadline": "realtime", "cpu-used": "8", "lag-in-frames": "0"},
+}
+# These aim at a bit rate and not at a quality, so they need one: this many bits for each pixel.
+_BITS_PER_PIXEL = {"libopenh264": 0.1, "libvpx": 0.1, "mpeg4": 0.2, "mpeg2video": 0.3}
+_HARDWARE_BITS_PER_PIXEL = 0.1
+_LEAST_BIT_RATE = 200_000
+
+
+def choose_encoder(config: OutputConfig, log: Log) -> av.Codec:
+    """Raises ConfigError now, and not at the first frame, so that a check or a reload can."""
+    muxer = filetypes.VIDEOS[f".{config.writer}"]
+    codec = _named(config, muxer) if config.codec else _default(config, muxer, log)
+    if config.options:
+        _try_options(codec, config.options, config.label)
+    return codec
+
+
+def formats_of(codec: av.Codec) -> list[str]:
+    """The pixel formats that it takes and the scaler makes."""
+    listed = codec.video_formats
+    return [format.name for format in listed if format.name in FORMATS] if listed else ["yuv420p"]
+
+
+def default_options(name: str, size: Size, rate: Fraction, is_streaming: bool) -> dict[str, str]:
+    options = _OPTIONS.get(name, {}) | (_STREAMING_OPTIONS.get(name, {}) if is_streaming else {})
+    is_hardware = name.endswith(("_v4l2m2m", "_omx"))
+    if bits := _HARDWARE_BITS_PER_PIXEL if is_hardware else _BITS_PER_PIXEL.get(name):
+        options["b"] = str(max(round(bits * math.prod(size) * rate), _LEAST_BIT_RATE))
+    return options
+
+
+def _default(config: OutputConfig, muxer: str, log: Log) -> av.Codec:
+    usual = _defaults_for(muxer)[0]
+    if (codec := next(_working(muxer), None)) is None:
+        problem = f"this FFmpeg has no encoder for {config.writer} that works here"
+        raise ConfigError(f"{config.label}: {problem}; try another container")
+    if codec.name != usual:
+        log.info(
+            "%s is encoded with %s, since this FFmpeg lacks %s", config.label, codec.name, usual
+        )
+    return codec
+
+
+def _named(config: OutputConfig, muxer: str) -> av.Codec:
+    codec = _find(config.codec or "")
+    if codec is None:
+        problem = f"FFmpeg has no encoder {config.codec!r}"
+    elif codec.type != "video":
+        problem = f"{config.codec} is not a video encoder"
+    elif not formats_of(codec):
+        problem = f"{config.codec} takes no format that we can make"
+    elif not _holds(muxer, codec):
+        problem = f"{config.writer} cannot hold {codec.name}"
+    else:
+        return codec
+    others = " or ".join(other.name for other in _working(muxer))
+    raise ConfigError(f"{config.label}: {problem}" + f"; try {others}" * bool(others))
+
+
+def _defaults_for(muxer: str) -> tuple[str, ...]:
+    return _WEBM_DEFAULTS if muxer == "webm" else _DEFAULTS
+
+
+def _working(muxer: str) -> Iterator[av.Codec]:
+    """The default encoders that exist, fit the container and open on this machine."""
+    for name in _defaults_for(muxer):
+        if (codec := _find(name)) and _holds(muxer, codec) and not _why_closed(codec, {}):
+            yield codec
+
+
+def _find(name: str) -> "av.Codec | None":
+    try:
+        return av.Codec(name, "w")
+    except ValueError:
+        return None
+
+
+def _holds(muxer: str, codec: av.Codec) -> bool:
+    if muxer == "mpegts":  # it would take any, as data that no player knows
+        return codec.canonical_name in ("h264", "hevc", "mpeg2video", "mpeg4")
+    try:
+        with av.open(BytesIO(), "w", muxer) as trial:
+            trial.add_stream(codec.name)
+    except ValueError:
+        return False
+    return True
+
+
+def _try_options(codec: av.Codec, options: dict[str, str], label: str) -> None:
+    known = pyav.known_options(av.CodecContext.create(codec, "w"), options)
+    if unknown := options.keys() - known.keys():
+        raise ConfigError(f"{label}: {codec.name} has no option {min(unknown)!r}")
+    if why := _why_closed(codec, options):
+        raise ConfigError(f"{label}: {codec.name} refuses these options: {why}")
+
+
+def _why_closed(codec: av.Codec, options: dict[str, str]) -> str | None:
+    """Opens it on trial. None if that works."""
+    trial, size = av.CodecContext.create(codec, "w"), (320, 240)
+    assert isinstance(trial, av.VideoCodecContext)
+    trial.width, trial.height, trial.pix_fmt = *size, formats_of(codec)[0]
+    trial.time_base, trial.thread_count = 1 / DEFAULT_RATE, 1
+    trial.options = {**default_options(codec.name, size, DEFAULT_RATE, False), **options}
+    try:
+        trial.open()
+    except av.FFmpegError as error:
+        return reason(error)
+    return None

@@ -1,0 +1,97 @@
+"""A still image, or a numbered sequence of them."""
+
+import os
+import shutil
+from pathlib import Path
+
+from pipeline.config.output import OutputConfig
+from pipeline.core import filetypes, locks
+from pipeline.core.errors import ConfigError, PipelineError, explained
+from pipeline.core.picture import Delivery, Shape
+from pipeline.sinks.base import Ending, Sink, SinkContext
+from pipeline.sinks.files.destination import (
+    Destination,
+    check_target,
+    is_stream,
+    partial_name,
+    publish,
+    write_all,
+)
+from pipeline.sinks.image_encoder import ImageEncoder, nearest_image
+
+
+class ImageSink(Sink):
+    """A job's images wait in a hidden folder until the last is made. An endless run's do not."""
+
+    def __init__(self, config: OutputConfig, context: SinkContext) -> None:
+        super().__init__(config, context)
+        assert config.file
+        self._template, self._explained = config.file, explained(f"write {config.label}")
+        self._is_sequence = filetypes.is_numbered(config.file)
+        self._codec = filetypes.IMAGES[f".{config.writer}"]
+        self._encoder = ImageEncoder(self._codec, config.quality)
+        self._staging = partial_name(Path(config.file)) if config.file != "-" else Path()
+        self._claim: int | None = None
+        self._stream: Destination | None = None
+        self._count = 0
+        self.holds_a_snapshot = config.file in context.snapshots
+        self._overwrite = bool(config.overwrite) or self.holds_a_snapshot
+        with self._explained:
+            for file in (config.file, *filetypes.existing_files(config.file)):
+                check_target(str(file), self._overwrite)
+
+    def nearest(self, shape: Shape) -> Shape:
+        return nearest_image(self._codec, shape)
+
+    def write(self, delivery: Delivery) -> None:
+        data = self._encoder.encode(delivery.frame, delivery.pixel_aspect)
+        with self._explained:
+            if self._stream or is_stream(self._template):
+                self._stream = self._stream or Destination.stream(self._template)
+                write_all(self._stream.file, data)
+                return
+            if self._count and not self._is_sequence and not self.plan.is_endless:
+                hint = "number the name, as in frame_%04d.png, or set source.frames: 1"
+                raise ConfigError(f"{self._template} can hold one frame only; {hint}")
+            if self._claim is None:
+                self._claim = self._claim_staging()
+            (self._staging / str(self._count)).write_bytes(data)
+            if self.plan.is_endless:
+                self.holds_a_recording = self._is_sequence
+                self.holds_a_snapshot = not self._is_sequence
+                self._publish(self._count)
+            self._count += 1
+
+    def close(self, ending: Ending) -> None:
+        if self._stream:
+            self._stream.discard()
+        if self._claim is None:
+            return
+        try:
+            if ending is Ending.COMPLETE and not self.plan.is_endless:
+                with self._explained:
+                    # The first goes last: it is what marks a sequence as finished.
+                    for index in reversed(range(self._count)):
+                        self._publish(index)
+                self._warn_of_leftovers()
+        finally:
+            shutil.rmtree(self._staging, ignore_errors=True)
+            os.close(self._claim)
+
+    def _claim_staging(self) -> int:
+        self._staging.mkdir(exist_ok=True)
+        if (claim := locks.claim(self._staging / "lock")) is None:
+            raise PipelineError(f"another process is writing {self._template}")
+        return claim
+
+    def _publish(self, index: int) -> None:
+        path = Path(self._template)
+        if self._is_sequence:
+            path = filetypes.numbered(self._template, filetypes.FIRST_NUMBER + index)
+        # From an endless source, a single image is a snapshot that each frame renews.
+        is_renewal = index > 0 and not self._is_sequence
+        publish(self._staging / str(index), path, self._overwrite or is_renewal)
+
+    def _warn_of_leftovers(self) -> None:
+        if (older := len(filetypes.existing_files(self._template)) - self._count) > 0:
+            self.context.log.warning("%s has %d more images from before", self._template, older)

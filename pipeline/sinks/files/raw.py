@@ -1,0 +1,84 @@
+"""The writers of uncompressed frames: raw and Y4M."""
+
+from io import FileIO
+
+from pipeline.config.output import OutputConfig
+from pipeline.core import filetypes
+from pipeline.core.logs import Log
+from pipeline.core.picture import DEFAULT_RATE, Delivery, Shape
+from pipeline.core.plan import OutputPlan
+from pipeline.core.y4m import FRAME_LINE, SPACES_420
+from pipeline.sinks.files.destination import write_all
+from pipeline.sinks.formats import nearest_format
+from scaler import Color, pixel_format
+
+_Y4M_SPACES = {
+    "gray": "mono",
+    "gray16le": "mono16",
+    **{f"yuv{j}{chroma}p": chroma for chroma in ("420", "422", "444") for j in ("", "j")},
+    **{f"yuv{c}p{depth}le": f"{c}p{depth}" for c in ("420", "422", "444") for depth in (10, 12)},
+}
+
+
+class RawWriter:
+    def __init__(self, config: OutputConfig, log: Log) -> None:
+        self._config, self._log = config, log
+
+    def nearest(self, shape: Shape) -> Shape:
+        named = filetypes.RAW.get(filetypes.extension(self._config.file or ""))
+        if named and not self._config.scale.format:
+            shape = nearest_format(shape, [named])
+        elif named and named != shape.format:
+            self._log.warning("%s will hold %s, despite its name", self._config.label, shape.format)
+        return self._noting_matrix(shape)
+
+    def _noting_matrix(self, shape: Shape) -> Shape:
+        assumed = Color().completed(pixel_format(shape.format), shape.size).matrix
+        if shape.color.matrix != assumed and not self._config.scale.matrix:
+            template = "%s cannot say that it is %s, and players will assume %s; %s converts it"
+            fix = f"scale.matrix: {assumed}"
+            self._log.info(template, self._config.label, shape.color.matrix, assumed, fix)
+        return shape
+
+    def start(self, file: FileIO, first: Delivery, plan: OutputPlan) -> None:
+        self._file = file
+
+    def write(self, delivery: Delivery) -> None:
+        write_all(self._file, delivery.frame.data)
+
+    def finish(self) -> None:
+        pass
+
+    def abandon(self) -> None:
+        pass
+
+
+class Y4mWriter(RawWriter):
+    _has_drifted = False
+
+    def nearest(self, shape: Shape) -> Shape:
+        shape = nearest_format(shape, _Y4M_SPACES)
+        if _Y4M_SPACES[shape.format] != "420" and pixel_format(shape.format).subsampling != (1, 1):
+            shape = shape._replace(color=shape.color._replace(siting="left"))  # it has no other tag
+        return self._noting_matrix(shape)
+
+    def start(self, file: FileIO, first: Delivery, plan: OutputPlan) -> None:
+        self._file, self._is_paced = file, plan.is_paced
+        frame, rate, aspect = first.frame, first.rate or DEFAULT_RATE, first.pixel_aspect
+        if (space := _Y4M_SPACES[frame.format]) == "420":
+            space = SPACES_420[frame.color.siting or "left"]
+        header = (
+            f"YUV4MPEG2 W{frame.width} H{frame.height} F{rate.numerator}:{rate.denominator} Ip "
+            f"A{aspect.numerator}:{aspect.denominator} C{space} "
+            f"XCOLORRANGE={str(frame.color.range).upper()}\n"
+        )
+        write_all(file, header.encode())
+
+    def write(self, delivery: Delivery) -> None:
+        write_all(self._file, FRAME_LINE)
+        super().write(delivery)
+        if delivery.rate and not self._has_drifted and not self._is_paced:
+            self._has_drifted = abs(delivery.source.time * delivery.rate - delivery.seq) > 2
+            if self._has_drifted:
+                template = "%s has one frame rate, and the source's varies; it will not keep time"
+                self._log.warning(template, self._config.label)

@@ -1,0 +1,137 @@
+"""A recording in files named by time, bounded by age or size, that outlives a full disk."""
+
+import itertools
+import os
+import re
+import stat
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+from pipeline.config.output import OutputConfig
+from pipeline.config.values import Keep
+from pipeline.core.errors import ConfigError, PipelineError, explained
+from pipeline.core.picture import Delivery, Shape
+from pipeline.sinks.base import Dropped, Ending, Sink, SinkContext
+from pipeline.sinks.files.destination import Destination, check_folder
+from pipeline.sinks.files.writer import make_writer
+
+RETRY_SECONDS = 1.0
+_CLOCK_SLACK = 60.0
+_ROUNDING = 1e-4  # of a frame's time, in seconds
+
+
+class SegmentSink(Sink):
+    def __init__(self, config: OutputConfig, context: SinkContext) -> None:
+        super().__init__(config, context)
+        assert config.file
+        assert config.segment
+        self._base, self._length = Path(config.file), config.segment
+        check_folder(self._base)
+        self._writer = make_writer(config, context.log)
+        self._open: tuple[Path, Destination] | None = None
+        self._ends_at = self._retry_at = 0.0
+        self._whole_bytes = 0  # of the open segment, up to its last complete frame
+        self._paused_by: str | None = None
+        self._epoch: float | None = None
+
+    def nearest(self, shape: Shape) -> Shape:
+        return self._writer.nearest(shape)
+
+    def write(self, delivery: Delivery) -> None:
+        if time.monotonic() < self._retry_at:
+            raise Dropped("disk", self._paused_by)
+        try:
+            with explained(f"write {self.config.label}"):
+                self._write(delivery)
+        except PipelineError as error:
+            self._abandon()
+            if isinstance(error, ConfigError) or not self.plan.is_endless:
+                raise
+            self._pause(error)
+            raise Dropped("disk", self._paused_by) from None
+        if self._paused_by:
+            self._paused_by = None
+            self.context.log.info("%s is recording again", self.config.label)
+
+    def close(self, ending: Ending) -> None:
+        try:
+            with explained(f"write {self.config.label}"):
+                self._finish()
+                self._prune()
+        finally:
+            self._abandon()
+
+    def _write(self, delivery: Delivery) -> None:
+        now = delivery.source.time + _ROUNDING
+        if now >= self._ends_at:
+            self._finish()
+        if not self._open:
+            self._prune()
+            self._open = _create(self._base, self._wall_time(delivery))
+            self._whole_bytes, self._ends_at = 0, (now // self._length + 1) * self._length
+            self._writer.start(self._open[1].file, delivery, self.plan)
+        self._writer.write(delivery)
+        self._whole_bytes = self._open[1].file.tell()
+
+    def _wall_time(self, delivery: Delivery) -> float:
+        captured = delivery.source.captured_ns / 1e9
+        self._epoch = self._epoch or captured
+        # A file is read faster than it plays, so its segments are named by its own timeline.
+        return captured if self.plan.is_paced else self._epoch + delivery.source.time
+
+    def _finish(self) -> None:
+        if self._open:
+            self._writer.finish()
+            os.fsync(self._open[1].file.fileno())
+            self._open[1].keep()
+            self._open = None
+
+    def _abandon(self) -> None:
+        """Keeps the whole frames of a segment that cannot be finished."""
+        if self._open:
+            (path, destination), self._open = self._open, None
+            destination.discard()
+            self._writer.abandon()
+            with suppress(OSError):
+                if self._whole_bytes:
+                    os.truncate(path, self._whole_bytes)
+                else:
+                    path.unlink()
+
+    def _pause(self, error: PipelineError) -> None:
+        self._retry_at, self._paused_by = time.monotonic() + RETRY_SECONDS, str(error)
+        self.context.log.warning("%s; this output is paused until that passes", str(error))
+
+    def _prune(self) -> None:
+        if self.config.keep:
+            prune(self._base, self.config.keep)
+
+
+def _create(base: Path, when: float) -> tuple[Path, Destination]:
+    stamp = datetime.fromtimestamp(when, UTC).strftime("%Y%m%dT%H%M%SZ")
+    path, repeats = base.with_stem(f"{base.stem}-{stamp}"), itertools.count(2)
+    while True:
+        with suppress(FileExistsError):
+            return path, Destination.recording(path, overwrite=False)
+        path = base.with_stem(f"{base.stem}-{stamp}_{next(repeats):03}")
+
+
+def prune(base: Path, keep: Keep) -> None:
+    """Removes the oldest of the files that have this recording's exact form of name."""
+    stem, suffix = re.escape(base.stem), re.escape(base.suffix)
+    own = re.compile(rf"{stem}-[0-9]{{8}}T[0-9]{{6}}Z(_[0-9]{{3,}})?{suffix}")
+    found = []
+    for path in base.parent.iterdir():
+        with suppress(FileNotFoundError):
+            if own.fullmatch(path.name) and stat.S_ISREG((status := path.lstat()).st_mode):
+                found.append((path, status))
+    total, now = 0, time.time()
+    # A board with no clock may boot into the past. Files from its future are then the old ones.
+    found.sort(key=lambda entry: (entry[1].st_mtime <= now + _CLOCK_SLACK, entry[0]), reverse=True)
+    for age, (path, status) in enumerate(found):
+        total += status.st_size
+        is_too_much = keep.bytes and total > keep.bytes and age > 0  # the newest always fits
+        if is_too_much or (keep.seconds and now - status.st_mtime > keep.seconds):
+            path.unlink(missing_ok=True)

@@ -1,0 +1,87 @@
+"""What the sinks that use ZeroMQ have in common."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.config.output import OutputConfig
+from pipeline.core.picture import Delivery, Shape
+from pipeline.core.plan import OutputPlan
+from pipeline.sinks.base import Ending, Sink, SinkContext
+from pipeline.sinks.formats import as_jpeg
+from pipeline.sinks.publish.topic import LastMessage, Topic
+from pipeline.wire.publisher import Settings
+
+if TYPE_CHECKING:
+    from pipeline.sinks.image_encoder import ImageEncoder
+
+DEFAULT_END_TIMEOUT = 10.0
+
+
+class _Held(np.ndarray[Any, Any]):
+    """A frame's bytes. Its buffer is not reused while ZeroMQ's queues hold this view."""
+
+    lease: object
+
+
+class MessageSink(Sink):
+    """Sends each frame as one message, raw or as a JPEG."""
+
+    def __init__(self, config: OutputConfig, context: SinkContext) -> None:
+        super().__init__(config, context)
+        assert config.zmq
+        self.endpoint, self.name = config.zmq, config.topic or context.name
+        self.keys = config.curve.keys() if config.curve else None
+        self.is_lossless = False
+        self._jpeg: ImageEncoder | None = None
+        if config.encoding == "jpeg":
+            from pipeline.sinks import image_encoder
+
+            self._jpeg = image_encoder.ImageEncoder("mjpeg", config.quality)
+
+    def nearest(self, shape: Shape) -> Shape:
+        return as_jpeg(shape) if self._jpeg else shape
+
+    def begin(self, plan: OutputPlan) -> None:
+        super().begin(plan)
+        self.is_lossless = plan.delivery == "lossless"
+
+    def payload(self, delivery: Delivery) -> bytes | NDArray[np.uint8]:
+        if self._jpeg:
+            return self._jpeg.encode(delivery.frame, delivery.pixel_aspect)
+        held: _Held = np.frombuffer(delivery.frame.data, np.uint8).view(_Held)
+        held.lease = delivery.scaled.lease
+        return held
+
+
+class PublishingSink(MessageSink):
+    """To any number of subscribers, on a socket that other streams may share."""
+
+    def join(self, prefix: bytes, run: str = "") -> None:
+        config = self.config
+        settings = Settings(config.binds, self.keys, config.protocol or "native")
+        is_shared = config.encoding == "shm"
+        self.topic = Topic(
+            prefix, run, self.endpoint, settings, self.context, needs_readers=is_shared
+        )
+
+    def begin(self, plan: OutputPlan) -> None:
+        super().begin(plan)
+        self.topic.begin(plan)
+        if self.is_lossless and plan.may_delay_start:
+            self.topic.wait_for_subscribers(self.config.subscribers or 1)
+
+    def send(self, parts: list[Any], seq: int) -> None:
+        if self.is_lossless:
+            self.topic.wait_for_subscribers(1 if self.topic.sent else self.config.subscribers or 1)
+        self.topic.send(parts, seq)
+
+    def end(self, ending: Ending, message: LastMessage | None) -> None:
+        try:
+            if self.is_lossless and ending is Ending.COMPLETE:
+                self.topic.end_confirmed(message, self.config.end_timeout or DEFAULT_END_TIMEOUT)
+            elif message and ending is not Ending.REPLACED:
+                self.topic.end_unconfirmed(message)
+        finally:
+            self.topic.close()

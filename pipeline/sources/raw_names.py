@@ -1,0 +1,52 @@
+"""What a raw file's name and length say about its frames."""
+
+import re
+from fractions import Fraction
+from pathlib import Path
+from typing import NamedTuple
+
+from pipeline.config.values import NAMED_SIZES, RATE
+from pipeline.core import filetypes
+from scaler import MAX_SIDE, pixel_format
+from scaler.formats import ALIASES, FORMATS, Size
+
+_COMMON_SIZES = sorted({*NAMED_SIZES.values(), (720, 480), (720, 576), (800, 600), (1920, 1088)})
+_COMMON_FORMATS = ("yuv420p", "yuyv422", "rgb24", "rgba")
+_MOST_SUGGESTED = 6
+
+
+class Named(NamedTuple):
+    size: Size | None
+    format: str | None
+    rate: Fraction | None
+
+
+def from_name(path: str) -> Named:
+    """As in cars_320x240.nv12, foreman_cif.yuv or tree_1080p_yuv422p_50fps.yuv."""
+    stem = Path(path).stem.lower()
+    words = re.findall("[a-z0-9]+", stem)
+    size = next((NAMED_SIZES[word] for word in words if word in NAMED_SIZES), None)
+    if match := re.search(r"(?<![0-9])([1-9][0-9]{0,4})[x×]([1-9][0-9]{0,4})(?![0-9])", stem):
+        stated = int(match[1]), int(match[2])
+        size = stated if max(stated) <= MAX_SIDE else None
+    # Bare words such as "gray" and "rgb" are too common in names to mean the format.
+    formats = [word for word in words if word in FORMATS | ALIASES and not word.isalpha()]
+    format = filetypes.RAW.get(filetypes.extension(path)) or next(iter(formats), None)
+    if format is None and "10bit" in words:
+        format = "yuv420p10le"
+    rate = re.search(r"(?<![0-9.])([1-9][0-9]{0,2}(\.[0-9]{1,3})?)fps", stem)
+    return Named(size, format and pixel_format(format).name, rate and RATE.parse(rate[1]))
+
+
+def fitting(length: int, size: Size, format: str) -> str:
+    """A hint at the common geometries whose frames would use up exactly `length` bytes."""
+    candidates = [(other, format) for other in _COMMON_SIZES]
+    candidates += [(other, name) for other in (size, *_COMMON_SIZES) for name in _COMMON_FORMATS]
+    fits = [
+        f"{width}x{height} {name}"
+        for (width, height), name in dict.fromkeys(candidates)
+        if length and length % pixel_format(name).frame_bytes((width, height)) == 0
+    ]
+    return (
+        f"these would fit: {', '.join(fits[:_MOST_SUGGESTED])}" if fits else "no common size fits"
+    )

@@ -1,0 +1,71 @@
+"""The shape of the code that docs/architecture.md describes."""
+
+import ast
+import graphlib
+import re
+import sys
+
+from tests.support import ROOT
+
+# A part imports only from the lines below its own.
+LAYERS = [
+    ["__init__", "__main__"],
+    ["cli"],
+    ["command"],
+    ["runner"],
+    ["daemon", "batch"],
+    ["engine"],
+    ["sources", "sinks"],
+    ["config"],
+    ["wire"],
+    ["report"],
+    ["core"],
+]
+DEPTHS = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): path.read_text()
+    for package in ("pipeline", "scaler")
+    for path in (ROOT / package).rglob("*.py")
+}
+
+
+def imports(module):
+    """Wherever in the file they stand, each as the module that it loads."""
+    for node in ast.walk(ast.parse(MODULES[module])):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for name in (f"{node.module}.{alias.name}" for alias in node.names):
+                yield name if name in MODULES or name == "scaler._native" else node.module
+
+
+def test_imports_run_down_the_layers():
+    upward = [
+        (module, name)
+        for module in MODULES
+        for name in imports(module)
+        if module.startswith("pipeline.") and name.startswith("pipeline.")
+        if (own := module.split(".")[1]) != (other := name.split(".")[1])
+        if DEPTHS[other] <= DEPTHS[own]
+    ]
+    assert upward == []
+
+
+def test_no_modules_import_each_other():
+    graph = {module.removesuffix(".__init__"): set(imports(module)) for module in MODULES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(MODULES)
+
+
+def test_the_scaler_needs_only_numpy():
+    used = {name.split(".")[0] for m in MODULES if m.startswith("scaler") for name in imports(m)}
+    assert used - sys.stdlib_module_names == {"scaler", "numpy", "av", "typing_extensions"}
+
+
+def test_few_modules_stand_at_the_top():
+    assert len(list((ROOT / "pipeline").glob("*.py"))) <= 6
+
+
+def test_only_the_planner_asks_the_config_what_kind_of_run_it_is():
+    question = re.compile(r"(?<!plan\.)\b(config|source)\.is_(live|endless|paced|realtime)")
+    asking = {module for module, text in MODULES.items() if question.search(text)}
+    assert asking == {"pipeline.config.model", "pipeline.engine.planner"}
