@@ -1,7 +1,6 @@
 """systemd's notification protocol. Outside a unit it does nothing."""
 
 import os
-import socket
 import time
 from contextlib import suppress
 
@@ -31,5 +30,7 @@ class Notifier:
 
     def _send(self, *lines: str) -> None:
         if self._address:
+            import socket
+
             with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender, suppress(OSError):
                 sender.sendto("\n".join(lines).encode(), socket.MSG_DONTWAIT, self._address)

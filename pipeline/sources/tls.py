@@ -1,6 +1,5 @@
 """Whether a server's certificate is checked, and why it was refused."""
 
-import socket
 from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -25,6 +24,7 @@ def tls_options(config: SourceConfig) -> dict[str, str]:
 
 def why_refused(config: SourceConfig) -> str | None:
     """FFmpeg says only "Input/output error", so this shakes hands once more to learn the cause."""
+    import socket
     import ssl
 
     if not config.verify_tls:

@@ -1,10 +1,13 @@
 """Runs a program on several threads, a band of rows each."""
 
 import os
-from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TYPE_CHECKING
 
 from scaler.backend import Program
 from scaler.frame import Planes
+
+if TYPE_CHECKING:
+    from concurrent.futures import ThreadPoolExecutor
 
 MAX_THREADS = 64
 
@@ -16,6 +19,8 @@ class Bands:
 
     def run(self, program: Program, source: Planes, output: Planes) -> None:
         """The planes must have been checked."""
+        from concurrent.futures import ThreadPoolExecutor, wait
+
         process = os.getpid()  # a forked child inherits a pool but not its threads
         pool = self._pools.get(process) or self._pools.setdefault(
             process, ThreadPoolExecutor(self._count - 1, "scaler")

@@ -7,7 +7,7 @@ from scaler.plan.arithmetic import Precision, Weights
 from scaler.plan.tables import Integers
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Stage:
     inputs: tuple["Stage", ...]
     width: int  # in samples: a packed pixel has several
@@ -15,7 +15,7 @@ class Stage:
     precision: Precision
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Read(Stage):
     """These rows of a source plane, from sample x on."""
 
@@ -24,21 +24,21 @@ class Read(Stage):
     rows: Integers
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Gather(Stage):
     """Sample i of a row is sample index[i] of the input's."""
 
     index: Integers
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Pick(Stage):
     """Row i is row first[i] of the input."""
 
     first: Integers
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Across(Stage):
     """Sample i is a weighted sum of the input's samples first[i], first[i] + step and so on.
 
@@ -50,7 +50,7 @@ class Across(Stage):
     weights: Weights
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Down(Stage):
     """Row i is a weighted sum of the input's rows from first[i] on."""
 
@@ -58,31 +58,31 @@ class Down(Stage):
     weights: Weights
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Mix(Stage):
     """A weighted sum of the inputs: a row of a colour matrix, a change of depth, or a constant."""
 
     weights: Weights
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Interleave(Stage):
     """A sample of each input in turn."""
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Shift(Stage):
     """Makes words: drops each sample's low bits, or appends zeros if `bits` is negative."""
 
     bits: int
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Multiply(Stage):
     """Colour times alpha."""
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Divide(Stage):
     """Colour over alpha; `transparent` where alpha is below half a level."""
 
