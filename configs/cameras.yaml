@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=schema.json
 # A daemon for two cameras; see docs/daemon.md. It needs CAMERA_PASSWORD in its environment.
-scale:                            # the default for every stream
+scale:                            # the default for every output that scales
   size: 720p
   fit: contain
 streams:
@@ -12,9 +12,9 @@ streams:
       - zmq: ipc://frames         # under systemd: ipc:///run/scaler-pipe/frames
         encoding: shm
       - file: gate.mp4            # under systemd: /var/lib/scaler-pipe/gate.mp4
+        codec: copy               # as the camera sends it, which costs next to nothing
         segment: 5m
         keep: [7d, 20GB]
-        max_fps: 10
   bench:
     source:
       path: /dev/video0

@@ -1,4 +1,7 @@
-"""Reads, scales and publishes video. `run` does a whole job; `Subscriber` receives one."""
+"""Reads, scales and publishes video.
+
+`run` does a whole job, `frames` gives a source's frames, and `Subscriber` receives a publisher's.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -7,7 +10,7 @@ if TYPE_CHECKING:
     from pipeline.core.errors import ConfigError, HandshakeError, PipelineError
     from pipeline.daemon.supervisor import Pipeline
     from pipeline.report.summary import Summary
-    from pipeline.runner import run
+    from pipeline.runner import frames, run
     from pipeline.wire.curve import Curve
     from pipeline.wire.message import Message
     from pipeline.wire.subscriber import Subscriber
@@ -21,6 +24,7 @@ __all__ = [
     "PipelineError",
     "Subscriber",
     "Summary",
+    "frames",
     "run",
 ]
 
@@ -34,6 +38,7 @@ _MODULES = {
     "PipelineError": "core.errors",
     "Subscriber": "wire.subscriber",
     "Summary": "report.summary",
+    "frames": "runner",
     "run": "runner",
 }
 

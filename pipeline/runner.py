@@ -1,13 +1,19 @@
-"""`run`, and the choice between a pipeline and a batch."""
+"""`run` and `frames`, and the choice between a pipeline and a batch."""
 
-from typing import Protocol
+import os
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, Protocol
 
 from pipeline.config import ConfigLike, load_config
-from pipeline.config.model import Config
+from pipeline.config.model import Config, Job
 from pipeline.core.errors import ConfigError
 from pipeline.core.logs import Log
 from pipeline.daemon.supervisor import Pipeline
 from pipeline.report.summary import Summary
+
+if TYPE_CHECKING:
+    from pipeline.engine.pull import FrameReader
 
 
 class Work(Protocol):
@@ -57,3 +63,22 @@ def run(
         summary = work.stop()
     work.raise_if_failed()
     return summary
+
+
+def frames(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    scale: Mapping[str, Any] | None = None,
+    *,
+    max_fps: float | Fraction | str | None = None,
+) -> "FrameReader":
+    """The scaled frames of a path, a URL or a config's `source`, as `Message`s to keep.
+
+    A file gives every frame. A live source gives its newest, and reconnects.
+    """
+    from pipeline.engine.pull import FrameReader
+
+    def job_for(callback: object) -> Job:
+        output = {"callback": callback, "max_fps": max_fps, "name": "frames"}
+        return load_config({"source": source, "scale": scale, "outputs": output}).jobs()[0]
+
+    return FrameReader(job_for)

@@ -15,8 +15,8 @@ from pipeline.core.errors import ConfigError, PipelineError, explained
 from pipeline.core.filetypes import identities, identity
 from pipeline.core.logs import Log
 from pipeline.engine.planner import plan_stream
+from pipeline.sinks.files import make_writer
 from pipeline.sinks.files.destination import is_stream
-from pipeline.sinks.files.writer import make_writer
 
 
 class Plan(NamedTuple):
@@ -37,7 +37,7 @@ def plan_batch(config: Config, resume: bool) -> Plan:
     _check_collisions([job for _, job in jobs])
     todo = [(stream, rest) for stream, job in jobs if (rest := _unfinished(job, resume)).outputs]
     for output in todo[0][1].outputs if todo else ():  # a wrong codec would fail every job
-        if f".{output.writer}" in filetypes.VIDEOS:
+        if output.is_video:
             make_writer(output, Log())
     return Plan(todo, len(jobs) - len(todo))
 

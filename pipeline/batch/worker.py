@@ -15,6 +15,7 @@ from msgspec import structs
 from pipeline.config.model import Job
 from pipeline.core.errors import explained, reason
 from pipeline.core.logs import Log
+from pipeline.engine.planner import Facts
 from pipeline.engine.stream import Stream
 from pipeline.report.counters import StreamStats
 from pipeline.report.timing_log import Row
@@ -52,8 +53,8 @@ def run_job(job: Job, wants_rows: bool) -> Outcome:
             folder = Path(output.file or "").parent
             with explained(f"make {folder}"):
                 folder.mkdir(parents=True, exist_ok=True)
-        log_row = rows.append if wants_rows else lambda row: None
-        stream = Stream(job, log_row, Log(job.name, logger), has_one_core=True)
+        log_row = rows.append if wants_rows else None
+        stream = Stream(job, log_row, Log(job.name, logger), facts=Facts(has_one_core=True))
         stream.open()
     except Exception as error:
         return Outcome(StreamStats(state="failed", error=reason(error)), [], collector.lines)

@@ -26,6 +26,8 @@ _SHORTCUTS = {
     ("--in-format",): ("source.format", "NAME", "a raw input's pixel format"),
     ("--in-fps",): ("source.fps", "RATE", "the input's frame rate"),
     ("--frames",): ("source.frames", "N", "stop after this many"),
+    ("--start",): ("source.start", "TIME", "begin here in the file, such as 90 or 1:30"),
+    ("--end",): ("source.end", "TIME", "end before this time in the file"),
     ("--size",): ("scale.size", "SIZE", "the output's size, such as 1080p or 640x360"),
     ("--width",): ("scale.width", "N", "the output's width; the height follows"),
     ("--height",): ("scale.height", "N", "the output's height; the width follows"),
@@ -34,6 +36,11 @@ _SHORTCUTS = {
     ("--format",): ("scale.format", "NAME", "the output's pixel format"),
     ("--timing",): ("timing", "FILE", "log each frame's times to a .csv or .jsonl file"),
     ("--log-format",): ("log", "STYLE", "plain or json"),
+}
+# Each of these sets one key of every output that it can apply to.
+_OF_OUTPUTS = {
+    "--codec": ("codec", "NAME", "an FFmpeg encoder, or copy"),
+    "--max-fps": ("max_fps", "RATE", "leave frames out to stay at this rate"),
 }
 _OF_A_PATTERN = ("size", "format", "fps", "frames")
 
@@ -62,6 +69,10 @@ def parse_arguments(words: list[str] | None) -> argparse.Namespace:
     add("config", nargs="?", help="a YAML file; flags override it")
     for flags, (key, metavar, help) in _SHORTCUTS.items():
         add(*flags, action=_Once, dest=key, metavar=metavar, help=help)
+    add("--keyframes-only", action="store_true", help="decode nothing but keyframes")
+    for flag, (key, metavar, help) in _OF_OUTPUTS.items():
+        add(flag, action=_Once, dest=key, metavar=metavar, help=help)
+    add("--no-audio", action="store_const", const=False, dest="audio", help="leave the sound out")
     many = {"action": "append", "default": []}
     add("-o", "--output", **many, metavar="FILE", help="write here, or to - (repeatable)")  # type: ignore[arg-type]
     add("--publish", **many, metavar="ENDPOINT", help="publish here (repeatable)")  # type: ignore[arg-type]
@@ -95,10 +106,9 @@ def config_from(arguments: argparse.Namespace) -> Config:
     else:
         raise ConfigError("give a config, -i or --subscribe; see scaler-pipe --help")
 
-    if "streams" in _keys_of(document):
-        for flags, (key, _, _) in _SHORTCUTS.items():
-            if given[key] is not None and "." in key:
-                raise ConfigError(f"{flags[-1]}: for which stream? Use --set streams.NAME.{key}=")
+    for flags, (key, _, _) in _SHORTCUTS.items():
+        if given[key] is not None and "." in key:
+            _need_one_stream(document, flags[-1], key)
     if given["scale.size"] and (given["scale.width"] or given["scale.height"]):
         raise ConfigError("give --size, or --width or --height, not both")
     if arguments.config and (path or endpoint):
@@ -119,6 +129,9 @@ def config_from(arguments: argparse.Namespace) -> Config:
             raise ConfigError("give -o FILE or --publish ENDPOINT")
     if outputs:
         override(document, "outputs", Node(outputs, "-o"))
+    if arguments.keyframes_only:
+        _need_one_stream(document, "--keyframes-only", "source.keyframes_only")
+        override(document, "source.keyframes_only", Node(True, "--keyframes-only"))
     if arguments.overwrite:
         override(document, "overwrite", Node(True, "--overwrite"))
     for setting in arguments.set:
@@ -126,7 +139,26 @@ def config_from(arguments: argparse.Namespace) -> Config:
         if not has_value or not key.strip():
             raise ConfigError(f"--set takes KEY=VALUE, such as scale.size=720p, not {key!r}")
         override(document, key.strip(), _setting(text, f"--set {key}"))
+    for flag, key in {"--no-audio": "audio", **{f: o[0] for f, o in _OF_OUTPUTS.items()}}.items():
+        if given[key] is not None:
+            _need_one_stream(document, flag, f"outputs.0.{key}")
+            _set_for_outputs(document, key, Node(given[key], flag))
     return build_config(document)
+
+
+def _need_one_stream(document: Node, flag: str, key: str) -> None:
+    if "streams" in _keys_of(document):
+        raise ConfigError(f"{flag}: for which stream? Use --set streams.NAME.{key}=")
+
+
+def _set_for_outputs(document: Node, key: str, value: Node) -> None:
+    """A key of video files goes to those. If there is none it goes to all, to be refused there."""
+    outputs = document.nearest(["outputs"])
+    listed = outputs.plain() if isinstance(outputs.value, list) else [outputs.plain()]
+    files = [str(output.get("file")) if isinstance(output, dict) else "" for output in listed]
+    videos = [n for n, file in enumerate(files) if filetypes.extension(file) in filetypes.VIDEOS]
+    for number in videos if videos and key in ("codec", "audio") else range(len(listed)):
+        override(document, f"outputs.{number}.{key}", value)
 
 
 def _keys_of(node: Node) -> list[str]:

@@ -1,5 +1,6 @@
 """--check: what a config would do. It writes nothing, binds nothing and calls no camera."""
 
+import math
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -10,9 +11,9 @@ from pipeline.config.output import OutputConfig
 from pipeline.config.source import SourceConfig
 from pipeline.core.logs import counted, one_line
 from pipeline.core.picture import Picture, describe_frames
-from pipeline.core.plan import OutputPlan, Pace, QueuePlan, StreamPlan
+from pipeline.core.plan import Demand, OutputPlan, Pace, QueuePlan, StreamPlan
 from pipeline.core.redaction import redact
-from pipeline.engine.playback import play
+from pipeline.engine.playback import Playback
 from pipeline.engine.resizer import Resizer
 from pipeline.engine.stream import Stream
 from pipeline.report.timing_log import check_replaceable
@@ -43,7 +44,7 @@ def describe(config: Config, jobs: int | None, cluster: str | None, resume: bool
 
 
 def _stream_lines(job: Job) -> Iterator[str]:
-    source, stream = job.source, Stream(job, lambda row: None)
+    source, stream = job.source, Stream(job)
     if source.curve:
         source.curve.keys()
     facts = ["looped"] * source.loop
@@ -52,15 +53,17 @@ def _stream_lines(job: Job) -> Iterator[str]:
     shapes: dict[int, Resizer] = {}
     if first := _first_picture(source, stream):
         stream.settle(first)
-        frame = first.frame
+        frame, video = first.frame, first.info.tracks[:1]
+        size, format = (frame.size, frame.format) if frame else (video[0].size, video[0].codec)
         rate = [f"{float(first.rate):.5g} fps"] if first.rate else []
-        facts[:0] = [describe_frames(frame.size, frame.format), *rate]
+        facts[:0] = [describe_frames(size or (0, 0), format), *rate]
         for resizer, numbers in stream.scalings_for(first):
             shapes |= dict.fromkeys(numbers, resizer)
     plan = stream.plan
     yield f"{job.name}: {_kind_of_run(plan, source)}"
     yield f"  from {source.label}: {', '.join(facts) or 'not opened by --check'}"
     yield f"    read {_thread(plan.source.queue)}"
+    yield f"    for {_demand(plan.source.demand)}"
     for number, output in enumerate(stream.outputs):
         follows = bool(source.zmq) and plan.source.pace is Pace.OUTPUTS
         facts = _settings(output.config, plan.outputs[number], follows, number in shapes)
@@ -82,6 +85,15 @@ def _kind_of_run(plan: StreamPlan, source: SourceConfig) -> str:
     return ", ".join(traits + ["reconnects"] * plan.source.reconnects)
 
 
+def _demand(demand: Demand) -> str:
+    limits = " and ".join(f"{float(rate):.5g}" for rate in demand.rates if rate)
+    kind = "keyframes" if demand.keyframes_only else "frames"
+    parts = [f"{kind} at {limits} fps" if all(demand.rates) else f"all {kind}"] * bool(demand.rates)
+    parts += ["the video's packets"] * demand.video_packets + ["any sound"] * demand.sound
+    parts += [f"from {demand.start:g} s"] * bool(demand.start)
+    return ", ".join(parts + [f"until {demand.end:g} s"] * (demand.end < math.inf))
+
+
 def _thread(queue: QueuePlan | None) -> str:
     if not queue:
         return "on the stream's thread"
@@ -93,13 +105,15 @@ def _first_picture(source: SourceConfig, stream: Stream) -> Picture | None:
     if source.zmq or source.is_url or source.is_device or (source.path and is_stream(source.path)):
         return None
     once = stream.plan.source._replace(reconnects=False)
-    with closing(play(source, replace(stream.source, plan=once))) as pictures:
-        return next(pictures)
+    with closing(Playback(source, replace(stream.source, plan=once)).items()) as items:
+        return next(item for item in items if isinstance(item, Picture))
 
 
 def _settings(output: OutputConfig, plan: OutputPlan, follows: bool, is_planned: bool) -> list[str]:
     settings = output.scale.arguments() | {"filter": output.scale.filter or "bilinear"}
-    if is_planned:  # the frames themselves are described
+    if plan.copies:
+        settings = {}
+    elif is_planned:  # the frames themselves are described
         settings |= dict.fromkeys(("size", "out_format"))
     if output.zmq:
         settings["delivery"] = output.delivery or ("as upstream" if follows else plan.delivery)

@@ -4,13 +4,13 @@ import ipaddress
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated
 
 from msgspec import structs
 
 from pipeline.config.convert import Keys, RuleError
-from pipeline.config.output import OutputConfig
+from pipeline.config.output import NOT_FOR_A_COPY, OutputConfig
 from pipeline.config.scale import ScaleConfig
 from pipeline.config.section import Section
 from pipeline.config.source import SourceConfig
@@ -91,6 +91,7 @@ class Config(StreamConfig, frozen=True):
             raise RuleError("timing", "must end in .csv or .jsonl")
         self._check_files()
         self._check_endpoints()
+        self._check_copies()
 
     def jobs(self) -> list[Job]:
         jobs = []
@@ -142,6 +143,29 @@ class Config(StreamConfig, frozen=True):
                 if identity(file) in taken:
                     raise RuleError(keys, f"{file} is already written by another output")
                 taken.add(identity(file))
+
+    def _check_copies(self) -> None:
+        """A `scale` above a copy is for the other outputs. It is refused if there are none."""
+        streams = self.streams or {"main": self}
+        scopes: list[tuple[Keys, ScaleConfig, Sequence[OutputConfig]]] = [
+            ((), self.scale, [output for stream in streams.values() for output in stream.outputs])
+        ]
+        for name, stream in streams.items():
+            keys: Keys = ("streams", name) if self.streams else ()
+            scopes.append((keys, stream.scale, stream.outputs))
+            for index, output in enumerate(stream.outputs):
+                scopes.append((own := (*keys, "outputs", str(index)), output.scale, [output]))
+                if output.copies and not (stream.source and stream.source.path):
+                    raise RuleError((*own, "codec"), "copy needs a source of compressed video")
+            if (
+                stream.source
+                and stream.source.keyframes_only
+                and all(o.copies for o in stream.outputs)
+            ):
+                raise RuleError((*keys, "source", "keyframes_only"), NOT_FOR_A_COPY)
+        for keys, scale, outputs in scopes:
+            if scale != ScaleConfig() and all(output.copies for output in outputs):
+                raise RuleError((*keys, "scale"), NOT_FOR_A_COPY)
 
     def _check_endpoints(self) -> None:
         bound = [job.source.zmq for job in self.jobs() if job.source.bind]

@@ -34,6 +34,7 @@ from pipeline.wire.endpoints import is_local
 _FIELD = re.compile(r"\{(stem|ext|name|folder)\}")
 _TAKES_EXTENSION = re.compile(r"\{(ext|name)\}$")
 _CONTAINERS = ("raw", "y4m", *(name[1:] for name in (*filetypes.VIDEOS, *filetypes.IMAGES)))
+NOT_FOR_A_COPY = "cannot be applied with codec: copy, which leaves the video as it is"
 _SYNONYMS = {"matroska": "mkv", "mpegts": "ts", "rawvideo": "raw", "yuv4mpegpipe": "y4m"}
 _CONTAINER = Kind(
     lambda value: choice(*_CONTAINERS).parse(_SYNONYMS.get(WORD.parse(value), value)),
@@ -65,7 +66,10 @@ class OutputConfig(Section, frozen=True):
     max_fps: Annotated[Fraction | None, RATE, "Leave frames out to stay at this rate"] = None
     overwrite: Annotated[bool | None, FLAG, "File: replace one that exists"] = None
     container: Annotated[str | None, _CONTAINER, "File: overrides the extension"] = None
-    codec: Annotated[str | None, WORD, "Video: an FFmpeg encoder, such as `libx265`"] = None
+    codec: Annotated[str | None, WORD, "Video: an FFmpeg encoder, such as `libx265`, or `copy`"] = (
+        None
+    )
+    audio: Annotated[bool | None, FLAG, "Video: carry the sound. Default true, unless live"] = None
     options: Annotated[dict[str, str] | None, OPTIONS, "Video: for the encoder"] = None
     segment: Annotated[float | None, DURATION, "File: start a new one this often"] = None
     keep: Annotated[Keep | None, KEEP, "With `segment`: an age, a size, or a list of both"] = None
@@ -98,6 +102,8 @@ class OutputConfig(Section, frozen=True):
             self._check_file(self.file)
         else:
             self.refuse("container codec options segment keep", "applies only to a file")
+            if self.audio:
+                raise RuleError("audio", "only a video file can hold sound")
         if self.zmq:
             self._check_zmq(self.zmq)
         else:
@@ -111,8 +117,12 @@ class OutputConfig(Section, frozen=True):
             known = ", ".join(f".{name}" for name in ("yuv", *_CONTAINERS[1:]))
             raise RuleError("file", f"unknown extension; use one of {known}, or set container")
         is_image = f".{self.writer}" in filetypes.IMAGES
-        if f".{self.writer}" not in filetypes.VIDEOS:
+        if not self.is_video:
             self.refuse("codec options", f"applies only to encoded video, not {self.writer}")
+        if self.audio and not self.holds_sound:
+            raise RuleError("audio", f"{self.writer} cannot hold sound")
+        if self.copies:
+            self.refuse("options max_fps", NOT_FOR_A_COPY)
         if is_image or file == "-":
             self.refuse("segment", "applies only to a video file")
         if not self.segment:
@@ -151,6 +161,26 @@ class OutputConfig(Section, frozen=True):
     @property
     def label(self) -> str:
         return self.name or ("stdout" if self.file == "-" else self.file) or self.zmq or "callback"
+
+    @property
+    def is_video(self) -> bool:
+        """Whether it is a file of compressed video."""
+        return f".{self.writer}" in filetypes.VIDEOS
+
+    @property
+    def holds_sound(self) -> bool:
+        return self.is_video and self.writer != "h264"
+
+    @property
+    def copies(self) -> bool:
+        return self.codec == "copy"
+
+    @property
+    def changes_frames(self) -> bool:
+        """Whether it asks for more than another size."""
+        return bool(
+            self.max_fps or self.codec or self.options or self.scale.given("crop", "format")
+        )
 
     @property
     def binds(self) -> bool:

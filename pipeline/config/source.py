@@ -15,6 +15,7 @@ from pipeline.config.values import (
     FORMAT,
     NAME,
     OPTIONS,
+    POSITION,
     RATE,
     SIZE,
     WORD,
@@ -60,6 +61,9 @@ class SourceConfig(Section, frozen=True):
         Fraction | None, RATE, "Replaces a file's own timing. Default 30 where it has none"
     ] = None
     frames: Annotated[int | None, integer(1, 1 << 62), "Stop after this many"] = None
+    start: Annotated[float | None, POSITION, "Begin at this time in the file"] = None
+    end: Annotated[float | None, POSITION, "End before this time in the file"] = None
+    keyframes_only: Annotated[bool, FLAG, "Decode nothing but keyframes. Default false"] = False
     loop: Annotated[bool, FLAG, "Start again at the end. Default false"] = False
     realtime: Annotated[
         bool | None, FLAG, "Pace by timestamps. Default true for an endless pattern or a live file"
@@ -116,6 +120,10 @@ class SourceConfig(Section, frozen=True):
             )
         if self.loop and (self.zmq or self.path == "-"):
             raise RuleError("loop", "this source cannot be read twice")
+        if self.zmq or (self.is_live and not self.is_realtime):
+            self.refuse("start end", "applies only to a file; frames limits any source")
+        if self.end is not None and self.end <= (self.start or 0):
+            raise RuleError("end", "must be after the start")
         if self.curve:
             self.curve.check(binds=bool(self.bind))
 
@@ -172,7 +180,7 @@ class SourceConfig(Section, frozen=True):
         if self.realtime is not None:
             return self.realtime
         is_live_file = self.live and self.path and os.path.isfile(self.path)  # noqa: PTH113
-        return bool(is_live_file or (self.pattern and not self.frames))
+        return bool(is_live_file or (self.pattern and not (self.frames or self.end)))
 
     @property
     def is_paced(self) -> bool:
@@ -181,4 +189,5 @@ class SourceConfig(Section, frozen=True):
     @property
     def is_endless(self) -> bool:
         """Whether being stopped is a normal way for it to end."""
-        return self.is_live or (not self.frames and bool(self.loop or self.pattern or self.zmq))
+        goes_on = self.loop or self.zmq or (self.pattern and not self.end)
+        return self.is_live or (bool(goes_on) and not self.frames)

@@ -1,6 +1,5 @@
 """Single values, as people type them. Each kind has a parser and a JSON Schema."""
 
-import difflib
 import os
 import re
 from collections.abc import Callable, Iterable
@@ -52,6 +51,8 @@ class Keep(NamedTuple):
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
+    import difflib
+
     choices = list(choices)
     close = difflib.get_close_matches(word.lower()[:40], choices, n=1)
     return f"did you mean {close[0]}?" if close else f"expected one of {', '.join(choices)}"
@@ -166,6 +167,16 @@ def _duration(value: Any) -> float:
     return float(seconds)
 
 
+def _position(value: Any) -> float:
+    if match := re.fullmatch(
+        r"(?:([0-9]{1,6}):)?([0-9]{1,6}):([0-5][0-9](?:\.[0-9]{0,20})?)", _word(value)
+    ):
+        return int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3])
+    if (seconds := _amount(value, _SECONDS)) is None or seconds >= 1e9:
+        raise ValueError(f"expected a time such as 90, 1.5s, 2m or 00:01:30.5, not {value!r}")
+    return float(seconds)
+
+
 def _keep(value: Any) -> Keep:
     limits: dict[str, Any] = {}
     for item in value if isinstance(value, list) else text(value).split(","):
@@ -227,6 +238,7 @@ SIZE = Kind(_size, _typed("string", "array"))
 RATE = Kind(_rate, RATIO.schema)
 FACTOR = Kind(_factor, _typed("number", "string", "array"))
 DURATION = Kind(_duration, _typed("number", "string"))
+POSITION = Kind(_position, DURATION.schema)
 KEEP = Kind(_keep, _typed("string", "array"))
 FORMAT = Kind(_format, {"type": "string", "examples": list(FORMATS)})
 BACKGROUND = Kind(_background, _typed("string", "array"))

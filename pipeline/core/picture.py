@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Generator
 from fractions import Fraction
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from msgspec import Struct
 
@@ -51,11 +51,28 @@ class Pool(Generic[T]):
         return Lease(self._idle.pop() if self._idle else self._make(), self._idle)
 
 
-class SourceInfo(NamedTuple):
-    """What a source has turned out to be. None is where it does not know."""
+class Track(Struct, frozen=True):
+    """One of a source's compressed streams. Equal tracks can share a stream of one file."""
+
+    kind: str  # "video" or "audio"
+    codec: str
+    header: bytes  # FFmpeg's extradata
+    size: Size | None = None
+    sample_rate: int | None = None
+    channels: int | None = None
+
+
+class SourceInfo(Struct, frozen=True, eq=False):
+    """What one reading of a source has turned out to be. None is where it does not know."""
 
     length: int | None = None  # in frames
     is_paced: bool | None = None  # it sends at its own time, whoever is waiting
+    rate: Fraction | None = None
+    codec: str | None = None
+    has_timestamps: bool = True
+    tracks: tuple[Track, ...] = ()  # those whose packets are demanded, and always the video
+    templates: tuple[Any, ...] = ()  # for each, a PyAV stream that outlives the source's own
+    sound_start: float | None = None  # on the packets' clock
 
 
 UNKNOWN = SourceInfo()
@@ -64,12 +81,14 @@ UNKNOWN = SourceInfo()
 class Picture(Struct, eq=False):
     """A source's frame. Its pixels hold still for as long as this object lives."""
 
-    frame: Frame
+    frame: Frame | None  # None if no output takes it, and the source has spared itself the work
     pts: float | None
     rate: Fraction | None
     pixel_aspect: Fraction = SQUARE
     lease: object = None
     info: SourceInfo = UNKNOWN
+    clock: float | None = None  # as a packet's, where it is not simply `pts`
+    duration: float | None = None
     # The engine fills in what a source leaves at zero.
     started_ns: int = 0  # monotonic: when the work on it began
     captured_ns: int = 0  # the same moment on the wall clock, or an upstream publisher's
@@ -77,9 +96,19 @@ class Picture(Struct, eq=False):
     time: float = 0.0  # seconds from the first picture; always rises, whatever pts does
 
     @property
+    def pixels(self) -> Frame:
+        assert self.frame
+        return self.frame
+
+    @property
+    def span(self) -> float:
+        """For how long it is shown."""
+        return self.duration or self.period
+
+    @property
     def period(self) -> float:
-        rate = self.rate or DEFAULT_RATE
-        return rate.denominator / rate.numerator
+        frames, seconds = (DEFAULT_RATE if self.rate is None else self.rate).as_integer_ratio()
+        return seconds / frames
 
 
 Pictures = Generator[Picture, None, None]
@@ -94,14 +123,14 @@ class Shape(NamedTuple):
     pixel_aspect: Fraction
 
 
-class Scaled(Struct, frozen=True):
+class Scaled(Struct, frozen=True, gc=False):
     frame: Frame
     geometry: Geometry
     scale_ns: int
     lease: object
 
 
-class Delivery(Struct, frozen=True):
+class Delivery(Struct, frozen=True, gc=False):
     """A frame for one output. Its pixels hold still for as long as this object lives."""
 
     seq: int
@@ -113,3 +142,11 @@ class Delivery(Struct, frozen=True):
     @property
     def frame(self) -> Frame:
         return self.scaled.frame
+
+    @property
+    def time(self) -> float:
+        return self.source.time
+
+    @property
+    def captured_ns(self) -> int:
+        return self.source.captured_ns

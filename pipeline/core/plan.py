@@ -1,5 +1,6 @@
 """What has been decided about a stream. engine/planner.py decides it, and the rest only read it."""
 
+import math
 from enum import Enum
 from fractions import Fraction
 from typing import Literal, NamedTuple
@@ -23,7 +24,12 @@ class QueuePlan(NamedTuple):
 class Demand(NamedTuple):
     """What the outputs take. A source may spare itself the rest."""
 
-    rates: tuple[Fraction | None, ...]  # each output's max_fps
+    rates: tuple[Fraction | None, ...]  # of pictures: each output's limit. Empty if none takes any
+    start: float = 0.0
+    end: float = math.inf
+    keyframes_only: bool = False
+    video_packets: bool = False
+    sound: bool = False
 
 
 class SourcePlan(NamedTuple):
@@ -31,7 +37,7 @@ class SourcePlan(NamedTuple):
     reconnects: bool
     pace: Pace
     queue: QueuePlan | None  # None: it is read on the stream's thread
-    decoder_threads: Literal["none", "slices"]
+    decoder_threads: Literal["none", "slices", "frames"]
     demand: Demand
 
 
@@ -39,6 +45,8 @@ class OutputPlan(NamedTuple):
     is_endless: bool  # it is written in place, and kept however the stream ends
     is_paced: bool  # its frames come at the speed at which they play
     delivery: Literal["lossless", "latest"]
+    copies: bool  # it takes the video's packets, and no pictures
+    has_sound: bool
     may_delay_start: bool  # to wait for its subscribers
     queue: QueuePlan | None  # None: it is written on the stream's thread
     encoder_threads: int  # 0 leaves the number to FFmpeg

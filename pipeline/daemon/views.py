@@ -7,11 +7,13 @@ from typing import Any, get_args
 import msgspec
 
 from pipeline.core.logs import one_line
+from pipeline.core.packet import Packet
+from pipeline.core.picture import Picture
 from pipeline.core.redaction import redact
 from pipeline.engine.stream import Stream
 from pipeline.report.counters import State
 from pipeline.report.summary import summarize
-from scaler import Scaler
+from scaler import FORMATS, Frame, Scaler
 
 THUMBNAIL = (384, 216)
 STATES = (*get_args(State), "stalled", "degraded")
@@ -37,19 +39,25 @@ def overview(streams: Mapping[str, Stream]) -> dict[str, Any]:
     summary = summarize({name: stream.stats for name, stream in streams.items()})
     views = []
     for name, stream in streams.items():
-        view, newest = msgspec.to_builtins(summary.streams[name]), stream.newest
+        view = msgspec.to_builtins(summary.streams[name])
         view |= {
             "name": name,
             "state": state_of(stream),
             "recent_fps": _recent_rate(stream),
             "source": _text(stream.job.source.label),
             "last_error": _text(view["last_error"]),
-            "size": newest and newest.frame.size,
-            "format": newest and newest.frame.format,
+            **_size_and_format(stream),
             "outputs": [_output(stream, *item) for item in view["outputs"].items()],
         }
         views.append(view)
     return {"streams": views}
+
+
+def _size_and_format(stream: Stream) -> dict[str, Any]:
+    if picture := stream.newest:
+        return {"size": picture.pixels.size, "format": picture.pixels.format}
+    video = (packet := stream.newest_keyframe) and packet.info.tracks[0]
+    return {"size": video and video.size, "format": video and video.codec}
 
 
 def _output(stream: Stream, name: str, view: dict[str, Any]) -> dict[str, Any]:
@@ -60,9 +68,9 @@ def _output(stream: Stream, name: str, view: dict[str, Any]) -> dict[str, Any]:
 def thumbnail(stream: Stream) -> bytes | None:
     from pipeline.sinks.image_encoder import ImageEncoder
 
-    if (picture := stream.newest) is None:
+    if (picture := stream.newest or _decoded(stream.newest_keyframe)) is None:
         return None
-    frame = picture.frame
+    frame = picture.pixels
     scaler = Scaler(
         frame.size,
         THUMBNAIL,
@@ -74,6 +82,17 @@ def thumbnail(stream: Stream) -> bytes | None:
         out_siting="center",
     )
     return ImageEncoder("mjpeg", 75).encode(scaler.scale(frame))
+
+
+def _decoded(keyframe: Packet | None) -> Picture | None:
+    """For a stream that only copies, and so has no pictures of its own."""
+    from pipeline.core.tracks import decode_keyframe
+
+    frame = keyframe and decode_keyframe(keyframe.data, keyframe.info.templates[0])
+    if not frame:
+        return None
+    known = frame if frame.format.name in FORMATS else frame.reformat(format="yuv420p")
+    return Picture(Frame.from_av(known), None, None)
 
 
 def _recent_rate(stream: Stream) -> float:

@@ -7,14 +7,15 @@ from collections.abc import Callable
 
 from pipeline.config.output import OutputConfig
 from pipeline.core.errors import PipelineError, Stopped, as_failure
-from pipeline.core.picture import Delivery, Picture, Shape
+from pipeline.core.packet import Packet
+from pipeline.core.picture import Delivery, Picture, Shape, SourceInfo
 from pipeline.core.plan import OutputPlan
 from pipeline.core.timeline import RateLimit
-from pipeline.engine.queue import BoundedQueue
-from pipeline.report.counters import OutputStats, StreamStats
+from pipeline.engine.queue import FRAME, PACKET, BoundedQueue
+from pipeline.report.counters import DropReason, OutputStats, StreamStats
 from pipeline.report.timing_log import Row
 from pipeline.sinks import make_sink
-from pipeline.sinks.base import Dropped, Ending, SinkContext
+from pipeline.sinks.base import Dropped, Ending, Extent, SinkContext
 from scaler import Frame
 
 _DRAIN_SECONDS = 0.5  # after a stop, for the frames that are still queued
@@ -27,21 +28,25 @@ class Output:
         plan: OutputPlan,
         context: SinkContext,
         stream: StreamStats,
-        log_row: Callable[[Row], None],
+        log_row: Callable[[Row], None] | None,
     ) -> None:
         self.config, self.name, self.plan = config, config.label, plan
         self.sink = make_sink(config, context)
         self.stats = stream.outputs[self.name] = OutputStats()
         self.failure: PipelineError | None = None
-        self.was_cut_short = self._is_writing = False
+        self.was_cut_short = False
+        self._writing: Delivery | Packet | None = None
         self._stream, self._context, self._log_row = stream, context, log_row
         self._seq, self._limit = 0, RateLimit(config.max_fps) if config.max_fps else None
-        self._queue: BoundedQueue[Delivery] | None = None
+        self._queue: BoundedQueue[Delivery | Packet] | None = None
+        self._has_begun, self._state = False, threading.Lock()  # orders `begin` and `end`
         self._thread: threading.Thread | None = None
         self._ending, self._ended_at = Ending.CUT_SHORT, math.inf
 
     def admit(self, picture: Picture) -> int | None:
-        """The frame's seq, or None if max_fps leaves it out. A frame dropped later leaves a gap."""
+        """The frame's seq, or None if it is not taken. A frame dropped later leaves a gap."""
+        if self.plan.copies:
+            return None
         if self._limit and not self._limit.passes(picture):
             self.stats.skipped += 1
             return None
@@ -49,12 +54,28 @@ class Output:
         return self._seq - 1
 
     def begin(self, plan: OutputPlan) -> None:
-        """Returns when the sink can take its first frame."""
-        self.plan = plan
+        """Returns when the sink can take its first frame. Only the first call counts."""
+        if self._has_begun:
+            return
+        self.plan, self._has_begun = plan, True
         self.sink.begin(plan)
-        if plan.queue:
-            self._queue = BoundedQueue(plan.queue, self._context.stop)
-            self._start(self._queue)
+        with self._state:
+            if self._thread:  # the stream has ended meanwhile
+                raise Stopped
+            if plan.queue:
+                self._queue = BoundedQueue(plan.queue, self._context.stop)
+                self._start(self._queue)
+
+    def note_copy(self, info: SourceInfo) -> None:
+        video = info.tracks[0]
+        self.stats.size, self.stats.format, self.stats.backend = video.size, video.codec, "copy"
+
+    def suggest_copy(self, first: Picture) -> None:
+        """Where a camera's video is encoded again just as it was."""
+        is_same = self.stats.size == first.pixels.size and not self.config.changes_frames
+        if is_same and self.config.is_video and first.info.codec in ("h264", "hevc"):
+            template = "%s is encoded again at the camera's own size; codec: copy would spare that"
+            self._context.log.info(template, self.name)
 
     def canvas(self, shape: Shape) -> Frame | None:
         """The sink's own memory for the next frame, if it has some and is written directly."""
@@ -64,24 +85,24 @@ class Output:
             self._fail(error)
             return None
 
-    def deliver(self, delivery: Delivery) -> None:
+    def deliver(self, item: Delivery | Packet) -> None:
         if not self._queue:
-            self._write(delivery)
+            self._write(item)
             return
         try:
-            if self._queue.put(delivery):
-                self.stats.drop("slow_output")
+            for oldest in self._queue.put(item, PACKET if isinstance(item, Packet) else FRAME):
+                self._drop(oldest, "slow_output")
         except Stopped:
-            self.stats.drop("stopping")
-            self.was_cut_short = True
+            self._drop(item, "stopping")
 
-    def end(self, ending: Ending) -> None:
+    def end(self, ending: Ending, extent: Extent) -> None:
         """Starts closing the sink on the output's own thread, so that none waits for another."""
-        self._ending, self._ended_at = ending, time.monotonic()
-        if self._queue:
-            self._queue.close()
-        else:
-            self._start(None)
+        self._ending, self._ended_at, self.sink.extent = ending, time.monotonic(), extent
+        with self._state:
+            if self._queue:
+                self._queue.close()
+            else:
+                self._start(None)
 
     def join(self, seconds: float) -> bool:
         assert self._thread
@@ -92,23 +113,22 @@ class Output:
         """Gives up on a sink that is stuck, and on the frames that wait for it."""
         self._context.log.warning("%s is stuck, and is left as it is", self.name)
         self.was_cut_short = True
-        for _ in range(len(list(self._queue or ())) + self._is_writing):
-            self.stats.drop("stopping")
+        for item in (*(self._queue or ()), *filter(None, [self._writing])):
+            self._drop(item, "stopping")
 
-    def _start(self, queue: BoundedQueue[Delivery] | None) -> None:
+    def _start(self, queue: BoundedQueue[Delivery | Packet] | None) -> None:
         name = f"write {self._context.name}"
         self._thread = threading.Thread(target=self._run, args=(queue,), name=name, daemon=True)
         self._thread.start()
 
-    def _run(self, queue: BoundedQueue[Delivery] | None) -> None:
-        for delivery in queue or ():
+    def _run(self, queue: BoundedQueue[Delivery | Packet] | None) -> None:
+        for item in queue or ():
             if self._is_too_late():
-                self.stats.drop("stopping")
-                self.was_cut_short = True
+                self._drop(item, "stopping")
             else:
-                self._is_writing = True
-                self._write(delivery)
-                self._is_writing = False
+                self._writing = item
+                self._write(item)
+                self._writing = None
         lost_its_end = self.failure or (self.was_cut_short and not self.plan.is_endless)
         try:
             self.sink.close(Ending.CUT_SHORT if lost_its_end else self._ending)
@@ -125,29 +145,45 @@ class Output:
             )
         return self._context.stop.is_set()
 
-    def _write(self, delivery: Delivery) -> None:
+    def _write(self, item: Delivery | Packet) -> None:
         if self.failure:
-            self.stats.drop("failed")
+            self._drop(item, "failed")
             return
         began = time.monotonic_ns()
         try:
-            self.sink.write(delivery)
+            if isinstance(item, Delivery):
+                self.sink.write(item)
+                self._record(
+                    item.seq, item.source, item.source.read_ns, item.scaled.scale_ns, began
+                )
+            else:
+                self.sink.write_packet(item)
+                if item.is_video:
+                    self._record(item.seq, item, 0, 0, began)
         except Dropped as drop:
-            self.stats.drop(drop.reason)
+            self._drop(item, drop.reason)
             self.stats.error = drop.error
         except Stopped:
-            self.stats.drop("stopping")
-            self.was_cut_short = True
+            self._drop(item, "stopping")
         except Exception as error:
-            self.stats.drop("failed")
+            self._drop(item, "failed")
             self._fail(error)
-        else:
-            now, source = time.monotonic_ns(), delivery.source
-            times = (source.read_ns, delivery.scaled.scale_ns, now - began, now - source.started_ns)
-            self.stats.record(times)
-            self.stats.error = None
-            self._stream.written_ns = now
-            self._log_row(Row(self._context.name, self.name, delivery.seq, source.pts, times))
+
+    def _record(
+        self, seq: int, source: Picture | Packet, read_ns: int, scale_ns: int, began: int
+    ) -> None:
+        now = self._stream.written_ns = time.monotonic_ns()
+        times = (read_ns, scale_ns, now - began, now - source.started_ns)
+        self.stats.record(times)
+        self.stats.error = None
+        if self._log_row:
+            self._log_row(Row(self._context.name, self.name, seq, source.pts, times))
+
+    def _drop(self, item: Delivery | Packet, why: DropReason) -> None:
+        """Only frames are counted. Lost sound leaves a silence beside them."""
+        if isinstance(item, Delivery) or item.is_video:
+            self.stats.drop(why)
+        self.was_cut_short |= why == "stopping"
 
     def _fail(self, error: Exception) -> None:
         if self.failure:

@@ -4,7 +4,8 @@ A step gets a thread only where that gains time, or keeps its stalls from the ot
 one, a frame is handled while it is still in cache.
 """
 
-from typing import NamedTuple
+import math
+from typing import Literal, NamedTuple
 
 from pipeline.config.model import Job
 from pipeline.config.output import OutputConfig
@@ -25,6 +26,7 @@ class Facts(NamedTuple):
 
     source: SourceInfo = UNKNOWN  # until its first frame
     discarded: frozenset[str] = frozenset()  # the outputs, by label, that lead to the null device
+    is_pulled: bool = False  # its output only leaves each frame for the caller of `frames`
     has_one_core: bool = False  # as a batch's job has: it starts no threads to go faster
 
 
@@ -35,6 +37,11 @@ def plan_stream(job: Job, facts: Facts = Facts()) -> StreamPlan:  # noqa: B008
     is_endless = job.source.is_endless and not follows_a_job
     outputs = (_plan_output(output, source, is_endless, facts) for output in job.outputs)
     return StreamPlan(is_endless, source, tuple(outputs))
+
+
+def plan_handover(plan: StreamPlan) -> QueuePlan:
+    """The queue from which the caller of `frames` takes them."""
+    return _NEWEST_ONLY if plan.source.is_live else QueuePlan(_JOB_DEPTH, drops=False)
 
 
 def _plan_source(job: Job, facts: Facts) -> SourcePlan:
@@ -48,9 +55,38 @@ def _plan_source(job: Job, facts: Facts) -> SourcePlan:
         reconnects=is_live and config.path != "-",
         pace=pace,
         queue=_source_queue(config, is_live, pace, facts),
-        decoder_threads="none" if facts.has_one_core else "slices",
-        demand=Demand(rates=tuple(output.max_fps for output in job.outputs)),
+        decoder_threads=_decoder_threads(config, is_live, facts),
+        demand=_demand(job, is_live),
     )
+
+
+def _demand(job: Job, is_live: bool) -> Demand:
+    config, rates = job.source, [output.max_fps for output in job.outputs if not output.copies]
+    # Which frames a limit takes of a second reading depends on where the first one ended.
+    is_read_once = not (is_live or config.loop)
+    return Demand(
+        rates=tuple(rate if is_read_once else None for rate in rates),
+        start=config.start or 0.0,
+        end=config.end or math.inf,
+        keyframes_only=config.keyframes_only,
+        video_packets=any(output.copies for output in job.outputs),
+        sound=any(_has_sound(output, is_live) for output in job.outputs),
+    )
+
+
+def _has_sound(config: OutputConfig, is_live: bool) -> bool:
+    """Recording a camera's sound must be a choice."""
+    return config.holds_sound and (not is_live if config.audio is None else config.audio)
+
+
+def _decoder_threads(
+    config: SourceConfig, is_live: bool, facts: Facts
+) -> Literal["none", "slices", "frames"]:
+    """Frame threads are the fastest, but hold a few frames back."""
+    if facts.has_one_core:
+        return "none"
+    is_few = config.keyframes_only or (config.frames == 1 and not config.start)
+    return "slices" if is_live or is_few else "frames"
 
 
 def _source_queue(
@@ -68,7 +104,7 @@ def _plan_output(
 ) -> OutputPlan:
     is_paced = source.pace is not Pace.OUTPUTS
     delivery = config.delivery_for(is_paced)
-    if facts.has_one_core or _is_quick(config, delivery, source, facts):
+    if facts.has_one_core or facts.is_pulled or _is_quick(config, delivery, source, facts):
         queue = None
     elif config.zmq and delivery == "latest":
         queue = _NEWEST_ONLY
@@ -78,6 +114,8 @@ def _plan_output(
         is_endless=is_endless,
         is_paced=is_paced,
         delivery=delivery,
+        copies=config.copies,
+        has_sound=_has_sound(config, source.is_live),
         may_delay_start=not source.is_live,
         queue=queue,
         # An encoder's bytes depend on its thread count, and a batch's must not on its machine.

@@ -1,15 +1,16 @@
 """Plays a source: looped or reconnected, stamped, paced and limited."""
 
-import random
+import math
 import time
 from contextlib import closing
-from itertools import islice
 
 from pipeline.config.source import SourceConfig
-from pipeline.core.errors import ConfigError, PipelineError, Stopped, as_failure
-from pipeline.core.picture import SQUARE, Picture, Pictures, SourceInfo
+from pipeline.core.errors import ConfigError, Stopped, as_failure
+from pipeline.core.packet import Items, Packet
+from pipeline.core.picture import SQUARE, UNKNOWN, Picture, SourceInfo
 from pipeline.core.plan import Pace, SourcePlan
 from pipeline.core.timeline import LONGEST_PAUSE, Timeline
+from pipeline.engine.trim import Trim
 from pipeline.sources import read_source
 from pipeline.sources.base import SourceContext
 from pipeline.sources.tls import is_unverified_by_default
@@ -20,33 +21,104 @@ _STEADY_SECONDS = 1.0  # a connection that lasts this long starts the backoff af
 _MOST_LATE = 0.25  # beyond this, pacing stops trying to catch up
 
 
-def play(config: SourceConfig, context: SourceContext) -> Pictures:
-    plan = context.plan
-    is_realtime = plan.pace is Pace.CLOCK
-    if is_unverified_by_default(config):
-        template = "the certificate of %s is not checked; set source.verify_tls to true or false"
-        context.log.warning(template, config.label)
-    stated = Color(config.matrix, config.range, config.siting)
-    is_stated = any(stated)
-    timeline, pacer = Timeline(plan.is_live and not is_realtime), Pacer(context)
-    with closing((_reconnecting if plan.reconnects else _looping)(config, context)) as pictures:
-        asked = time.monotonic_ns()
-        for picture in islice(pictures, config.frames):
-            now = time.monotonic_ns()
-            picture.read_ns = now - (picture.started_ns or asked)
-            picture.time = timeline.advance(picture, now / 1e9)
-            if is_realtime:
-                pacer.wait_for(picture)
-                now = time.monotonic_ns()
-            picture.started_ns = now - picture.read_ns
-            picture.captured_ns = picture.captured_ns or time.time_ns() - picture.read_ns
-            if is_stated:
-                picture.frame.color = stated.over(picture.frame.color)
-            if not config.use_aspect:
-                picture.pixel_aspect = SQUARE
-            yield picture
-            context.check()
+class Playback:
+    def __init__(self, config: SourceConfig, context: SourceContext) -> None:
+        self._config, self._context = config, context
+        self._left = config.frames or math.inf
+        self.is_cut = False  # it has ended before its source did
+
+    def items(self) -> Items:
+        """Each has its time on the stream's timeline. Close it on the thread that reads it."""
+        config, context, plan = self._config, self._context, self._context.plan
+        if is_unverified_by_default(config):
+            template = (
+                "the certificate of %s is not checked; set source.verify_tls to true or false"
+            )
+            context.log.warning(template, config.label)
+        stated = Color(config.matrix, config.range, config.siting)
+        is_stated, pacer = any(stated), Pacer(context) if plan.pace is Pace.CLOCK else None
+        timeline = Timeline(plan.is_live and not pacer)
+        info, shift = UNKNOWN, 0.0  # from this reading's clock to the stream's
+        with closing(self._reconnecting() if plan.reconnects else self._looping()) as items:
             asked = time.monotonic_ns()
+            for item in items:
+                now = time.monotonic_ns()
+                if isinstance(item, Packet):
+                    item.time = item.clock + shift
+                    item.captured_ns = time.time_ns() - (now - item.started_ns)
+                    yield item
+                    continue
+                item.read_ns = now - (item.started_ns or asked)
+                item.time = timeline.advance(item, now / 1e9)
+                if item.info is not info:
+                    info, shift = item.info, item.time - (item.clock or 0)
+                if pacer:
+                    pacer.wait_for(item)
+                    now = time.monotonic_ns()
+                item.started_ns = now - item.read_ns
+                item.captured_ns = item.captured_ns or time.time_ns() - item.read_ns
+                if is_stated and item.frame:
+                    item.frame.color = stated.over(item.frame.color)
+                if not config.use_aspect:
+                    item.pixel_aspect = SQUARE
+                yield item
+                context.check()
+                asked = time.monotonic_ns()
+
+    def _looping(self) -> Items:
+        """One reading of the source or, with `loop`, one after another."""
+        config, context, shift = self._config, self._context, 0.0
+        while self._left:
+            trim, first, end = Trim(context.plan, self._left, config.label, context.log), None, 0.0
+            try:
+                with closing(trim.apply(read_source(config, context))) as items:
+                    if not config.loop:
+                        yield from items
+                        return
+                    for item in items:
+                        if isinstance(item, Picture) and item.pts is not None:
+                            first = item.pts if first is None else first
+                            item.pts += shift
+                            end = item.pts + item.period
+                        yield item
+            finally:
+                self._left -= trim.count
+                self.is_cut = trim.is_cut
+            shift = end - (first or 0)  # pts goes on rising
+
+    def _reconnecting(self) -> Items:
+        """Readings without end, with a growing pause after each that fails."""
+        config, context = self._config, self._context
+        import random
+
+        stats, backoff = context.stats, _FIRST_BACKOFF
+        while True:
+            connected = None
+            try:
+                with closing(self._looping()) as items:
+                    for item in items:
+                        if connected is None:
+                            context.check()
+                            connected, stats.state = time.monotonic(), "running"
+                            context.log.info("receiving from %s", config.label)
+                        yield item
+                cause = f"{config.label} ended"
+            except (ConfigError, Stopped):
+                raise
+            except Exception as error:  # whatever a camera's data leads to, it may pass
+                cause = str(as_failure(error, config.label))
+            if not self._left:
+                return
+            context.check()  # a read may outlast its stream, whose last state must stand
+            if connected and time.monotonic() - connected > _STEADY_SECONDS:
+                backoff = _FIRST_BACKOFF
+            # Jitter keeps the cameras behind one switch from all coming back in step.
+            pause = min(backoff, config.max_backoff) * random.uniform(0.5, 1)
+            backoff = min(2 * backoff, config.max_backoff)
+            stats.state, stats.error = "reconnecting", cause
+            context.log.warning("%s; trying again in %.1f s", stats.error, pause)
+            context.sleep(pause)
+            stats.reconnects += 1
 
 
 class Pacer:
@@ -67,54 +139,11 @@ class Pacer:
 
 def expected_frames(config: SourceConfig, plan: SourcePlan, info: SourceInfo) -> int | None:
     """How many frames a run will take from this source, if that is known."""
-    limits = (config.frames, None if config.loop or plan.is_live else info.length)
-    return min(filter(None, limits), default=None)
-
-
-def _looping(config: SourceConfig, context: SourceContext) -> Pictures:
-    """One reading of the source or, with `loop`, one after another."""
-    shift = 0.0
-    while True:
-        first = last = None
-        with closing(read_source(config, context)) as pictures:
-            for last in pictures:
-                if last.pts is not None:
-                    first = last.pts if first is None else first
-                    last.pts += shift
-                yield last
-        if last is None:
-            raise PipelineError(f"{config.label} has no frames")
-        if not config.loop:
-            return
-        if first is not None and last.pts is not None:  # pts goes on rising
-            shift = last.pts + last.period - first
-
-
-def _reconnecting(config: SourceConfig, context: SourceContext) -> Pictures:
-    """Readings without end, with a growing pause after each that fails."""
-    stats, backoff = context.stats, _FIRST_BACKOFF
-    while True:
-        connected = None
-        try:
-            with closing(_looping(config, context)) as pictures:
-                for picture in pictures:
-                    if connected is None:
-                        context.check()
-                        connected, stats.state = time.monotonic(), "running"
-                        context.log.info("receiving from %s", config.label)
-                    yield picture
-            cause = f"{config.label} ended"
-        except (ConfigError, Stopped):
-            raise
-        except Exception as error:  # whatever a camera's data leads to, it may pass
-            cause = str(as_failure(error, config.label))
-        context.check()  # a read may outlast its stream, whose last state must stand
-        if connected and time.monotonic() - connected > _STEADY_SECONDS:
-            backoff = _FIRST_BACKOFF
-        # Jitter keeps the cameras behind one switch from all coming back in step.
-        pause = min(backoff, config.max_backoff) * random.uniform(0.5, 1)
-        backoff = min(2 * backoff, config.max_backoff)
-        stats.state, stats.error = "reconnecting", cause
-        context.log.warning("%s; trying again in %.1f s", stats.error, pause)
-        context.sleep(pause)
-        stats.reconnects += 1
+    length, demand = None if config.loop or plan.is_live else info.length, plan.demand
+    if length and info.rate and (demand.start or demand.end < math.inf):
+        length = math.ceil(min(length, demand.end * info.rate)) - math.ceil(
+            demand.start * info.rate
+        )
+    return min(
+        filter(None, (config.frames, None if demand.keyframes_only else length)), default=None
+    )

@@ -9,6 +9,9 @@ from pipeline.core.context import STOP_POLL
 from pipeline.core.errors import Stopped
 from pipeline.core.plan import QueuePlan
 
+# What an item weighs. Packets are small, and come in bursts.
+FRAME, PACKET = 64, 1
+
 T = TypeVar("T")
 
 
@@ -16,23 +19,27 @@ class BoundedQueue(Generic[T]):
     """When full, it gives up its oldest item or makes the producer wait, as its plan says."""
 
     def __init__(self, plan: QueuePlan, stop: threading.Event) -> None:
-        self._depth, self._drops, self._stop = plan.depth, plan.drops, stop
-        self._items: deque[T] = deque()
+        self._room, self._drops, self._stop = plan.depth * FRAME, plan.drops, stop
+        self._items: deque[tuple[T, int]] = deque()
         self._changed = threading.Condition(threading.Lock())
         self._closed = False
 
-    def put(self, item: T) -> T | None:
-        """Returns the item that had to make room, if any. Raises Stopped if `item` is refused."""
+    def put(self, item: T, weight: int = FRAME) -> list[T]:
+        """Returns the items that had to make room. Raises Stopped if `item` is refused."""
         with self._changed:
-            while len(self._items) >= self._depth and not self._drops and not self._closed:
+            while self._room <= 0 and not self._drops and not self._closed:
                 if self._stop.is_set():
                     raise Stopped
                 self._changed.wait(STOP_POLL)
             if self._closed:
                 raise Stopped
-            self._items.append(item)
-            self._changed.notify()
-            return self._items.popleft() if len(self._items) > self._depth else None
+            dropped = []
+            while self._room <= 0:
+                dropped.append(self._take())
+            self._items.append((item, weight))
+            self._room -= weight
+            self._changed.notify_all()
+            return dropped
 
     def close(self) -> None:
         """Take no more items. Those already here still come out."""
@@ -47,6 +54,11 @@ class BoundedQueue(Generic[T]):
                     self._changed.wait()
                 if not self._items:
                     return
-                item = self._items.popleft()
-                self._changed.notify()
+                item = self._take()
+                self._changed.notify_all()
             yield item
+
+    def _take(self) -> T:
+        item, weight = self._items.popleft()
+        self._room += weight
+        return item

@@ -17,9 +17,9 @@ from pipeline.report.counters import DropReason
 from pipeline.sources.base import SourceContext
 
 
-class Numbered(Struct, frozen=True):
+class Numbered(Struct, frozen=True, gc=False):
     picture: Picture
-    seqs: list[int | None]  # in each output; None where max_fps leaves it out
+    seqs: list[int | None]  # in each output; None for one that does not take it
 
 
 Handler = Callable[[Numbered], None]
@@ -103,14 +103,13 @@ class Reader:
 
     def _enqueue(self, frame: Numbered, queue: BoundedQueue[Numbered]) -> None:
         try:
-            oldest = queue.put(frame)
+            dropped = queue.put(frame)
         except Stopped:
             self.drop(frame, "stopping")
             raise
-        if oldest:
+        for oldest in dropped:
             self.drop(oldest, "slow_stream")
-        else:
-            self._queued += 1
+        self._queued += 1 - len(dropped)
 
     def _handle(self, frame: Numbered, handle: Handler) -> None:
         with self._handling:

@@ -47,7 +47,7 @@ def settle_target(
 
 
 def _asked_for(scale: ScaleConfig, picture: Picture) -> tuple[Geometry, Shape]:
-    frame = picture.frame
+    frame = picture.pixels
     source, output = pixel_format(frame.format), pixel_format(scale.format or frame.format)
     given = {key: getattr(scale, key) for key in scale.given(*SIZE_KEYS, "crop", "fit")}
     with _as_config_error():
@@ -88,7 +88,7 @@ class Resizer:
         self._plan_for(first)
 
     def scale(self, picture: Picture, canvas: Frame | None) -> Scaled:
-        frame, began = picture.frame, time.monotonic_ns()
+        frame, began = picture.pixels, time.monotonic_ns()
         if (frame.size, frame.format, picture.pixel_aspect) != self._source:
             self._plan_for(picture)
             self._log.info("the source is now %s", describe_frames(frame.size, frame.format))
@@ -101,7 +101,7 @@ class Resizer:
     def _plan_for(self, picture: Picture) -> None:
         # Measured against the output's pixels, which the scaler takes to be square.
         aspect = picture.pixel_aspect / self.target.shape.pixel_aspect
-        frame, options = picture.frame, self.target.options
+        frame, options = picture.pixels, self.target.options
         with _as_config_error():
             self.scaler = Scaler(frame.size, format=frame.format, pixel_aspect=aspect, **options)
         self._source = frame.size, frame.format, picture.pixel_aspect

@@ -1,11 +1,12 @@
 """One source to its outputs: read, scale, deliver."""
 
+import itertools
 import math
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable
-from contextlib import closing, nullcontext
+from contextlib import closing
 from typing import NamedTuple
 
 from pipeline.config.model import Job
@@ -13,15 +14,16 @@ from pipeline.core.context import STOP_POLL
 from pipeline.core.cores import Turn
 from pipeline.core.errors import ConfigError, PipelineError, Stopped, as_failure
 from pipeline.core.logs import Log
+from pipeline.core.packet import Packet
 from pipeline.core.picture import Delivery, Picture
 from pipeline.engine.output import Output
 from pipeline.engine.planner import Facts, plan_stream
-from pipeline.engine.playback import expected_frames, play
+from pipeline.engine.playback import Playback, expected_frames
 from pipeline.engine.reader import Frames, Numbered, Reader
 from pipeline.engine.resizer import Resizer, note_guessed_color, settle_target
 from pipeline.report.counters import StreamStats
 from pipeline.report.timing_log import Row
-from pipeline.sinks.base import Ending, SinkContext
+from pipeline.sinks.base import Ending, Extent, SinkContext
 from pipeline.sinks.files.destination import is_null
 from pipeline.sources.base import SourceContext
 
@@ -39,17 +41,17 @@ class Stream:
     def __init__(
         self,
         job: Job,
-        log_row: Callable[[Row], None],
+        log_row: Callable[[Row], None] | None = None,
         log: Log | None = None,
         *,
-        has_one_core: bool = False,
+        facts: Facts = Facts(),  # noqa: B008
         endpoint_users: Counter[str] | None = None,
         snapshots: frozenset[str | None] = frozenset(),
     ) -> None:
         self.job, self.log, self._stop = job, log or Log(job.name), threading.Event()
         self.stats = StreamStats(expected=job.source.frames)
         discarded = frozenset(o.label for o in job.outputs if o.file and is_null(o.file))
-        self._facts = Facts(discarded=discarded, has_one_core=has_one_core)
+        self._facts = facts._replace(discarded=discarded)
         # As the config has it. `settle` adds what the source turns out to be, before a frame flows.
         self.plan = plan_stream(job, self._facts)
         self.source = SourceContext(job.name, self.log, self._stop, self.plan.source, self.stats)
@@ -60,10 +62,13 @@ class Stream:
         ]
         self.failure: PipelineError | None = None
         self.newest: Picture | None = None
+        self.newest_keyframe: Packet | None = None  # of a stream that copies
+        self._playback = Playback(job.source, self.source)
         self._reader = Reader(self.source, self.outputs)
-        self._scalings: list[Scaling] = []
+        self._scalings: list[Scaling] | None = None
+        self._last: Picture | None = None  # that was read
         # Only a live stream's deliveries never wait.
-        self._turn = Turn() if self.plan.source.is_live else nullcontext()
+        self._turn = Turn() if self.plan.source.is_live else None
         self._successor: Job | None = None
 
     def open(self) -> None:
@@ -97,17 +102,22 @@ class Stream:
         if not is_whole:
             self._stop.set()
         self._end(is_whole or (self.plan.is_endless and not self.failure))
-        self.newest, self._scalings = None, []
+        self.newest = self.newest_keyframe = self._last = self._scalings = None
 
     def settle(self, first: Picture) -> None:
         """Makes the plan final."""
         self.plan = plan_stream(self.job, self._facts._replace(source=first.info))
         self.stats.expected = expected_frames(self.job.source, self.plan.source, first.info)
+        for output in self.outputs:
+            if output.plan.copies:
+                output.sink.check_copy(first.info)
 
     def scalings_for(self, first: Picture) -> list[Scaling]:
         """Raises ConfigError if such a picture cannot be scaled as the config asks."""
         scalings: list[Scaling] = []
         for number, output in enumerate(self.outputs):
+            if output.plan.copies:
+                continue
             scale, nearest = output.config.scale, output.sink.nearest
             target = settle_target(scale, first, nearest, output.name, self.log)
             shared = next((s for s in scalings if s.resizer.target == target), None)
@@ -118,40 +128,79 @@ class Stream:
 
     def _frames(self) -> Frames:
         """Numbers each picture as it is read, so that a later drop leaves a gap."""
-        stats = self.stats
-        with closing(play(self.job.source, self.source)) as pictures:
-            for picture in pictures:
+        stats, copied = self.stats, itertools.count()
+        with closing(self._playback.items()) as items:
+            for item in items:
+                if isinstance(item, Packet):
+                    item.seq = next(copied) if item.is_video else 0
+                    self._pass_on(item)
+                    continue
                 if not stats.frames:
-                    self.settle(picture)
+                    self._start(item)
                 stats.frames += 1
-                stats.arrivals.append(picture.started_ns)
-                yield Numbered(picture, [output.admit(picture) for output in self.outputs])
+                stats.arrivals.append(item.started_ns)
+                self._last = item
+                yield Numbered(item, [output.admit(item) for output in self.outputs])
+
+    def _start(self, first: Picture) -> None:
+        """On the reading thread, from which packets go straight to their outputs' queues."""
+        self.settle(first)
+        self.stats.began_ns = first.started_ns
+        for output, plan in zip(self.outputs, self.plan.outputs, strict=True):
+            if plan.copies or plan.has_sound:
+                output.begin(plan)
+
+    def _pass_on(self, packet: Packet) -> None:
+        is_video = packet.is_video
+        if is_video and packet.is_keyframe:
+            self.newest_keyframe = packet
+        for output in self.outputs:
+            if output.plan.copies if is_video else output.plan.has_sound:
+                output.deliver(packet)
 
     def _handle(self, frame: Numbered) -> None:
-        self.newest, seqs = frame.picture, frame.seqs
-        self._scalings = self._scalings or self._begin(frame)
-        with self._turn:
-            for resizer, numbers in self._scalings:
-                takers = [(self.outputs[n], s) for n in numbers if (s := seqs[n]) is not None]
-                if takers:
-                    self._deliver(frame.picture, resizer, takers)
-        failures = [output.failure for output in self.outputs if output.failure]
-        if failures and (not self.plan.is_endless or len(failures) == len(self.outputs)):
-            raise failures[0]
+        if frame.picture.frame:
+            self.newest = frame.picture
+        if self._scalings is None:
+            self._scalings = self._begin(frame)
+        if self._turn:
+            with self._turn:
+                self._scale(frame)
+        else:
+            self._scale(frame)
+        for output in self.outputs:
+            if output.failure and not (self.plan.is_endless and self._has_a_working_output()):
+                raise output.failure
 
-    def _begin(self, first: Numbered) -> list[Scaling]:
+    def _scale(self, frame: Numbered) -> None:
+        for resizer, numbers in self._scalings or ():
+            if takers := [
+                (self.outputs[n], s) for n in numbers if (s := frame.seqs[n]) is not None
+            ]:
+                self._deliver(frame.picture, resizer, takers)
+
+    def _has_a_working_output(self) -> bool:
+        return not all(output.failure for output in self.outputs)
+
+    def _begin(self, first: Numbered) -> list[Scaling] | None:
         picture = first.picture
         try:
             scalings = self.scalings_for(picture)
         except ConfigError as error:
             self._reader.drop(first, "cannot_scale")
             self._raise_unless_live(error)
-            return []
+            return None
         for resizer, numbers in scalings:
             for stats in (self.outputs[number].stats for number in numbers):
                 stats.size, stats.format = resizer.scaler.size, resizer.scaler.out_format
                 stats.backend = resizer.scaler.backend
-        note_guessed_color(picture.frame, self.job.source.label, self.log)
+        for output in self.outputs:
+            if output.plan.copies:
+                output.note_copy(picture.info)
+            elif self.plan.source.is_live:
+                output.suggest_copy(picture)
+        if picture.frame:
+            note_guessed_color(picture.frame, self.job.source.label, self.log)
         try:
             for output, plan in zip(self.outputs, self.plan.outputs, strict=True):
                 output.begin(plan)
@@ -190,13 +239,15 @@ class Stream:
     def _end(self, is_complete: bool) -> None:
         """Closes every output, and settles the stream's last state."""
         successors = {(o.zmq, o.topic) for o in self._successor.outputs} if self._successor else ()
+        last = self._last
+        extent = Extent(last.time + last.span if last else 0.0, self._playback.is_cut)
         for output in self.outputs:
             if not is_complete:
-                output.end(Ending.CUT_SHORT)
+                output.end(Ending.CUT_SHORT, extent)
             elif (output.config.zmq, output.config.topic) in successors:
-                output.end(Ending.REPLACED)
+                output.end(Ending.REPLACED, extent)
             else:
-                output.end(Ending.COMPLETE)
+                output.end(Ending.COMPLETE, extent)
         deadline = math.inf
         for output in self.outputs:
             while not output.join(STOP_POLL):

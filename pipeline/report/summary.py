@@ -124,7 +124,7 @@ def _stream_lines(name: str, stream: StreamSummary) -> Iterator[str]:
         if output.frames:
             if output.size and output.format:
                 line += f" of {describe_frames(output.size, output.format)}"
-            line += f", backend {output.backend}"
+            line += ", copied" if output.backend == "copy" else f", backend {output.backend}"
         yield "; ".join(filter(None, (line, _listed(left_out))))
         if output.frames:
             yield f"    {'ms':<8}{'p50':>9}{'p99':>9}{'max':>9}"

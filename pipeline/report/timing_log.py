@@ -24,7 +24,7 @@ _FLUSH_SECONDS = 0.25
 _STARTS = (",".join(COLUMNS).encode(), b'{"stream": ')
 
 
-class Row(Struct, frozen=True):
+class Row(Struct, frozen=True, gc=False):
     stream: str
     output: str
     seq: int

@@ -4,10 +4,12 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from typing import NamedTuple
 
 from pipeline.config.output import OutputConfig
 from pipeline.core.context import Context
-from pipeline.core.picture import Delivery, Shape
+from pipeline.core.packet import Packet
+from pipeline.core.picture import Delivery, Shape, SourceInfo
 from pipeline.core.plan import OutputPlan
 from pipeline.report.counters import DropReason
 from scaler import Frame
@@ -25,6 +27,13 @@ class Ending(Enum):
     REPLACED = auto()  # by a reloaded config's stream of the same name
 
 
+class Extent(NamedTuple):
+    """How far a stream got, on its own timeline."""
+
+    end: float = 0.0  # of its last picture
+    is_cut: bool = False  # its source had more, so the sound ends there too
+
+
 class Dropped(Exception):  # noqa: N818
     """From `write`: this frame is lost, and the next one may do better."""
 
@@ -37,6 +46,7 @@ class Sink(ABC):
     """Making one only checks its config. After `open`, `close` is called exactly once."""
 
     plan: OutputPlan  # from `begin` on
+    extent = Extent()  # by the time of `close`
     holds_a_recording = False  # which another sink with the same config would write over
     holds_a_snapshot = False  # which such a sink may go on renewing
 
@@ -60,6 +70,14 @@ class Sink(ABC):
 
     @abstractmethod
     def write(self, delivery: Delivery) -> None: ...
+
+    def check_copy(self, info: SourceInfo) -> None:
+        """Raises ConfigError if it cannot hold this source's video as it is."""
+        raise NotImplementedError
+
+    def write_packet(self, packet: Packet) -> None:
+        """Only a sink whose plan says that it copies, or has sound, gets any."""
+        raise NotImplementedError
 
     def close(self, ending: Ending) -> None:  # noqa: B027
         """Finish or withdraw what was written, and free everything."""

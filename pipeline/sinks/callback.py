@@ -3,11 +3,12 @@
 import time
 
 from pipeline.config.output import OutputConfig
-from pipeline.core.errors import PipelineError
-from pipeline.core.picture import Delivery
+from pipeline.core.errors import PipelineError, Stopped
+from pipeline.core.picture import Delivery, Shape
 from pipeline.sinks.base import Sink, SinkContext
 from pipeline.sinks.headers import HeaderWriter
 from pipeline.wire.message import Message
+from scaler import Frame
 
 
 class CallbackSink(Sink):
@@ -15,17 +16,25 @@ class CallbackSink(Sink):
         super().__init__(config, context)
         self._headers = HeaderWriter(context.name, "raw")
         self._next = 0
+        self._canvas: Frame | None = None
+
+    def canvas(self, shape: Shape) -> Frame:
+        self._canvas = Frame.empty(shape.size, shape.format)
+        return self._canvas
 
     def write(self, delivery: Delivery) -> None:
         assert self.config.callback
         header = self._headers.frame(delivery, self.plan.delivery)
         missed, self._next = delivery.seq - self._next, delivery.seq + 1
-        # A copy, which the application may keep or change.
-        frame, now = delivery.frame.copy(), time.monotonic_ns()
+        # Its own, which the application may keep or change.
+        frame = delivery.frame if delivery.frame is self._canvas else delivery.frame.copy()
+        self._canvas, now = None, time.monotonic_ns()
         message = Message(
             header, frame, endpoint=None, topic=header.stream, missed=missed, received_ns=now
         )
         try:
             self.config.callback(message)
+        except Stopped:
+            raise
         except BaseException as error:  # even sys.exit, which would end only this thread
             raise PipelineError(f"the callback raised {error!r}") from error

@@ -1,4 +1,4 @@
-"""A source is a generator of pictures: `source(config, context)`.
+"""A source is a generator of pictures and, if its plan demands them, packets.
 
 It opens on the first `next` and closes when the generator does, both on the thread that reads it.
 It raises PipelineError with the cause when it cannot go on.
@@ -6,15 +6,15 @@ It raises PipelineError with the cause when it cannot go on.
 
 from pipeline.config.source import SourceConfig
 from pipeline.core import filetypes
-from pipeline.core.errors import explained
-from pipeline.core.picture import Pictures
+from pipeline.core.errors import ConfigError, explained
+from pipeline.core.packet import Items
 from pipeline.core.y4m import MAGIC
 from pipeline.sources import pattern, raw, y4m
 from pipeline.sources.base import SourceContext
 from pipeline.sources.byte_reader import ByteReader
 
 
-def read_source(config: SourceConfig, context: SourceContext) -> Pictures:
+def read_source(config: SourceConfig, context: SourceContext) -> Items:
     if config.pattern:
         yield from pattern.bars(config)
     elif config.zmq:
@@ -26,12 +26,15 @@ def read_source(config: SourceConfig, context: SourceContext) -> Pictures:
             yield from _read_path(config, context)
 
 
-def _read_path(config: SourceConfig, context: SourceContext) -> Pictures:
+def _read_path(config: SourceConfig, context: SourceContext) -> Items:
     if config.is_url or config.is_device or filetypes.is_numbered(config.path or ""):
         yield from _decode(config, context, None)
         return
     with ByteReader(config, context) as reader:
-        if reader.peek(len(MAGIC)) == MAGIC or config.extension == ".y4m":
+        is_y4m = reader.peek(len(MAGIC)) == MAGIC or config.extension == ".y4m"
+        if (is_y4m or config.is_raw) and context.plan.demand.video_packets:
+            raise ConfigError(f"{config.label} is not compressed, so codec: copy has nothing to do")
+        if is_y4m:
             yield from y4m.read_y4m(reader, config, context)
         elif config.is_raw:
             yield from raw.read_raw(reader, config, context)
@@ -39,7 +42,7 @@ def _read_path(config: SourceConfig, context: SourceContext) -> Pictures:
             yield from _decode(config, context, None if reader.size is not None else reader)
 
 
-def _decode(config: SourceConfig, context: SourceContext, pipe: ByteReader | None) -> Pictures:
+def _decode(config: SourceConfig, context: SourceContext, pipe: ByteReader | None) -> Items:
     from pipeline.sources.decoded import read_decoded
 
     return read_decoded(config, context, pipe)

@@ -1,6 +1,8 @@
 """What a source is given, beside its config."""
 
+import math
 from dataclasses import dataclass
+from fractions import Fraction
 
 from pipeline.core.context import Context
 from pipeline.core.plan import SourcePlan
@@ -11,3 +13,7 @@ from pipeline.report.counters import StreamStats
 class SourceContext(Context):
     plan: SourcePlan
     stats: StreamStats
+
+    def first_wanted(self, rate: Fraction, length: int | None) -> int:
+        """A frame just before the demand's `start`, in a file of this many at a constant rate."""
+        return max(min(math.floor(self.plan.demand.start * rate), length or 0) - 1, 0)

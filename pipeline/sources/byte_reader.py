@@ -72,6 +72,16 @@ class ByteReader:
             filled += count
         return filled
 
+    def skip(self, count: int) -> bool:
+        """Moves on without reading. False, and no move, unless it is a file that has that many."""
+        if self.size is None:
+            return False
+        target = os.lseek(self._file, 0, os.SEEK_CUR) - len(self._peeked) + count
+        if target <= self.size:
+            os.lseek(self._file, target, os.SEEK_SET)
+            self._peeked = b""
+        return target <= self.size
+
     def wait(self) -> None:
         """Until there is something to read."""
         if self.size is None and not self._peeked:

@@ -1,11 +1,13 @@
 """Packets to frames: through the decoder that was asked for if it works, past any damage."""
 
+import time
 from typing import Any
 
 import av
 
 from pipeline.config.source import SourceConfig
-from pipeline.core import pyav
+from pipeline.core import pyav, tracks
+from pipeline.core.cores import count_cores
 from pipeline.core.errors import reason
 from pipeline.sources.base import SourceContext
 from scaler import MAX_SIDE
@@ -13,45 +15,125 @@ from scaler import MAX_SIDE
 # A hardware decoder that gives nothing for this many packets after a keyframe is not working.
 _TRIAL_PACKETS = 100
 _SMALL_HEIGHT = 720  # up to here, waking threads for a frame's slices costs more than it saves
+_MOST_THREADS = 16
+_FILLER_PTS = 1 << 62
+# A camera's decoder that is busy for this share of so many seconds is not keeping up.
+_MOST_BUSY, _WATCH_SECONDS = 0.8, 2.0
 
 
 class Decoder:
     def __init__(
         self, stream: av.VideoStream, config: SourceConfig, context: SourceContext
     ) -> None:
-        self._config, self._context = config, context
-        self._software = self._codec = stream.codec_context
-        # With frame threads, PyAV loses the good frames behind a bad packet near the end.
-        self._software.thread_type = "SLICE"
-        if context.plan.decoder_threads == "none" or self._software.height <= _SMALL_HEIGHT:
-            self._software.thread_count = 1
-        self._set_options(self._software)
+        self._stream, self._config, self._context = stream, config, context
+        self._threads = context.plan.decoder_threads
+        self._software = self.codec = self._set_up(stream.codec_context)
+        self._filler: Any = None  # a keyframe; see `flush`
+        self._sent, self._is_filler_good = 0, False
+        self._missing = 0  # packets that have given neither a frame nor an error
+        self._watched_since, self._busy, self._is_behind = time.monotonic(), 0.0, False
         # Until the chosen decoder gives a frame, its packets are kept for the fall-back.
         self._trial: list[Any] | None = None
         if config.decoder:
             try:
-                self._codec, self._trial = self._open_chosen(config.decoder), []
+                self.codec, self._trial = self._open_chosen(config.decoder), []
             except (av.FFmpegError, ValueError) as error:
                 self._fall_back(
                     getattr(error, "strerror", None) or "FFmpeg has none for this codec"
                 )
 
     def decode(self, packet: Any) -> list[av.VideoFrame]:
-        """None flushes."""
         if self._trial is not None:
             return self._decode_on_trial(packet, self._trial)
+        if self._is_behind and packet.is_keyframe:
+            return self._switch_to_frame_threads() + self.decode(packet)
+        if packet.is_keyframe and not self._is_filler_good:
+            self._filler = packet
+        self._sent, began = self._sent + 1, time.monotonic()
+        frames = self._decode(packet)
+        self._missing += (not packet.is_discard) - len(frames)
+        self._is_filler_good |= bool(frames and self._filler)
+        if self._threads == "slices" and self._context.plan.is_live:
+            self._watch(began)
+        return frames
+
+    def flush(self) -> list[av.VideoFrame]:
+        """The frames that it still holds. After that it takes packets from a keyframe on.
+
+        PyAV gives up a flush at the first error, and with it the good frames behind that. So the
+        packets that frame threads still work on are first pushed out, by one that is skipped.
+        """
+        if self._trial is not None:
+            return self._decode_on_trial(None, self._trial)
+        codec, frames = self.codec, list[av.VideoFrame]()
+        if (
+            self._threads == "frames"
+            and codec is self._software
+            and self._filler
+            and self._sent > 1
+        ):
+            filler = pyav.padded_packet(self._filler)
+            filler.pts = _FILLER_PTS
+            skipped, codec.skip_frame = codec.skip_frame, "ALL"
+            for _ in range(codec.thread_count - 1):
+                frames += self._decode(filler)
+            frames += self._decode(None)
+            codec.skip_frame = skipped
+        else:
+            frames += self._decode(None)
+        codec.flush_buffers()
+        frames = [frame for frame in frames if frame.pts != _FILLER_PTS]
+        # In AV1 each packet is a frame. PyAV hides an error that comes right behind one.
+        if codec.name == "libdav1d" and self._missing > len(frames):
+            self._count_damage("it gave no frame")
+        self._sent = self._missing = 0
+        return frames
+
+    def _decode(self, packet: Any) -> list[av.VideoFrame]:
         try:
-            frames = self._codec.decode(packet)
+            frames = self.codec.decode(packet)
         except av.FFmpegError as error:
+            self._missing -= 1
             self._count_damage(reason(error))
             return []
         if (packet is not None and packet.is_corrupt) or any(f.is_corrupt for f in frames):
             self._count_damage("part of it is missing")
         return frames
 
+    def _set_up(self, codec: av.VideoCodecContext) -> av.VideoCodecContext:
+        if self._threads == "frames":
+            # Each often waits for the frame before its own, so one for each core leaves them idle.
+            codec.thread_type, codec.thread_count = (
+                "AUTO",
+                min(2 * count_cores() + 2, _MOST_THREADS),
+            )
+        elif self._threads == "slices" and codec.height > _SMALL_HEIGHT:
+            codec.thread_type = "SLICE"
+        else:
+            codec.thread_count = 1
+        self._set_options(codec)
+        return codec
+
+    def _watch(self, began: float) -> None:
+        now = time.monotonic()
+        self._busy += now - began
+        if (watched := now - self._watched_since) > _WATCH_SECONDS:
+            can_gain = self.codec is self._software and count_cores() > 1
+            self._is_behind |= can_gain and self._busy > _MOST_BUSY * watched
+            self._watched_since, self._busy = now, 0.0
+
+    def _switch_to_frame_threads(self) -> list[av.VideoFrame]:
+        template = "%s is too much for one thread; decoding on several, a few frames later"
+        self._context.log.info(template, self._config.label)
+        frames, self._threads, self._is_behind = self.flush(), "frames", False
+        self._software = self.codec = self._set_up(tracks.new_decoder(self._stream))
+        return frames
+
     def _set_options(self, codec: av.VideoCodecContext) -> None:
         own = pyav.known_options(codec, self._config.options or {})  # the rest are the demuxer's
-        codec.options = {"max_pixels": str(MAX_SIDE**2), **own}
+        # With more frames in flight, dav1d loses good ones behind a bad packet.
+        limits = {"max_frame_delay": "2"} if codec.name == "libdav1d" else {}
+        codec.options = {"max_pixels": str(MAX_SIDE**2), **limits, **own}
 
     def _open_chosen(self, name: str) -> av.VideoCodecContext:
         codec = av.CodecContext.create(name, "r")
@@ -67,9 +149,11 @@ class Decoder:
         if kept or packet is None or packet.is_keyframe:
             kept.append(packet)
         try:
-            if frames := self._codec.decode(packet):
+            if frames := self.codec.decode(packet):
                 self._context.log.info("decoding with %s", self._config.decoder)
                 self._trial = None
+                if packet is None:
+                    self.codec.flush_buffers()
                 return frames
             if packet is not None and len(kept) < _TRIAL_PACKETS:
                 return []
@@ -78,10 +162,11 @@ class Decoder:
             if not kept:
                 return []
             self._fall_back(reason(error))
-        return [frame for earlier in kept for frame in self.decode(earlier)]
+        again = (self.flush() if earlier is None else self.decode(earlier) for earlier in kept)
+        return [frame for frames in again for frame in frames]
 
     def _fall_back(self, why: str) -> None:
-        self._codec, self._trial = self._software, None
+        self.codec, self._trial = self._software, None
         template = "decoder %s does not work (%s); decoding in software with %s"
         self._context.log.warning(template, self._config.decoder, why, self._software.name)
 

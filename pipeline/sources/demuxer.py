@@ -1,155 +1,179 @@
-"""Opens what FFmpeg reads, and gives its packets."""
+"""An open container: what it holds, and its packets with their times."""
 
-import errno
+import copy
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from pathlib import Path
+from fractions import Fraction
 from typing import Any
 
 import av
-from av.container import InputContainer
-from av.stream import Disposition
+from msgspec import structs
 
 from pipeline.config.source import SourceConfig
-from pipeline.core import filetypes, pyav
-from pipeline.core.errors import PipelineError, reason
-from pipeline.sources import hls, tls
+from pipeline.core import pyav, tracks
+from pipeline.core.errors import PipelineError
+from pipeline.core.packet import Packet
+from pipeline.core.picture import DEFAULT_RATE, SourceInfo
+from pipeline.core.plan import Pace
 from pipeline.sources.base import SourceContext
 from pipeline.sources.byte_reader import ByteReader
+from pipeline.sources.clock import Splicer
+from pipeline.sources.opening import open_container, video_stream
+from pipeline.sources.packets import read_packets
 
-_SLACK_SECONDS = 0.25  # between a file's stated length and its last packet
-_RETRY_SECONDS = 0.005
-_MOST_ERRORS = 100  # in a row; after that, the demuxer is not getting past the damage
-
-
-def open_container(config: SourceConfig, is_live: bool, pipe: ByteReader | None) -> InputContainer:
-    assert config.path
-    options = _options(config, is_live) | (config.options or {})
-    try:
-        if config.is_url:
-            return _open_url(config, options)
-        if config.is_device:
-            return pyav.open_input(config.path, "v4l2", options, config.silence_limit)
-        return pyav.open_input(pipe or str(Path(config.path).absolute()), None, options, None)
-    except av.ExitError:
-        raise PipelineError(
-            f"{config.label} did not answer in {config.silence_limit:g} s"
-        ) from None
-    except (av.InvalidDataError, av.EOFError) as error:
-        hint = "" if config.is_encoded else "; if it is raw, give source.size (--in-size)"
-        raise PipelineError(f"cannot read {config.label}: {reason(error)}{hint}") from None
-    except av.FFmpegError as error:
-        if error.errno == errno.EIO and (why := tls.why_refused(config)):
-            raise PipelineError(f"cannot read {config.label}: {why}") from None
-        raise
+_FASTEST_RATE = 480  # above it, FFmpeg's guess is a clock's tick and not a frame rate
+_SEEK_MARGIN = 1.0  # seconds; for reordered frames, a filter's neighbours, and the sound
 
 
-def _open_url(config: SourceConfig, options: dict[str, str]) -> InputContainer:
-    """FFmpeg's own way with HLS keeps cookies and follows a moved playlist, so it comes first."""
-    url, timeout = config.path or "", config.silence_limit
-    is_playlist = filetypes.extension(url.partition("?")[0]) in (".m3u8", ".m3u")
-    if not (is_playlist and config.verify_tls):
+class Demuxer:
+    """It opens at a keyframe before the demand's `start`, where an index leads there."""
+
+    def __init__(
+        self, config: SourceConfig, context: SourceContext, pipe: ByteReader | None
+    ) -> None:
+        self._config, self._context, self._pipe = config, context, pipe
+        self._open()
         try:
-            container = pyav.open_input(url, None, options, timeout)
-        except av.FFmpegError as error:  # perhaps since it checked a segment's certificate
-            if not (is_playlist and (error.errno == errno.EIO or isinstance(error, ValueError))):
-                raise
-        else:
-            if not (container.format.name == "hls" and config.verify_tls):
-                return container
-            container.close()
-    return pyav.open_input(url, "hls", options | hls.OPTIONS, timeout, hls.opener(options, timeout))
+            plan, format = context.plan, self.container.format
+            flags = av.format.Flags(format.flags)
+            self.is_retimed = bool(config.fps) and not plan.is_live
+            # FFmpeg makes up timestamps for a stream that has none. A camera's are its arrivals.
+            self.is_untimed = plan.is_live and av.format.Flags.no_timestamps in flags
+            self._is_camera = plan.is_live and plan.pace is Pace.SOURCE
+            self.may_jump = self._is_camera or av.format.Flags.ts_discont in flags
+            self.origin = (self.container.start_time or 0) / av.time_base
+            has_index = "mp4" in format.name or "matroska" in format.name
+            if plan.demand.start > _SEEK_MARGIN and has_index and not (pipe or self.is_retimed):
+                self._seek(self.origin + plan.demand.start)
+            self._streams: list[Any] = [self.video, *self._sound()]
+            self.info = self._describe()
+            self._ticks = [float(stream.time_base or 0) for stream in self._streams]
+            self._period = 1 / float(self.info.rate or DEFAULT_RATE)
+            # For so many seconds does its decoder hold a frame back.
+            self.reordering: float = self.video.codec_context.reorder_depth * self._period
+        except BaseException:
+            self.close()
+            raise
 
+    def close(self) -> None:
+        self.container.close()
 
-def _options(config: SourceConfig, is_live: bool) -> dict[str, str]:
-    assert config.path
-    options: dict[str, str] = {}
-    if is_live:  # probing for the rate would hold back the first second of frames
-        options |= {"fpsprobesize": "0", "analyzeduration": "1000000"}
-        options["merge_pmt_versions"] = "1"  # PyAV would never return if an MPEG-TS moved its video
-    if config.is_url:
-        options |= tls.tls_options(config)
-        if config.path.startswith("rtsp"):
-            options["rtsp_transport"] = "tcp"
-    elif config.is_device:
-        size = config.size and "{}x{}".format(*config.size)
-        wanted = {"video_size": size, "input_format": config.format, "framerate": config.fps}
-        options |= {key: str(value) for key, value in wanted.items() if value}
-        options["fflags"] = "+nobuffer"  # FFmpeg would free its probed packets after the device
-    elif Path(config.path).exists():
-        options["pattern_type"] = "none"
-    elif filetypes.is_numbered(config.path):
-        if not (numbers := filetypes.existing_numbers(config.path)):
-            raise PipelineError(f"no file matches {config.label}")
-        if missing := next((n for n, found in enumerate(numbers, numbers[0]) if n != found), None):
-            raise PipelineError(f"{filetypes.numbered(config.path, missing)} is missing")
-        options["start_number"] = str(numbers[0])
-    return options
+    def packets(self, on_read: Callable[[], None]) -> Generator[Packet, None, None]:
+        """The video's, and any other that is demanded. `on_read` is called for all that come."""
+        with closing(read_packets(self.container, self.video, self._config, self._context)) as read:
+            packets = self._timed(read, on_read)
+            yield from Splicer(self._is_camera).close_jumps(packets) if self.may_jump else packets
 
-
-def video_stream(container: InputContainer, label: str) -> av.VideoStream:
-    streams = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
-    if not streams:
-        raise PipelineError(f"{label} has no video{', only audio' * bool(container.streams.audio)}")
-    best = container.streams.best("video")
-    stream = next((stream for stream in streams if stream is best), streams[0])
-    if not stream.codec_context:
-        raise PipelineError(f"{label} is cut short, or its codec is one that FFmpeg lacks")
-    return stream
-
-
-def read_packets(
-    container: InputContainer, stream: av.VideoStream, config: SourceConfig, context: SourceContext
-) -> Generator[Any, None, None]:
-    """Those of every stream, so that a camera which sends only audio cannot evade the watchdog.
-
-    Close this before the container. The packets that it has given stay valid.
-    """
-    count, errors, reached, heard = 0, 0, 0.0, time.monotonic()
-    can_time_out, is_device = config.is_url or config.is_device, config.is_device
-    while True:
+    def _open(self) -> None:
+        label = self._config.label
+        self.container = open_container(self._config, self._context.plan, self._pipe)
         try:
-            with closing(container.demux()) as packets:  # type: ignore[type-var]
-                for packet in map(_copied, packets) if is_device else packets:
-                    if packet.size:
-                        count, errors = count + (packet.stream is stream), 0
-                        reached = max(reached, (packet.pts or 0) + (packet.duration or 0))
-                        yield packet
-                        heard = time.monotonic()
-                    elif is_device and time.monotonic() - heard >= config.silence_limit:
-                        why = "FFmpeg drops those that are damaged, or whose rows are padded"
-                        raise PipelineError(f"{config.label} gives only empty frames; {why}")
-                    else:
-                        context.check()
-            break
-        except IndexError:  # PyAV's flush at the end, if a stream has appeared since the start
-            break
-        except av.BlockingIOError:
-            context.sleep(_RETRY_SECONDS)
-        except av.ExitError:
-            heard = -config.silence_limit
-        except av.InvalidDataError as error:
-            context.stats.damaged += 1
-            context.log.warning("%s is damaged: %s", config.label, reason(error))
-            if (errors := errors + 1) > _MOST_ERRORS:
+            self.video = video_stream(self.container, label)
+            is_mp4 = "mp4" in self.container.format.name
+            if self._pipe and is_mp4 and not self.video.codec_context.format:
+                raise PipelineError(f"{label} is an MP4 with its index last, which needs a file")
+        except BaseException:
+            self.close()
+            raise
+
+    def _seek(self, seconds: float) -> None:
+        """An index may be wrong or missing, so where it leads is checked."""
+        tick = float(self.video.time_base or 1)
+        target = round((seconds - _SEEK_MARGIN) / tick)
+        try:
+            self.container.seek(target, stream=self.video)
+            first = next(self.container.demux(self.video))
+            is_early = first.is_keyframe and first.pts is not None and first.pts * tick < seconds
+            if is_early and tracks.is_whole(tracks.decode_keyframe(first, self.video)):
+                self.container.seek(target, stream=self.video)
                 return
-            continue
-        if time.monotonic() - heard >= config.silence_limit:
-            break
-    if can_time_out and time.monotonic() - heard >= config.silence_limit:
-        raise PipelineError(f"{config.label} sent nothing for {config.silence_limit:g} s")
-    kind, length = container.format.name, (container.duration or 0) / av.time_base
-    if "mp4" in kind and count < (listed := len(stream.index_entries)):
-        context.log.warning("%s is cut short, at frame %d of %d", config.label, count, listed)
-    reached *= float(stream.time_base or 0)  # all of a Matroska file's streams share one
-    if "matroska" in kind and reached < length - _SLACK_SECONDS:
-        context.log.warning("%s is cut short, at %.1f s of %.1f", config.label, reached, length)
+        except av.FFmpegError:
+            pass
+        self.close()
+        self._open()
+
+    def _sound(self) -> list[av.AudioStream]:
+        found, label, log = self.container.streams.audio, self._config.label, self._context.log
+        if not self._context.plan.demand.sound:
+            if found:
+                log.info("%s has audio, which is not carried", label)
+            return []
+        known = [s for s in found if s.codec_context and s.codec_context.sample_rate]
+        if found and self.is_retimed:
+            log.warning("the sound of %s is left out, since source.fps changes its timing", label)
+            return []
+        if len(known) < len(found):
+            log.warning("%s has sound that FFmpeg cannot make out, which is left out", label)
+        return known
+
+    def _describe(self) -> SourceInfo:
+        demand, (video, *sound) = self._context.plan.demand, self._streams
+        starts = [float(s.start_time * s.time_base) for s in sound if s.start_time is not None]
+        passes_packets = demand.video_packets or sound
+        return SourceInfo(
+            length=video.frames or None,
+            rate=self._config.fps or _rate_of(video),
+            codec=video.codec_context.codec.canonical_name,
+            has_timestamps=video.start_time is not None and not self.is_untimed,
+            tracks=tuple(map(tracks.track_of, self._streams)),
+            templates=tuple(map(tracks.template_of, self._streams)) if passes_packets else (),
+            sound_start=max(min(starts) - self.origin, demand.start) if starts else None,
+        )
+
+    def _timed(self, read: Iterator[Any], on_read: Callable[[], None]) -> Iterator[Packet]:
+        places = {stream.index: place for place, stream in enumerate(self._streams)}
+        is_copied, sets = self._context.plan.demand.video_packets, b""
+        last: list[Packet | None] = [None] * len(places)
+        for data in read:
+            on_read()
+            if (track := places.get(data.stream_index)) is None:
+                continue
+            if not track and is_copied and data.is_keyframe:
+                sets = self._follow_size(data, sets)
+            packet = self._with_times(data, track, last[track])
+            last[track] = copy.copy(packet)  # before any jump is closed
+            yield packet
+
+    def _with_times(self, data: Any, track: int, last: Packet | None) -> Packet:
+        """Those that it lacks follow from the packet before or, for a camera, from its arrival."""
+        now, tick, pts, dts = time.monotonic_ns(), self._ticks[track], data.pts, data.dts
+        duration, delay = (data.duration or 0) * tick, 0.0
+        if not track and (not duration or not self.info.has_timestamps):
+            duration = self._period
+        due = last.clock - last.delay + last.duration if last else 0.0
+        if self.is_untimed or (pts is None and dts is None):
+            is_by_arrival = self._is_camera and not self.info.has_timestamps
+            clock = last.clock + (now - last.started_ns) / 1e9 if last and is_by_arrival else due
+            return Packet(data, track, self.info, None, clock, delay, duration, now)
+        shown = dts if pts is None else pts
+        clock = shown * tick - self.origin
+        if dts is not None:
+            delay = (shown - dts) * tick
+        elif not track and self.reordering:  # as for Matroska's first packets
+            delay = max(clock - due, 0) if last else self.reordering
+        return Packet(data, track, self.info, pts and pts * tick, clock, delay, duration, now)
+
+    def _follow_size(self, keyframe: Any, known: bytes) -> bytes:
+        """A camera may change its size without hanging up. Returns its newest parameter sets."""
+        video, *others = self.info.tracks
+        sets = tracks.parameter_sets(keyframe, video.codec)
+        if sets and sets != known and (known or not video.header):
+            frame = tracks.decode_keyframe(keyframe, self.info.templates[0])
+            if frame and ((frame.width, frame.height) != video.size or not video.header):
+                template = tracks.template_of(
+                    self.info.templates[0], (frame.width, frame.height), sets
+                )
+                self.info = structs.replace(
+                    self.info,
+                    tracks=(tracks.track_of(template), *others),
+                    templates=(template, *self.info.templates[1:]),
+                )
+        return sets or known
 
 
-def _copied(packet: Any) -> Any:
-    """A device's packet, and so a raw frame, lies in the driver's memory, which a close unmaps."""
-    copy = pyav.padded_packet(packet) if packet.size else av.Packet()
-    for name in ("stream", "time_base", "pts", "dts", "duration", "is_keyframe", "is_corrupt"):
-        setattr(copy, name, getattr(packet, name))
-    return copy
+def _rate_of(stream: av.VideoStream) -> Fraction | None:
+    stated = (stream.guessed_rate, stream.average_rate, stream.codec_context.framerate)
+    rates = [pyav.fraction(rate) for rate in stated]
+    fastest = max(_FASTEST_RATE, rates[1] or 0) if stream.frames else _FASTEST_RATE
+    return next((rate for rate in rates if rate and 0 < rate <= fastest), None)

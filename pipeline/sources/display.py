@@ -3,7 +3,7 @@
 import math
 import struct
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -13,8 +13,8 @@ from av.sidedata.sidedata import Type
 
 from pipeline.config.source import SourceConfig
 from pipeline.core import pyav
-from pipeline.core.errors import PipelineError, explained
-from pipeline.core.picture import Picture, Pictures, SourceInfo
+from pipeline.core.errors import PipelineError
+from pipeline.core.picture import Picture, SourceInfo
 from pipeline.sources.base import SourceContext
 from scaler import FORMATS, MAX_SIDE, Color, Frame
 from scaler.color import Siting
@@ -40,6 +40,8 @@ class Decoded(NamedTuple):
     frame: av.VideoFrame
     pts: float | None
     started_ns: int = 0  # when the work on it began; 0 leaves that to the engine
+    clock: float | None = None
+    duration: float | None = None
 
 
 class Display:
@@ -47,7 +49,6 @@ class Display:
         self,
         config: SourceConfig,
         context: SourceContext,
-        rate: Fraction | None,
         pixel_aspect: Fraction,
         info: SourceInfo,
         siting_of: Callable[[av.VideoFrame], Siting | None],
@@ -55,46 +56,55 @@ class Display:
         crop: tuple[int, ...] | None = None,  # from the top, bottom, left and right
     ) -> None:
         self._config, self._log, self._info = config, context.log, info
-        self._rate, self._siting_of, self._fields, self._crop = rate, siting_of, fields, crop
+        self._siting_of, self._fields, self._crop = siting_of, fields, crop
         self.pixel_aspect, self._is_sideways = pixel_aspect, False
         self._conversions: dict[str, str] = {}
         self._reformatter = av.video.reformatter.VideoReformatter()
+        self._turn: Filters | None = None
+        self._deinterlace: Filters = ()
+        self._chain: _Chain | None = None
 
-    def show(self, frames: Iterable[Decoded]) -> Pictures:
-        with explained(f"read {self._config.label}", av.FFmpegError):
-            for frame, pts, started in self._filtered(frames):
-                siting = self._siting_of(frame)
-                if frame.format.name not in FORMATS:
-                    frame = self._converted(frame)
-                view = Frame.from_av(frame)
-                if siting:
-                    view.color = view.color._replace(siting=siting)
-                aspect = 1 / self.pixel_aspect if self._is_sideways else self.pixel_aspect
-                yield Picture(view, pts, self._rate, aspect, info=self._info, started_ns=started)
+    def show(self, decoded: Decoded) -> list[Picture]:
+        """Deinterlacing holds one frame back."""
+        frame = decoded.frame
+        if max(frame.width, frame.height) > MAX_SIDE:
+            size = f"{frame.width}x{frame.height}"
+            raise PipelineError(f"{self._config.label} is {size}; the limit is {MAX_SIDE}")
+        if self._turn is None:
+            self._turn = self._turning(frame) if self._config.autorotate else ()
+        if self.deinterlaces(frame) and not self._deinterlace:
+            self._log.info("deinterlacing %s", self._config.label)
+            self._deinterlace = (("yadif", _YADIF[self._fields]),)
+        if not (filters := self._deinterlace + self._cropping(frame) + self._turn):
+            return [self._picture(decoded)]
+        earlier = []
+        if self._chain is None or self._chain.key != _Chain.key_of(frame, filters):
+            earlier = self.flush()
+            self._chain = _Chain(frame, filters)
+        return [*earlier, *map(self._picture, self._chain.push(decoded))]
 
-    def _filtered(self, frames: Iterable[Decoded]) -> Iterator[Decoded]:
-        turn: Filters | None = None
-        deinterlace: Filters = ()
-        chain: _Chain | None = None
-        for decoded in frames:
-            frame = decoded.frame
-            if max(frame.width, frame.height) > MAX_SIDE:
-                size = f"{frame.width}x{frame.height}"
-                raise PipelineError(f"{self._config.label} is {size}; the limit is {MAX_SIDE}")
-            if turn is None:
-                turn = self._turn(frame) if self._config.autorotate else ()
-            is_interlaced = self._fields or frame.interlaced_frame
-            if is_interlaced and self._config.deinterlace and not deinterlace:
-                self._log.info("deinterlacing %s", self._config.label)
-                deinterlace = (("yadif", _YADIF[self._fields]),)
-            if not (filters := deinterlace + self._cropping(frame) + turn):
-                yield decoded
-                continue
-            if chain is None or chain.key != _Chain.key_of(frame, filters):
-                yield from chain.push(None) if chain else ()
-                chain = _Chain(frame, filters)
-            yield from chain.push(decoded)
-        yield from chain.push(None) if chain else ()
+    def flush(self) -> list[Picture]:
+        chain, self._chain = self._chain, None
+        return list(map(self._picture, chain.push(None))) if chain else []
+
+    def deinterlaces(self, frame: av.VideoFrame) -> bool:
+        return bool(self._config.deinterlace and (self._fields or frame.interlaced_frame))
+
+    def _picture(self, decoded: Decoded) -> Picture:
+        frame, siting = decoded.frame, self._siting_of(decoded.frame)
+        view = Frame.from_av(frame if frame.format.name in FORMATS else self._converted(frame))
+        if siting:
+            view.color = view.color._replace(siting=siting)
+        return Picture(
+            view,
+            decoded.pts,
+            self._info.rate,
+            1 / self.pixel_aspect if self._is_sideways else self.pixel_aspect,
+            info=self._info,
+            clock=decoded.clock,
+            duration=decoded.duration,
+            started_ns=decoded.started_ns,
+        )
 
     def _cropping(self, frame: av.VideoFrame) -> Filters:
         if not self._crop:
@@ -105,7 +115,7 @@ class Display:
             raise PipelineError(f"{self._config.label} states a crop that leaves no picture")
         return (("crop", f"{width}:{height}:{left}:{top}:exact=1"),)
 
-    def _turn(self, frame: av.VideoFrame) -> Filters:
+    def _turning(self, frame: av.VideoFrame) -> Filters:
         if (matrix := frame.side_data.get(Type.DISPLAYMATRIX)) is None:
             return ()
         a, b, _, c, d = struct.unpack_from("5i", bytes(matrix))
@@ -137,7 +147,7 @@ class _Chain:
 
     def __init__(self, frame: av.VideoFrame, filters: Filters) -> None:
         self.key = self.key_of(frame, filters)
-        self._waiting: deque[tuple[float | None, int]] = deque()
+        self._waiting: deque[Decoded] = deque()
         self._pushed = 0
         self._graph = graph = av.filter.Graph()
         graph.threads = 1
@@ -151,7 +161,7 @@ class _Chain:
     def push(self, decoded: Decoded | None) -> Iterator[Decoded]:
         """None flushes."""
         if decoded:
-            self._waiting.append(decoded[1:])
+            self._waiting.append(decoded)
             decoded.frame.pts = self._pushed = self._pushed + 1  # the real one may be missing
         self._graph.vpush(decoded.frame if decoded else None)
         while True:
@@ -159,7 +169,7 @@ class _Chain:
                 frame = self._graph.vpull()
             except (av.BlockingIOError, av.EOFError):
                 return
-            yield Decoded(frame, *self._waiting.popleft())
+            yield self._waiting.popleft()._replace(frame=frame)
 
 
 def _nearest(format: av.VideoFormat) -> str:
@@ -178,13 +188,10 @@ def _nearest(format: av.VideoFormat) -> str:
     return f"{family}{chroma or 444}p" + ("" if depth <= 8 else "10le" if depth <= 10 else "12le")
 
 
-def unpacked(
-    bodies: Iterable[memoryview], size: Size, format: str, color: Color
-) -> Iterator[av.VideoFrame]:
-    """Raw frames in any of FFmpeg's formats."""
+def unpacker(size: Size, format: str, color: Color) -> Callable[[memoryview], av.VideoFrame]:
+    """For raw frames in any of FFmpeg's formats."""
     codec = av.CodecContext.create("rawvideo", "r")
     assert isinstance(codec, av.VideoCodecContext)
     codec.width, codec.height, codec.pix_fmt = *size, format
     codec.color_range = {"limited": 1, "full": 2, None: 0}[color.range]
-    for body in bodies:
-        yield from codec.decode(pyav.padded_packet(body))
+    return lambda body: codec.decode(pyav.padded_packet(body))[0]

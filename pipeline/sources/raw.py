@@ -9,6 +9,7 @@ from pipeline.config.source import MAX_FRAME_BYTES, SourceConfig
 from pipeline.config.values import NAMED_SIZES
 from pipeline.core.errors import ConfigError, PipelineError
 from pipeline.core.picture import DEFAULT_RATE, Picture, Pictures, Pool, SourceInfo, describe_frames
+from pipeline.core.timeline import forecast
 from pipeline.sources import raw_names
 from pipeline.sources.base import SourceContext
 from pipeline.sources.byte_reader import ByteReader
@@ -47,7 +48,7 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: SourceContext) -
 
     if reader.size is not None:  # now, so that --check and a short trial show it too
         check_length(reader.size)
-    info = SourceInfo(reader.size and reader.size // length)
+    info = SourceInfo(reader.size and reader.size // length, rate=rate)
 
     def allocate() -> tuple[memoryview, Frame]:
         memory = np.empty(length, np.uint8).data
@@ -56,7 +57,14 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: SourceContext) -
         return memory, frame
 
     pool, period = Pool(allocate), 1 / float(rate)
-    for index in itertools.count():
+    first, is_taken = context.first_wanted(rate, info.length), forecast(context.plan.demand)
+    reader.skip(first * length)
+    for index in itertools.count(first):
+        if is_taken:
+            stand_in = Picture(None, index * period, rate, info=info)
+            if not is_taken(stand_in) and reader.skip(length):
+                yield stand_in
+                continue
         reader.wait()
         started, lease = time.monotonic_ns(), pool.lease()
         memory, frame = lease.buffer

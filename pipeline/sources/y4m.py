@@ -3,14 +3,14 @@
 import itertools
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.config.source import SourceConfig
-from pipeline.core.errors import PipelineError
+from pipeline.core.errors import PipelineError, explained
 from pipeline.core.picture import (
     DEFAULT_RATE,
     NO_RATE,
@@ -21,6 +21,7 @@ from pipeline.core.picture import (
     Pool,
     SourceInfo,
 )
+from pipeline.core.timeline import forecast
 from pipeline.core.y4m import FRAME_LINE, MAGIC, SPACES_420
 from pipeline.sources.base import SourceContext
 from pipeline.sources.byte_reader import ByteReader
@@ -98,46 +99,88 @@ def read_y4m(reader: ByteReader, config: SourceConfig, context: SourceContext) -
         context.log.warning("%s is Y4M, so its own size and format hold", config.label)
     if header.interlacing == "m":
         context.log.warning("%s mixes field orders; it is read as progressive", config.label)
-    info = SourceInfo(
-        reader.size and (reader.size - len(line)) // (len(FRAME_LINE) + header.frame_bytes)
-    )
     if not (config.fps or header.rate):
         context.log.info(NO_RATE, config.label)
     rate = config.fps or header.rate or DEFAULT_RATE
     fields = header.interlacing if config.deinterlace and header.interlacing in ("t", "b") else None
 
-    bodies = _bodies(reader, header.frame_bytes, config.label, context)
+    step = len(FRAME_LINE) + header.frame_bytes
+    length, rest = divmod(reader.size - len(line), step) if reader.size else (None, 0)
+    # A FRAME line with parameters is longer, and then the frames cannot be found by counting.
+    first = (
+        0
+        if rest or reader.peek(len(FRAME_LINE)) != FRAME_LINE
+        else context.first_wanted(rate, length)
+    )
+    reader.skip(first * step)
+    info, period = SourceInfo(length, rate=rate), 1 / float(rate)
     if fields or header.format not in FORMATS:
-        from pipeline.sources.display import Decoded, Display, unpacked
-
-        display = Display(
-            config, context, rate, header.pixel_aspect, info, lambda _: header.color.siting, fields
-        )
-        frames = unpacked(
-            (body.buffer for body, _ in bodies), header.size, header.format, header.color
-        )
-        yield from display.show(Decoded(frame, float(i / rate)) for i, frame in enumerate(frames))
+        bodies = _bodies(reader, header.frame_bytes, first, lambda _: True, config.label, context)
+        yield from _through_ffmpeg(bodies, header, info, fields, config, context)
         return
-    period = 1 / float(rate)
-    for index, (body, started) in enumerate(bodies):
-        frame = Frame.from_buffer(body.buffer, header.size, header.format, color=header.color)
-        yield Picture(
-            frame, index * period, rate, header.pixel_aspect, body, info, started_ns=started
-        )
+    is_taken = forecast(context.plan.demand)
+
+    def is_wanted(index: int) -> bool:
+        return not is_taken or is_taken(Picture(None, index * period, rate, info=info))
+
+    size, format, color, aspect = header.size, header.format, header.color, header.pixel_aspect
+    bodies = _bodies(reader, header.frame_bytes, first, is_wanted, config.label, context)
+    for index, body, started in bodies:
+        frame = Frame.from_buffer(body.buffer, size, format, color=color) if body else None
+        yield Picture(frame, index * period, rate, aspect, body, info, started_ns=started)
+
+
+class _Body(NamedTuple):
+    number: int
+    data: Lease[memoryview] | None  # None if it was not wanted, and could be skipped
+    started_ns: int
+
+
+def _through_ffmpeg(
+    bodies: Iterator[_Body],
+    header: Header,
+    info: SourceInfo,
+    fields: str | None,
+    config: SourceConfig,
+    context: SourceContext,
+) -> Pictures:
+    """For what needs deinterlacing, or is in a format that the scaler lacks."""
+    import av
+
+    from pipeline.sources.display import Decoded, Display, unpacker
+
+    display = Display(
+        config, context, header.pixel_aspect, info, lambda _: header.color.siting, fields
+    )
+    unpack = unpacker(header.size, header.format, header.color)
+    with explained(f"read {config.label}", av.FFmpegError):
+        for number, data, _ in bodies:
+            assert data
+            assert info.rate
+            yield from display.show(Decoded(unpack(data.buffer), float(number / info.rate)))
+        yield from display.flush()
 
 
 def _bodies(
-    reader: ByteReader, length: int, label: str, context: SourceContext
-) -> Iterator[tuple[Lease[memoryview], int]]:
-    """Each whole frame's bytes, with the time at which they began to come."""
+    reader: ByteReader,
+    length: int,
+    first: int,
+    is_wanted: Callable[[int], bool],
+    label: str,
+    context: SourceContext,
+) -> Iterator[_Body]:
+    """Each whole frame's bytes."""
     pool = Pool(lambda: np.empty(length, np.uint8).data)
-    for index in itertools.count():
+    for index in itertools.count(first):
         if not (line := reader.line(len(FRAME_LINE), MAX_LINE)):
             return
         if line[:6] not in (FRAME_LINE, b"FRAME ") and not FRAME_LINE.startswith(line):
             raise PipelineError(f"{label} has lost its framing: frame {index} has no FRAME line")
         if len(line) >= MAX_LINE:
             raise PipelineError(f"{label}: frame {index}'s FRAME line is over {MAX_LINE} bytes")
+        if not is_wanted(index) and reader.skip(length):
+            yield _Body(index, None, 0)
+            continue
         started, body = time.monotonic_ns(), pool.lease()
         if (filled := reader.fill(body.buffer)) < length:
             problem = f"is cut short: frame {index} has {filled} of its {length} bytes"
@@ -145,4 +188,4 @@ def _bodies(
                 raise PipelineError(f"{label} {problem}")
             context.log.warning("%s %s", label, problem)
             return
-        yield body, started
+        yield _Body(index, body, started)

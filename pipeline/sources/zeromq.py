@@ -14,6 +14,8 @@ from pipeline.sources.base import SourceContext
 from pipeline.wire.message import Message
 from pipeline.wire.subscriber import Subscriber
 
+_LATEST, _LOSSLESS = SourceInfo(is_paced=True), SourceInfo(is_paced=False)
+
 
 def subscribe(config: SourceConfig, context: SourceContext) -> Pictures:
     topic, runs = config.topic, deque[str](maxlen=8)
@@ -34,7 +36,7 @@ def subscribe(config: SourceConfig, context: SourceContext) -> Pictures:
                 message.pts,
                 config.fps or (Fraction(*header.fps) if header.fps else None),
                 message.geometry.pixel_aspect,
-                info=SourceInfo(is_paced=header.delivery == "latest"),
+                info=_LATEST if header.delivery == "latest" else _LOSSLESS,
                 started_ns=message.received_ns,
                 captured_ns=header.captured_ns,
             )

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+import zlib
 
 import numpy as np
 
@@ -123,6 +124,11 @@ def collect(source, **scale):
 
 def pixels(frames):
     return [getattr(frame, "frame", frame).tobytes() for frame in frames]
+
+
+def checksums(frames):
+    """As `pixels`, for long lists, whose differences pytest would take minutes to show."""
+    return [zlib.crc32(data) for data in pixels(frames)]
 
 
 def ffmpeg(*arguments, **options):

@@ -19,6 +19,8 @@ from scaler.formats import Size
 _DEFAULTS = ("libx264", "libopenh264", "h264_v4l2m2m", "libx265", "mpeg4")
 _WEBM_DEFAULTS = ("libvpx-vp9", "libvpx")
 
+TS_CODECS = ("h264", "hevc", "mpeg2video", "mpeg4")
+
 _OPTIONS = {
     "libvpx-vp9": {"cpu-used": "4", "row-mt": "1"},
     "libx265": {"x265-params": "log-level=error"},
@@ -106,7 +108,7 @@ def _find(name: str) -> "av.Codec | None":
 
 def _holds(muxer: str, codec: av.Codec) -> bool:
     if muxer == "mpegts":  # it would take any, as data that no player knows
-        return codec.canonical_name in ("h264", "hevc", "mpeg2video", "mpeg4")
+        return codec.canonical_name in TS_CODECS
     try:
         with av.open(BytesIO(), "w", muxer) as trial:
             trial.add_stream(codec.name)

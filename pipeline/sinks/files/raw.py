@@ -2,13 +2,12 @@
 
 from io import FileIO
 
-from pipeline.config.output import OutputConfig
 from pipeline.core import filetypes
-from pipeline.core.logs import Log
 from pipeline.core.picture import DEFAULT_RATE, Delivery, Shape
 from pipeline.core.plan import OutputPlan
 from pipeline.core.y4m import FRAME_LINE, SPACES_420
 from pipeline.sinks.files.destination import write_all
+from pipeline.sinks.files.writer import Writer
 from pipeline.sinks.formats import nearest_format
 from scaler import Color, pixel_format
 
@@ -20,10 +19,7 @@ _Y4M_SPACES = {
 }
 
 
-class RawWriter:
-    def __init__(self, config: OutputConfig, log: Log) -> None:
-        self._config, self._log = config, log
-
+class RawWriter(Writer[Delivery]):
     def nearest(self, shape: Shape) -> Shape:
         named = filetypes.RAW.get(filetypes.extension(self._config.file or ""))
         if named and not self._config.scale.format:
@@ -45,12 +41,6 @@ class RawWriter:
 
     def write(self, delivery: Delivery) -> None:
         write_all(self._file, delivery.frame.data)
-
-    def finish(self) -> None:
-        pass
-
-    def abandon(self) -> None:
-        pass
 
 
 class Y4mWriter(RawWriter):

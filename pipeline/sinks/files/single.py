@@ -4,31 +4,35 @@ from pathlib import Path
 
 from pipeline.config.output import OutputConfig
 from pipeline.core.errors import explained
-from pipeline.core.picture import Delivery, Shape
-from pipeline.sinks.base import Ending, Sink, SinkContext
+from pipeline.core.packet import Packet
+from pipeline.core.picture import Delivery
+from pipeline.sinks.base import Ending, SinkContext
+from pipeline.sinks.files.base import WriterSink
 from pipeline.sinks.files.destination import Destination, StagedDestination, check_target, is_stream
-from pipeline.sinks.files.writer import make_writer
 
 
-class FileSink(Sink):
+class FileSink(WriterSink):
     def __init__(self, config: OutputConfig, context: SinkContext) -> None:
-        super().__init__(config, context)
         assert config.file
-        self._path, self._explained = config.file, explained(f"write {config.label}")
-        with self._explained:
+        with explained(f"write {config.label}"):
             check_target(config.file, bool(config.overwrite))
-        self._writer = make_writer(config, context.log)
+        super().__init__(config, context)
+        self._path = config.file
         self._destination: Destination | None = None
 
-    def nearest(self, shape: Shape) -> Shape:
-        return self._writer.nearest(shape)
-
-    def write(self, delivery: Delivery) -> None:
+    def _write_frame(self, frame: Delivery | Packet) -> None:
         with self._explained:
             if not self._destination:
                 self._destination = self._open()
-                self._writer.start(self._destination.file, delivery, self.plan)
-            self._writer.write(delivery)
+                self._writer.start(self._destination.file, frame, self.plan)
+            if self._sound:
+                self._write_sound(frame.time)
+            self._writer.write(frame)
+
+    def _make_room(self) -> None:
+        if self._destination:
+            with self._explained:
+                self._writer.write_sound(self._sound.popleft())
 
     def close(self, ending: Ending) -> None:
         if not self._destination:
@@ -36,7 +40,7 @@ class FileSink(Sink):
         try:
             if ending is not Ending.CUT_SHORT or self.plan.is_endless:
                 with self._explained:
-                    self._writer.finish()
+                    self._finish_last_file()
                     self._destination.keep()
         finally:
             self._writer.abandon()

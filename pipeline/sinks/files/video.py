@@ -1,21 +1,20 @@
 """Compressed video, through PyAV."""
 
 import math
-from contextlib import suppress
 from fractions import Fraction
-from io import FileIO
-from typing import Any
 
 import av
-from av.bitstream import BitStreamFilterContext
+from av.container import OutputContainer
 
 from pipeline.config.output import OutputConfig
-from pipeline.core import filetypes, pyav
 from pipeline.core.errors import explained
 from pipeline.core.logs import Log
+from pipeline.core.packet import Packet
 from pipeline.core.picture import DEFAULT_RATE, SQUARE, Delivery, Shape
 from pipeline.core.plan import OutputPlan
+from pipeline.core.tracks import parameter_sets
 from pipeline.sinks.files.encoders import choose_encoder, default_options, formats_of
+from pipeline.sinks.files.muxer import MuxingWriter
 from pipeline.sinks.formats import nearest_format
 from scaler import FORMATS, pixel_format
 from scaler.pyav import tag
@@ -23,25 +22,16 @@ from scaler.pyav import tag
 _KEYFRAME_SECONDS = 2
 _TICKS = 30_000  # a second has at least this many, and a whole number for each frame
 
-# With these a file can be played at any moment, and written without seeking.
-_FRAGMENTED = {"movflags": "empty_moov+default_base_moof", "frag_duration": "1000000"}
-_STREAMING = {
-    "mp4": _FRAGMENTED,
-    "mov": _FRAGMENTED,
-    "matroska": {"cluster_time_limit": "1000"},
-    "webm": {"cluster_time_limit": "1000"},
-}
 _EVEN_ONLY = ("libx264", "libx265")
 _CARRY_ASPECT = (*_EVEN_ONLY, "mpeg2video", "mpeg4")
 
 
-class VideoWriter:
+class VideoWriter(MuxingWriter[Delivery]):
     def __init__(self, config: OutputConfig, log: Log) -> None:
-        self._config, self._log = config, log
-        self._muxer = filetypes.VIDEOS[f".{config.writer}"]
-        self._container: av.container.OutputContainer | None = None
+        super().__init__(config, log)
         self._stream: av.VideoStream | None = None
         self._codec = choose_encoder(config, log)
+        self._early_sound: list[Packet] = []
         self._formats = formats_of(self._codec)
 
     def nearest(self, shape: Shape) -> Shape:
@@ -71,31 +61,27 @@ class VideoWriter:
             )
         return shape._replace(size=(width, height), pixel_aspect=aspect)
 
-    def start(self, file: FileIO, first: Delivery, plan: OutputPlan) -> None:
+    def _add_video(self, container: OutputContainer, first: Delivery, plan: OutputPlan) -> None:
         frame, rate, name = first.frame, first.rate or DEFAULT_RATE, self._codec.name
-        is_recording = plan.is_endless or bool(self._config.segment)
-        streams = is_recording or not file.seekable()
-        layout = {"flush_packets": "1", **_STREAMING.get(self._muxer, {})} if streams else {}
-        options = default_options(name, frame.size, rate, streams)
-        if is_recording:
+        options = default_options(name, frame.size, rate, self._is_streaming)
+        if self._is_recording:
             options["g"] = str(math.ceil(rate * _KEYFRAME_SECONDS))
         if frame.color.siting and pixel_format(frame.format).subsampling != (1, 1):
             options["chroma_sample_location"] = frame.color.siting
         self._tick = Fraction(1, rate.numerator * -(-_TICKS // rate.numerator))
         if self._muxer == "h264" or name == "mpeg2video":  # these take their rate from the tick
             self._tick = 1 / rate
-        self._origin, self._pts, self._has_header = first.source.time, -1, False
+        self._pts, self._has_header = -1, False
         self._duration = round(1 / rate / self._tick)
 
         with explained(f"encode {self._config.label} with {name}", av.FFmpegError, ValueError):
-            self._container = av.open(file, "w", self._muxer, container_options=layout)
-            stream = self._container.add_stream(name, rate, options | (self._config.options or {}))
+            stream = container.add_stream(name, rate, options | (self._config.options or {}))
             assert isinstance(stream, av.VideoStream)
             self._stream, codec = stream, stream.codec_context
             codec.width, codec.height, codec.pix_fmt = *frame.size, frame.format
             stream.time_base = codec.time_base = self._tick
             codec.sample_aspect_ratio = first.pixel_aspect
-            codec.thread_type = "SLICE" if streams else "AUTO"
+            codec.thread_type = "SLICE" if self._is_streaming else "AUTO"
             codec.thread_count = plan.encoder_threads
             tag(codec, frame.color, frame.format)
             codec.open()
@@ -107,40 +93,35 @@ class VideoWriter:
         frame.time_base, frame.duration = self._tick, self._duration
         self._encode(frame)
 
-    def finish(self) -> None:
-        self._encode(None)
-        with explained(f"write {self._config.label}", av.FFmpegError):
-            self._close()
+    def write_sound(self, packet: Packet) -> None:
+        """The header has to wait for the encoder's first packet, and so has the sound."""
+        if self._has_header:
+            super().write_sound(packet)
+        else:
+            self._early_sound.append(packet)
 
-    def abandon(self) -> None:
-        with suppress(OSError, av.FFmpegError):
-            self._close()
+    def finish(self, end: float) -> None:
+        self._encode(None)
+        super().finish(end)
 
     def _close(self) -> None:
         """Lets go of the stream too, whose encoder holds many frames' worth of memory."""
-        container, self._container, self._stream = self._container, None, None
-        if container:
-            container.close()
+        self._stream, self._early_sound = None, []
+        super()._close()
 
     def _encode(self, frame: av.VideoFrame | None) -> None:
-        assert self._container
         assert self._stream
-        with explained(f"write {self._config.label}", av.FFmpegError):
+        codec = self._stream.codec_context
+        with self._explained:
             for packet in self._stream.encode(frame):
                 packet.duration = packet.duration or self._duration
-                if not self._has_header:
-                    _take_late_headers(self._stream, packet)
-                    self._has_header = True
-                self._container.mux(packet)
-
-
-def _take_late_headers(stream: av.VideoStream, first: Any) -> None:
-    """A hardware encoder gives its parameter sets only in packets; MP4 and MKV need them sooner."""
-    codec = stream.codec_context
-    if not codec.extradata and codec.codec.canonical_name in ("h264", "hevc", "mpeg4"):
-        extractor = BitStreamFilterContext("extract_extradata", codec.codec)
-        for packet in extractor.filter(pyav.padded_packet(first)):
-            codec.extradata = bytes(packet.get_sidedata("new_extradata")) or None
+                if not self._has_header and not codec.extradata:
+                    # A hardware encoder gives these only in packets; MP4 and MKV need them sooner.
+                    codec.extradata = parameter_sets(packet, codec.codec.canonical_name) or None
+                self._mux(packet)
+                self._has_header = True
+        while self._has_header and self._early_sound:
+            super().write_sound(self._early_sound.pop(0))
 
 
 def _divides(format: str, shape: Shape) -> bool:

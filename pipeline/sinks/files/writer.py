@@ -1,35 +1,45 @@
 """A writer lays frames out in an open file."""
 
+from abc import ABC, abstractmethod
 from io import FileIO
-from typing import Protocol
+from typing import Generic, TypeVar
 
 from pipeline.config.output import OutputConfig
 from pipeline.core.logs import Log
-from pipeline.core.picture import Delivery, Shape
+from pipeline.core.packet import Packet
+from pipeline.core.picture import Delivery, Shape, SourceInfo
 from pipeline.core.plan import OutputPlan
-from pipeline.sinks.files.raw import RawWriter, Y4mWriter
+
+F = TypeVar("F", Delivery, Packet)
 
 
-class Writer(Protocol):
+class Writer(ABC, Generic[F]):
     """It may write several files, one after another. Failures are OSError or PipelineError."""
 
-    def nearest(self, shape: Shape) -> Shape: ...
+    def __init__(self, config: OutputConfig, log: Log) -> None:
+        self._config, self._log = config, log
 
-    def start(self, file: FileIO, first: Delivery, plan: OutputPlan) -> None: ...
+    def nearest(self, shape: Shape) -> Shape:
+        return shape
 
-    def write(self, delivery: Delivery) -> None: ...
+    def check_copy(self, info: SourceInfo) -> None:
+        raise NotImplementedError
 
-    def finish(self) -> None: ...
+    @abstractmethod
+    def start(self, file: FileIO, first: F, plan: OutputPlan) -> None: ...
+
+    def fits(self, frame: F) -> bool:
+        """False if it had better begin a new file, as when a camera is back with other settings."""
+        return True
+
+    @abstractmethod
+    def write(self, frame: F) -> None: ...
+
+    def write_sound(self, packet: Packet) -> None:
+        raise NotImplementedError
+
+    def finish(self, end: float) -> None:
+        """`end` is the time until which the last frame is shown."""
 
     def abandon(self) -> None:
         """Let go of the file quickly, whatever state it is in."""
-
-
-def make_writer(config: OutputConfig, log: Log) -> Writer:
-    if config.writer == "raw":
-        return RawWriter(config, log)
-    if config.writer == "y4m":
-        return Y4mWriter(config, log)
-    from pipeline.sinks.files.video import VideoWriter
-
-    return VideoWriter(config, log)

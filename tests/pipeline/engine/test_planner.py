@@ -2,7 +2,7 @@ import pytest
 
 from pipeline.config import load_config
 from pipeline.core.picture import SourceInfo
-from pipeline.core.plan import Pace
+from pipeline.core.plan import Demand, Pace
 from pipeline.engine.planner import Facts, plan_stream
 
 CAMERA, UPSTREAM = "rtsp://127.0.0.1/cam", {"zmq": "ipc://up"}
@@ -78,5 +78,19 @@ def test_a_batchs_job_keeps_to_one_core():
     assert (found.source.decoder_threads, found.outputs[0].encoder_threads) == ("none", 1)
 
 
-def test_the_demand_is_each_outputs_rate():
-    assert plan("a.mkv", [FILE, SOCKET | {"max_fps": 5}]).source.demand.rates == (None, 5)
+def test_the_demand():
+    def demand(source, *outputs):
+        return plan(source, list(outputs)).source.demand
+
+    slow, copy = SOCKET | {"max_fps": 5}, FILE | {"codec": "copy"}
+    assert demand("a.mkv", FILE, slow) == Demand((None, 5), sound=True)
+    assert demand({"path": "a.mkv", "start": 1, "end": 2}, slow) == Demand((5,), 1, 2)
+    assert demand({"path": "a.mkv", "loop": True}, slow) == Demand((None,))
+    assert demand(CAMERA, copy) == Demand((), video_packets=True)
+    assert demand(CAMERA, copy | {"audio": True}, slow) == Demand(
+        (None,), video_packets=True, sound=True
+    )
+
+
+def test_files_get_frame_threads_and_cameras_do_not():
+    assert [plan(s).source.decoder_threads for s in ("a.mkv", CAMERA)] == ["frames", "slices"]

@@ -72,6 +72,13 @@ def test_a_change_of_pixel_aspect_is_followed():
     assert (first.geometry.content.width, last.geometry.content.width) == (64, 128)
 
 
+@pytest.mark.parametrize("frames", [1, None])
+def test_a_containers_pixel_aspect_overrules_the_codecs(frames):
+    ffmpeg("-i", encode("two.mp4", "-vf", "setsar=2"), "-c", "copy", "-aspect", 4, "three.mp4")
+    for name, width in (("two.mp4", 128), ("three.mp4", 192)):
+        assert collect({"path": name, "frames": frames}, height=48)[0].frame.width == width
+
+
 def test_an_mp4_that_cannot_come_through_a_pipe_says_so():
     data = encode("clip.mp4", size="320x240", frames=100).read_bytes()
     assert "needs a file" in command("-i", "-", "-o", "-", input=data, status=1).log

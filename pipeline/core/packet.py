@@ -1,0 +1,42 @@
+"""Compressed video and sound, on their way from a source to a file without being decoded."""
+
+from collections.abc import Generator
+from fractions import Fraction
+from typing import Any
+
+from msgspec import Struct
+
+from pipeline.core.picture import Picture, SourceInfo
+
+
+class Packet(Struct, eq=False):
+    """Its times are in seconds. Several outputs may hold it, so none changes `data`."""
+
+    data: Any  # PyAV's packet
+    track: int  # its place in `info.tracks`, where the video comes first
+    info: SourceInfo
+    pts: float | None  # as the source has it
+    clock: float  # when it is shown: from the source's start, with any jumps closed
+    delay: float  # by so much is it decoded before it is shown
+    duration: float
+    started_ns: int  # monotonic: when it was read
+    # The engine fills these in.
+    captured_ns: int = 0
+    time: float = 0.0  # `clock` on the stream's own timeline, which its pictures share
+    seq: int = 0  # among the video's packets
+
+    @property
+    def is_video(self) -> bool:
+        return not self.track
+
+    @property
+    def is_keyframe(self) -> bool:
+        return bool(self.data.is_keyframe)
+
+    @property
+    def rate(self) -> Fraction | None:
+        return self.info.rate
+
+
+# What a source gives. Packets come only if its plan demands them.
+Items = Generator[Picture | Packet, None, None]

@@ -1,0 +1,97 @@
+"""Opens a file, a URL or a device with FFmpeg, and finds its video."""
+
+import errno
+from pathlib import Path
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+
+from pipeline.config.source import SourceConfig
+from pipeline.core import filetypes, pyav
+from pipeline.core.errors import PipelineError, reason
+from pipeline.core.plan import Demand, SourcePlan
+from pipeline.sources import hls, tls
+from pipeline.sources.byte_reader import ByteReader
+
+
+def open_container(
+    config: SourceConfig, plan: SourcePlan, pipe: ByteReader | None
+) -> InputContainer:
+    assert config.path
+    options = _options(config, plan) | (config.options or {})
+    try:
+        if config.is_url:
+            return _open_url(config, options)
+        if config.is_device:
+            return pyav.open_input(config.path, "v4l2", options, config.silence_limit)
+        return pyav.open_input(pipe or str(Path(config.path).absolute()), None, options, None)
+    except av.ExitError:
+        raise PipelineError(
+            f"{config.label} did not answer in {config.silence_limit:g} s"
+        ) from None
+    except (av.InvalidDataError, av.EOFError) as error:
+        hint = "" if config.is_encoded else "; if it is raw, give source.size (--in-size)"
+        raise PipelineError(f"cannot read {config.label}: {reason(error)}{hint}") from None
+    except av.FFmpegError as error:
+        if error.errno == errno.EIO and (why := tls.why_refused(config)):
+            raise PipelineError(f"cannot read {config.label}: {why}") from None
+        raise
+
+
+def _open_url(config: SourceConfig, options: dict[str, str]) -> InputContainer:
+    """FFmpeg's own way with HLS keeps cookies and follows a moved playlist, so it comes first."""
+    url, timeout = config.path or "", config.silence_limit
+    is_playlist = filetypes.extension(url.partition("?")[0]) in (".m3u8", ".m3u")
+    if not (is_playlist and config.verify_tls):
+        try:
+            container = pyav.open_input(url, None, options, timeout)
+        except av.FFmpegError as error:  # perhaps since it checked a segment's certificate
+            if not (is_playlist and (error.errno == errno.EIO or isinstance(error, ValueError))):
+                raise
+        else:
+            if not (container.format.name == "hls" and config.verify_tls):
+                return container
+            container.close()
+    return pyav.open_input(url, "hls", options | hls.OPTIONS, timeout, hls.opener(options, timeout))
+
+
+def _options(config: SourceConfig, plan: SourcePlan) -> dict[str, str]:
+    assert config.path
+    options: dict[str, str] = {}
+    if plan.is_live:  # probing for the rate would hold back the first second of frames
+        options |= {"fpsprobesize": "0", "analyzeduration": "1000000"}
+        options["merge_pmt_versions"] = "1"  # PyAV would never return if an MPEG-TS moved its video
+    if config.is_url:
+        options |= tls.tls_options(config)
+        if config.path.startswith("rtsp"):
+            options["rtsp_transport"] = "tcp"
+    elif config.is_device:
+        size = config.size and "{}x{}".format(*config.size)
+        wanted = {"video_size": size, "input_format": config.format, "framerate": config.fps}
+        options |= {key: str(value) for key, value in wanted.items() if value}
+        options["fflags"] = "+nobuffer"  # FFmpeg would free its probed packets after the device
+    elif Path(config.path).exists():
+        options["pattern_type"] = "none"
+        # Probing decodes some frames, to learn what the first one alone does not depend on.
+        is_one_picture = config.frames == 1 and plan.demand == Demand(plan.demand.rates)
+        if is_one_picture and config.extension in (".mp4", ".mov"):
+            options["skip_frame"] = "all"
+    elif filetypes.is_numbered(config.path):
+        if not (numbers := filetypes.existing_numbers(config.path)):
+            raise PipelineError(f"no file matches {config.label}")
+        if missing := next((n for n, found in enumerate(numbers, numbers[0]) if n != found), None):
+            raise PipelineError(f"{filetypes.numbered(config.path, missing)} is missing")
+        options["start_number"] = str(numbers[0])
+    return options
+
+
+def video_stream(container: InputContainer, label: str) -> av.VideoStream:
+    streams = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
+    if not streams:
+        raise PipelineError(f"{label} has no video{', only audio' * bool(container.streams.audio)}")
+    best = container.streams.best("video")
+    stream = next((stream for stream in streams if stream is best), streams[0])
+    if not stream.codec_context:
+        raise PipelineError(f"{label} is cut short, or its codec is one that FFmpeg lacks")
+    return stream

@@ -1,0 +1,215 @@
+"""Decodes only what the wanted frames need. The others are given as pictures without pixels.
+
+Packets are read a little ahead, to learn in which order their frames are shown, and so which are
+wanted. A packet is sent to the decoder only once a wanted one comes that may depend on it.
+"""
+
+import heapq
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import av
+
+from pipeline.core.packet import Packet
+from pipeline.core.picture import Picture
+from pipeline.core.tracks import is_whole
+from pipeline.sources.decoding import FullDecoding
+
+# In these, each packet is one frame.
+_CODECS = {"h264", "hevc", "vp9", "av1", "mpeg2video"}
+_LOOKAHEAD = 32  # packets; no codec reorders further
+_MOST_UNSENT_BYTES = 32 << 20
+_MOST_WAITING = 300  # pictures behind one that the decoder still holds
+
+
+def can_skip(codec: av.Codec, format: str) -> bool:
+    return codec.intra_only or (codec.canonical_name in _CODECS and format != "avi")
+
+
+class _UntrustedError(Exception):
+    """The stream is not as its timestamps say, is damaged, or needs every frame."""
+
+
+@dataclass(eq=False)
+class _Entry:
+    packet: Packet
+    is_wanted: bool | None = None  # None until its place among the frames is known
+    frame: av.VideoFrame | None = None
+
+
+class SkippingDecoding:
+    """At the first surprise it goes back and decodes everything, so the result is the same."""
+
+    def __init__(
+        self,
+        full: FullDecoding,
+        is_taken: Callable[[Picture], bool],
+        reread: Callable[[int], Iterable[Packet]],  # the video's first so many packets
+        origin: float,
+    ) -> None:
+        self._full, self._is_taken, self._reread, self._origin = full, is_taken, reread, origin
+        self._codec = full.decoder.codec
+        self._codec.open()  # before it is told to skip, which some would then do for good
+        self._is_trusted, self._count = True, 0
+        self._first_shown: int | None = None  # the first keyframe's pts
+        self._last_placed: int | None = None
+        self._given: float | None = None  # the pts of the last picture that was given
+        self._unplaced: list[tuple[int, int, _Entry]] = []  # a heap, by pts
+        self._ahead: deque[_Entry] = deque()  # in the order of decoding
+        self._shown: deque[_Entry] = deque()  # in the order of showing
+        self._awaited: dict[int, _Entry] = {}  # by pts
+        self._unsent: list[_Entry] = []
+        self._unsent_bytes = 0
+        self._is_drained = False
+        self._resumed_at: int | None = None  # the keyframe that must now come out whole
+        self._keyframe: _Entry | None = None  # one among the unsent that may be jumped to
+
+    def push(self, packet: Packet) -> Iterator[Picture]:
+        self._count += 1
+        if not self._is_trusted:
+            yield from self._not_yet_given(self._full.push(packet))
+            return
+        try:
+            self._read_ahead(packet)
+            yield from self._advance(_LOOKAHEAD)
+        except (_UntrustedError, av.FFmpegError):
+            yield from self._start_again()
+
+    def flush(self) -> Iterator[Picture]:
+        if self._is_trusted:
+            try:
+                yield from self._advance(0)
+                self._drain()
+                yield from self._ready()
+                return
+            except (_UntrustedError, av.FFmpegError):
+                yield from self._start_again()
+        yield from self._not_yet_given(self._full.flush())
+
+    def _read_ahead(self, packet: Packet) -> None:
+        data, entry = packet.data, _Entry(packet)
+        if packet.pts is None or packet.clock != packet.pts - self._origin or data.is_corrupt:
+            raise _UntrustedError
+        if self._first_shown is None and packet.is_keyframe:
+            self._first_shown = data.pts
+        self._ahead.append(entry)
+        if data.is_discard or self._first_shown is None or data.pts < self._first_shown:
+            entry.is_wanted = False  # cut by an edit list, or in need of a past that is missing
+        else:
+            heapq.heappush(self._unplaced, (data.pts, self._count, entry))
+
+    def _advance(self, lookahead: int) -> Iterator[Picture]:
+        while len(self._unplaced) > lookahead:
+            pts, _, entry = heapq.heappop(self._unplaced)
+            if self._last_placed is not None and pts <= self._last_placed:
+                raise _UntrustedError
+            self._last_placed, entry.is_wanted = pts, self._is_taken(_stand_in(entry.packet))
+            self._shown.append(entry)
+            while self._ahead and self._ahead[0].is_wanted is not None:
+                self._consider(self._ahead.popleft())
+            yield from self._ready()
+
+    def _consider(self, entry: _Entry) -> None:
+        packet, keyframe = entry.packet, self._keyframe
+        # Frames that follow a keyframe, but are shown before it, still need the group before.
+        if keyframe and (packet.is_keyframe or packet.data.pts > keyframe.packet.data.pts):
+            self._jump_to(keyframe)
+        self._unsent.append(entry)
+        self._unsent_bytes += packet.data.size
+        if packet.is_keyframe and len(self._unsent) > 1:
+            self._keyframe = entry
+        # A wanted keyframe waits too, until it is known whether the group before it is needed.
+        is_due = entry.is_wanted and entry is not self._keyframe
+        if is_due or self._unsent_bytes > _MOST_UNSENT_BYTES:
+            self._send_all()
+
+    def _jump_to(self, keyframe: _Entry) -> None:
+        """Leaves out the unsent packets before it."""
+        place, self._keyframe = self._unsent.index(keyframe), None
+        left_out, self._unsent = self._unsent[:place], self._unsent[place:]
+        self._unsent_bytes -= sum(entry.packet.data.size for entry in left_out)
+        if left_out[0].packet.is_keyframe and self._codec.name in ("h264", "hevc"):
+            self._send(left_out[0], "ALL")  # for any parameter sets that it brings
+        if not self._codec.codec.intra_only or len(self._shown) > _MOST_WAITING:
+            self._drain_decoder()
+        if keyframe.is_wanted:
+            self._send_all()
+
+    def _send_all(self) -> None:
+        if self._is_drained and self._unsent[0].packet.is_keyframe:
+            self._resumed_at, self._is_drained = self._unsent[0].packet.data.pts, False
+        for entry in self._unsent:
+            self._send(entry, "DEFAULT" if entry.is_wanted else "NONREF")
+        self._unsent, self._unsent_bytes, self._keyframe = [], 0, None
+
+    def _send(self, entry: _Entry, skip: Literal["DEFAULT", "NONREF", "ALL"]) -> None:
+        if entry.is_wanted:
+            self._awaited[entry.packet.data.pts] = entry
+        self._codec.skip_frame = skip
+        self._collect(self._codec.decode(entry.packet.data))
+
+    def _drain(self) -> None:
+        if self._keyframe:
+            self._jump_to(self._keyframe)
+        self._drain_decoder()
+
+    def _drain_decoder(self) -> None:
+        self._collect(self._codec.decode(None))
+        self._codec.flush_buffers()
+        self._is_drained = True
+        if self._awaited:
+            raise _UntrustedError
+
+    def _collect(self, frames: list[av.VideoFrame]) -> None:
+        for frame in frames:
+            if frame.is_corrupt or frame.interlaced_frame or frame.pts is None:
+                raise _UntrustedError
+            if self._first_shown is None or frame.pts < self._first_shown:
+                raise _UntrustedError
+            if self._resumed_at is not None and frame.pts >= self._resumed_at:
+                if frame.pts > self._resumed_at or not is_whole(frame):
+                    raise _UntrustedError
+                self._resumed_at = None
+            if entry := self._awaited.pop(frame.pts, None):
+                entry.frame = frame
+            if any(pts < frame.pts for pts in self._awaited):  # it will never come
+                raise _UntrustedError
+
+    def _ready(self) -> Iterator[Picture]:
+        while self._shown and (self._shown[0].frame or not self._shown[0].is_wanted):
+            entry = self._shown.popleft()
+            frame, entry.frame, self._given = entry.frame, None, entry.packet.pts
+            if frame:
+                yield from self._full.show(frame, entry.packet)
+            else:
+                yield _stand_in(entry.packet)
+
+    def _start_again(self) -> Iterator[Picture]:
+        self._is_trusted = False
+        for waiting in (self._unplaced, self._ahead, self._shown, self._awaited, self._unsent):
+            waiting.clear()
+        self._codec.flush_buffers()
+        self._codec.skip_frame = "DEFAULT"
+        for packet in self._reread(self._count):
+            yield from self._not_yet_given(self._full.push(packet))
+
+    def _not_yet_given(self, pictures: Iterator[Picture]) -> Iterator[Picture]:
+        for picture in pictures:
+            if self._given is None or (picture.pts is not None and picture.pts > self._given):
+                self._given = None
+                yield picture
+            elif picture.pts == self._given:
+                self._given = None
+
+
+def _stand_in(packet: Packet) -> Picture:
+    return Picture(
+        None,
+        packet.pts,
+        packet.rate,
+        info=packet.info,
+        clock=packet.clock,
+        duration=packet.duration,
+    )

@@ -1,0 +1,87 @@
+import gc
+import threading
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+import pipeline
+from pipeline import ConfigError, PipelineError
+from tests.pipeline.sources.test_decoded import encode
+from tests.pipeline.support import collect, pixels, until, write_clip
+
+CAMERA = {"pattern": "bars", "size": "8x8", "fps": 100, "live": True}
+
+
+def resources():
+    return threading.active_count(), len(psutil.Process().open_files())
+
+
+def test_a_file_gives_every_frame_to_keep():
+    clip, scale = encode("clip.mp4"), {"size": "32x24", "format": "bgr24"}
+    kept = list(pipeline.frames(clip, scale=scale))
+    assert pixels(kept) == pixels(collect(clip, **scale))
+    assert [(m.seq, m.missed, m.pts) for m in kept] == [
+        (n, 0, pytest.approx(n / 25)) for n in range(20)
+    ]
+    assert kept[0].frame.planes[0].flags.writeable
+    assert kept[0].geometry.to_source(16, 12) == (32, 24)
+
+
+def test_a_mapping_and_a_rate():
+    source = {"path": encode("clip.mp4", frames=50), "start": 1}
+    assert [m.pts for m in pipeline.frames(source, max_fps=5)] == pytest.approx(
+        [1, 1.2, 1.4, 1.6, 1.8]
+    )
+
+
+@pytest.mark.parametrize("source", ["clip.mp4", CAMERA])
+def test_leaving_the_loop_frees_everything(source):
+    encode("clip.mp4", frames=100)
+    before = resources()
+    gc.disable()
+    try:
+        for _ in pipeline.frames(source):
+            assert resources() > before
+            break
+    finally:
+        gc.enable()
+    assert resources() == before
+    with pipeline.frames(source) as frames:
+        next(frames)
+    assert (resources(), list(frames)) == (before, [])
+
+
+def test_a_live_source_gives_its_newest_and_says_what_was_missed():
+    with pipeline.frames(CAMERA) as frames:
+        first = next(frames)
+        time.sleep(0.3)
+        second = next(frames)
+    assert second.missed == second.seq - first.seq - 1 > 0
+
+
+def test_a_live_source_is_waited_for_and_can_be_closed_from_another_thread(caplog):
+    frames, found = pipeline.frames({"path": "cam.y4m", "live": True, "max_backoff": "50ms"}), []
+    reader = threading.Thread(target=lambda: found.extend(frames))
+    reader.start()
+    until(lambda: "trying again" in caplog.text)
+    write_clip(Path("next.y4m"))
+    Path("next.y4m").rename("cam.y4m")
+    until(lambda: len(found) > 4)
+    frames.close()
+    reader.join()
+
+
+def test_errors_are_raised_after_the_good_frames():
+    with pytest.raises(ConfigError, match="'big' is not WIDTHxHEIGHT"):
+        pipeline.frames("clip.mp4", {"size": "big"})
+    with pytest.raises(PipelineError, match=r"cannot read absent\.mp4: No such file"):
+        next(pipeline.frames("absent.mp4"))
+    write_clip(Path("in.y4m"), 5)
+    with Path("in.y4m").open("ab") as file:
+        file.write(bytes(5000))
+    found = []
+    with pytest.raises(PipelineError, match="lost its framing"):
+        found.extend(pipeline.frames("in.y4m"))
+    assert len(found) == 5
