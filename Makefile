@@ -35,7 +35,7 @@ test-floors: | $(BIN)/python
 docs: $(VENV)/installed-test
 	$(BIN)/python -m docs.generate
 
-bench: $(VENV)/installed-test
+bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks
 
 soak: $(VENV)/installed-test

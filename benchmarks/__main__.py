@@ -3,12 +3,24 @@
 import argparse
 import sys
 
-from benchmarks import arm_model, batch, command, daemon, docs, kernels, machine, overheads, wire
+from benchmarks import (
+    arm_model,
+    batch,
+    command,
+    daemon,
+    docs,
+    kernels,
+    machine,
+    overheads,
+    whole_jobs,
+    wire,
+)
 from benchmarks.section import BenchmarkError, Options, Section
 
 # Each has a pair of markers with its name in docs/benchmarks.md.
 SECTIONS: dict[str, Section] = {
     "machine": machine.report,
+    "jobs": whole_jobs.report,
     "kernels": kernels.report,
     "overheads": overheads.report,
     "command": command.report,
