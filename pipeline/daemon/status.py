@@ -25,7 +25,7 @@ from pipeline.engine.stream import Stream
 
 Reply = tuple[HTTPStatus, str, bytes]
 
-_MOST_CLIENTS = 16
+_MOST_CLIENTS = 32
 _TEXT, _JSON = "text/plain; charset=utf-8", "application/json"
 _FILES = {
     "/": ("index.html", "text/html; charset=utf-8"),
@@ -46,7 +46,8 @@ class StatusServer(socketserver.ThreadingTCPServer):
 
     def __init__(self, config: StatusConfig, streams: Callable[[], Mapping[str, Stream]]) -> None:
         self.config, self.streams, self._log = config, streams, Log()
-        self._slots = threading.BoundedSemaphore(_MOST_CLIENTS)
+        self._clients: list[socket.socket] = []  # the oldest first
+        self._clients_lock = threading.Lock()
         self._is_closing = False
         host, port = config.listen
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -69,13 +70,18 @@ class StatusServer(socketserver.ThreadingTCPServer):
             self.handle_request()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        return self._slots.acquire(blocking=False)
+        """An answer takes a moment, so a client that has outstayed so many others is idle."""
+        with self._clients_lock:
+            self._clients.append(request)
+            if len(self._clients) > _MOST_CLIENTS:
+                with suppress(OSError):
+                    self._clients.pop(0).shutdown(socket.SHUT_RDWR)
+        return True
 
-    def process_request_thread(self, request: Any, client_address: Any) -> None:
-        try:
-            super().process_request_thread(request, client_address)
-        finally:
-            self._slots.release()
+    def shutdown_request(self, request: Any) -> None:
+        with self._clients_lock, suppress(ValueError):
+            self._clients.remove(request)
+        super().shutdown_request(request)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if (error := sys.exception()) and not isinstance(error, OSError):  # not a client that left
@@ -106,7 +112,8 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _refusal(self) -> Reply | None:
         config = self.server.config
-        if not _is_our_name(self.headers.get("Host", ""), config):
+        # A browser always names the host. A load balancer's check may not.
+        if "Host" in self.headers and not _is_our_name(self.headers["Host"], config):
             return HTTPStatus.FORBIDDEN, _TEXT, b"unknown Host; add it to status.hosts\n"
         offered = _token_in(self.headers.get("Authorization", ""))
         if config.token and not hmac.compare_digest(offered, config.token.encode()):

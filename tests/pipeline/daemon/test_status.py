@@ -1,6 +1,7 @@
 import base64
 import os
 import socket
+from contextlib import ExitStack
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -102,6 +103,16 @@ def test_it_is_read_only_and_serves_no_other_file(serve):
 def test_a_silent_client_holds_up_nobody(serve):
     with socket.create_connection(("127.0.0.1", port := serve())):
         assert fetch(port, "/healthz").body.endswith(b'"gone": "reconnecting"}')
+
+
+def test_many_idle_clients_and_a_check_without_a_host(serve):
+    address = "127.0.0.1", serve()
+    with ExitStack() as idle:
+        for _ in range(100):
+            idle.enter_context(socket.create_connection(address))
+        with socket.create_connection(address, 30) as check:
+            check.sendall(b"GET /status.json HTTP/1.0\r\n\r\n")
+            assert check.recv(15) == b"HTTP/1.0 200 OK"
 
 
 def test_no_thumbnail_is_made_while_nobody_looks(serve, monkeypatch):
