@@ -4,15 +4,17 @@ import threading
 import time
 from collections import deque
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from pipeline.batch.executors import Workers, cluster_workers, local_workers
 from pipeline.batch.jobs import plan_batch
-from pipeline.batch.worker import Outcome, run_job
+from pipeline.batch.worker import Outcome
 from pipeline.config.model import Config, Job
 from pipeline.core.context import STOP_POLL
 from pipeline.core.cores import count_cores
-from pipeline.core.errors import PipelineError, explained, reason
+from pipeline.core.errors import PipelineError, Stopped, explained, reason
 from pipeline.core.logs import LOGGER, counted
 from pipeline.report.counters import StreamStats
 from pipeline.report.summary import Files, Summary, summarize
@@ -86,7 +88,7 @@ class Batch:
 
     def _work_through(self, tasks: deque[Task]) -> None:
         if self._cluster:  # Dask itself runs a dead worker's jobs again
-            with cluster_workers(self._cluster) as workers:
+            with suppress(Stopped), cluster_workers(self._cluster, self._stop) as workers:
                 self._feed(workers, tasks)
             return
         while tasks and not self._stop.is_set():
@@ -100,7 +102,7 @@ class Batch:
 
     def _feed(self, workers: Workers, tasks: deque[Task]) -> list[Task]:
         """Returns the tasks that were running when the pool broke."""
-        running: dict[Future[Outcome], Task] = {}
+        running: dict[Future[Any], Task] = {}
         lost: list[Task] = []
         is_broken = False
         while running or (tasks and not is_broken and not self._stop.is_set()):
@@ -110,7 +112,7 @@ class Batch:
                     and len(running) < workers.capacity
                     and not (is_broken or self._stop.is_set())
                 ):
-                    future = workers.executor.submit(run_job, tasks[0][1], bool(self._timing))
+                    future = workers.submit(tasks[0][1], bool(self._timing))
                     running[future] = tasks.popleft()
             except BrokenExecutor:
                 is_broken = True
@@ -123,7 +125,7 @@ class Batch:
             for future in wait(running, STOP_POLL, FIRST_COMPLETED).done:
                 task = running.pop(future)
                 try:
-                    self._record(task, future.result())
+                    self._record(task, workers.outcome_of(future))
                 except BrokenExecutor:
                     is_broken = True
                     lost.append(task)

@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 from pathlib import Path
 
@@ -56,3 +57,25 @@ def test_an_absent_scheduler_is_named():
     assert f"cannot reach a Dask scheduler at {address}" in refusal(
         *BATCH, "--cluster", address, status=1, env=quick
     )
+
+
+def test_the_scheduler_needs_no_scaler_pipe_and_a_wait_for_workers_is_said(start, python):
+    make_archive()
+    address = f"tcp://127.0.0.1:{free_port()}"
+    dask = "from dask.__main__ import main; main()"
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    without = "import sys; sys.modules['pipeline'] = sys.modules['scaler'] = None; "
+    python(without + dask, "scheduler", "--port", address.rpartition(":")[2], *local)
+    batch = start(*BATCH, "--cluster", address)
+    batch.says("waiting for a worker to join")
+    python(dask, "worker", address, "--no-nanny", "--nthreads", 1, *local)
+    batch.ends(seconds=90)
+    assert "4 files: 4 done" in batch.log
+
+
+def test_a_wait_for_the_scheduler_ends_at_a_signal(start):
+    make_archive()
+    batch = start(*BATCH, "--cluster", f"tcp://127.0.0.1:{free_port()}")
+    batch.says("waiting for the scheduler")
+    batch.send_signal(signal.SIGINT)
+    batch.ends(128 + signal.SIGINT, seconds=10)
