@@ -61,14 +61,10 @@ def _expanded(template: Job, is_prefixed: bool) -> Iterator[Job]:
             raise ConfigError(f"the output for {path}: {error}") from None
         yield Job(
             name=f"{template.name}/{relative}" if is_prefixed else str(relative),
-            source=structs.replace(source, path=_absolute(str(path))),
-            outputs=tuple(structs.replace(o, file=_absolute(o.file or "")) for o in named),
+            # A worker has a working folder of its own.
+            source=structs.replace(source, path=str(path.absolute())),
+            outputs=tuple(output.made_absolute() for output in named),
         )
-
-
-def _absolute(path: str) -> str:
-    """A worker has a working folder of its own."""
-    return str(Path(path).absolute())
 
 
 def _search(location: str) -> tuple[Path, list[Path]]:
@@ -110,7 +106,7 @@ def _without_own_outputs(jobs: list[tuple[str, Job]], resume: bool) -> list[tupl
     """An earlier run's outputs may lie among the inputs. Only --resume says that they are that."""
     writers = defaultdict(list)
     for _, job in jobs:
-        for written in set().union(*map(identities, _files(job))):
+        for written in set().union(*(identities(o.file or "", o.sequence) for o in job.outputs)):
             writers[written].append(_input(job))
     kept = []
     for stream, job in jobs:
@@ -137,9 +133,14 @@ def _unfinished(job: Job, resume: bool) -> Job:
     outputs = []
     for output in job.outputs:
         assert output.file
-        if resume and filetypes.first_file(output.file).is_file():
+        first = (
+            output.sequence.file(filetypes.FIRST_NUMBER) if output.sequence else Path(output.file)
+        )
+        if resume and first.is_file():
             continue
-        if not output.overwrite and (found := filetypes.existing_files(output.file)):
+        if not output.overwrite and (
+            found := filetypes.existing_files(output.file, output.sequence)
+        ):
             raise ConfigError(f"{found[0]} exists; --resume skips it, --overwrite replaces it")
         outputs.append(output)
     return structs.replace(job, outputs=tuple(outputs))

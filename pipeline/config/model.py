@@ -4,7 +4,7 @@ import ipaddress
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Annotated
 
 from msgspec import structs
@@ -16,7 +16,7 @@ from pipeline.config.section import Section
 from pipeline.config.source import SourceConfig
 from pipeline.config.values import FLAG, PATH, SECRET, WORD, Kind, choice, several, text
 from pipeline.core import filetypes
-from pipeline.core.filetypes import identities, identity
+from pipeline.core.filetypes import Sequence, identities, identity
 
 _STDIN = "/dev/stdin"
 
@@ -127,18 +127,19 @@ class Config(StreamConfig, frozen=True):
         paths = [job.source.path for job in self.jobs() if job.source.path]
         if paths.count("-") > 1:
             raise RuleError("streams", "only one stream can read standard input")
-        inputs, taken = set().union(*(identities(_STDIN if p == "-" else p) for p in paths)), set()
-        files: list[tuple[Keys, str | None]] = [(("timing",), self.timing)]
+        read = (identities(_STDIN if p == "-" else p, Sequence.read_as(p)) for p in paths)
+        inputs, taken = set().union(*read), set()
+        files: list[tuple[Keys, str | None, Sequence | None]] = [(("timing",), self.timing, None)]
         for keys, job, output in self._outputs():
             if job.source.is_batch and (output.file in (None, "-") or output.segment):
                 raise RuleError(keys, "a glob or folder of inputs can only go to whole files")
             if job.source.is_batch and job.source.is_endless:
                 raise RuleError(keys[:-2], "a glob or folder of inputs cannot be live or loop")
             if output.file and not job.source.is_batch:
-                files.append(((*keys, "file"), output.file))
-        for keys, file in files:
+                files.append(((*keys, "file"), output.file, output.sequence))
+        for keys, file, sequence in files:
             if file and file != os.devnull:
-                if identities(file) & inputs:
+                if identities(file, sequence) & inputs:
                     raise RuleError(keys, f"{file} is an input, which is never replaced")
                 if identity(file) in taken:
                     raise RuleError(keys, f"{file} is already written by another output")
@@ -147,7 +148,7 @@ class Config(StreamConfig, frozen=True):
     def _check_copies(self) -> None:
         """A `scale` above a copy is for the other outputs. It is refused if there are none."""
         streams = self.streams or {"main": self}
-        scopes: list[tuple[Keys, ScaleConfig, Sequence[OutputConfig]]] = [
+        scopes: list[tuple[Keys, ScaleConfig, Iterable[OutputConfig]]] = [
             ((), self.scale, [output for stream in streams.values() for output in stream.outputs])
         ]
         for name, stream in streams.items():

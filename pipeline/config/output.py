@@ -1,5 +1,6 @@
 """An entry of `outputs`."""
 
+import os
 import re
 from collections.abc import Callable
 from fractions import Fraction
@@ -29,7 +30,7 @@ from pipeline.config.values import (
     text,
 )
 from pipeline.core import filetypes
-from pipeline.wire.endpoints import is_local
+from pipeline.wire.endpoints import is_local, is_socket_file
 
 _FIELD = re.compile(r"\{(stem|ext|name|folder)\}")
 _TAKES_EXTENSION = re.compile(r"\{(ext|name)\}$")
@@ -86,13 +87,17 @@ class OutputConfig(Section, frozen=True):
         float | None, DURATION, "ZeroMQ, lossless: the wait for the last frames. Default 10s"
     ] = None
     encoding: Annotated[str | None, choice("raw", "shm", "jpeg"), "ZeroMQ. Default `raw`"] = None
-    group: Annotated[str | None, TEXT, "ZeroMQ, shm: a Unix group that may read the frames"] = None
+    group: Annotated[
+        str | None, TEXT, "ZeroMQ: a Unix group that may use the ipc socket and shm"
+    ] = None
     protocol: Annotated[
         str | None, choice("native", "imagezmq", "imagezmq-req"), "ZeroMQ. Default `native`"
     ] = None
     topic: Annotated[str | None, NAME, "ZeroMQ. Default the stream's name"] = None
     connect: Annotated[bool | None, FLAG, "ZeroMQ: connect to a collector, and do not bind"] = None
     curve: Annotated[CurveConfig | None, "ZeroMQ: keys"] = None
+    # No key. `named_for` finds it in `file` before an input's name goes in, which may hold a %.
+    sequence: filetypes.Sequence | None = None
 
     def __post_init__(self) -> None:
         self.need_one("file", "zmq", "callback")
@@ -130,7 +135,8 @@ class OutputConfig(Section, frozen=True):
 
     def _check_zmq(self, endpoint: str) -> None:
         if self.encoding != "shm":
-            self.refuse("group", "applies only to encoding: shm")
+            if not (self.binds and is_socket_file(endpoint)):
+                self.refuse("group", "applies only to encoding: shm, or to an ipc socket")
         elif self.protocol not in (None, "native"):
             raise RuleError("encoding", "imagezmq cannot read shared memory")
         elif not is_local(endpoint):
@@ -141,19 +147,31 @@ class OutputConfig(Section, frozen=True):
     def named_for(self, source: str | None, folder: str = ".") -> "OutputConfig":
         """With the input's {stem}, {ext} and {name} filled in, and its {folder} within a batch."""
         if not self.file or not _FIELD.search(self.file):
-            return self
+            return structs.replace(self, sequence=filetypes.Sequence.named_by(self.file or ""))
         if not source or source == "-" or filetypes.is_url(source):
             raise RuleError(
                 "outputs", f"{self.file} is named after an input file, and there is none"
             )
         path = Path(source)
         parts = {"stem": path.stem, "ext": path.suffix[1:], "name": path.name, "folder": folder}
-        file = str(Path(_FIELD.sub(lambda field: parts[field[1]], self.file)))
+
+        def filled(text: str) -> str:
+            return _FIELD.sub(lambda field: parts[field[1]], text)
+
+        file, sequence = str(Path(filled(self.file))), None
+        if found := filetypes.Sequence.named_by(self.file.replace(".{ext}", path.suffix)):
+            sequence = found._replace(before=filled(found.before), after=filled(found.after))
         try:
-            fields: dict[str, Any] = structs.asdict(self) | {"file": file}
+            fields: dict[str, Any] = structs.asdict(self) | {"file": file, "sequence": sequence}
             return OutputConfig(**fields)
         except RuleError as error:
             raise RuleError("outputs", f"{file}: {error}") from None
+
+    def made_absolute(self) -> "OutputConfig":
+        here, sequence = Path.cwd(), self.sequence
+        if sequence:
+            sequence = sequence._replace(before=os.path.join(here, sequence.before))  # noqa: PTH118
+        return structs.replace(self, file=str(here / (self.file or "")), sequence=sequence)
 
     def delivery_for(self, is_paced: bool) -> Literal["lossless", "latest"]:
         return self.delivery or ("latest" if is_paced else "lossless")

@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from scaler.formats import ALIASES, FORMATS
 
@@ -44,32 +45,44 @@ def is_url(path: str) -> bool:
     return bool(re.match(r"[A-Za-z][A-Za-z0-9+]*://", path))
 
 
-def is_numbered(path: str) -> bool:
-    """Whether it names a sequence of images, as frame_%04d.png does."""
-    return extension(path) in _STILLS and bool(_NUMBER.search(Path(path).name))
+class Sequence(NamedTuple):
+    """Numbered images, as frame_%04d.png names them. Any other % in the path is text."""
+
+    before: str
+    field: str
+    after: str
+
+    @classmethod
+    def named_by(cls, path: str) -> "Sequence | None":
+        name_at = len(path) - len(Path(path).name)
+        field = _NUMBER.search(path, name_at) if extension(path) in _STILLS else None
+        return field and cls(path[: field.start()], field[0], path[field.end() :])
+
+    @classmethod
+    def read_as(cls, path: str) -> "Sequence | None":
+        """For an input, which is taken literally if it exists."""
+        return None if os.path.lexists(path) else cls.named_by(path)
+
+    def file(self, number: int) -> Path:
+        return Path(self.before + self.field % number + self.after)
+
+    def existing_numbers(self) -> list[int]:
+        folder, start = os.path.split(self.before)
+        found = Path(folder).glob(f"{glob.escape(start)}*{glob.escape(self.after)}")
+        middles = {file: file.name[len(start) : -len(self.after)] for file in found}
+        numbers = {
+            file: int(text) for file, text in middles.items() if re.fullmatch("[0-9]+", text)
+        }
+        return sorted(number for file, number in numbers.items() if self.file(number) == file)
+
+    def for_ffmpeg(self) -> str:
+        before = os.path.join(Path.cwd(), self.before)  # noqa: PTH118 (it may end in a slash)
+        return before.replace("%", "%%") + self.field + self.after.replace("%", "%%")
 
 
-def numbered(path: str, number: int) -> Path:
-    return Path(path).with_name(_NUMBER.sub(lambda field: field[0] % number, Path(path).name, 1))
-
-
-def first_file(path: str) -> Path:
-    """Of what is written to this name."""
-    return numbered(path, FIRST_NUMBER) if is_numbered(path) else Path(path)
-
-
-def existing_numbers(path: str) -> list[int]:
-    before, _, after = _NUMBER.split(Path(path).name, 1)
-    found = Path(path).parent.glob(f"{glob.escape(before)}*{glob.escape(after)}")
-    middles = {file: file.name[len(before) : -len(after)] for file in found}
-    numbers = {file: int(text) for file, text in middles.items() if re.fullmatch("[0-9]+", text)}
-    return sorted(number for file, number in numbers.items() if numbered(path, number) == file)
-
-
-def existing_files(path: str) -> list[Path]:
-    """Those that a name stands for: itself, or the images of a sequence."""
-    numbers = existing_numbers(path) if is_numbered(path) else []
-    files = [Path(path), *(numbered(path, number) for number in numbers)]
+def existing_files(path: str, sequence: Sequence | None) -> list[Path]:
+    """Those that a name stands for: itself, or the images of its sequence."""
+    files = map(sequence.file, sequence.existing_numbers()) if sequence else [Path(path)]
     return [file for file in files if os.path.isfile(file)]  # noqa: PTH113 (it never raises)
 
 
@@ -91,6 +104,6 @@ def identity(path: str) -> object:
     return found.st_dev, found.st_ino
 
 
-def identities(name: str) -> set[object]:
+def identities(name: str, sequence: Sequence | None) -> set[object]:
     """Of a file, or of a sequence and each image that it has so far."""
-    return {identity(name), *(identity(str(file)) for file in existing_files(name))}
+    return {identity(name), *(identity(str(file)) for file in existing_files(name, sequence))}

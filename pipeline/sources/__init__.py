@@ -27,7 +27,7 @@ def read_source(config: SourceConfig, context: SourceContext) -> Items:
 
 
 def _read_path(config: SourceConfig, context: SourceContext) -> Items:
-    if config.is_url or config.is_device or filetypes.is_numbered(config.path or ""):
+    if config.is_url or config.is_device or filetypes.Sequence.read_as(config.path or ""):
         yield from _decode(config, context, None)
         return
     with ByteReader(config, context) as reader:

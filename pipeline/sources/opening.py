@@ -25,7 +25,9 @@ def open_container(
             return _open_url(config, options)
         if config.is_device:
             return pyav.open_input(config.path, "v4l2", options, config.silence_limit)
-        return pyav.open_input(pipe or str(Path(config.path).absolute()), None, options, None)
+        sequence = filetypes.Sequence.read_as(config.path)
+        name = sequence.for_ffmpeg() if sequence else str(Path(config.path).absolute())
+        return pyav.open_input(pipe or name, None, options, None)
     except av.ExitError:
         raise PipelineError(
             f"{config.label} did not answer in {config.silence_limit:g} s"
@@ -77,11 +79,11 @@ def _options(config: SourceConfig, plan: SourcePlan) -> dict[str, str]:
         is_one_picture = config.frames == 1 and plan.demand == Demand(plan.demand.rates)
         if is_one_picture and config.extension in (".mp4", ".mov"):
             options["skip_frame"] = "all"
-    elif filetypes.is_numbered(config.path):
-        if not (numbers := filetypes.existing_numbers(config.path)):
+    elif sequence := filetypes.Sequence.read_as(config.path):
+        if not (numbers := sequence.existing_numbers()):
             raise PipelineError(f"no file matches {config.label}")
         if missing := next((n for n, found in enumerate(numbers, numbers[0]) if n != found), None):
-            raise PipelineError(f"{filetypes.numbered(config.path, missing)} is missing")
+            raise PipelineError(f"{sequence.file(missing)} is missing")
         options["start_number"] = str(numbers[0])
     return options
 

@@ -27,7 +27,7 @@ class ImageSink(Sink):
         super().__init__(config, context)
         assert config.file
         self._template, self._explained = config.file, explained(f"write {config.label}")
-        self._is_sequence = filetypes.is_numbered(config.file)
+        self._is_sequence = bool(config.sequence)
         self._codec = filetypes.IMAGES[f".{config.writer}"]
         self._encoder = ImageEncoder(self._codec, config.quality)
         self._staging = partial_name(Path(config.file)) if config.file != "-" else Path()
@@ -37,7 +37,7 @@ class ImageSink(Sink):
         self.holds_a_snapshot = config.file in context.snapshots
         self._overwrite = bool(config.overwrite) or self.holds_a_snapshot
         with self._explained:
-            for file in (config.file, *filetypes.existing_files(config.file)):
+            for file in (config.file, *filetypes.existing_files(config.file, config.sequence)):
                 check_target(str(file), self._overwrite)
 
     def nearest(self, shape: Shape) -> Shape:
@@ -86,12 +86,13 @@ class ImageSink(Sink):
 
     def _publish(self, index: int) -> None:
         path = Path(self._template)
-        if self._is_sequence:
-            path = filetypes.numbered(self._template, filetypes.FIRST_NUMBER + index)
+        if self.config.sequence:
+            path = self.config.sequence.file(filetypes.FIRST_NUMBER + index)
         # From an endless source, a single image is a snapshot that each frame renews.
         is_renewal = index > 0 and not self._is_sequence
         publish(self._staging / str(index), path, self._overwrite or is_renewal)
 
     def _warn_of_leftovers(self) -> None:
-        if (older := len(filetypes.existing_files(self._template)) - self._count) > 0:
+        found = filetypes.existing_files(self._template, self.config.sequence)
+        if (older := len(found) - self._count) > 0:
             self.context.log.warning("%s has %d more images from before", self._template, older)
