@@ -85,7 +85,8 @@ def _latencies(clip: Path, rounds: int) -> Iterator[Finding]:
                 "--set",
                 "source.realtime=true",
             ]
-            found.extend(receive(paced, role, endpoint)[:, 1] * 1e3)
-        p50, p99 = np.percentile(found, [50, 99])
-        measured = f"p50 {p50:.2f} ms, p99 {p99:.2f} ms"
-        yield Finding(f"{what}: read to subscriber at 60 fps", measured, "p99 under 2 ms", p99 < 2)
+            found.extend(receive(paced, role, endpoint)[:, 1:])
+        whole, work = np.array(found).T
+        for span, times in (("read", whole), ("the hand-off alone, from write", whole - work)):
+            measured = "p50 {:.2f} ms, p99 {:.2f} ms".format(*np.percentile(times, [50, 99]))
+            yield Finding(f"{what}: {span} to subscriber at 60 fps", measured)

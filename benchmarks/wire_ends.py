@@ -1,6 +1,7 @@
 """One end of a connection, as a process: wire_ends.py ROLE ENDPOINT [CLIP].
 
-Each receiver prints the monotonic time and the latency of every frame, as JSON.
+Each receiver prints the monotonic time and the latency of every frame, with the part of that
+which was reading and scaling, as JSON.
 """
 
 import json
@@ -16,7 +17,7 @@ import zmq
 FRAMES = 600
 CIF_BYTES, FULL_HD_BYTES = 352 * 288 * 3 // 2, 1920 * 1080 * 3 // 2
 
-Latencies = Iterator[float]
+Latencies = Iterator[tuple[float, float]]
 
 
 def subscriber(endpoint: str, zero_copy: bool = False) -> Latencies:
@@ -24,7 +25,7 @@ def subscriber(endpoint: str, zero_copy: bool = False) -> Latencies:
 
     with Subscriber(endpoint, timeout=30, zero_copy=zero_copy) as messages:
         for message in messages:
-            yield message.latency_ms / 1e3
+            yield message.latency_ms, message.header.read_ms + message.header.scale_ms
         if messages.missed:
             sys.exit(f"missed {messages.missed} frames")
 
@@ -35,7 +36,7 @@ def bare_receiver(endpoint: str) -> Latencies:
         socket.connect(endpoint)
         for _ in range(FRAMES):
             socket.recv(copy=False)
-            yield 0
+            yield 0, 0
 
 
 def bare_sender(endpoint: str, clip: str) -> None:
@@ -55,7 +56,7 @@ def hub(endpoint: str, replies: bool) -> Latencies:
             receiver.recv_image()
             if replies:
                 receiver.send_reply()
-            yield 0
+            yield 0, 0
 
 
 def opencv_sender(endpoint: str, clip: str, replies: bool) -> None:
@@ -96,4 +97,4 @@ if __name__ == "__main__":
     role, *arguments = sys.argv[1:]
     if role in SENDERS:
         SENDERS[role](*arguments)
-    print(json.dumps([(time.monotonic(), latency) for latency in RECEIVERS[role](*arguments)]))
+    print(json.dumps([(time.monotonic(), *ms) for ms in RECEIVERS[role](*arguments)]))

@@ -16,7 +16,7 @@ from pipeline.report.counters import DropReason, OutputStats, StreamStats
 from pipeline.report.timing_log import Row
 from pipeline.sinks import make_sink
 from pipeline.sinks.base import Dropped, Ending, Extent, SinkContext
-from scaler import Frame
+from scaler import Frame, Scaler
 
 _DRAIN_SECONDS = 0.5  # after a stop, for the frames that are still queued
 
@@ -58,13 +58,22 @@ class Output:
         if self._has_begun:
             return
         self.plan, self._has_begun = plan, True
-        self.sink.begin(plan)
+        if not self.failure:
+            self.sink.begin(plan)
         with self._state:
             if self._thread:  # the stream has ended meanwhile
                 raise Stopped
             if plan.queue:
                 self._queue = BoundedQueue(plan.queue, self._context.stop)
                 self._start(self._queue)
+
+    def reserve(self, scaler: Scaler, shape: Shape) -> None:
+        stats = self.stats
+        stats.size, stats.format, stats.backend = shape.size, shape.format, scaler.backend
+        try:
+            self.sink.reserve(shape)
+        except PipelineError as error:
+            self._fail(error)
 
     def note_copy(self, info: SourceInfo) -> None:
         video = info.tracks[0]

@@ -191,9 +191,8 @@ class Stream:
             self._raise_unless_live(error)
             return None
         for resizer, numbers in scalings:
-            for stats in (self.outputs[number].stats for number in numbers):
-                stats.size, stats.format = resizer.scaler.size, resizer.scaler.out_format
-                stats.backend = resizer.scaler.backend
+            for number in numbers:
+                self.outputs[number].reserve(resizer.scaler, resizer.target.shape)
         for output in self.outputs:
             if output.plan.copies:
                 output.note_copy(picture.info)

@@ -60,6 +60,9 @@ class Sink(ABC):
         """The closest format and colour that this sink can hold."""
         return shape
 
+    def reserve(self, shape: Shape) -> None:  # noqa: B027
+        """Claim what frames of this shape need, before anything is waited for."""
+
     def begin(self, plan: OutputPlan) -> None:
         """Wait until the first frame can be taken."""
         self.plan = plan

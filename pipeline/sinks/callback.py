@@ -24,7 +24,7 @@ class CallbackSink(Sink):
 
     def write(self, delivery: Delivery) -> None:
         assert self.config.callback
-        header = self._headers.frame(delivery, self.plan.delivery)
+        header = self._headers.frame(delivery, self.plan)
         missed, self._next = delivery.seq - self._next, delivery.seq + 1
         # Its own, which the application may keep or change.
         frame = delivery.frame if delivery.frame is self._canvas else delivery.frame.copy()

@@ -2,7 +2,10 @@
 
 import os
 
+from msgspec import UNSET
+
 from pipeline.core.picture import Delivery
+from pipeline.core.plan import OutputPlan
 from pipeline.wire.header import EndHeader, FrameHeader, packed_planes
 from scaler import pixel_format
 
@@ -14,7 +17,9 @@ class HeaderWriter:
         self._stream, self._encoding = stream, encoding
         self.run = os.urandom(8).hex()
 
-    def frame(self, delivery: Delivery, mode: str, segment: int | None = None) -> FrameHeader:
+    def frame(
+        self, delivery: Delivery, plan: OutputPlan, segment: int | None = None
+    ) -> FrameHeader:
         frame, geometry = delivery.frame, delivery.scaled.geometry
         source, rate, is_jpeg = delivery.source, delivery.rate, self._encoding == "jpeg"
         matrix, range, siting, transfer, primaries = frame.color
@@ -28,7 +33,7 @@ class HeaderWriter:
             width=frame.width,
             height=frame.height,
             format=frame.format,
-            encoding=self._encoding,
+            encoding="raw" if self._encoding == "shm" and segment is None else self._encoding,
             planes=() if is_jpeg else packed_planes(pixel_format(frame.format), frame.size),
             matrix=matrix,
             range=range,
@@ -41,10 +46,11 @@ class HeaderWriter:
             align=geometry.align,
             pixel_aspect=delivery.pixel_aspect.as_integer_ratio(),
             fps=rate.as_integer_ratio() if rate else None,
-            delivery=mode,
+            delivery=plan.delivery,
             read_ms=source.read_ns / 1e6,
             scale_ms=delivery.scaled.scale_ns / 1e6,
             segment=segment,
+            endless=(plan.is_endless and plan.delivery == "lossless") or UNSET,
         )
 
     def end(self, frames: int, complete: bool, remaining: int) -> EndHeader:

@@ -4,7 +4,7 @@ import os
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import zmq
 from zmq.auth.certs import create_certificates, load_certificate
@@ -49,20 +49,23 @@ class Curve:
     def __hash__(self) -> int:
         return hash(self._identity())
 
-    def protect(self, socket: "zmq.Socket[bytes]", binds: bool) -> "ThreadAuthenticator | None":
-        """Call it before the socket binds or connects, and stop the result after it closes."""
+    def protect(self, socket: "zmq.Socket[bytes]", binds: bool) -> None:
+        """Call it before the socket binds or connects."""
         if not (self._allow if binds else self._server):
             raise ConfigError(
                 f"curve needs {'allow to bind' if binds else 'server_key to connect'}"
             )
         socket.curve_secretkey, socket.curve_publickey = self._secret, self._public
-        if not binds:
+        if binds:
+            socket.curve_server, socket.zap_domain = True, b"scaler-pipe"
+        else:
             socket.curve_serverkey = self._server
-            return None
+
+    def start_authenticator(self, context: "zmq.Context[Any]") -> "ThreadAuthenticator":
+        """For a context whose sockets bind. Stop it after they have closed."""
         from zmq.auth.thread import ThreadAuthenticator
 
-        socket.curve_server, socket.zap_domain = True, b"scaler-pipe"
-        authenticator = ThreadAuthenticator(socket.context)
+        authenticator = ThreadAuthenticator(context)
         authenticator.configure_curve_callback("scaler-pipe", self)
         authenticator.start()
         return authenticator

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Annotated, Literal
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from scaler import MAX_SIDE, Color, PixelFormat
 from scaler.color import Matrix, Range, Siting
@@ -72,6 +72,12 @@ class FrameHeader(_Header, frozen=True, kw_only=True, tag="frame"):
     read_ms: float = 0.0
     scale_ms: float = 0.0
     segment: Count | None = None
+    endless: bool | UnsetType = UNSET  # true for a lossless stream that is no job
+
+    @property
+    def is_of_a_job(self) -> bool:
+        """Whether a gap, or a new run before the end, means that the stream is broken."""
+        return self.delivery != "latest" and not self.endless
 
     @property
     def color(self) -> Color:

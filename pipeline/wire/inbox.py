@@ -1,6 +1,6 @@
-"""The frames that have arrived and are not yet handed out, and where each stream stands."""
+"""The frames that have arrived and are not yet taken, and where each stream stands."""
 
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass
 
 from pipeline.wire.header import EndHeader, FrameHeader
@@ -18,12 +18,13 @@ class Run:
     topic: str
     id: str
     payloads: Payloads
-    waiting: int = 0
+    connection: int  # the endpoint's lost connections, when it was first heard
+    waiting: int = 0  # frames that have come and are not yet taken
     expected: int | None = None  # the next seq
     gap: int = 0  # frames missed since the last one that was handed out
-    is_lossless: bool = True
+    is_lossless: bool = False
+    is_of_a_job: bool = False
     end: EndHeader | None = None
-    skipped: int = 0  # the seq after the last bad frame
     confirmed: int = 0  # what the publisher is to be told
     is_current: bool = True  # false once a newer run has its place, unless it is heard again
 
@@ -37,16 +38,20 @@ class Arrival:
     run: Run
     header: FrameHeader
     unpack: Unpack
+    size: int  # in bytes, until it is unpacked
     received_ns: int
-    missed: int  # just before it
+    missed: int = 0  # just before it
 
 
 class Inbox:
     """Plain bookkeeping: its user holds the lock."""
 
-    def __init__(self, latest: bool) -> None:
+    def __init__(self, latest: bool, max_bytes: int) -> None:
         self._latest, self._has_seen_an_end = latest, False
+        self._most_bytes = (BACKLOG + 1) * max_bytes
         self._arrivals: deque[Arrival] = deque()
+        self._counts, self._bytes = Counter[str](), Counter[str]()  # of those, by endpoint
+        self._overfull: set[Run] = set()
         self.runs: dict[tuple[str, str, str], Run] = {}
         self.unconfirmed: set[Run] = set()
         self.missed = 0
@@ -54,80 +59,92 @@ class Inbox:
     def __bool__(self) -> bool:
         return bool(self._arrivals)
 
+    def runs_at(self, endpoint: str, topic: str) -> list[Run]:
+        return [run for run in self.runs.values() if run.place == (endpoint, topic)]
+
     def open_run(self, run: Run) -> Run:
         if len(self.runs) >= _MOST_RUNS:
             del self.runs[next(iter(self.runs))]
-        for key, older in list(self.runs.items()):
-            if older.place == run.place:
-                older.is_current = False
-                older.payloads.forget()  # a crashed publisher's memory is not kept mapped
-                if older.end:
-                    del self.runs[key]
-        self.runs[run.endpoint, run.topic, run.id] = run
+        for older in self.runs_at(*run.place):
+            older.is_current = False
+            older.payloads.forget()  # a crashed publisher's memory is not kept mapped
+            if older.end:
+                del self.runs[*older.place, older.id]
+        self.runs[*run.place, run.id] = run
         return run
 
     def is_full(self, endpoint: str) -> bool:
-        """Whether to stop reading: only a lossless publisher that ignores the window gets here."""
-        runs = [arrival.run for arrival in self._arrivals if arrival.run.endpoint == endpoint]
-        return len(runs) >= _MOST_RUNS or any(r.is_lossless and r.waiting > BACKLOG for r in runs)
+        """Whether to stop reading. No publisher that keeps to the wire's rules gets here."""
+        is_large = self._counts[endpoint] >= _MOST_RUNS or self._bytes[endpoint] > self._most_bytes
+        return is_large or any(run.endpoint == endpoint for run in self._overfull)
 
-    def add(self, run: Run, header: FrameHeader, unpack: Unpack, received_ns: int) -> None:
-        run.is_lossless, run.is_current = header.delivery != "latest", True
-        missed = self._advance(run, header.seq)
+    def is_repeat(self, run: Run, header: FrameHeader) -> bool:
+        """After a lost connection, a publisher sends again what it does not know to be taken."""
+        if header.delivery == "latest" or run.expected is None or header.seq >= run.expected:
+            return False
+        self.unconfirmed.add(run)
+        return True
+
+    def add(self, arrival: Arrival) -> None:
+        run, header = arrival.run, arrival.header
+        run.is_lossless, run.is_of_a_job = header.delivery != "latest", header.is_of_a_job
+        run.is_current, arrival.missed = True, self._advance(run, header.seq)
         run.expected, run.waiting = header.seq + 1, run.waiting + 1
-        self._arrivals.append(Arrival(run, header, unpack, received_ns, missed))
+        self._arrivals.append(arrival)
+        self._count(arrival, 1)
         if self._latest:
-            self.confirm(run, header.seq + 1)
+            self._confirm(run, header.seq + 1)
             stale = [a for a in self._arrivals if a.run.place == run.place][:-1]
-        elif not run.is_lossless and run.waiting > BACKLOG:
-            stale = [a for a in self._arrivals if a.run is run][:-BACKLOG]
-        else:
+        elif run.waiting <= BACKLOG:
             return
+        elif run.is_lossless:
+            self._overfull.add(run)
+            return
+        else:
+            stale = [a for a in self._arrivals if a.run is run][:-BACKLOG]
         if self._latest and stale:  # the newer frame keeps its stream's place in line
             self._arrivals.insert(self._arrivals.index(stale[0]), self._arrivals.pop())
-        for arrival in stale:
-            self._arrivals.remove(arrival)
-            self.settle(arrival, is_whole=False)
+        for old in stale:
+            self._arrivals.remove(old)
+            self._count(old, -1)
+            self.note_missed(old)
+            self.mark_taken(old)
 
     def finish(self, run: Run, header: EndHeader) -> None:
-        self._advance(run, header.frames)
-        self._has_seen_an_end = True
-        run.end, run.is_lossless = header, True  # every end is confirmed
+        if not run.end:
+            self._advance(run, header.frames)
+        self._has_seen_an_end, run.end = True, header
         run.payloads.forget()
-        self.confirm(run, header.frames + 1)
+        self.unconfirmed.add(run)
+        self._confirm_end(run)
 
-    def skip(self, run: Run, seq: int) -> None:
-        """A bad frame is confirmed too, after those before it, or its publisher would wait."""
-        run.skipped = max(run.skipped, seq + 1)
-        self.confirm(run, run.confirmed)
+    def hand_out(self) -> Arrival:
+        """It counts as waiting until it is marked as taken."""
+        self._count(arrival := self._arrivals.popleft(), -1)
+        return arrival
 
-    def take(self) -> Arrival:
-        """It counts as waiting until it is settled."""
-        return self._arrivals.popleft()
+    def note_missed(self, arrival: Arrival) -> None:
+        arrival.run.gap += arrival.missed + 1
+        self.missed += 1
 
-    def settle(self, arrival: Arrival, is_whole: bool) -> int:
-        """Returns how many frames were missed since the stream's last whole one."""
-        run = arrival.run
-        run.waiting -= 1
-        self.confirm(run, arrival.header.seq + 1)
-        if not is_whole:
-            run.gap += arrival.missed + 1
-            self.missed += 1
-            return 0
-        missed, run.gap = run.gap + arrival.missed, 0
+    def gap_before(self, arrival: Arrival) -> int:
+        """How many frames were missed since the stream's last whole one."""
+        missed, arrival.run.gap = arrival.run.gap + arrival.missed, 0
         return missed
 
-    def confirm(self, run: Run, count: int) -> None:
-        count = count if run.waiting else max(count, run.skipped)
-        if run.is_lossless and count > run.confirmed:
-            run.confirmed = count
-            self.unconfirmed.add(run)
+    def mark_taken(self, arrival: Arrival) -> None:
+        run = arrival.run
+        run.waiting -= 1
+        if run.waiting <= BACKLOG:
+            self._overfull.discard(run)
+        self._confirm(run, arrival.header.seq + 1)
+        self._confirm_end(run)
 
     def endings(self, endpoints: list[str], topics: list[str] | None) -> list[Run] | None:
-        """The current runs, if all that were asked for have ended."""
+        """The current runs of these endpoints, if all that were asked for have ended."""
         if not self._has_seen_an_end:  # this is asked for every frame
             return None
-        runs = [run for run in self.runs.values() if run.is_current]
+        runs = [run for run in self.runs.values() if run.is_current and run.endpoint in endpoints]
         if not all(run.end for run in runs):
             return None
         if topics is not None:
@@ -135,6 +152,21 @@ class Inbox:
             return runs if has_endpoints and {run.topic for run in runs} >= set(topics) else None
         closed = {run.endpoint for run in runs if run.end and not run.end.remaining}
         return runs if closed >= set(endpoints) else None
+
+    def _confirm(self, run: Run, count: int) -> None:
+        if run.is_lossless and count > run.confirmed:
+            run.confirmed = count
+            self.unconfirmed.add(run)
+
+    def _confirm_end(self, run: Run) -> None:
+        """Every end is confirmed; that of a lossless stream only after its frames."""
+        if run.end and (self._latest or not (run.is_lossless and run.waiting)):
+            run.confirmed = run.end.frames + 1
+            self.unconfirmed.add(run)
+
+    def _count(self, arrival: Arrival, sign: int) -> None:
+        self._counts[arrival.run.endpoint] += sign
+        self._bytes[arrival.run.endpoint] += sign * arrival.size
 
     def _advance(self, run: Run, seq: int) -> int:
         """Counts the gap before `seq`. What came before a subscriber did is not missed."""

@@ -1,18 +1,24 @@
-"""A socket on one endpoint, in a context of its own, with its keys and what befalls its peers."""
+"""A socket on one endpoint, with its keys and what befalls its peers."""
 
 import errno
+import os
+import resource
 import socket as sockets
+import threading
 import time
-from collections.abc import Mapping
-from contextlib import ExitStack
+import weakref
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from pipeline.core import locks
 from pipeline.core.errors import PipelineError, explained
-from pipeline.core.logs import Log
+from pipeline.core.logs import Log, counted
+from pipeline.wire.connection import Connection, answers_as_zeromq
 from pipeline.wire.curve import Curve
 from pipeline.wire.endpoints import is_local, is_socket_file
 
@@ -28,6 +34,29 @@ _OPTIONS = {
 }
 _REDIAL_SECONDS = 1.0
 _HANGUPS = 3  # in a row during the handshake: more than a peer that was just restarting
+_PROBE_SECONDS = 2.0  # between looks at a peer that hangs up without a word
+# Descriptors: of a context with its threads and its user, and of a link with one peer.
+_FOR_A_CONTEXT, _TO_CONNECT, _TO_BIND = 16, 4, 6
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
+
+
+@contextmanager
+def open_context(links: int, binds: bool, keys: Curve | None) -> Iterator["zmq.Context[Any]"]:
+    """For so many links. The application's own contexts are left alone."""
+    needed = _FOR_A_CONTEXT + links * (_TO_BIND if binds else _TO_CONNECT)
+    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    with explained("count the open files"):
+        free = limit - len(os.listdir("/proc/self/fd"))  # noqa: PTH208
+    if limit != resource.RLIM_INFINITY and needed > free:  # libzmq would abort the process
+        problem = f"ZeroMQ needs {needed} file descriptors for {counted(links, 'endpoint')}"
+        raise PipelineError(f"{problem}, and {free} are left; raise the limit with ulimit -n")
+    with ExitStack() as stack:
+        context: zmq.Context[Any] = zmq.Context()
+        stack.callback(context.term)
+        context.set(zmq.MAX_SOCKETS, 1023 + 3 * links)
+        if keys and binds:
+            stack.callback(keys.start_authenticator(context).stop)
+        yield context
 
 
 class Link:
@@ -35,6 +64,7 @@ class Link:
 
     def __init__(
         self,
+        context: "zmq.Context[Any]",
         kind: int,
         endpoint: str,
         *,
@@ -43,37 +73,60 @@ class Link:
         options: Mapping[zmq.SocketOption, int],
     ) -> None:
         self.endpoint, self.binds, self.keys = endpoint, binds, keys
-        self.peers: set[int] = set()
+        self.peers: dict[int, Connection] = {}  # replaced and never changed
         self.losses = 0
+        self.oversized = 0  # connections that ZeroMQ dropped for a message beyond MAXMSGSIZE
         self.trouble: str | None = None  # why the last handshake failed
-        self._hangups, self._last_event = 0, time.monotonic()
+        self.has_met_a_peer = False
+        self._listener: Connection | None = None
+        self._refusal: str | None = None
+        self._hangups, self._was_greeted, self._next_probe = 0, False, 0.0
+        self._recent_events, self._last_event = (0, 0), time.monotonic()
+        self._monitor_lock = threading.Lock()  # a fork reads events too
         verb = "bind" if binds else "connect to"
         with ExitStack() as stack, explained(f"{verb} {endpoint}", zmq.ZMQError):
             if binds and is_socket_file(endpoint):
                 _claim_ipc(Path(endpoint.removeprefix("ipc://")), stack)
-            context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-            stack.callback(context.term)
-            guard = stack.enter_context(ExitStack())
-            self.socket = stack.enter_context(context.socket(kind))
+            self.socket: zmq.Socket[bytes] = stack.enter_context(context.socket(kind))
             for option, value in {**_OPTIONS, zmq.IPV6: "[" in endpoint, **options}.items():
                 self.socket.setsockopt(option, int(value))
-            if keys and (authenticator := keys.protect(self.socket, binds)):
-                guard.callback(authenticator.stop)
-            self.monitor = stack.enter_context(self.socket.get_monitor_socket())
+            if keys:
+                keys.protect(self.socket, binds)
+            # The default name is made of a descriptor's number, which a later socket may get.
+            address = f"inproc://monitor-{os.urandom(8).hex()}"
+            self.monitor = stack.enter_context(self.socket.get_monitor_socket(addr=address))
             stack.callback(self.socket.disable_monitor)
             self.monitor.linger, self.monitor.rcvhwm = 0, 0
             (self.socket.bind if binds else self.socket.connect)(endpoint)
             self._resources = stack.pop_all()
+        _LINKS.add(self)
         if binds and not keys and not is_local(endpoint):
             Log().warning("%s is open to the network, unencrypted; curve protects it", endpoint)
 
     def tend(self) -> str | None:
         """Catch up on events. Returns the reason if a handshake has failed for good."""
-        refusal = self._read_events()
+        self.read_events()
+        for peer in self.peers.values():
+            peer.drop_if_vanished()
         # After a protocol error, ZeroMQ gives a connection up for ever, and falls silent.
-        if not self.peers and time.monotonic() - self._last_event > _REDIAL_SECONDS:
+        if not (self.peers or self.binds) and time.monotonic() - self._last_event > _REDIAL_SECONDS:
+            gave_up = (zmq.EVENT_HANDSHAKE_SUCCEEDED, zmq.EVENT_DISCONNECTED)
+            self.oversized += self._recent_events == gave_up
             self.redial()
+        refusal, self._refusal = self._refusal, None
         return refusal
+
+    def state(self) -> str:
+        """What is known, for a message that has nothing else to go on."""
+        if self.trouble:
+            return self.trouble
+        if self.peers:
+            return f"{self.endpoint} is connected"
+        if self.binds:
+            return f"no publisher is connected to {self.endpoint}"
+        if is_socket_file(self.endpoint) and _is_forbidden(self.endpoint.removeprefix("ipc://")):
+            return f"permission denied on {self.endpoint}; the output's group can grant it"
+        return f"{self.endpoint} {'has gone away' if self.has_met_a_peer else 'never connected'}"
 
     def redial(self) -> None:
         if self.binds:
@@ -84,30 +137,33 @@ class Link:
             if error.errno != errno.ENOENT:
                 raise
         self.socket.connect(self.endpoint)
-        self.peers.clear()
-        self._last_event = time.monotonic()
+        self.peers, self._recent_events, self._last_event = {}, (0, 0), time.monotonic()
 
     def close(self, linger: float = 0) -> None:
-        with self._resources:
-            self._read_events()
+        _LINKS.discard(self)
+        self.read_events()
+        with self._monitor_lock, self._resources:
             self.socket.linger = round(linger * 1000) if self.peers else 0
 
-    def _read_events(self) -> str | None:
-        refusal = None
-        while self.monitor.poll(0):
-            event = parse_monitor_message(self.monitor.recv_multipart())
-            refusal = self._note(event["event"], event["value"]) or refusal
-            self._last_event = time.monotonic()
-        return refusal
+    def read_events(self) -> None:
+        with self._monitor_lock:
+            while not self.monitor.closed and self.monitor.get(_EVENTS) & _READABLE:
+                event = parse_monitor_message(self.monitor.recv_multipart())
+                self._refusal = self._note(event["event"], event["value"]) or self._refusal
+                self._recent_events = self._recent_events[1], event["event"]
+                self._last_event = time.monotonic()
 
     def _note(self, event: int, value: int) -> str | None:
         if event in (zmq.EVENT_CONNECTED, zmq.EVENT_ACCEPTED):
-            self.peers.add(value)
+            self.peers = self.peers | {value: Connection(value)}
+        elif event == zmq.EVENT_LISTENING:
+            self._listener = Connection(value)
         elif event == zmq.EVENT_DISCONNECTED:
-            self.peers.discard(value)
+            self.peers = {number: peer for number, peer in self.peers.items() if number != value}
             self.losses += 1
         elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-            self.trouble, self._hangups = None, 0
+            self.trouble, self._hangups, self._was_greeted = None, 0, False
+            self.has_met_a_peer = True
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             return self._refused(f"{'its' if self.binds else 'our'} key is not in curve.allow")
         elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
@@ -129,15 +185,51 @@ class Link:
         if cause == errno.EAGAIN:  # a frozen process, which may thaw
             self._refused("it does not answer")
             return None
-        if self.keys:
+        if time.monotonic() < self._next_probe:
+            return None
+        was_greeted, self._hangups = self._was_greeted, 0
+        self._was_greeted = answers_as_zeromq(self.endpoint)
+        if not self._was_greeted:
+            self._next_probe = time.monotonic() + _PROBE_SECONDS
+            self._refused(
+                "it hangs up without a word, as a port forward does with nothing behind it"
+            )
+        elif was_greeted and self.keys:  # both before and after these hang-ups
             return self._refused("it hangs up, so server_key is wrong or it does not use CURVE")
-        self._refused("it hangs up, so it needs CURVE keys or is not a publisher")
+        elif was_greeted:
+            self._refused("it hangs up, so it needs CURVE keys or is not a publisher")
         return None
 
     def _refused(self, why: str) -> str:
         peer = f"a peer of {self.endpoint}" if self.binds else self.endpoint
         self.trouble = f"the handshake with {peer} failed: {why}"
         return self.trouble
+
+
+def _is_forbidden(path: str) -> bool:
+    try:
+        Path(path).stat()
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return not os.access(path, os.W_OK, effective_ids=True)
+
+
+def _before_fork() -> None:
+    for link in list(_LINKS):
+        link.read_events()
+
+
+def _in_the_child() -> None:
+    """Its copies of the descriptors would keep each connection open after the parent has gone."""
+    for link in list(_LINKS):
+        for connection in (*link.peers.values(), link._listener):
+            if connection:
+                connection.disown()
+    _LINKS.clear()
+
+
+_LINKS = weakref.WeakSet[Link]()
+os.register_at_fork(before=_before_fork, after_in_child=_in_the_child)
 
 
 def _claim_ipc(path: Path, stack: ExitStack) -> None:

@@ -1,34 +1,51 @@
 """From a message's payload to a frame: checked when it arrives, unpacked only if it is wanted."""
 
-from collections import OrderedDict
+import weakref
+from collections import OrderedDict, deque
 from collections.abc import Callable
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from pipeline.core.logs import Log
 from pipeline.wire.header import FrameHeader, packed_planes
 from pipeline.wire.shm import SEGMENTS, Segment, is_published_here
-from scaler import Frame, pixel_format
+from scaler import Frame, pixel_format, resize
 
-# Gives the frame, or None if it is gone. Raises ValueError if it turns out to be bad.
+# Gives the frame, or None if it is gone. Raises ValueError or OSError if it cannot be read.
 Unpack = Callable[[], Frame | None]
+
+_MOST_VIEWS = 8  # that an application may keep of one stream; each costs its publisher a segment
+
+
+class Wishes(NamedTuple):
+    """How a subscriber wants its frames."""
+
+    max_bytes: int
+    zero_copy: bool
+    format: str | None
 
 
 class Payloads:
     """For one run of one stream."""
 
-    def __init__(self, max_bytes: int, zero_copy: bool, is_local: bool) -> None:
-        self._max_bytes, self._zero_copy, self._is_local = max_bytes, zero_copy, is_local
+    def __init__(self, wishes: Wishes, is_local: bool, log: Log) -> None:
+        self._wishes, self._is_local, self._log = wishes, is_local, log
         self._segments: OrderedDict[int, Segment] = OrderedDict()
+        self._views: list[weakref.ref[Any]] = []
+        self._has_warned = False
+        self._spare: deque[NDArray[np.uint8]] = deque(maxlen=2)
 
     def check(self, header: FrameHeader, payload: memoryview) -> Unpack:
         """Raises ValueError."""
         size, format = (header.width, header.height), pixel_format(header.format)
         length = format.frame_bytes(size)
-        if max(length, len(payload)) > self._max_bytes:
+        if max(length, len(payload)) > self._wishes.max_bytes:
             raise ValueError(f"it takes {max(length, len(payload))} bytes, over max_bytes")
         if header.encoding == "jpeg":
-            return partial(_decoded, header, payload)
+            return lambda: self._converted(_decoded(header, payload))
         if header.planes != packed_planes(format, size):
             raise ValueError("its planes are not those of its size and format")
         if header.encoding == "shm":
@@ -37,7 +54,7 @@ class Payloads:
             raise ValueError(f"its encoding {header.encoding[:20]!r} is unknown")
         if len(payload) != length:
             raise ValueError(f"its payload has {len(payload)} bytes, not {length}")
-        return partial(_viewed, header, payload)
+        return lambda: self._converted(_viewed(header, payload))
 
     def forget(self) -> None:
         self._segments.clear()
@@ -58,24 +75,47 @@ class Payloads:
         if segment.length != length:
             raise ValueError("its size is not its segment's")
         self._segments[header.segment] = segment
-        if len(self._segments) > SEGMENTS:
+        if len(self._segments) > SEGMENTS + 2:
             self._segments.popitem(last=False)
-        return partial(_in_place if self._zero_copy else _copied, header, segment)
+        return partial(self._from_segment, header, segment)
+
+    def _from_segment(self, header: FrameHeader, segment: Segment) -> Frame | None:
+        if (pixels := segment.view(header.seq)) is None:
+            return None
+        if self._wishes.format not in (None, header.format):
+            return self._converted(_viewed(header, pixels.data))
+        if self._wishes.zero_copy:
+            self._views = [view for view in self._views if view() is not None]
+            if len(self._views) < _MOST_VIEWS:
+                self._views.append(weakref.ref(pixels))
+                return _viewed(header, pixels.data)
+            if not self._has_warned:
+                template = "%d zero-copy frames of %s are being kept, so further ones are copies"
+                self._log.warning(template, _MOST_VIEWS, header.stream)
+                self._has_warned = True
+        return _viewed(header, self._copied(pixels).data)
+
+    def _copied(self, pixels: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        """Into memory that the application has let go of, since fresh pages are slow."""
+        try:
+            memory = self._spare.pop()
+        except IndexError:
+            memory = None
+        if memory is None or len(memory) != len(pixels):
+            memory = np.empty(len(pixels), np.uint8)
+        copy = np.frombuffer(memory.data, np.uint8)
+        np.copyto(copy, pixels)
+        weakref.finalize(copy, self._spare.append, memory).atexit = False
+        return copy
+
+    def _converted(self, frame: Frame) -> Frame:
+        format = self._wishes.format
+        return frame if format in (None, frame.format) else resize(frame, out_format=format)
 
 
 def _viewed(header: FrameHeader, data: memoryview) -> Frame:
     size = header.width, header.height
     return Frame.from_buffer(data, size, header.format, color=header.color)
-
-
-def _copied(header: FrameHeader, segment: Segment) -> Frame | None:
-    pixels = np.empty(segment.length, np.uint8)
-    return _viewed(header, pixels.data) if segment.copy(header.seq, pixels) else None
-
-
-def _in_place(header: FrameHeader, segment: Segment) -> Frame | None:
-    pixels = segment.view(header.seq)
-    return None if pixels is None else _viewed(header, pixels.data)
 
 
 def _decoded(header: FrameHeader, payload: memoryview) -> Frame:
@@ -85,9 +125,14 @@ def _decoded(header: FrameHeader, payload: memoryview) -> Frame:
 
     codec = av.CodecContext.create("mjpeg", "r")
     codec.thread_count = 1
-    codec.options = {"max_pixels": str((header.width + 64) * (header.height + 64))}
+    codec.options = {
+        "max_pixels": str((header.width + 64) * (header.height + 64)),
+        "err_detect": "explode",
+    }
+    if not bytes(payload[-64:]).rstrip(b"\0").endswith(b"\xff\xd9"):
+        raise ValueError("its JPEG is cut short")
     try:
-        frames = codec.decode(padded_packet(payload)) if payload else []
+        frames = codec.decode(padded_packet(payload))
     except av.FFmpegError as error:
         raise ValueError(f"its JPEG cannot be decoded: {error.strerror}") from None
     found = [(frame.width, frame.height, frame.format.name) for frame in frames]

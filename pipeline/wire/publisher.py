@@ -4,15 +4,16 @@ import select
 import threading
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import zmq
 
 from pipeline.core.errors import ConfigError
 from pipeline.core.logs import Log
-from pipeline.wire.audience import Audience
+from pipeline.wire.audience import Audience, Position
 from pipeline.wire.curve import Curve
-from pipeline.wire.link import Link
+from pipeline.wire.link import Link, open_context
 
 QUEUE = 6  # messages for each subscriber and stream
 
@@ -34,7 +35,8 @@ class Member(Protocol):
     is_lossless: bool | None
     has_ended: bool
 
-    def note_departure(self, confirmed: int) -> None: ...
+    def note_departure(self, position: Position | None) -> None:
+        """Of a reader that stood there, or else of a subscription."""
 
 
 class Publisher:
@@ -69,7 +71,11 @@ class Publisher:
         }
         self.endpoint, self._settings, self._streams = endpoint, settings, streams
         binds, keys, _ = settings
-        self._link = Link(zmq.XPUB, endpoint, binds=binds, keys=keys, options=options)
+        with ExitStack() as stack:
+            context = stack.enter_context(open_context(1, binds, keys))
+            self._link = Link(context, zmq.XPUB, endpoint, binds=binds, keys=keys, options=options)
+            stack.callback(self._link.close, linger=0.1)
+            self._resources = stack.pop_all()
         self._socket, self._wake = self._link.socket, self._link.socket.fileno()
         self._lock, self._closed, self._log = threading.Lock(), threading.Event(), Log()
         self.audience = Audience()
@@ -88,7 +94,7 @@ class Publisher:
             del self._open[self.endpoint]
             self._closed.set()
             self._tender.join()
-            self._link.close(linger=0.1)
+            self._resources.close()
 
     def use_delivery(self, member: Member, is_lossless: bool) -> None:
         with self._lock:
@@ -129,12 +135,20 @@ class Publisher:
             self.refusal = None
         return len(self._link.peers)
 
+    def backlog(self) -> list[tuple[int, int]]:
+        """For each peer that the kernel holds bytes for: how many, and how many it has had."""
+        self.count_peers()
+        return [found for peer in self._link.peers.values() if (found := peer.backlog())[0]]
+
     def _listen(self) -> None:
         while self._socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
-            departed = self.audience.hear(self._socket.recv())
+            self._hear(self._socket.recv())
+
+    def _hear(self, message: bytes) -> None:
+        positions = self.audience.hear(message)
+        if positions or message[:1] == b"\0":
             for member in self.members:
-                if member.run in departed:
-                    member.note_departure(departed[member.run])
+                member.note_departure(positions.get(member.run))
 
     def _tend(self) -> None:
         alone_since = None
@@ -144,5 +158,9 @@ class Publisher:
                 is_alone = not self.count_peers()
                 # One who subscribed twice is unsubscribed only once, so start afresh when alone.
                 if is_alone and alone_since == self._link.losses:
-                    self.audience.forget_all()
+                    for message in self.audience.farewells():
+                        self._hear(message)
                 alone_since = self._link.losses if is_alone else None
+                if any(member.is_lossless is False for member in self.members):
+                    for peer in self._link.peers.values():
+                        peer.keep_fresh()

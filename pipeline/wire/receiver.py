@@ -1,197 +1,201 @@
-"""A subscriber's own thread. It empties the sockets at once, so no stale frames pile up there."""
+"""A subscriber's sockets. Whoever waits for a frame reads them, which spares a hand-over.
+
+While nobody does, a thread of its own empties them, so that no stale frames pile up there.
+"""
 
 import os
-import socket
+import select
 import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from typing import Any
 
 import zmq
 
 from pipeline.core.errors import HandshakeError, PipelineError, reason
 from pipeline.core.logs import Log
 from pipeline.wire.curve import Curve
-from pipeline.wire.endpoints import is_local
-from pipeline.wire.header import HERE, TAKEN, EndHeader, decode_header
-from pipeline.wire.inbox import Inbox, Run
-from pipeline.wire.link import Link
-from pipeline.wire.payloads import Payloads
+from pipeline.wire.inbox import Inbox
+from pipeline.wire.link import Link, open_context
+from pipeline.wire.payloads import Wishes
+from pipeline.wire.subscription import Subscription
 
 DEFAULT_MAX_BYTES = 256 << 20
-IDLE_SECONDS = 3.0  # of silence from a `latest` publisher, before its connection is renewed
 
-_TEND_SECONDS = 0.05
+_TICK_SECONDS = 0.02
+_TEND_SECONDS = 0.1
 _QUEUE = 4
-_NOBLOCK = int(zmq.NOBLOCK)
+_BURST = 64  # messages from one endpoint, before the others and the application get a turn
+_LEAST_LIMIT = 1 << 20
+_MOST_OVERSIZED = 3  # in a row
+_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class Receiver:
+    """`lock` guards the sockets, the inbox and every public attribute."""
+
     def __init__(
         self,
         endpoints: list[str],
         topics: list[str] | None,
         inbox: Inbox,
+        wishes: Wishes,
         *,
+        follow: bool,
         bind: bool,
         curve: Curve | None,
-        max_bytes: int,
-        zero_copy: bool,
     ) -> None:
-        self._inbox, self._topics = inbox, topics
-        self._max_bytes, self._zero_copy = max_bytes, zero_copy
-        self._id, self._log = os.urandom(8).hex().encode(), Log()
-        self._idle: dict[Link, tuple[float, float]] = {}  # when last heard, and how long to wait
-        # `changed` guards the inbox and the attributes after it.
-        self.changed = threading.Condition(threading.Lock())
+        self._inbox, self._log = inbox, Log()
+        self.lock, self.process = threading.Lock(), os.getpid()
         self.damaged = 0
         self.last_fault: str | None = None
         self.error: PipelineError | None = None
         self.is_closed = False
-        self.wakers: set[Callable[[], object]] = set()
+        self.wakers: set[Callable[[], object]] = set()  # of event loops, which cannot `wait`
+        self._attention = threading.Event()  # for its own thread
 
         # ZeroMQ drops the connection at a larger message, so leave room to count and skip one.
-        options = {zmq.RCVHWM: _QUEUE, zmq.MAXMSGSIZE: 2 * max(max_bytes, DEFAULT_MAX_BYTES)}
+        options = {zmq.RCVHWM: _QUEUE, zmq.MAXMSGSIZE: max(2 * wishes.max_bytes, _LEAST_LIMIT)}
+        reader = os.urandom(8).hex().encode()
         with ExitStack() as stack:
-            self._wake_in, self._wake_out = map(stack.enter_context, socket.socketpair())
-            self._wake_out.setblocking(False)
-            self.links = []
+            context = stack.enter_context(open_context(len(endpoints), bind, curve))
+            self._poll = stack.enter_context(select.epoll())
+            self._news = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+            stack.callback(os.close, self._news)
+            self._poll.register(self._news, select.EPOLLIN)
+            self._subscriptions: dict[str, Subscription] = {}
+            self._by_descriptor: dict[int, Subscription] = {}
             for endpoint in endpoints:
-                link = Link(zmq.XSUB, endpoint, binds=bind, keys=curve, options=options)
-                stack.callback(link.close, linger=0.05)
-                self._subscribe(link)
-                self.links.append(link)
+                link = Link(context, zmq.XSUB, endpoint, binds=bind, keys=curve, options=options)
+                stack.callback(link.close, linger=0.5)
+                made = Subscription(link, reader, topics, follow, inbox, wishes, self._log)
+                self._subscriptions[endpoint] = self._by_descriptor[link.socket.fileno()] = made
+                self._poll.register(link.socket.fileno(), select.EPOLLIN)
             self._resources = stack.pop_all()
+        # A socket's descriptor signals only changes, so one that has been used must be asked.
+        self._to_ask = set(self._subscriptions.values())
         self._thread = threading.Thread(target=self._run, name="subscriber", daemon=True)
         self._thread.start()
 
-    def wake(self) -> None:
-        """There is something to confirm, or room for more."""
-        with suppress(OSError):  # already woken enough, or closed
-            self._wake_out.send(b"!")
+    @property
+    def links(self) -> list[Link]:
+        return [subscription.link for subscription in self._subscriptions.values()]
 
-    def reject(self, endpoint: str, error: ValueError) -> None:
+    def exchange(self, takes_news: bool = True) -> int:
+        """Under the lock: confirms what is due, and files what has come. Returns its count."""
+        if self.is_closed:
+            return 0
+        self._confirm()
+        for descriptor, _ in self._poll.poll(0):
+            if descriptor != self._news:
+                self._to_ask.add(self._by_descriptor[descriptor])
+            elif takes_news:
+                os.eventfd_read(self._news)
+        asked, self._to_ask = self._to_ask, set()
+        count = sum(map(self._read, asked))
+        self._confirm()
+        return count
+
+    def flush(self) -> None:
+        """Under the lock: confirms what is due."""
+        if not self.is_closed:
+            self._confirm()
+
+    def wait(self, seconds: float) -> None:
+        """Without the lock: until there may be something to exchange."""
+        if not self._to_ask or self._inbox:  # else a socket may hold what it will not signal
+            with suppress(OSError, ValueError):  # closed meanwhile
+                self._poll.poll(min(seconds, _TEND_SECONDS))
+
+    def watch_for(self, wake: Callable[[], object]) -> None:
+        self.wakers.add(wake)
+        self._attention.set()
+
+    def reject(self, endpoint: str, error: object) -> None:
         self.damaged += 1
         self.last_fault = f"skipped a message from {endpoint}: {error}"
         self._log.warning("skipped a message from %s: %s", endpoint, error)
 
     def close(self) -> None:
+        if os.getpid() != self.process:
+            return
         if threading.current_thread() is self._thread:  # the collector may run under our own lock
             self.is_closed = True
             return
-        with self.changed:
+        with self.lock:
+            if not self.is_closed:
+                self._announce()
             self.is_closed = True
-            self._announce()
-        self.wake()
+        self._attention.set()
         self._thread.join()
 
-    def _subscribe(self, link: Link) -> None:
-        prefixes = [b""] if self._topics is None else [f"{t}/".encode() for t in self._topics]
-        # In this order, so that a publisher that counts us as a reader is already sending to us.
-        for prefix in (*prefixes, *(HERE + self._id + b" " + prefix for prefix in prefixes)):
-            link.socket.send(b"\1" + prefix)
+    def _read(self, subscription: Subscription) -> int:
+        link, count = subscription.link, 0
+        while link.socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
+            if count == _BURST or self._inbox.is_full(link.endpoint):
+                self._to_ask.add(subscription)
+                break
+            count, link.oversized = count + 1, 0
+            try:
+                subscription.receive()
+            except ValueError as error:
+                self.reject(link.endpoint, error)
+        return count
+
+    def _confirm(self) -> None:
+        while self._inbox.unconfirmed:
+            run = self._inbox.unconfirmed.pop()
+            (subscription := self._subscriptions[run.endpoint]).confirm(run)
+            self._to_ask.add(subscription)
 
     def _run(self) -> None:
         try:
-            with self._resources:
-                self._serve()
+            self._serve()
         except Exception as error:  # the application's thread must hear of it, or it would hang
-            with self.changed:
+            with self.lock:
                 self.error = PipelineError(f"the subscriber failed: {reason(error)}")
-                self.is_closed = True
                 self._announce()
+        finally:
+            with self.lock, self._resources:
+                self.is_closed = True
+                self._confirm()
 
     def _serve(self) -> None:
-        tended = 0.0
+        tended, count = 0.0, 0
         while not self.is_closed:
-            with self.changed:
-                open_links = [link for link in self.links if not self._inbox.is_full(link.endpoint)]
-            sockets: list[Any] = [self._wake_in.fileno(), *(link.socket for link in open_links)]
-            ready: dict[Any, int] = dict(
-                zmq.zmq_poll([(s, 1) for s in sockets], int(_TEND_SECONDS * 1000))
-            )
-            if self._wake_in.fileno() in ready:
-                self._wake_in.recv(4096)
-            for link in open_links:
-                if link.socket in ready:
-                    self._receive(link)
-            self._confirm()
-            if (now := time.monotonic()) - tended >= _TEND_SECONDS:
-                tended = now
-                for link in open_links:
-                    if link.socket not in ready:
-                        self._tend(link, now)
-        self._confirm()
+            if self.wakers:
+                self.wait(_TICK_SECONDS)
+            elif count < _BURST:
+                self._attention.wait(_TICK_SECONDS)
+                self._attention.clear()
+            with self.lock:
+                if time.monotonic() - tended > _TEND_SECONDS and not self.is_closed:
+                    tended = time.monotonic()
+                    for subscription in self._subscriptions.values():
+                        self._tend(subscription)
+                if count := self.exchange(takes_news=bool(self.wakers)):
+                    self._announce()
 
-    def _receive(self, link: Link) -> None:
-        parts = [link.socket.recv(_NOBLOCK, copy=False)]
-        while parts[-1].more:
-            parts = [*parts[:3], link.socket.recv(_NOBLOCK, copy=False)]
-        with self.changed:
-            try:
-                self._file(link, parts)
-            except ValueError as error:
-                self.reject(link.endpoint, error)
-            self._announce()
-
-    def _file(self, link: Link, parts: list[zmq.Frame]) -> None:
-        if len(parts) != 3:
-            raise ValueError("it does not have three parts")
-        if len(parts[0]) > 256 or not parts[0].bytes.endswith(b"/"):
-            raise ValueError("its topic is not a name and a slash")
-        topic = parts[0].bytes[:-1].decode(errors="replace")
-        if (header := decode_header(parts[1].buffer)) is None:
-            return
-        inbox, endpoint = self._inbox, link.endpoint
-        if self._topics is not None and topic not in self._topics:  # "a/" also matches "a/b/"
-            last = header.frames if isinstance(header, EndHeader) else header.seq
-            self._tell(link, header.run, last + 1)
-            return
-        if (run := inbox.runs.get((endpoint, topic, header.run))) is None:
-            payloads = Payloads(self._max_bytes, self._zero_copy, is_local(endpoint))
-            run = inbox.open_run(Run(endpoint, topic, header.run, payloads))
-        self._idle.pop(link, None)
-        if isinstance(header, EndHeader):
-            inbox.finish(run, header)
-            return
-        if header.delivery == "latest":
-            self._idle[link] = time.monotonic(), IDLE_SECONDS
-        try:
-            unpack = run.payloads.check(header, parts[2].buffer)
-        except ValueError:
-            inbox.skip(run, header.seq)
-            raise
-        inbox.add(run, header, unpack, time.monotonic_ns())
-
-    def _confirm(self) -> None:
-        if not self._inbox.unconfirmed:
-            return
-        with self.changed:
-            runs, self._inbox.unconfirmed = self._inbox.unconfirmed, set()
-        for run in runs:
-            link = next(link for link in self.links if link.endpoint == run.endpoint)
-            self._tell(link, run.id, run.confirmed)
-
-    def _tell(self, link: Link, run: str, count: int) -> None:
-        link.socket.send(b"%b%b %b %d" % (TAKEN, self._id, run.encode(), count), _NOBLOCK)
-
-    def _tend(self, link: Link, now: float) -> None:
+    def _tend(self, subscription: Subscription) -> None:
+        link, oversized = subscription.link, subscription.link.oversized
         if refusal := link.tend():
             if link.binds:
                 self._log.warning("%s", refusal)
             else:
-                with self.changed:
-                    self.error = HandshakeError(refusal)
-                    self._announce()
-        # Not for a lossless stream, whose next frame could fall between the two connections.
-        heard, timeout = self._idle.get(link, (now, IDLE_SECONDS))
-        if now - heard > timeout and link.peers:
-            link.redial()
-            self._idle[link] = now, min(2 * timeout, 60)
+                self._fail(HandshakeError(refusal))
+        if link.oversized > oversized:
+            self.reject(link.endpoint, "it is far over max_bytes")
+            if link.oversized % _MOST_OVERSIZED == 0:
+                self._fail(PipelineError(f"{link.endpoint} sends only messages far over max_bytes"))
+        subscription.renew_if_idle()
+        self._to_ask.add(subscription)
+
+    def _fail(self, error: PipelineError) -> None:
+        self.error = error
+        self._announce()
 
     def _announce(self) -> None:
-        self.changed.notify_all()
+        os.eventfd_write(self._news, 1)
         for wake in self.wakers:
             with suppress(RuntimeError):  # its event loop has closed
                 wake()

@@ -2,13 +2,15 @@
 
 The publisher holds a segment's exclusive lock while it writes, and a reader a shared one while it
 reads. Taking and dropping a lock are system calls that order memory on every CPU, so no frame can
-tear. Nobody waits: a segment that a reader still holds is left to it and replaced.
+tear. Nobody waits: a segment that a reader still holds is passed over.
 """
 
 import fcntl
+import math
 import mmap
 import os
 import re
+import shutil
 import stat
 import struct
 import weakref
@@ -19,7 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.core import locks
-from pipeline.core.errors import explained
+from pipeline.core.errors import PipelineError, explained
 from pipeline.wire.header import WINDOW
 from scaler import Frame, pixel_format
 from scaler.formats import Size
@@ -28,6 +30,9 @@ FOLDER = Path("/dev/shm")
 SEGMENTS = WINDOW + 2  # so that a lossless reader can hold its last frame and ask for the next
 PIXELS_AT = 64
 
+_MOST_SEGMENTS = SEGMENTS + 16  # with those that readers hold
+_IDLE_FRAMES = 100
+_LEAST_FREE = 0.25  # of the folder, which segments beyond the first few leave to others
 _MAGIC = b"scalerp1"  # written only once, since a reader checks it without the lock
 _SEQ = struct.Struct("<q")  # follows it
 _NO_FRAME = -1
@@ -67,7 +72,7 @@ class _Written:
     """A segment, from the publisher's side."""
 
     def __init__(self, path: Path, number: int, group: int | None, size: Size, format: str) -> None:
-        self.path, self.number = path, number
+        self.path, self.number, self.seq = path, number, _NO_FRAME
         self.file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
         try:
             if group is not None:
@@ -75,7 +80,7 @@ class _Written:
                 os.fchmod(self.file, 0o640)
             # Reserved now, or a full /dev/shm would be a SIGBUS in the scaler.
             os.posix_fallocate(self.file, 0, PIXELS_AT + pixel_format(format).frame_bytes(size))
-            self.memory = mmap.mmap(self.file, 0)
+            self.memory = mmap.mmap(self.file, 0, mmap.MAP_SHARED | mmap.MAP_POPULATE)
         except BaseException:
             self.remove()
             raise
@@ -83,6 +88,7 @@ class _Written:
         self.frame = Frame.from_buffer(memoryview(self.memory)[PIXELS_AT:], size, format)
 
     def stamp(self, seq: int) -> None:
+        self.seq = seq
         _SEQ.pack_into(self.memory, len(_MAGIC), seq)
 
     def remove(self) -> None:
@@ -102,21 +108,40 @@ class Ring:
                 pass  # another publisher's sweep has it for a moment
         self._claim = claim
 
-    def claim(self, size: Size, format: str) -> Frame:
-        """The memory for the next frame, hidden from readers until it is published."""
-        if not self._claimed:
-            self._claimed = self._next_segment(size, format)
-            self._claimed.stamp(_NO_FRAME)
-        return self._claimed.frame
+    def reserve(self, size: Size, format: str) -> None:
+        self._kind = size, format
+        self._bytes = PIXELS_AT + pixel_format(format).frame_bytes(size)
+        free = shutil.disk_usage(FOLDER).free
+        if (needed := SEGMENTS * self._bytes) > free:
+            sizes = (
+                f"needs {math.ceil(needed / 1e6)} MB in {FOLDER}, which has {free // 10**6} MB free"
+            )
+            raise PipelineError(f"encoding: shm {sizes}; Docker's --shm-size gives it more")
+        with explained(f"use shared memory in {FOLDER}"):
+            while len(self._segments) < SEGMENTS:
+                self._segments.append(self._new_segment())
+
+    def claim(self, oldest_needed: int | None = None) -> Frame | None:
+        """The memory for the next frame, hidden from readers until it is published.
+
+        None if readers hold all that there is room for.
+        """
+        if not self._claimed and (segment := self._free_segment(oldest_needed)):
+            segment.stamp(_NO_FRAME)
+            self._claimed = segment
+        return self._claimed.frame if self._claimed else None
 
     def publish(self, frame: Frame, seq: int) -> int:
-        """Returns the segment's number. A frame that was made elsewhere is copied in."""
-        if (target := self.claim(frame.size, frame.format)) is not frame:
-            np.copyto(np.asarray(target.data), np.asarray(frame.data))
+        """In the claimed segment, whose number it returns. A frame made elsewhere is copied in."""
         assert self._claimed
         segment, self._claimed = self._claimed, None
+        if frame is not segment.frame:
+            np.copyto(np.asarray(segment.frame.data), np.asarray(frame.data))
         segment.stamp(seq)
         fcntl.flock(segment.file, fcntl.LOCK_UN)
+        self._segments.remove(segment)
+        self._segments.append(segment)
+        self._shrink()
         return segment.number
 
     def close(self) -> None:
@@ -124,21 +149,42 @@ class Ring:
             self._segments.pop().remove()
         _remove_run(self._owner, self._claim)
 
-    def _next_segment(self, size: Size, format: str) -> _Written:
-        if len(self._segments) == SEGMENTS:
-            oldest = self._segments.pop(0)
-            # It may have been removed under us, as logind does when its user logs out.
-            if os.fstat(oldest.file).st_nlink and locks.try_lock(oldest.file):
-                self._segments.append(oldest)
-                return oldest
-            oldest.remove()
-        with explained(f"use shared memory in {FOLDER}"):
-            path = _segment_path(self._run, self._made)
-            segment = _Written(path, self._made, self._group, size, format)
-        self._made += 1
-        self._segments.append(segment)
-        locks.try_lock(segment.file)  # no header names it yet, so nobody else has it
-        return segment
+    def _free_segment(self, oldest_needed: int | None) -> _Written | None:
+        """Locked. Of those that readers are done with, the last is likeliest to be in cache."""
+        if oldest_needed is None:
+            spare = self._segments[: 1 - SEGMENTS]
+        else:
+            spare = [segment for segment in self._segments if segment.seq < oldest_needed]
+        spare.sort(key=lambda segment: -segment.seq)
+        for segment in spare:
+            if not os.fstat(segment.file).st_nlink:  # as logind does when its user logs out
+                self._segments.remove(segment)
+                segment.remove()
+            elif locks.try_lock(segment.file):
+                return segment
+        return self._extra_segment()
+
+    def _shrink(self) -> None:
+        """Gives back a segment that was added while readers held others, once it has lain idle."""
+        for segment in self._segments[:-SEGMENTS]:
+            is_idle = self._segments[-1].seq - segment.seq > _IDLE_FRAMES
+            if is_idle and locks.try_lock(segment.file):
+                self._segments.remove(segment)
+                segment.remove()
+
+    def _extra_segment(self) -> _Written | None:
+        total, _, free = shutil.disk_usage(FOLDER)
+        has_room = len(self._segments) < SEGMENTS or free - self._bytes > _LEAST_FREE * total
+        if has_room and len(self._segments) < _MOST_SEGMENTS:
+            with suppress(OSError):
+                self._segments.insert(0, segment := self._new_segment())
+                locks.try_lock(segment.file)  # no header names it yet, so nobody else has it
+                return segment
+        return None
+
+    def _new_segment(self) -> _Written:
+        number, self._made = self._made, self._made + 1
+        return _Written(_segment_path(self._run, number), number, self._group, *self._kind)
 
 
 class Segment:
@@ -158,39 +204,23 @@ class Segment:
         is_plain = stat.S_ISREG(found.st_mode) and found.st_nlink <= 1
         if not is_plain or found.st_size != PIXELS_AT + length:
             raise ValueError(f"{path} is not a segment of {length} bytes")
-        self._memory = mmap.mmap(self._file, found.st_size, access=mmap.ACCESS_READ)
+        flags = mmap.MAP_SHARED | mmap.MAP_POPULATE
+        self._memory = mmap.mmap(self._file, found.st_size, flags, mmap.PROT_READ)
         if self._memory[: len(_MAGIC)] != _MAGIC:
             raise ValueError(f"{path} is not a segment")
         self.length = length
-        self._is_held = False
-
-    def copy(self, seq: int, target: NDArray[np.uint8]) -> bool:
-        """False if that frame has been overwritten."""
-        if not self._hold(seq):
-            return False
-        try:
-            np.copyto(target, np.frombuffer(self._memory, np.uint8, offset=PIXELS_AT))
-        finally:
-            self._let_go()
-        return True
 
     def view(self, seq: int) -> NDArray[np.uint8] | None:
-        """The frame in place. It stays locked until the last array that shares it is gone."""
-        if not self._hold(seq):
+        """The frame in place. It stays locked until the last array that shares it is gone.
+
+        Each view opens the file anew and unlocks it by closing, so that the lock also lasts for as
+        long as a forked child has the view.
+        """
+        lock = os.open(f"/proc/self/fd/{self._file}", os.O_RDONLY)
+        is_locked = locks.try_lock(lock, fcntl.LOCK_SH)
+        if not is_locked or _SEQ.unpack_from(self._memory, len(_MAGIC))[0] != seq:
+            os.close(lock)
             return None
         pixels = np.frombuffer(self._memory, np.uint8, offset=PIXELS_AT)
-        weakref.finalize(pixels, self._let_go).atexit = False
+        weakref.finalize(pixels, os.close, lock).atexit = False
         return pixels
-
-    def _hold(self, seq: int) -> bool:
-        if self._is_held or not locks.try_lock(self._file, fcntl.LOCK_SH):
-            return False
-        self._is_held = True
-        if _SEQ.unpack_from(self._memory, len(_MAGIC))[0] != seq:
-            self._let_go()
-            return False
-        return True
-
-    def _let_go(self) -> None:
-        fcntl.flock(self._file, fcntl.LOCK_UN)
-        self._is_held = False

@@ -1,6 +1,8 @@
 """`Subscriber`: a pipeline's frames in another process."""
 
 import math
+import os
+import sys
 import time
 import weakref
 from collections.abc import Iterable
@@ -10,9 +12,13 @@ from typing import Self
 from pipeline.core.errors import PipelineError
 from pipeline.wire.curve import Curve
 from pipeline.wire.endpoints import parse_endpoint
-from pipeline.wire.inbox import Inbox
+from pipeline.wire.inbox import Arrival, Inbox
 from pipeline.wire.message import Message
+from pipeline.wire.payloads import Wishes
 from pipeline.wire.receiver import DEFAULT_MAX_BYTES, Receiver
+from scaler import pixel_format
+
+_MOST_NAMED = 4  # endpoints, in a timeout's message
 
 
 class Subscriber:
@@ -30,21 +36,24 @@ class Subscriber:
         curve: Curve | None = None,
         zero_copy: bool = False,
         max_bytes: int = DEFAULT_MAX_BYTES,
+        format: str | None = None,
     ) -> None:
         self._endpoints = list(dict.fromkeys(map(parse_endpoint, _listed(endpoints))))
         self._topics = None if stream is None else _listed(stream)
         if not self._endpoints or self._topics == []:
             raise ValueError("a subscriber needs an endpoint, and a stream or None for all")
-        self._timeout, self._follow = timeout, follow
-        self._inbox = Inbox(latest)
+        self._timeout, self._follow, self._is_latest = timeout, follow, latest
+        self._inbox = Inbox(latest, max_bytes)
+        self._in_hand: list[Arrival] = []  # handed out, and not yet finished with
+        wishes = Wishes(max_bytes, zero_copy, format and pixel_format(format).name)
         self._receiver = Receiver(
             self._endpoints,
             self._topics,
             self._inbox,
+            wishes,
+            follow=follow,
             bind=bind,
             curve=curve,
-            max_bytes=max_bytes,
-            zero_copy=zero_copy,
         )
         self._finalizer = weakref.finalize(self, self._receiver.close)
 
@@ -60,13 +69,11 @@ class Subscriber:
 
     def receive(self, timeout: float | None = None) -> Message | None:
         """The next frame, or None at the end. `timeout` overrides the subscriber's own."""
-        deadline, changed = self._deadline(timeout), self._receiver.changed
+        deadline = self._deadline(timeout)
         while True:
-            with changed:
-                while not self._has_news():
-                    changed.wait(self._time_left(deadline, timeout))
-            with suppress(_Retry):
+            with suppress(_NothingYet):
                 return self._hand_out()
+            self._receiver.wait(self._time_left(deadline, timeout))
 
     async def receive_async(self, timeout: float | None = None) -> Message | None:
         """The same for asyncio. Cancelling it loses no frame."""
@@ -79,77 +86,114 @@ class Subscriber:
             loop.call_soon_threadsafe(news.set)
 
         await asyncio.sleep(0)  # a stream that never pauses must not starve other tasks
-        with receiver.changed:
-            receiver.wakers.add(wake)
+        self._check_process()
+        with receiver.lock:
+            receiver.watch_for(wake)
         try:
             while True:
                 news.clear()
-                with suppress(_Retry):
+                with suppress(_NothingYet):
                     return self._hand_out()
-                with receiver.changed:
-                    if self._has_news():
-                        continue
                 seconds = self._time_left(deadline, timeout)
                 with suppress(TimeoutError):
                     async with asyncio.timeout(seconds):
                         await news.wait()
         finally:
-            with receiver.changed:
+            with receiver.lock:
                 receiver.wakers.discard(wake)
 
+    def confirm(self) -> None:
+        """Says now that the last frame is finished with, as asking for the next would."""
+        self._check_process()
+        with self._receiver.lock:
+            self._mark_taken()
+            self._receiver.flush()
+
     def close(self) -> None:
-        """Frames that were handed out stay valid. An iteration on another thread ends."""
+        """Frames that were handed out stay valid. An iteration on another thread ends.
+
+        The last frame counts as taken, unless an exception is being handled.
+        """
+        error = sys.exception()
+        is_clean = error is None or (isinstance(error, SystemExit) and not error.code)
+        if is_clean and os.getpid() == self._receiver.process:
+            self.confirm()
         self._finalizer()
 
-    def _has_news(self) -> bool:
-        receiver = self._receiver
-        return bool(self._inbox or receiver.error or receiver.is_closed or self._has_ended())
+    def _check_process(self) -> None:
+        if os.getpid() != self._receiver.process:
+            raise PipelineError("a Subscriber cannot be used after a fork; make one in the child")
 
-    def _has_ended(self) -> bool:
-        return not self._follow and self._inbox.endings(self._endpoints, self._topics) is not None
+    def _mark_taken(self) -> None:
+        while self._in_hand and not self._receiver.is_closed:
+            self._inbox.mark_taken(self._in_hand.pop())
 
     def _hand_out(self) -> Message | None:
+        self._check_process()
+        is_first = True
+        while arrival := self._next_arrival(is_first):
+            if message := self._unpacked(arrival):
+                return message
+            is_first = False
+        return None
+
+    def _next_arrival(self, reads: bool) -> Arrival | None:
+        """After a frame that was overwritten, the newer ones that are at hand are the best hope."""
         inbox, receiver = self._inbox, self._receiver
-        with receiver.changed:
+        with receiver.lock:
+            self._mark_taken()
+            if reads:
+                receiver.exchange()
             if error := receiver.error:
                 receiver.error = None
                 raise error
             if receiver.is_closed:
                 return None
-            if not inbox:
-                self._check_ending()
-                return None
-            arrival = inbox.take()
-        frame = fault = None
-        try:
-            frame = arrival.unpack()  # outside the lock: it may copy or decode megabytes
-        except ValueError as error:
-            fault = error
-        finally:
-            with receiver.changed:
-                missed = inbox.settle(arrival, frame is not None)
-                if fault:
-                    receiver.reject(arrival.run.endpoint, fault)
-            if arrival.run.is_lossless:
-                receiver.wake()
-        if frame is None:
-            raise _Retry
-        return Message(
-            arrival.header,
-            frame,
-            endpoint=arrival.run.endpoint,
-            topic=arrival.run.topic,
-            missed=missed,
-            received_ns=arrival.received_ns,
-        )
-
-    def _check_ending(self) -> None:
-        runs = None if self._follow else self._inbox.endings(self._endpoints, self._topics)
+            if inbox:
+                return inbox.hand_out()
+            runs = None if self._follow else inbox.endings(self._endpoints, self._topics)
         if runs is None:
-            raise _Retry
+            raise _NothingYet
         for run in runs:
             if run.end and not run.end.complete:
                 raise PipelineError(f"the publisher of {run.topic} was cut short")
+        return None
+
+    def _unpacked(self, arrival: Arrival) -> Message | None:
+        """None for a frame of a `latest` stream that cannot be had."""
+        run, receiver = arrival.run, self._receiver
+        frame, fault = None, None
+        try:
+            frame = arrival.unpack()  # outside the lock: it may copy or decode megabytes
+        except (ValueError, OSError) as error:
+            fault = getattr(error, "strerror", None) or str(error)
+        with receiver.lock:
+            if run.is_lossless:
+                self._in_hand.append(arrival)
+            else:
+                self._inbox.mark_taken(arrival)
+            if frame is not None:
+                missed, header, at = (
+                    self._inbox.gap_before(arrival),
+                    arrival.header,
+                    arrival.received_ns,
+                )
+                return Message(
+                    header,
+                    frame,
+                    endpoint=run.endpoint,
+                    topic=run.topic,
+                    missed=missed,
+                    received_ns=at,
+                )
+            self._inbox.note_missed(arrival)
+            if not run.is_lossless or (self._is_latest and not fault):
+                if fault:
+                    receiver.reject(run.endpoint, fault)
+                return None
+            receiver.damaged += 1
+        which = f"frame {arrival.header.seq} of {run.topic} from {run.endpoint}"
+        raise PipelineError(f"cannot read {which}: {fault or 'its shared memory is gone'}")
 
     def _deadline(self, timeout: float | None) -> float:
         seconds = self._timeout if timeout is None else timeout
@@ -159,8 +203,18 @@ class Subscriber:
         if (left := deadline - time.monotonic()) > 0:
             return min(left, 3600)
         seconds = self._timeout if timeout is None else timeout
-        clues = [link.trouble for link in self._receiver.links] + [self._receiver.last_fault]
-        silence = f"no frame from {', '.join(self._endpoints)} in {seconds:g} s"
+        links = self._receiver.links
+        clues = [link.state() for link in links[:_MOST_NAMED]] + [self._receiver.last_fault]
+        if (
+            self._topics
+            and not self._inbox.runs
+            and any(link.peers and not link.trouble for link in links)
+        ):
+            clues.append(f"nothing has come on the topic {' or '.join(self._topics)}")
+        whom = (
+            ", ".join(self._endpoints) if len(links) <= _MOST_NAMED else f"{len(links)} endpoints"
+        )
+        silence = f"no frame from {whom} in {seconds:g} s"
         raise TimeoutError("; ".join(filter(None, (silence, *clues))))
 
     def __iter__(self) -> Self:
@@ -192,8 +246,8 @@ class Subscriber:
         self.close()
 
 
-class _Retry(Exception):  # noqa: N818
-    """There was nothing to hand out after all."""
+class _NothingYet(Exception):  # noqa: N818
+    """There is no frame to hand out, and the streams have not ended."""
 
 
 def _listed(names: str | Iterable[str]) -> list[str]:

@@ -118,7 +118,7 @@ def test_command_lines_make_a_config(line):
     assert config_from(parse_arguments(shlex.split(line, comments=True))).jobs()
 
 
-@pytest.mark.parametrize("example", ["subscriber.py", "plain_pyzmq.py", "subscriber.c"])
+@pytest.mark.parametrize("example", sorted(path.name for path in ROOT.glob("docs/examples/*.*")))
 def test_the_example_subscribers(example, endpoint, start):
     program = [sys.executable, ROOT / "docs/examples" / example]
     if example.endswith(".c"):
@@ -130,14 +130,16 @@ def test_the_example_subscribers(example, endpoint, start):
         )
         program = ["./a.out"]
     frames = write_clip(Path("in.y4m"), 20)
-    job = start("-i", "in.y4m", "--publish", endpoint)
+    wanted = f"outputs.0.subscribers={2 if example == 'loader_workers.py' else 1}"
+    job = start("-i", "in.y4m", "--publish", endpoint, "--set", wanted)
     printed = subprocess.run(
         [*program, endpoint], capture_output=True, text=True, check=True, timeout=60
     )
     job.ends()
-    assert printed.stdout.splitlines() == [
-        f"{n} 32 24 yuv420p {zlib.adler32(f.data)}" for n, f in enumerate(frames)
-    ]
+    lines = printed.stdout.splitlines()
+    if example == "loader_workers.py":
+        lines.sort(key=lambda line: int(line.split()[0]))
+    assert lines == [f"{n} 32 24 yuv420p {zlib.adler32(f.data)}" for n, f in enumerate(frames)]
 
 
 def test_what_is_generated_is_current():

@@ -1,16 +1,21 @@
 """What the sinks that use ZeroMQ have in common."""
 
+import grp
+import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.config.output import OutputConfig
+from pipeline.core.errors import ConfigError, explained
 from pipeline.core.picture import Delivery, Shape
 from pipeline.core.plan import OutputPlan
 from pipeline.sinks.base import Ending, Sink, SinkContext
 from pipeline.sinks.formats import as_jpeg
 from pipeline.sinks.publish.topic import LastMessage, Topic
+from pipeline.wire.endpoints import is_socket_file
 from pipeline.wire.publisher import Settings
 
 if TYPE_CHECKING:
@@ -33,6 +38,7 @@ class MessageSink(Sink):
         assert config.zmq
         self.endpoint, self.name = config.zmq, config.topic or context.name
         self.keys = config.curve.keys() if config.curve else None
+        self.group = _group_id(config.group, config.label) if config.group else None
         self.is_lossless = False
         self._jpeg: ImageEncoder | None = None
         if config.encoding == "jpeg":
@@ -63,25 +69,44 @@ class PublishingSink(MessageSink):
         settings = Settings(config.binds, self.keys, config.protocol or "native")
         is_shared = config.encoding == "shm"
         self.topic = Topic(
-            prefix, run, self.endpoint, settings, self.context, needs_readers=is_shared
+            prefix,
+            run,
+            self.endpoint,
+            settings,
+            self.context,
+            wanted=config.subscribers or 1,
+            needs_readers=is_shared,
         )
+        if self.group is not None and config.binds and is_socket_file(self.endpoint):
+            try:
+                _open_to_group(Path(self.endpoint.removeprefix("ipc://")), self.group)
+            except BaseException:
+                self.topic.close()
+                raise
 
     def begin(self, plan: OutputPlan) -> None:
         super().begin(plan)
         self.topic.begin(plan)
-        if self.is_lossless and plan.may_delay_start:
-            self.topic.wait_for_subscribers(self.config.subscribers or 1)
-
-    def send(self, parts: list[Any], seq: int) -> None:
-        if self.is_lossless:
-            self.topic.wait_for_subscribers(1 if self.topic.sent else self.config.subscribers or 1)
-        self.topic.send(parts, seq)
 
     def end(self, ending: Ending, message: LastMessage | None) -> None:
+        timeout = self.config.end_timeout or DEFAULT_END_TIMEOUT
         try:
             if self.is_lossless and ending is Ending.COMPLETE:
-                self.topic.end_confirmed(message, self.config.end_timeout or DEFAULT_END_TIMEOUT)
+                self.topic.end_confirmed(message, timeout)
             elif message and ending is not Ending.REPLACED:
-                self.topic.end_unconfirmed(message)
+                self.topic.end_unconfirmed(message, timeout)
         finally:
             self.topic.close()
+
+
+def _group_id(name: str, label: str) -> int:
+    try:
+        return int(name) if name.isdecimal() else grp.getgrnam(name).gr_gid
+    except KeyError:
+        raise ConfigError(f"{label}: there is no group {name!r}") from None
+
+
+def _open_to_group(socket: Path, group: int) -> None:
+    with explained(f"give {socket} to its group"):
+        os.chown(socket, -1, group)
+        socket.chmod(socket.stat().st_mode | 0o060)

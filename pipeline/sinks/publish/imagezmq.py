@@ -2,7 +2,7 @@
 
 import json
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import zmq
@@ -13,7 +13,7 @@ from pipeline.core.picture import Delivery, Shape
 from pipeline.sinks.base import Dropped, Ending
 from pipeline.sinks.formats import nearest_format
 from pipeline.sinks.publish.base import MessageSink, PublishingSink
-from pipeline.wire.link import Link
+from pipeline.wire.link import Link, open_context
 
 REPLY_SECONDS = 5.0
 
@@ -45,7 +45,7 @@ class BroadcastSink(_Imagezmq, PublishingSink):
         self.join(b"{")  # with no topic, a subscription is matched against the JSON
 
     def write(self, delivery: Delivery) -> None:
-        self.send(self.parts(delivery), delivery.seq)
+        self.topic.send(self.parts(delivery), delivery.seq)
 
     def close(self, ending: Ending) -> None:
         self.end(ending, None)
@@ -56,7 +56,13 @@ class RequestSink(_Imagezmq):
 
     def open(self) -> None:
         options = {zmq.MAXMSGSIZE: 1 << 20}
-        self._link = Link(zmq.REQ, self.endpoint, binds=False, keys=self.keys, options=options)
+        with ExitStack() as stack:
+            context = stack.enter_context(open_context(1, False, self.keys))
+            self._link = Link(
+                context, zmq.REQ, self.endpoint, binds=False, keys=self.keys, options=options
+            )
+            stack.callback(self._link.close)
+            self._resources = stack.pop_all()
 
     def write(self, delivery: Delivery) -> None:
         parts = self.parts(delivery)
@@ -67,7 +73,8 @@ class RequestSink(_Imagezmq):
     def _exchange(self, parts: list[Any]) -> bool:
         link, log = self._link, self.context.log
         self._tend()
-        if not link.peers and link.monitor.poll(_POLL_MS):
+        if not link.peers:
+            self.context.sleep(STOP_POLL)
             self._tend()
         if not link.peers:
             log.info("waiting for a hub on %s", self.endpoint)
@@ -94,7 +101,7 @@ class RequestSink(_Imagezmq):
 
     def _reopen(self) -> None:
         """A REQ socket that has had no reply can send nothing more."""
-        self._link.close()
+        self._resources.close()
         self.open()
 
     def _tend(self) -> None:
@@ -105,4 +112,4 @@ class RequestSink(_Imagezmq):
             self.context.log.warning("%s", refusal)
 
     def close(self, ending: Ending) -> None:
-        self._link.close()
+        self._resources.close()

@@ -1,9 +1,6 @@
 """Frames in this project's own wire format; see docs/wire.md."""
 
-import grp
-
 from pipeline.config.output import OutputConfig
-from pipeline.core.errors import ConfigError
 from pipeline.core.picture import Delivery, Shape
 from pipeline.sinks.base import Ending, SinkContext
 from pipeline.sinks.headers import HeaderWriter
@@ -18,30 +15,33 @@ class ZmqSink(PublishingSink):
         super().__init__(config, context)
         self._headers = HeaderWriter(context.name, config.encoding or "raw")
         self._ring: Ring | None = None
-        self._group: int | None = None
-        if name := config.group:
-            try:
-                self._group = int(name) if name.isdecimal() else grp.getgrnam(name).gr_gid
-            except KeyError:
-                raise ConfigError(f"{config.label}: there is no group {name!r}") from None
 
     def open(self) -> None:
         self.join(f"{self.name}/".encode(), self._headers.run)
         if self.config.encoding == "shm":
             try:
-                self._ring = Ring(self._headers.run, self._group)
+                self._ring = Ring(self._headers.run, self.group)
             except BaseException:
                 self.topic.close()
                 raise
 
+    def reserve(self, shape: Shape) -> None:
+        if self._ring:
+            self._ring.reserve(shape.size, shape.format)
+
     def canvas(self, shape: Shape) -> Frame | None:
-        return self._ring.claim(shape.size, shape.format) if self._ring else None
+        return self._ring.claim(self.topic.oldest_needed()) if self._ring else None
 
     def write(self, delivery: Delivery) -> None:
-        segment = self._ring.publish(delivery.frame, delivery.seq) if self._ring else None
-        header = encode_header(self._headers.frame(delivery, self.plan.delivery, segment))
-        payload = b"" if self._ring else self.payload(delivery)
-        self.send([self.topic.prefix, header, payload], delivery.seq)
+        segment = None
+        if self._ring and self._ring.claim(self.topic.oldest_needed()):
+            segment = self._ring.publish(delivery.frame, delivery.seq)
+        elif self._ring:
+            template = "subscribers of %s keep all of its shared memory, so frames go by the socket"
+            self.context.log.warning(template, self.endpoint)
+        header = encode_header(self._headers.frame(delivery, self.plan, segment))
+        payload = self.payload(delivery) if segment is None else b""
+        self.topic.send([self.topic.prefix, header, payload], delivery.seq)
 
     def close(self, ending: Ending) -> None:
         def end_message(remaining: int) -> list[bytes]:

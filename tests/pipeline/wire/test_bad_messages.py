@@ -1,13 +1,16 @@
 import json
 import os
 import random
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
-from pipeline import Subscriber
+from pipeline import PipelineError, Subscriber
+from pipeline.sinks.image_encoder import ImageEncoder
 from tests.pipeline.support import pixels
 from tests.pipeline.wire.support import end, impostor, message
+from tests.support import noise
 
 BAD = {
     "two parts": message(1)[:2],
@@ -44,6 +47,35 @@ def test_a_bad_message_is_counted_and_skipped(fault, tcp, caplog):
         assert pixels([next(subscriber), next(subscriber)]) == [b"abcd", b"wxyz"]
         assert subscriber.damaged == 1
     assert "skipped a message" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("absent segment", "its shared memory is not in this /dev/shm"),
+        ("over max_bytes", "over max_bytes"),
+        ("not a JPEG", "its JPEG is cut short"),
+        ("short payload", "its payload has 3 bytes"),
+    ],
+)
+def test_a_lossless_frame_that_cannot_be_read_raises_in_its_turn(fault, cause, tcp):
+    topic, header, payload = BAD[fault]
+    with Subscriber(tcp, timeout=30, max_bytes=1000) as subscriber, impostor(tcp) as publisher:
+        publisher.send_multipart(message(0, delivery="lossless"))
+        publisher.send_multipart([topic, header.replace(b"latest", b"lossless"), payload])
+        assert next(subscriber).seq == 0
+        with pytest.raises(PipelineError, match=f"cannot read frame 1 of main from .*{cause}"):
+            next(subscriber)
+
+
+@pytest.mark.parametrize("ending", [b"", b"\xff\xd9"])
+def test_half_a_jpeg_is_damaged(ending, tcp):
+    whole = ImageEncoder("mjpeg").encode(noise((64, 64), "yuvj420p"))
+    keys = {"encoding": "jpeg", "width": 64, "height": 64, "format": "yuvj420p"}
+    with Subscriber(tcp, timeout=30) as subscriber, impostor(tcp) as publisher:
+        for seq, jpeg in enumerate([whole[: len(whole) // 2] + ending, whole]):
+            publisher.send_multipart(message(seq, jpeg, **keys))
+        assert (next(subscriber).seq, subscriber.damaged) == (1, 1)
 
 
 def test_unknown_keys_and_types_are_ignored(tcp):
@@ -119,8 +151,9 @@ def test_no_header_crashes_a_subscriber(tcp):
             changes = {key: chance.choice(values) for key in chance.sample(keys, 2)}
             publisher.send_multipart([b"main/", json.dumps(good | changes).encode(), b"abcd"])
         publisher.send_multipart(message(0, stream="last"))
-        for found in subscriber:
-            assert found.geometry.size == found.frame.size == (2, 2)
-            if found.stream == "last":
-                break
+        found = None
+        while not found or found.stream != "last":
+            with suppress(PipelineError):  # for one that calls itself lossless
+                found = next(subscriber)
+                assert found.geometry.size == found.frame.size == (2, 2)
         assert subscriber.damaged > 300

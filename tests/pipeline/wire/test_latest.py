@@ -16,7 +16,7 @@ import pytest
 import zmq
 
 from pipeline import Pipeline, Subscriber
-from pipeline.wire import receiver
+from pipeline.wire import subscription
 from pipeline.wire.inbox import BACKLOG
 from tests.pipeline.support import collect, difference, until, write_config
 from tests.pipeline.wire.support import CAMERA, STOPPED_READER, config, plain, saved, take
@@ -155,7 +155,7 @@ def relay(target):
 
 
 def test_a_half_open_connection_is_replaced(tcp, monkeypatch):
-    monkeypatch.setattr(receiver, "IDLE_SECONDS", 0.5)
+    monkeypatch.setattr(subscription, "IDLE_SECONDS", 0.5)
     with (
         Pipeline(config(CAMERA, tcp)),
         ExitStack() as later,

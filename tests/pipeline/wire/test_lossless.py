@@ -126,10 +126,8 @@ def test_when_its_subscriber_leaves_it_waits_for_another(endpoint, start):
         take(subscriber, 5)
     job.says("waiting for a subscriber", times=2)
     with Subscriber(endpoint, timeout=30) as subscriber:
-        lost = 50 - 5 - len(list(subscriber))
+        assert [message.seq for message in subscriber] == list(range(5, 50))
     job.ends()
-    assert lost <= WINDOW
-    assert not lost or "without taking the last" in job.log
 
 
 def test_a_subscriber_that_freezes_before_the_end_is_an_error_after_the_timeout(
@@ -300,6 +298,7 @@ def test_one_endpoints_end_does_not_end_a_subscriber_to_two(tcp, ipc):
     with Subscriber([tcp, ipc], "main", timeout=30) as subscriber:
         with Pipeline(config("in.y4m", tcp)) as first:
             assert pixels(take(subscriber, 3)) == frames
+            subscriber.confirm()
             assert first.wait(30)
         with Pipeline(config("in.y4m", ipc)):
             assert pixels(subscriber) == frames

@@ -9,8 +9,8 @@ import pytest
 from pipeline import Pipeline, PipelineError, Subscriber
 from pipeline.wire import shm
 from scaler import Scaler
-from tests.pipeline.support import pixels, write_clip
-from tests.pipeline.wire.support import CAMERA, config, saved, take
+from tests.pipeline.support import COMMAND, pixels, write_clip
+from tests.pipeline.wire.support import CAMERA, config, isolated, saved, take
 
 
 def files_of(message):
@@ -46,7 +46,7 @@ def test_views_that_are_let_go_cost_no_new_segments(tcp):
     write_clip(Path("in.y4m"), 40)
     job = Pipeline(config("in.y4m", tcp, encoding="shm"))
     with job, Subscriber(tcp, timeout=30, zero_copy=True) as subscriber:
-        assert len({message.header.segment for message in subscriber}) == shm.SEGMENTS
+        assert len({message.header.segment for message in subscriber}) <= shm.SEGMENTS
 
 
 def test_the_scaler_writes_straight_into_the_segment(tcp, monkeypatch):
@@ -96,6 +96,48 @@ def test_no_room_is_an_error_and_not_a_crash(tcp, start):
     assert "cannot use shared memory in /dev/shm: File too large" in limited.log
 
 
+def test_too_little_room_is_found_at_the_start_with_the_size_that_is_needed(ipc, spawn):
+    job = saved(CAMERA | {"live": False, "frames": 1}, ipc, encoding="shm", scale={"size": "1080p"})
+    process = spawn(*isolated("mount -t tmpfs -o size=8m none /dev/shm"), *COMMAND, job)
+    process.ends(1)
+    assert "needs 19 MB in /dev/shm, which has 8 MB free" in process.log
+    assert "waiting" not in process.log
+
+
+def test_keeping_every_view_costs_the_publisher_only_a_few_segments(tcp, caplog):
+    frames = pixels(write_clip(Path("in.y4m"), 60))
+    with (
+        Pipeline(config("in.y4m", tcp, encoding="shm")),
+        Subscriber(tcp, timeout=30, zero_copy=True) as subscriber,
+    ):
+        kept = list(subscriber)
+    assert pixels(kept) == frames
+    assert len({message.header.segment for message in kept}) <= shm.SEGMENTS + 8
+    assert caplog.text.count("so further ones are copies") == 1
+
+
+def test_a_client_that_locks_every_segment_takes_no_frame_from_the_others(tcp, monkeypatch, caplog):
+    monkeypatch.setattr("pipeline.wire.payloads._MOST_VIEWS", 1000)
+    frames = pixels(write_clip(Path("in.y4m"), 60))
+    with (
+        Pipeline(config("in.y4m", tcp, encoding="shm")),
+        Subscriber(tcp, timeout=30, zero_copy=True) as subscriber,
+    ):
+        kept = take(subscriber, 50)
+        assert len(files_of(kept[0])) < 25
+        kept += subscriber
+    assert pixels(kept) == frames
+    assert kept[-1].header.encoding == "raw"
+    assert "keep all of its shared memory" in caplog.text
+
+
+def test_a_copy_that_is_kept_is_never_reused(tcp):
+    frames = write_clip(Path("in.y4m"), 30)
+    with Pipeline(config("in.y4m", tcp, encoding="shm")), Subscriber(tcp, timeout=30) as subscriber:
+        rows = [message.frame.planes[2][3] for message in subscriber if message.seq % 3]
+    assert np.array_equal(rows, [frame.planes[2][3] for n, frame in enumerate(frames) if n % 3])
+
+
 def test_an_unknown_group_is_named(tcp):
     with pytest.raises(PipelineError, match="there is no group 'no such'"):
         Pipeline(config(CAMERA, tcp, encoding="shm", group="no such")).start()
@@ -104,7 +146,8 @@ def test_an_unknown_group_is_named(tcp):
 def test_stamping_a_segment_never_touches_the_magic_that_readers_check_unlocked():
     ring = shm.Ring(run := os.urandom(8).hex(), None)
     try:
-        frame = ring.claim((2, 2), "gray")
+        ring.reserve((2, 2), "gray")
+        frame = ring.claim()
         with (shm.FOLDER / f"scaler-pipe-{run}-0").open("r+b", buffering=0) as file:
             file.write(b"sentinel")
             ring.publish(frame, 7)

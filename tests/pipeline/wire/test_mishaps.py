@@ -1,0 +1,222 @@
+"""Whatever befalls a lossless job, every frame is taken or somebody fails."""
+
+import json
+import random
+import signal
+import subprocess
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+import zmq
+
+from pipeline import Pipeline, Subscriber
+from tests.pipeline.support import checksums, collect, command, until, write_clip
+from tests.pipeline.wire.support import (
+    Relay,
+    beside,
+    config,
+    end,
+    impostor,
+    message,
+    plain,
+    saved,
+    take,
+)
+
+BARS = {"pattern": "bars", "size": "32x24"}
+# Each line of its input starts a worker, which a fork makes cheap. A worker prints what it has
+# finished with, and at a given frame either dies or waits for its connection to be cut.
+WORKERS = """
+import json, os, signal, sys, zlib, av
+from pipeline import Subscriber
+for line in sys.stdin:
+    endpoint, dies_at, cuts_at = json.loads(line)
+    if pid := os.fork():
+        print("ended", os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]), flush=True)
+        continue
+    try:
+        with Subscriber(endpoint, timeout=5) as subscriber:
+            for message in subscriber:
+                if message.seq == dies_at:
+                    os.kill(os.getpid(), signal.SIGKILL)
+                if message.seq in cuts_at:
+                    print("cut", flush=True)
+                print(message.seq, zlib.crc32(message.frame.data), flush=True)
+    except TimeoutError:
+        os._exit(1)
+    os._exit(0)
+"""
+
+
+@pytest.mark.parametrize("batch", range(10))
+def test_200_jobs_with_kills_and_cuts_end_with_every_frame_taken(batch, tcp, ipc, python):
+    chance = random.Random(batch)
+    workers = python(WORKERS, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
+    for _ in range(20):
+        endpoint, encoding = chance.choice([tcp, ipc]), chance.choice(["raw", "shm", "jpeg"])
+        count, near = chance.randint(1, 25), beside(endpoint)
+        deaths = sorted(chance.choices(range(count), k=chance.randint(0, 3)))
+        cuts, taken = chance.choices(range(count), k=chance.randint(0, 2)), {}
+        source = BARS | {"frames": count}
+        job = Pipeline(config(source, endpoint, encoding=encoding, end_timeout=3)).start()
+        with Relay(endpoint, near) as relay:
+            for dies_at in [*deaths, None]:
+                workers.stdin.write(json.dumps([near, dies_at, cuts]).encode() + b"\n")
+                while (words := workers.stdout.readline().split())[0] != b"ended":
+                    if words[0] == b"cut":
+                        relay.cut()
+                    else:
+                        taken[int(words[0])] = int(words[1])
+            assert job.wait(30)
+        with suppress(OSError):
+            Path(near.removeprefix("ipc://")).unlink()
+        # A cut may lose the very last confirmation, and then the job cannot know.
+        assert job.stop().streams["main"].state == "done" or cuts
+        assert sorted(taken) == list(range(count))
+        if encoding != "jpeg":
+            assert [taken[seq] for seq in range(count)] == checksums(collect(source))
+
+
+def test_a_frame_is_taken_only_once_it_is_finished_with(tcp):
+    with Pipeline(config(BARS | {"frames": 3}, tcp)) as job:
+        with suppress(ZeroDivisionError), Subscriber(tcp, timeout=30) as subscriber:
+            take(subscriber, 2)
+            raise ZeroDivisionError
+        assert next(Subscriber(tcp, timeout=30)).seq == 1  # and dropped, without being closed
+        with Subscriber(tcp, timeout=30) as subscriber:
+            assert [found.seq for found in take(subscriber, 2)] == [1, 2]
+            assert not job.wait(0.3)
+        assert job.wait(30)
+
+
+def test_if_nobody_comes_for_the_last_frames_the_job_fails(tcp, start):
+    job = start(saved(BARS | {"frames": 3}, tcp, end_timeout="300ms"))
+    with Subscriber(tcp, timeout=30) as subscriber:
+        take(subscriber, 2)
+    job.ends(1)
+    assert "did not take the last frames in 0.3 s" in job.log
+
+
+def test_frames_that_fall_between_two_subscribers_fail_the_job(tcp, start):
+    job = start(saved(BARS | {"frames": 30}, tcp))
+    with Subscriber(tcp, timeout=30) as first:
+        take(first, 1)
+        with Subscriber(tcp, timeout=0.05) as second:
+            joined = None
+            while not joined:
+                next(first)
+                with suppress(TimeoutError):
+                    joined = next(second)
+            first.close()
+            assert second.receive(30).seq == joined.seq + 1
+            while second.receive(30):
+                pass
+    job.ends(1)
+    assert f"to {joined.seq - 1} were taken by nobody" in job.log
+
+
+def test_a_plain_client_that_leaves_in_mid_stream_fails_the_job(tcp, start):
+    job = start(saved(BARS | {"frames": 60, "realtime": True}, tcp, delivery="lossless"))
+    with plain(zmq.SUB, subscribe=b"") as client:
+        client.connect(tcp)
+        client.recv_multipart()
+    job.says("may have missed frames")
+    assert list(Subscriber(tcp, timeout=30))[-1].seq == 59
+    job.ends(1)
+
+
+@pytest.mark.parametrize("is_reading", [True, False])
+def test_a_plain_client_is_waited_for_while_it_reads(endpoint, is_reading, start):
+    job = start(saved(BARS | {"size": "720p", "frames": 5}, endpoint, end_timeout="1s"))
+    with plain(zmq.SUB, subscribe=b"", rcvhwm=1, rcvbuf=1 << 16) as client:
+        client.connect(endpoint)
+        if not is_reading:
+            job.ends(1)
+            return
+        headers = [client.recv_multipart()[1] for _ in range(6) if not time.sleep(0.3)]
+    assert json.loads(headers[-1])["type"] == "end"
+    job.ends()
+
+
+@pytest.mark.parametrize("stream", [None, "main"])
+def test_a_subscriber_ends_with_its_own_run_and_leaves_the_next_alone(stream, endpoint):
+    with Subscriber(endpoint, stream, timeout=30) as first:
+        with Pipeline(config(BARS | {"frames": 2}, endpoint)) as job:
+            take(first, 2)
+            first.confirm()
+            assert job.wait(30)
+        with (
+            Pipeline(config(BARS | {"frames": 9}, endpoint)),
+            Subscriber(endpoint, timeout=30) as second,
+        ):
+            assert len(list(second)) == 9
+        assert list(first) == []
+
+
+def test_a_job_that_is_killed_and_run_again_is_not_passed_off_as_one(tcp, start):
+    job = start(saved(BARS | {"frames": 10**9}, tcp))
+    copy = start("--subscribe", tcp, "-o", "copy.y4m")
+    until(Path(".copy.y4m.partial").exists)
+    job.send_signal(signal.SIGKILL)
+    job.wait()
+    start("job.yaml")
+    copy.ends(1)
+    assert "the publisher of main was cut short" in copy.log
+    assert not list(Path().glob("*copy*"))
+
+
+def test_a_lossless_daemon_may_be_restarted(tcp, start):
+    daemon = start(saved(BARS, tcp, delivery="lossless"))
+    with Subscriber(tcp, timeout=30) as subscriber:
+        run = next(subscriber).header.run
+        daemon.kill()
+        daemon.wait()
+        start("job.yaml")
+        assert next(found for found in subscriber if found.header.run != run).seq == 0
+
+
+@pytest.mark.parametrize(
+    ("seqs", "frames", "status", "said"),
+    [
+        ([0, 2], 3, 1, "lost 1 frame on the way"),
+        ([0, 1], 4, 1, "lost 2 frames on the way"),
+        ([2, 3], 4, 0, "late, and lacks its first 2 frames"),
+    ],
+)
+def test_a_pipeline_tells_of_any_frame_that_it_lacks(seqs, frames, status, said, tcp, start):
+    copy = start("--subscribe", tcp, "-o", "copy.y4m", "-q")
+    with impostor(tcp) as publisher:
+        for parts in (*(message(seq, delivery="lossless") for seq in seqs), end(frames)):
+            publisher.send_multipart(parts)
+        copy.ends(status)
+    assert said in copy.log
+    assert Path("copy.y4m").exists() == (not status)
+
+
+def test_a_pipeline_that_wants_just_all_the_frames_takes_the_last_too(tcp, start):
+    write_clip(Path("in.y4m"))
+    job = start(saved("in.y4m", tcp))
+    command("--subscribe", tcp, "--frames", 3)
+    job.ends()
+
+
+def test_a_subscriber_without_descriptors_raises_and_confirms_nothing(tcp, python):
+    code = """
+import os, resource, sys, pipeline
+with pipeline.Subscriber(sys.argv[1], timeout=30, zero_copy=True) as subscriber:
+    kept = [next(subscriber)]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (8, 8))
+    try:
+        kept += subscriber
+    except pipeline.PipelineError as error:
+        print(error, file=sys.stderr)
+        subscriber.close()
+"""
+    with Pipeline(config(BARS | {"frames": 9}, tcp, encoding="shm")):
+        starved = python(code, tcp)
+        starved.ends()
+        assert "cannot read frame 1 of main" in starved.log
+        assert "Too many open files" in starved.log
+        assert [found.seq for found in Subscriber(tcp, timeout=30)] == list(range(1, 9))
