@@ -12,7 +12,7 @@ from scaler.formats import Size
 MAX_SIDE = 16384
 
 Align = Literal["center", "origin", "corners"]
-Fit = Literal["stretch", "contain", "cover"]
+Fit = Literal["stretch", "contain", "cover", "inside"]
 Number = float | Fraction
 Factor = Number | Sequence[Number]
 
@@ -107,6 +107,9 @@ def plan_geometry(
     content = Rect(0, 0, *size)
     if fit == "contain":
         content = _centered(content, display_aspect / aspect, subsampling)
+    elif fit == "inside":
+        size = _centered(content, display_aspect / aspect, subsampling)[2:]
+        content = Rect(0, 0, *size)
     elif fit == "cover":
         region = _centered(region, Fraction(*size) * aspect / source_aspect, (1, 1))
     return Geometry(source_size, size, region, content, align, aspect)
