@@ -76,12 +76,12 @@ class PixelFormat:
             for rows, width, *channels in self.shapes(size)
         )
 
-    @lru_cache(maxsize=256)  # noqa: B019
     def strides(self, shape: tuple[int, ...], row_stride: int) -> tuple[int, ...]:
         """NumPy's strides for a plane of this shape whose rows lie so many bytes apart."""
         item = self.dtype.itemsize
         return (row_stride, item) if len(shape) == 2 else (row_stride, item * shape[2], item)
 
+    @lru_cache(maxsize=256)  # noqa: B019
     def frame_bytes(self, size: Size) -> int:
         return sum(rows * row_bytes for rows, row_bytes in self.row_layout(size))
 
@@ -118,6 +118,8 @@ FORMATS = {
         ),
         PixelFormat("yv12", ("Y", "V", "U"), (2, 2)),
         PixelFormat("yuva420p", (*_YUV, "A"), (2, 2)),
+        PixelFormat("yuva444p", (*_YUV, "A")),
+        *(PixelFormat(f"yuva444p{depth}le", (*_YUV, "A"), depth=depth) for depth in (10, 12)),
         PixelFormat("nv12", ("Y", "UV"), (2, 2)),
         PixelFormat("nv21", ("Y", "VU"), (2, 2)),
         PixelFormat("p010le", ("Y", "UV"), (2, 2), depth=10, padding_bits=6),
