@@ -10,6 +10,8 @@ from setuptools.command.build_ext import build_ext
 KERNELS = Path("scaler/kernels")
 # Without a compiler the package still installs and runs on NumPy. A strict build fails instead.
 STRICT = bool(os.environ.get("SCALER_STRICT_BUILD"))
+FLAGS = ["-std=c11", "-O3", "-g0", "-fvisibility=hidden", "-fno-wrapv", "-fno-trapping-math"]
+FLAGS += ["-ffp-contract=off"]  # a fused multiply and add would round differently from NumPy
 WARNINGS = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror"]
 
 
@@ -35,8 +37,7 @@ setup(
             sources=sorted(map(str, KERNELS.rglob("*.c"))),
             depends=sorted(map(str, KERNELS.rglob("*.h"))),
             define_macros=[("Py_LIMITED_API", "0x030B0000")],
-            extra_compile_args=["-std=c11", "-O3", "-g0", "-fvisibility=hidden", "-fno-wrapv"]
-            + (WARNINGS if STRICT else []),
+            extra_compile_args=FLAGS + (WARNINGS if STRICT else []),
             py_limited_api=True,
             optional=not STRICT,
         )

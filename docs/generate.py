@@ -1,4 +1,4 @@
-"""Remakes what is derived from the code: the schema, the tables of keys, and two pictures."""
+"""Remakes what is derived from the code: the schema, the tables of keys, and the pictures."""
 
 import json
 import shutil
@@ -16,7 +16,7 @@ from playwright.sync_api import sync_playwright
 from benchmarks import docs
 from docs.schema import schema
 from pipeline import Pipeline
-from scaler import resize
+from scaler import Color, Frame, resize
 from tests.pipeline.support import free_port
 
 FOLDER = Path(__file__).parent
@@ -65,6 +65,22 @@ def draw_filters(path: Path) -> None:
     sheet.save(path, optimize=True)
 
 
+def draw_tone_map(path: Path) -> None:
+    """A sunset in PQ, as a player without HDR shows it, beside the same tone-mapped."""
+    y, x = np.mgrid[0:1:540j, 0 : 16 / 9 : 960j][..., None]
+    sun = np.hypot(x - 1.15, y - 0.46)
+    nits = [12, 30, 90] + y**2 * [420, 130, -130] + np.exp(-9 * sun) * [700, 480, 200]
+    nits = np.where(sun < 0.06, [1000, 950, 800], nits)
+    for level, waves, color in ((0.62, 5, [22, 17, 24]), (0.74, 3.3, [7, 14, 5])):
+        nits = np.where(y > level + 0.05 * np.sin(waves * x + waves), color * (2 - y), nits)
+    power = (nits / 10_000) ** (2610 / 16384)
+    signal = ((107 / 128 + 2413 / 128 * power) / (1 + 299 / 16 * power)) ** (2523 / 32)
+    rgb = np.rint(signal * 65535).astype(np.uint16)
+    frame = Frame([rgb], (960, 540), "rgb48le", color=Color(transfer=16, primaries=9))
+    halves = [resize(frame, (384, 216), out_format="rgb24", tone_map=on) for on in (False, True)]
+    Image.fromarray(np.hstack([half.planes[0] for half in halves])).save(path, optimize=True)
+
+
 def photograph_status_page(path: Path) -> None:
     port, camera = free_port(), {"pattern": "bars", "live": True}
     shared = {"zmq": "ipc://frames", "encoding": "shm", "scale": {"size": "1080p"}}
@@ -91,4 +107,5 @@ if __name__ == "__main__":
     (FOLDER.parent / "configs/schema.json").write_text(schema_text())
     docs.write_block("keys", key_tables(), page="config.md")
     draw_filters(FOLDER / "filters.png")
+    draw_tone_map(FOLDER / "tone_map.png")
     photograph_status_page(FOLDER / "status.png")

@@ -14,6 +14,9 @@ Range = Literal["limited", "full"]
 Siting = Literal["left", "center", "topleft"]
 Background = str | Sequence[int]
 
+PQ, HLG = 16, 18  # the transfers of HDR
+_BT709 = 1  # as a transfer, and as primaries
+
 _RED_AND_BLUE_SHARES = {
     "bt601": (Fraction("0.299"), Fraction("0.114")),
     "bt709": (Fraction("0.2126"), Fraction("0.0722")),
@@ -34,7 +37,7 @@ class Color(NamedTuple):
     matrix: Matrix | None = None
     range: Range | None = None
     siting: Siting | None = None
-    transfer: int | None = None  # an ITU-T H.273 code; passed through, never applied
+    transfer: int | None = None  # an ITU-T H.273 code; passed through, unless it is tone-mapped
     primaries: int | None = None  # likewise
 
     def check(self, prefix: str = "") -> None:
@@ -64,6 +67,15 @@ def checked_color(color: Color, format: PixelFormat, prefix: str = "") -> Color:
     if color.range == "limited" and (format.is_rgb or format.full_range):
         raise ValueError(f"{prefix}range cannot be limited: {format.name} is always full range")
     return color
+
+
+def is_hdr(color: Color) -> bool:
+    return color.transfer in (PQ, HLG)
+
+
+def tone_mapped(color: Color) -> Color:
+    """The tags of HDR once it has become SDR."""
+    return color._replace(matrix="bt709", transfer=_BT709, primaries=_BT709)
 
 
 def output_color(

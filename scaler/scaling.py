@@ -16,9 +16,11 @@ from scaler.color import (
     Range,
     Siting,
     checked_color,
+    is_hdr,
     levels_of,
     output_color,
     parse_background,
+    tone_mapped,
 )
 from scaler.formats import PixelFormat, Size, pixel_format
 from scaler.frame import (
@@ -83,6 +85,8 @@ class Scaler:
         out_matrix: Matrix | None = None,
         out_range: Range | None = None,
         out_siting: Siting | None = None,
+        tone_map: bool = False,
+        peak_nits: float = 1000,
         threads: int = 1,
         backend: str | None = None,
     ) -> None:
@@ -95,6 +99,10 @@ class Scaler:
         self._output = self._source if out_format is None else pixel_format(out_format)
         self._stated = checked_color(Color(matrix, range, siting), self._source)
         self._wanted = checked_color(Color(out_matrix, out_range, out_siting), self._output, "out_")
+        checks.flag("tone_map", tone_map)
+        if not 0 < peak_nits <= 10_000:
+            raise ValueError(f"peak_nits must be above 0 and at most 10000, not {peak_nits}")
+        self._peak_nits = float(peak_nits) if tone_map else None
         self._background = parse_background(background)
         self._sampling = Sampling(filter, antialias, align, rounding)
         self._premultiply = premultiply
@@ -184,16 +192,20 @@ class Scaler:
     def _colors(self, tags: Color) -> tuple[Color, Color]:
         tags.check()
         source = self._stated.over(tags).completed(self._source, self.source_size)
-        return source, output_color(source, self._source, self._wanted, self._output, self.size)
+        shown = tone_mapped(source) if self._peak_nits and is_hdr(source) else source
+        return source, output_color(shown, self._source, self._wanted, self._output, self.size)
 
     def _plan_for(self, tags: Color) -> _Plan:
         source, output = self._colors(tags)
-        geometry = self.geometry
+        geometry, peak_nits = self.geometry, self._peak_nits if is_hdr(source) else None
+        if peak_nits and self._source.has_alpha and self._output.has_alpha:
+            raise ValueError(f"tone_map cannot keep alpha, which {self.out_format} has")
         writes = plan(
             Side(self._source, source, geometry.crop),
             Side(self._output, output, geometry.content),
             self._sampling,
             self._premultiply,
+            peak_nits,
         )
         program = compile_plan(
             self.backend,

@@ -35,11 +35,12 @@ class Op(IntEnum):
     SHIFT = 9
     MULTIPLY = 10
     DIVIDE = 11
-    LERP_BOTH = 12
-    LERP_STRIPS = 13
-    HALVE = 14
-    SUM_FOLDED = 15
-    MIX_PIXELS = 16
+    TONE_MAP = 12
+    LERP_BOTH = 13
+    LERP_STRIPS = 14
+    HALVE = 15
+    SUM_FOLDED = 16
+    MIX_PIXELS = 17
 
 
 @dataclass(eq=False)
@@ -92,6 +93,13 @@ def operation(stage: Stage, vector_bytes: int) -> Fields:
             return {"op": Op.MULTIPLY}
         case stages.Divide(transparent=transparent):
             return {"op": Op.DIVIDE, "bias": transparent}
+        case stages.ToneMap(tables=tone):
+            fixed = b"".join(table.tobytes() for table in tone if table is not tone.display_gain)
+            return {
+                "op": Op.TONE_MAP,
+                "weights": np.frombuffer(fixed, np.uint8),
+                "index": tone.display_gain.view(np.uint8),
+            }
     raise TypeError(f"no kernel for {type(stage).__name__}")
 
 

@@ -8,6 +8,7 @@ from scaler.frame import Plane, Planes
 from scaler.plan import stages
 from scaler.plan.arithmetic import Weights
 from scaler.plan.stages import Stage, Write
+from scaler.plan.tone import SIGNAL_STEPS, ToneTables, light_index
 
 
 class ReferenceProgram:
@@ -65,6 +66,8 @@ def evaluate(stage: Stage, inputs: Sequence[Plane], source: Planes) -> Plane:
             color, alpha, faintest = inputs[0].astype(np.int64), inputs[1], 1 << 15
             quotient = ((color << 24) // np.maximum(alpha, faintest)).clip(0, stage.precision.high)
             return np.where(alpha < faintest, transparent, quotient)
+        case stages.ToneMap(tables=tables):
+            return _tone_mapped(inputs, tables).reshape(stage.height, stage.width)
     raise TypeError(f"no reference for {type(stage).__name__}")
 
 
@@ -77,6 +80,25 @@ def _weighted_sum(stage: Stage, weights: Weights, terms: Iterable[Plane]) -> Pla
     total >>= weights.shift
     np.clip(total, stage.precision.low, stage.precision.high, out=total)
     return total
+
+
+def _tone_mapped(inputs: Sequence[Plane], tone: ToneTables) -> Plane:
+    """In single precision, and in this very order."""
+    a, b, c = (
+        rows.astype(np.float32) - zero for rows, zero in zip(inputs, tone.zeros, strict=True)
+    )
+    signal = np.stack([m[0] * a + m[1] * b + m[2] * c for m in tone.to_signal]).clip(
+        0, SIGNAL_STEPS
+    )
+    step = signal.astype(np.int32)
+    low, high = tone.light[step], tone.light[step + 1]
+    light = low + (signal - step.astype(np.float32)) * (high - low)
+    if len(tone.display_gain):
+        red, green, blue = tone.luminance[:, None, None] * light
+        light *= tone.display_gain[light_index(red + green + blue)]
+    (red, green, blue), gain = light, tone.curve_gain[light_index(light.max(axis=0))]
+    mixed = [(green + m[0] * (red - green) + m[1] * (blue - green)) * gain for m in tone.to_709]
+    return tone.levels[light_index(np.stack(mixed, axis=-1))]
 
 
 def _samples(plane: Plane) -> Plane:

@@ -127,6 +127,14 @@ static const char *check_pixel_mix(const Stage *stage, const Stage *input)
     return NULL;
 }
 
+static const char *check_tone_map(const Stage *stage, const Stage *input)
+{
+    REQUIRE(stage->input_count == 3 && stage->type == I16 && stage->height == input->height && stage->width == 3 * input->width);
+    REQUIRE(holds(&stage->weights, 1, sizeof(ToneTables)));
+    REQUIRE(!stage->index.bytes || holds(&stage->index, LIGHT_PLACES, sizeof(float)));
+    return NULL;
+}
+
 static const char *check_pointwise(const Stage *stage, const Stage *input)
 {
     REQUIRE(stage->height == input->height);
@@ -202,6 +210,8 @@ static const char *link_stage(Program *program, int id)
     case OP_LERP_STRIPS:
     case OP_HALVE:
         return check_both_lerps(stage, input, program->backend.vector_bytes);
+    case OP_TONE_MAP:
+        return check_tone_map(stage, input);
     case OP_MIX_PIXELS:
         return check_pixel_mix(stage, input);
     default:

@@ -227,6 +227,8 @@ static void divide_loop(const Stage *stage, const Rows *rows)
     }
 }
 
+#include "tone.h"
+
 static Backend loop_backend(const char *name)
 {
     return (Backend){
@@ -243,6 +245,7 @@ static Backend loop_backend(const char *name)
             [OP_SHIFT] = shift_loop,
             [OP_MULTIPLY] = multiply_loop,
             [OP_DIVIDE] = divide_loop,
+            [OP_TONE_MAP] = tone_map_loop,
         },
     };
 }

@@ -1,4 +1,4 @@
-/* A stage makes rows of samples from the rows of earlier stages. scaler/stages.py defines each
+/* A stage makes rows of samples from the rows of earlier stages. scaler/plan/stages.py defines each
  * operation; scaler/backend/operations.py fills in these structures. */
 #ifndef SCALER_STAGE_H
 #define SCALER_STAGE_H
@@ -32,6 +32,7 @@ typedef enum {
     OP_SHIFT,
     OP_MULTIPLY,
     OP_DIVIDE,
+    OP_TONE_MAP, /* `weights` are its ToneTables, and `index` is HLG's gain, as floats */
     /* Only vector backends have these shortcuts; see scaler/backend/shortcuts.py. */
     OP_LERP_BOTH,   /* both lerps, for shrinking so far that no source row serves twice */
     OP_LERP_STRIPS, /* both lerps, for enlarging */
@@ -86,6 +87,14 @@ typedef struct {
     Reach reach;
     Table spreads; /* uint8 [offsets][16] */
 } Stage;
+
+/* As in scaler/plan/tone.py. */
+enum { SIGNAL_STEPS = 4096, LOWEST_OCTAVE = -24, OCTAVE_BITS = 9, LIGHT_PLACES = 30 << OCTAVE_BITS };
+
+typedef struct {
+    float zeros[3], to_signal[3][3], light[SIGNAL_STEPS + 2], luminance[3], curve_gain[LIGHT_PLACES], to_709[3][2];
+    int16_t levels[LIGHT_PLACES];
+} ToneTables;
 
 /* One kernel call: write `count` rows, the first of which is row y of the stage.
  * Vertical kernels get their taps in `in`, horizontal ones a row for each output row, and the rest a

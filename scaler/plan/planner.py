@@ -1,5 +1,6 @@
 """Composes the stages that lead from the source's planes to the output's."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,8 +13,9 @@ from scaler.plan.arithmetic import Precision, extended, stored, working
 from scaler.plan.channels import Channels, Grid, cast, dense, gathered, interleaved, mixed, packed
 from scaler.plan.memo import remembered
 from scaler.plan.resampling import Resampler
-from scaler.plan.stages import Divide, Multiply, Pick, Read, Shift, Stage, Write, in_order
+from scaler.plan.stages import Divide, Multiply, Pick, Read, Shift, Stage, ToneMap, Write, in_order
 from scaler.plan.tables import Lattice, Sampling
+from scaler.plan.tone import SDR, inputs_of, tone_tables
 
 
 class Side(NamedTuple):
@@ -41,8 +43,19 @@ class Side(NamedTuple):
 
 
 @lru_cache(maxsize=4)  # cameras of one kind share a plan
-def plan(source: Side, output: Side, sampling: Sampling, premultiply: bool) -> tuple[Write, ...]:
-    planner = _Planner(source, output, sampling, premultiply)
+def plan(
+    source: Side,
+    output: Side,
+    sampling: Sampling,
+    premultiply: bool,
+    peak_nits: float | None = None,
+) -> tuple[Write, ...]:
+    """With `peak_nits`, the source is HDR and is to be tone-mapped."""
+    if peak_nits:
+        sdr, rows = _tone_mapped(source, output, sampling, peak_nits)
+        planner = _Planner(sdr, output, sampling, False, rows)
+    else:
+        planner = _Planner(source, output, sampling, premultiply)
     stages = [planner.plane(run) for run in output.format.planes]
     writes = []
     read = {source for stage in in_order(*stages) for source in stage.inputs}
@@ -55,11 +68,36 @@ def plan(source: Side, output: Side, sampling: Sampling, premultiply: bool) -> t
     return tuple(writes)
 
 
+def _tone_mapped(
+    source: Side, output: Side, sampling: Sampling, peak_nits: float
+) -> tuple[Side, Stage]:
+    """A source of SDR, of the size that has fewer pixels, and the stage that holds its rows."""
+    width, height = min(source.rect[2:], output.rect[2:], key=math.prod)
+    sdr = Side(SDR, Color(range="full"), Rect(0, 0, width, height))
+    hdr, precision = (
+        _Planner(source, sdr, sampling, False),
+        Resampler(sampling).working(source.format.depth),
+    )
+    inputs = tuple(
+        hdr.moved(name, sdr.pixel_grid(), precision).stage for name in inputs_of(source.format)
+    )
+    tables = tone_tables(source.format, source.color, precision.fraction, peak_nits)
+    return sdr, ToneMap(inputs, 3 * width, height, stored(SDR.depth), tables)
+
+
 class _Planner:
     """It remembers its stages, so one that several components need is made once."""
 
-    def __init__(self, source: Side, output: Side, sampling: Sampling, premultiply: bool) -> None:
-        self._source, self._output = source, output
+    def __init__(
+        self,
+        source: Side,
+        output: Side,
+        sampling: Sampling,
+        premultiply: bool,
+        rows: Stage | None = None,
+    ) -> None:
+        """`rows` stand in for the source's only plane."""
+        self._source, self._output, self._given_rows = source, output, rows
         self._formulas = conversion(source.format, source.color, output.format, output.color)
         self._resampler = Resampler(sampling)
         self._premultiply = premultiply and source.format.has_alpha
@@ -126,15 +164,15 @@ class _Planner:
     def _converted(self, name: str, grid: Grid, precision: Precision) -> Channels:
         factors, constant = formula = self._formulas[name]
         if formula.is_copy and self._same_depth:
-            return self._moved(next(iter(factors)), grid, precision)
-        inputs = [self._moved(source, grid, None) for source in factors]
+            return self.moved(next(iter(factors)), grid, precision)
+        inputs = [self.moved(source, grid, None) for source in factors]
         if len({part.precision.type for part in inputs}) > 1:
             common = working(self._source.format.depth, overshoot=False)
             inputs = [s if s.precision.fraction else self._cast(s, common) for s in inputs]
         return mixed(inputs, list(factors.values()), constant, grid, precision)
 
     @remembered
-    def _moved(self, name: str, grid: Grid, precision: Precision | None) -> Channels:
+    def moved(self, name: str, grid: Grid, precision: Precision | None) -> Channels:
         """A source component on another grid."""
         channels = self._read(name)
         if self._premultiply and name != "A" and self._resampler.blends(channels.grid, grid):
@@ -150,7 +188,7 @@ class _Planner:
         """Scales colour times alpha, then divides by the scaled alpha."""
         fine = extended(self._source.format.depth)
         near = self._source.grid(name)
-        color, alpha = self._moved(name, near, fine), self._moved("A", near, fine)
+        color, alpha = self.moved(name, near, fine), self.moved("A", near, fine)
         product = Multiply((color.stage, alpha.stage), near.x.length, near.y.length, fine)
         inputs = tuple(
             self._resampler.resample(part, grid).stage for part in (Channels(product, near), alpha)
@@ -161,7 +199,9 @@ class _Planner:
     def _read(self, name: str) -> Channels:
         plane, offset, step, _ = self._source.format.components[name]
         grid = self._source.grid(name)
-        rows = self._rows(plane, *self._source.corner(name), grid.x.length * step, grid.y.length)
+        rows = self._given_rows or self._rows(
+            plane, *self._source.corner(name), grid.x.length * step, grid.y.length
+        )
         return Channels(rows, grid, (offset,), step)
 
     @remembered

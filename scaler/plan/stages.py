@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from scaler.plan.arithmetic import Precision, Weights
 from scaler.plan.tables import Integers
+from scaler.plan.tone import ToneTables
 
 
 @dataclass(eq=False, repr=False)
@@ -87,6 +88,13 @@ class Divide(Stage):
     """Colour over alpha; `transparent` where alpha is below half a level."""
 
     transparent: int
+
+
+@dataclass(eq=False, repr=False)
+class ToneMap(Stage):
+    """From three components of HDR to packed R'G'B' of SDR."""
+
+    tables: ToneTables
 
 
 class Write(NamedTuple):

@@ -2,6 +2,7 @@
 
 from scaler import Color, Rect, pixel_format
 from scaler.backend import native
+from scaler.color import HLG, PQ
 from scaler.plan.planner import Side, plan
 from scaler.plan.tables import Sampling
 
@@ -20,7 +21,10 @@ JOBS = [
     ("yuv420p10le", "yuv420p10le", "bicubic", True),
     ("rgb48le", "gray16le", "bilinear", True),
     ("bgra", "p010le", "bilinear", True),
+    ("yuv420p12le", "bgr24", "bilinear", True),
+    ("yuv422p12le", "nv12", "bicubic", True),
 ]
+HDR = {"yuv420p12le": PQ, "yuv422p12le": HLG}  # these are tone-mapped
 
 
 def described(job, source_size, size, vector_bytes):
@@ -33,6 +37,7 @@ def described(job, source_size, size, vector_bytes):
             (pixel_format(out_format), size),
         )
     )
-    writes = plan(source, output, Sampling(filter, antialias), premultiply=True)
+    source = source._replace(color=source.color._replace(transfer=HDR.get(format)))
+    writes = plan(source, output, Sampling(filter, antialias), True, HDR.get(format) and 1000)
     layouts = source.format.row_layout(source_size), output.format.row_layout(size)
     return *layouts, native.describe(writes, vector_bytes)

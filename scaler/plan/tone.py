@@ -1,0 +1,158 @@
+"""The tables that take PQ or HLG to SDR: BT.2390's curve, BT.709 primaries, and gamma 2.4.
+
+Light is in units of SDR's white. The curve acts on the largest of R, G and B, and the other two
+follow, which keeps hues. Like the filters, this uses only what IEEE 754 rounds alike everywhere.
+"""
+
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scaler.color import HLG, Color, conversion, zero_and_span
+from scaler.formats import PixelFormat, pixel_format
+from scaler.plan.filters import Floats
+
+Singles = NDArray[np.float32]
+
+WHITE_NITS = 203
+SDR = PixelFormat("sdr", ("RGB",), depth=12)  # what the stage makes
+
+# kernels/tone.h has these too. A signal is looked up in even steps, and light by a float's
+# exponent and leading bits, from 2^LOWEST_OCTAVE on.
+SIGNAL_STEPS = 4096
+LOWEST_OCTAVE, OCTAVES, OCTAVE_BITS = -24, 30, 9
+
+_HLG_NITS, _HLG_GAMMA = 1000, 1.2
+_M1, _M2, _C1, _C2, _C3 = 2610 / 16384, 2523 / 32, 107 / 128, 2413 / 128, 299 / 16
+_A, _B, _C = 0.17883277, 0.28466892, 0.55991073
+_LN2 = 0.6931471805599453
+# By their H.273 codes: x and y of red, green and blue, in thousandths. All have D65 as white.
+_BT709, _BT2020 = 1, 9
+_PRIMARIES = {
+    _BT709: ((640, 330), (300, 600), (150, 60)),
+    _BT2020: ((708, 292), (170, 797), (131, 46)),
+    12: ((680, 320), (265, 690), (150, 60)),  # Display P3
+}
+
+
+class ToneTables(NamedTuple):
+    zeros: Singles  # of the three inputs
+    to_signal: Singles  # 3 x 3, from the inputs less their zeros to R'G'B', in table steps
+    light: Singles  # for each step, and one beyond the last
+    luminance: Singles  # the shares of R, G and B
+    display_gain: Singles  # HLG's, by luminance. Empty for PQ, whose light is the display's
+    curve_gain: Singles  # by the largest of R, G and B
+    to_709: Singles  # 3 x 2: each output is G, plus these shares of R - G and B - G
+    levels: NDArray[np.int16]  # by light
+
+
+def inputs_of(format: PixelFormat) -> str:
+    return "RGB" if format.is_rgb else "YUV" if format.has_chroma else "YYY"
+
+
+@lru_cache(maxsize=4)
+def tone_tables(format: PixelFormat, color: Color, fraction: int, peak_nits: float) -> ToneTables:
+    """For inputs that hold this format's levels, times 2^fraction."""
+    names, is_hlg = inputs_of(format), color.transfer == HLG
+    formulas = conversion(format, color, pixel_format("rgb48le"), Color(range="full"))
+    unit = Fraction(SIGNAL_STEPS, 65535 << fraction)
+    to_signal = [
+        [
+            formulas[channel].factors.get(name, 0) * unit * (names.index(name) == k)
+            for k, name in enumerate(names)
+        ]
+        for channel in "RGB"
+    ]
+    signal, light = np.minimum(np.arange(SIGNAL_STEPS + 2) / SIGNAL_STEPS, 1), _lookup_points()
+    to_xyz = _to_xyz(_PRIMARIES.get(color.primaries or _BT2020, _PRIMARIES[_BT2020]))
+    to_709 = _inverse(_to_xyz(_PRIMARIES[_BT709])) @ to_xyz
+    display_gain = _HLG_NITS / WHITE_NITS * _power(light, _HLG_GAMMA - 1) if is_hlg else light[:0]
+    tables = (
+        [zero_and_span(name, format, color)[0] << fraction for name in names],
+        to_signal,
+        _hlg_scene(signal) if is_hlg else _pq_nits(signal) / WHITE_NITS,
+        to_xyz[1],
+        display_gain,
+        _curve(light * WHITE_NITS, _HLG_NITS if is_hlg else peak_nits) / WHITE_NITS / light,
+        to_709[:, ::2],
+    )
+    levels = np.rint(_power(np.minimum(light, 1), 1 / 2.4) * ((1 << SDR.depth) - 1))
+    levels[0] = 0  # for black, and for whatever lies outside the gamut
+    singles = [np.array(table, np.float64).astype(np.float32) for table in tables]
+    return ToneTables._make([*singles, levels.astype(np.int16)])
+
+
+def light_index(light: Singles) -> NDArray[np.int32]:
+    """Its place in the tables that go by light."""
+    places = (light.view(np.int32) >> (23 - OCTAVE_BITS)) - ((127 + LOWEST_OCTAVE) << OCTAVE_BITS)
+    return places.clip(0, (OCTAVES << OCTAVE_BITS) - 1)
+
+
+def _lookup_points() -> Floats:
+    """The light in the middle of each place."""
+    octave, step = np.divmod(np.arange(OCTAVES << OCTAVE_BITS), 1 << OCTAVE_BITS)
+    points: Floats = np.ldexp(1 + (step + 0.5) / (1 << OCTAVE_BITS), octave + LOWEST_OCTAVE)
+    return points
+
+
+def _curve(nits: Floats, peak: float) -> Floats:
+    """BT.2390's EETF: unchanged up to a knee, and then a spline that brings the peak to white."""
+    top, white = _pq_signal(np.array([max(peak, WHITE_NITS + 1), WHITE_NITS], np.float64))
+    given, most = np.minimum(_pq_signal(nits) / top, 1), white / top
+    knee = 1.5 * most - 0.5
+    t = np.maximum(given - knee, 0) / (1 - knee)
+    t2, t3 = t * t, t * t * t
+    spline = (
+        (2 * t3 - 3 * t2 + 1) * knee + (t3 - 2 * t2 + t) * (1 - knee) + (3 * t2 - 2 * t3) * most
+    )
+    return np.where(given < knee, nits, _pq_nits(spline * top))
+
+
+def _pq_nits(signal: Floats) -> Floats:
+    root = _power(signal, 1 / _M2)
+    return 10_000 * _power(np.maximum(root - _C1, 0) / (_C2 - _C3 * root), 1 / _M1)
+
+
+def _pq_signal(nits: Floats) -> Floats:
+    power = _power(nits / 10_000, _M1)
+    return _power((_C1 + _C2 * power) / (1 + _C3 * power), _M2)
+
+
+def _hlg_scene(signal: Floats) -> Floats:
+    return np.where(signal <= 0.5, signal * signal / 3, (_exp((signal - _C) / _A) + _B) / 12)
+
+
+def _power(x: Floats, exponent: float) -> Floats:
+    mantissa, octave = np.frexp(np.maximum(x, 1e-300))
+    z = (mantissa - 1) / (mantissa + 1)
+    series = np.zeros_like(z)
+    for n in range(31, 0, -2):
+        series = series * z * z + 1 / n
+    return np.where(x > 0, _exp((2 * z * series + octave * _LN2) * exponent), 0)
+
+
+def _exp(x: Floats) -> Floats:
+    octave = np.rint(x / _LN2)
+    rest, series = x - octave * _LN2, np.ones_like(x)
+    for n in range(13, 0, -1):
+        series = 1 + series * rest / n
+    result: Floats = np.ldexp(series, octave.astype(np.int32))
+    return result
+
+
+def _to_xyz(primaries: tuple[tuple[int, int], ...]) -> NDArray[np.object_]:
+    """In exact fractions."""
+    columns = np.array([[Fraction(n) for n in (x, y, 1000 - x - y)] for x, y in primaries]).T
+    white = np.array([Fraction(3127, 3290), Fraction(1), Fraction(3583, 3290)])
+    matrix: NDArray[np.object_] = columns * (_inverse(columns) @ white)
+    return matrix
+
+
+def _inverse(matrix: NDArray[np.object_]) -> NDArray[np.object_]:
+    a, b, c = matrix.T
+    rows = np.array([np.cross(b, c), np.cross(c, a), np.cross(a, b)])
+    inverse: NDArray[np.object_] = rows / (rows[0] @ a)
+    return inverse
