@@ -41,6 +41,7 @@ _SHORTCUTS = {
 _OF_OUTPUTS = {
     "--codec": ("codec", "NAME", "an FFmpeg encoder, or copy"),
     "--max-fps": ("max_fps", "RATE", "leave frames out to stay at this rate"),
+    "--fps": ("fps", "RATE", "repeat or leave out frames for this constant rate"),
 }
 _OF_A_PATTERN = ("size", "format", "fps", "frames")
 

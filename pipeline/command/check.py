@@ -119,7 +119,7 @@ def _settings(output: OutputConfig, plan: OutputPlan, follows: bool, is_planned:
         settings["delivery"] = output.delivery or ("as upstream" if follows else plan.delivery)
         settings["encoding"] = output.encoding or "raw"
     settings["container"] = output.writer
-    for key in ("codec", "max_fps", "protocol", "topic", "connect", "quality"):
+    for key in ("codec", "max_fps", "fps", "protocol", "topic", "connect", "quality"):
         settings[key] = getattr(output, key)
     settings["segment"] = output.segment and f"{output.segment:g} s"
     if output.keep:

@@ -23,7 +23,6 @@ _MISTAKEN_FOR = {
     "path": ("file",),
     "input": ("source", "path"),
     "stream": ("streams", "topic"),
-    "fps": ("max_fps",),
 }
 
 

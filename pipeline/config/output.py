@@ -65,6 +65,7 @@ class OutputConfig(Section, frozen=True):
     name: Annotated[str | None, NAME, "In logs and metrics. Default the file or endpoint"] = None
     scale: Annotated[ScaleConfig, "Overrides the stream's `scale`, key by key"] = ScaleConfig()
     max_fps: Annotated[Fraction | None, RATE, "Leave frames out to stay at this rate"] = None
+    fps: Annotated[Fraction | None, RATE, "A constant rate: frames are repeated or left out"] = None
     overwrite: Annotated[bool | None, FLAG, "File: replace one that exists"] = None
     container: Annotated[str | None, _CONTAINER, "File: overrides the extension"] = None
     codec: Annotated[str | None, WORD, "Video: an FFmpeg encoder, such as `libx265`, or `copy`"] = (
@@ -101,6 +102,8 @@ class OutputConfig(Section, frozen=True):
 
     def __post_init__(self) -> None:
         self.need_one("file", "zmq", "callback")
+        if self.fps and self.max_fps:
+            raise RuleError("fps", "give max_fps or fps, not both")
         if self.file and _TAKES_EXTENSION.search(self.file) and not self.container:
             return  # it is checked once it has its name
         if self.file:
@@ -127,7 +130,7 @@ class OutputConfig(Section, frozen=True):
         if self.audio and not self.holds_sound:
             raise RuleError("audio", f"{self.writer} cannot hold sound")
         if self.copies:
-            self.refuse("options max_fps", NOT_FOR_A_COPY)
+            self.refuse("options max_fps fps", NOT_FOR_A_COPY)
         if is_image or file == "-":
             self.refuse("segment", "applies only to a video file")
         if not self.segment:
@@ -197,7 +200,7 @@ class OutputConfig(Section, frozen=True):
     def changes_frames(self) -> bool:
         """Whether it asks for more than another size."""
         return bool(
-            self.max_fps or self.codec or self.options or self.scale.given("crop", "format")
+            self.given("max_fps", "fps", "codec", "options") or self.scale.given("crop", "format")
         )
 
     @property

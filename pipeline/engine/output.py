@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from pipeline.config.output import OutputConfig
 from pipeline.core.errors import PipelineError, Stopped, as_failure
@@ -12,6 +12,7 @@ from pipeline.core.picture import Delivery, Picture, Shape, SourceInfo
 from pipeline.core.plan import OutputPlan
 from pipeline.core.timeline import RateLimit
 from pipeline.engine.queue import FRAME, PACKET, BoundedQueue
+from pipeline.engine.rate import ConstantRate
 from pipeline.report.counters import DropReason, OutputStats, StreamStats
 from pipeline.report.timing_log import Row
 from pipeline.sinks import make_sink
@@ -38,6 +39,7 @@ class Output:
         self._writing: Delivery | Packet | None = None
         self._stream, self._context, self._log_row = stream, context, log_row
         self._seq, self._limit = 0, RateLimit(config.max_fps) if config.max_fps else None
+        self._rate: ConstantRate | None = None
         self._queue: BoundedQueue[Delivery | Packet] | None = None
         self._has_begun, self._state = False, threading.Lock()  # orders `begin` and `end`
         self._thread: threading.Thread | None = None
@@ -58,6 +60,8 @@ class Output:
         if self._has_begun:
             return
         self.plan, self._has_begun = plan, True
+        if self.config.fps:
+            self._rate = ConstantRate(self.config.fps, plan.is_paced, self.stats)
         if not self.failure:
             self.sink.begin(plan)
         with self._state:
@@ -89,14 +93,14 @@ class Output:
     def canvas(self, shape: Shape) -> Frame | None:
         """The sink's own memory for the next frame, if it has some and is written directly."""
         try:
-            return None if self.failure or self._queue else self.sink.canvas(shape)
+            return None if self.failure or self._queue or self._rate else self.sink.canvas(shape)
         except PipelineError as error:
             self._fail(error)
             return None
 
     def deliver(self, item: Delivery | Packet) -> None:
         if not self._queue:
-            self._write(item)
+            self._take(item)
             return
         try:
             for oldest in self._queue.put(item, PACKET if isinstance(item, Packet) else FRAME):
@@ -136,8 +140,10 @@ class Output:
                 self._drop(item, "stopping")
             else:
                 self._writing = item
-                self._write(item)
+                self._take(item)
                 self._writing = None
+        if self._rate and self._ending is not Ending.CUT_SHORT:
+            self._write_all(self._rate.finish(self.sink.extent.end, time.monotonic_ns()))
         lost_its_end = self.failure or (self.was_cut_short and not self.plan.is_endless)
         try:
             self.sink.close(Ending.CUT_SHORT if lost_its_end else self._ending)
@@ -153,6 +159,20 @@ class Output:
                 self._context.stop.is_set() and time.monotonic() > self._ended_at + _DRAIN_SECONDS
             )
         return self._context.stop.is_set()
+
+    def _take(self, item: Delivery | Packet) -> None:
+        """The rate is evened out behind the queue, so that repeats neither fill it nor drop."""
+        if self._rate and isinstance(item, Delivery):
+            self._write_all(self._rate.push(item))
+        else:
+            self._write(item)
+
+    def _write_all(self, frames: Iterable[Delivery]) -> None:
+        for frame in frames:
+            if self._is_too_late():
+                self._drop(frame, "stopping")
+                return
+            self._write(frame)
 
     def _write(self, item: Delivery | Packet) -> None:
         if self.failure:

@@ -62,7 +62,8 @@ class Histogram:
 @dataclass
 class OutputStats:
     frames: int = 0
-    skipped: int = 0  # by max_fps
+    skipped: int = 0  # by max_fps or fps
+    repeated: int = 0  # by fps; they are among `frames`
     dropped: Counter[str] = field(default_factory=Counter)  # by reason
     drops_in_a_row: int = 0
     size: Size | None = None  # None before the first frame, or if a batch's files differ
@@ -102,6 +103,7 @@ class OutputStats:
             self.backend = other.backend
         self.frames += other.frames
         self.skipped += other.skipped
+        self.repeated += other.repeated
         self.dropped += other.dropped
         for stage, theirs in zip(self.stages(), other.stages(), strict=True):
             stage.merge(theirs)

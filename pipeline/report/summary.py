@@ -25,6 +25,7 @@ class OutputSummary(Struct, frozen=True):
     backend: str
     error: str | None
     stages: dict[str, Times]
+    repeated: int = 0
 
 
 class StreamSummary(Struct, frozen=True):
@@ -94,6 +95,7 @@ def _output(stats: OutputStats) -> OutputSummary:
     return OutputSummary(
         frames=stats.frames,
         skipped=stats.skipped,
+        repeated=stats.repeated,
         dropped=dict(stats.dropped),
         size=stats.size,
         format=stats.format,
@@ -119,7 +121,7 @@ def _stream_lines(name: str, stream: StreamSummary) -> Iterator[str]:
     yield "; ".join(filter(None, (line, _listed(faults))))
     for label, output in stream.outputs.items():
         left_out = {f"dropped ({why})": count for why, count in output.dropped.items()}
-        left_out["skipped by max_fps"] = output.skipped
+        left_out |= {"skipped for the rate": output.skipped, "repeated": output.repeated}
         line = f"  {label}: {counted(output.frames, 'frame')}"
         if output.frames:
             if output.size and output.format:

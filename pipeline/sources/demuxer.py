@@ -175,5 +175,6 @@ class Demuxer:
 def _rate_of(stream: av.VideoStream) -> Fraction | None:
     stated = (stream.guessed_rate, stream.average_rate, stream.codec_context.framerate)
     rates = [pyav.fraction(rate) for rate in stated]
-    fastest = max(_FASTEST_RATE, rates[1] or 0) if stream.frames else _FASTEST_RATE
+    is_stated = stream.frames or (rates[1] or 0) * (pyav.fraction(stream.time_base) or 1) < 1
+    fastest = max(_FASTEST_RATE, rates[1] or 0) if is_stated else _FASTEST_RATE
     return next((rate for rate in rates if rate and 0 < rate <= fastest), None)

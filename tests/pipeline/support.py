@@ -168,6 +168,17 @@ def probe(path):
     return found["streams"][0] | {"times": times}
 
 
+def inspect(path):
+    """All that ffprobe says of a file's streams, chapters and container."""
+    words = [tool("ffprobe"), "-v", "error", "-of", "json", "-show_streams", "-show_chapters"]
+    words += ["-show_format", str(path)]
+    return json.loads(subprocess.run(words, capture_output=True, check=True).stdout)
+
+
+def duration(path):
+    return float(inspect(path)["format"]["duration"])
+
+
 def difference(one, other):
     """The mean distance between two frames' samples, in 8-bit levels."""
     unit = 1 << (pixel_format(one.format).depth - 8)

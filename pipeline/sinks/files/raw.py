@@ -71,4 +71,5 @@ class Y4mWriter(RawWriter):
             self._has_drifted = abs(delivery.source.time * delivery.rate - delivery.seq) > 2
             if self._has_drifted:
                 template = "%s has one frame rate, and the source's varies; it will not keep time"
+                template += " without fps (--fps)"
                 self._log.warning(template, self._config.label)

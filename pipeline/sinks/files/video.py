@@ -20,7 +20,8 @@ from scaler import FORMATS, pixel_format
 from scaler.pyav import tag
 
 _KEYFRAME_SECONDS = 2
-_TICKS = 30_000  # a second has at least this many, and a whole number for each frame
+# A second has between these numbers of ticks. With more, a long pause would overflow MP4's fields.
+_LEAST_TICKS, _MOST_TICKS = 30_000, 60_000
 
 _EVEN_ONLY = ("libx264", "libx265")
 _CARRY_ASPECT = (*_EVEN_ONLY, "mpeg2video", "mpeg4")
@@ -68,11 +69,11 @@ class VideoWriter(MuxingWriter[Delivery]):
             options["g"] = str(math.ceil(rate * _KEYFRAME_SECONDS))
         if frame.color.siting and pixel_format(frame.format).subsampling != (1, 1):
             options["chroma_sample_location"] = frame.color.siting
-        self._tick = Fraction(1, rate.numerator * -(-_TICKS // rate.numerator))
-        if self._muxer == "h264" or name == "mpeg2video":  # these take their rate from the tick
-            self._tick = 1 / rate
+        # A bare stream and MPEG-2 take their rate from the tick.
+        self._tick = 1 / rate if self._muxer == "h264" or name == "mpeg2video" else _tick_for(rate)
         self._pts, self._has_header = -1, False
-        self._duration = round(1 / rate / self._tick)
+        self._durations: dict[int, int] = {}  # by pts, of the frames in the encoder
+        self._held: av.VideoFrame | None = None
 
         with explained(f"encode {self._config.label} with {name}", av.FFmpegError, ValueError):
             stream = container.add_stream(name, rate, options | (self._config.options or {}))
@@ -87,11 +88,23 @@ class VideoWriter(MuxingWriter[Delivery]):
             codec.open()
 
     def write(self, delivery: Delivery) -> None:
-        frame = delivery.frame.to_av()
-        ticks = round((delivery.source.time - self._origin) / self._tick)
-        frame.pts = self._pts = max(ticks, self._pts + 1)
-        frame.time_base, frame.duration = self._tick, self._duration
-        self._encode(frame)
+        """A frame waits for the next, which gives its duration, unless the file is streamed."""
+        frame, pts = delivery.frame.to_av(), self._ticks_at(delivery.time)
+        self._encode_held(pts)
+        frame.pts, frame.time_base, self._held, self._pts = pts, self._tick, frame, pts
+        if self._is_streaming:
+            span = max(delivery.source.span, 1 / float(delivery.rate or math.inf))
+            self._encode_held(self._ticks_at(delivery.time + span))
+
+    def _ticks_at(self, time: float) -> int:
+        """Always after the last frame's."""
+        return max(round((time - self._origin) / self._tick), self._pts + 1)
+
+    def _encode_held(self, until: int) -> None:
+        frame, self._held = self._held, None
+        if frame:
+            frame.duration = self._durations[self._pts] = until - self._pts
+            self._encode(frame)
 
     def write_sound(self, packet: Packet) -> None:
         """The header has to wait for the encoder's first packet, and so has the sound."""
@@ -101,12 +114,13 @@ class VideoWriter(MuxingWriter[Delivery]):
             self._early_sound.append(packet)
 
     def finish(self, end: float) -> None:
+        self._encode_held(self._ticks_at(end))
         self._encode(None)
         super().finish(end)
 
     def _close(self) -> None:
         """Lets go of the stream too, whose encoder holds many frames' worth of memory."""
-        self._stream, self._early_sound = None, []
+        self._stream, self._held, self._early_sound = None, None, []
         super()._close()
 
     def _encode(self, frame: av.VideoFrame | None) -> None:
@@ -114,7 +128,7 @@ class VideoWriter(MuxingWriter[Delivery]):
         codec = self._stream.codec_context
         with self._explained:
             for packet in self._stream.encode(frame):
-                packet.duration = packet.duration or self._duration
+                packet.duration = self._durations.pop(packet.pts or 0, packet.duration)
                 if not self._has_header and not codec.extradata:
                     # A hardware encoder gives these only in packets; MP4 and MKV need them sooner.
                     codec.extradata = parameter_sets(packet, codec.codec.canonical_name) or None
@@ -122,6 +136,12 @@ class VideoWriter(MuxingWriter[Delivery]):
                 self._has_header = True
         while self._has_header and self._early_sound:
             super().write_sound(self._early_sound.pop(0))
+
+
+def _tick_for(rate: Fraction) -> Fraction:
+    """A frame lasts a whole number of them, unless the rate is some odd average."""
+    ticks = rate.numerator * -(-_LEAST_TICKS // rate.numerator)
+    return Fraction(1, min(ticks, _MOST_TICKS))
 
 
 def _divides(format: str, shape: Shape) -> bool:
