@@ -15,6 +15,7 @@ from pipeline.core.errors import ConfigError, PipelineError, explained
 from pipeline.core.filetypes import identities, identity
 from pipeline.core.logs import Log
 from pipeline.engine.planner import plan_stream
+from pipeline.report.counters import StreamStats
 from pipeline.sinks.files import make_writer
 from pipeline.sinks.files.destination import is_stream
 
@@ -38,7 +39,7 @@ def plan_batch(config: Config, resume: bool) -> Plan:
     todo = [(stream, rest) for stream, job in jobs if (rest := _unfinished(job, resume)).outputs]
     for output in todo[0][1].outputs if todo else ():  # a wrong codec would fail every job
         if output.is_video:
-            make_writer(output, Log())
+            make_writer(output, Log(), StreamStats())
     return Plan(todo, len(jobs) - len(todo))
 
 

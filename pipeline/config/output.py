@@ -72,6 +72,11 @@ class OutputConfig(Section, frozen=True):
         None
     )
     audio: Annotated[bool | None, FLAG, "Video: carry the sound. Default true, unless live"] = None
+    metadata: Annotated[
+        Literal["basic", "all", "none"] | None,
+        choice("basic", "all", "none"),
+        "Video. Default `basic`: the date, title and chapters. `all` adds the place and device",
+    ] = None
     options: Annotated[dict[str, str] | None, OPTIONS, "Video: for the encoder"] = None
     segment: Annotated[float | None, DURATION, "File: start a new one this often"] = None
     keep: Annotated[Keep | None, KEEP, "With `segment`: an age, a size, or a list of both"] = None
@@ -109,7 +114,7 @@ class OutputConfig(Section, frozen=True):
         if self.file:
             self._check_file(self.file)
         else:
-            self.refuse("container codec options segment keep", "applies only to a file")
+            self.refuse("container codec options metadata segment keep", "applies only to a file")
             if self.audio:
                 raise RuleError("audio", "only a video file can hold sound")
         if self.zmq:
@@ -126,7 +131,9 @@ class OutputConfig(Section, frozen=True):
             raise RuleError("file", f"unknown extension; use one of {known}, or set container")
         is_image = f".{self.writer}" in filetypes.IMAGES
         if not self.is_video:
-            self.refuse("codec options", f"applies only to encoded video, not {self.writer}")
+            self.refuse(
+                "codec options metadata", f"applies only to encoded video, not {self.writer}"
+            )
         if self.audio and not self.holds_sound:
             raise RuleError("audio", f"{self.writer} cannot hold sound")
         if self.copies:

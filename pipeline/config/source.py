@@ -64,6 +64,9 @@ class SourceConfig(Section, frozen=True):
     start: Annotated[float | None, POSITION, "Begin at this time in the file"] = None
     end: Annotated[float | None, POSITION, "End before this time in the file"] = None
     keyframes_only: Annotated[bool, FLAG, "Decode nothing but keyframes. Default false"] = False
+    video_stream: Annotated[
+        int | None, integer(0, 9999), "Which one, from 0. Default the one that ffmpeg would pick"
+    ] = None
     loop: Annotated[bool, FLAG, "Start again at the end. Default false"] = False
     realtime: Annotated[
         bool | None, FLAG, "Pace by timestamps. Default true for an endless pattern or a live file"
@@ -110,7 +113,8 @@ class SourceConfig(Section, frozen=True):
         if not self.zmq:
             self.refuse("topic bind curve", "applies only to a zmq source")
         if not self.path:
-            self.refuse("strides offsets frame_bytes decoder options", "applies only to a path")
+            keys = "strides offsets frame_bytes decoder options video_stream"
+            self.refuse(keys, "applies only to a path")
         if not self.is_url:
             self.refuse("verify_tls", "applies only to a URL")
         if self.zmq or (self.is_encoded and not self.is_device):

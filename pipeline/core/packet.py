@@ -1,4 +1,4 @@
-"""Compressed video and sound, on their way from a source to a file without being decoded."""
+"""Compressed video, sound and subtitles, on their way to a file without being decoded."""
 
 from collections.abc import Generator
 from fractions import Fraction
@@ -24,10 +24,15 @@ class Packet(Struct, eq=False):
     captured_ns: int = 0
     time: float = 0.0  # `clock` on the stream's own timeline, which its pictures share
     seq: int = 0  # among the video's packets
+    is_damaged: bool = False  # an output has found it so
 
     @property
     def is_video(self) -> bool:
         return not self.track
+
+    @property
+    def kind(self) -> str:
+        return self.info.tracks[self.track].kind
 
     @property
     def is_keyframe(self) -> bool:

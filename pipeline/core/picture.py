@@ -54,12 +54,18 @@ class Pool(Generic[T]):
 class Track(Struct, frozen=True):
     """One of a source's compressed streams. Equal tracks can share a stream of one file."""
 
-    kind: str  # "video" or "audio"
+    kind: str  # "video", "audio" or "subtitle"
     codec: str
     header: bytes  # FFmpeg's extradata
     size: Size | None = None
     sample_rate: int | None = None
     channels: int | None = None
+
+
+class Chapter(NamedTuple):
+    start: float  # on the packets' clock
+    end: float
+    title: str | None
 
 
 class SourceInfo(Struct, frozen=True, eq=False):
@@ -73,6 +79,8 @@ class SourceInfo(Struct, frozen=True, eq=False):
     tracks: tuple[Track, ...] = ()  # those whose packets are demanded, and always the video
     templates: tuple[Any, ...] = ()  # for each, a PyAV stream that outlives the source's own
     sound_start: float | None = None  # on the packets' clock
+    tags: tuple[tuple[str, str], ...] = ()  # the container's
+    chapters: tuple[Chapter, ...] = ()
 
 
 UNKNOWN = SourceInfo()

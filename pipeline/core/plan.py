@@ -30,6 +30,7 @@ class Demand(NamedTuple):
     keyframes_only: bool = False
     video_packets: bool = False
     sound: bool = False
+    subtitles: bool = False
 
 
 class SourcePlan(NamedTuple):
@@ -47,9 +48,14 @@ class OutputPlan(NamedTuple):
     delivery: Literal["lossless", "latest"]
     copies: bool  # it takes the video's packets, and no pictures
     has_sound: bool
+    has_subtitles: bool
     may_delay_start: bool  # to wait for its subscribers
     queue: QueuePlan | None  # None: it is written on the stream's thread
     encoder_threads: int  # 0 leaves the number to FFmpeg
+
+    def takes(self, kind: str) -> bool:
+        """Whether it gets the packets of a track of this kind."""
+        return {"video": self.copies, "audio": self.has_sound}.get(kind, self.has_subtitles)
 
 
 class StreamPlan(NamedTuple):

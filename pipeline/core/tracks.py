@@ -15,7 +15,7 @@ def template_of(stream: Any, size: Size | None = None, header: bytes = b"") -> A
     """A copy, since a stream's parameters are freed when its container is closed."""
     holder = av.open(BytesIO(), "w", "null")
     copy = holder.add_stream_from_template(stream, opaque=True)
-    copy.metadata.update(stream.metadata)
+    copy.metadata.update(tags_of(stream.metadata))
     copy.disposition, codec = stream.disposition, copy.codec_context
     if stream.type == "video":
         if size:
@@ -26,12 +26,23 @@ def template_of(stream: Any, size: Size | None = None, header: bytes = b"") -> A
     return copy
 
 
+def tags_of(metadata: dict[str, str]) -> dict[str, str]:
+    """With any bytes that are not UTF-8 replaced, since no container may be given those."""
+
+    def repaired(text: str) -> str:
+        return text.encode(errors="surrogateescape").decode(errors="replace")
+
+    return {repaired(key): repaired(value) for key, value in metadata.items()}
+
+
 def track_of(stream: Any) -> Track:
     codec = stream.codec_context
     common = stream.type, codec.codec.canonical_name, codec.extradata or b""
     if stream.type == "video":
         return Track(*common, size=(codec.width, codec.height))
-    return Track(*common, sample_rate=codec.sample_rate, channels=codec.layout.nb_channels)
+    if stream.type == "audio":
+        return Track(*common, sample_rate=codec.sample_rate, channels=codec.layout.nb_channels)
+    return Track(*common)
 
 
 def new_decoder(template: Any) -> Any:

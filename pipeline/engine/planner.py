@@ -71,7 +71,12 @@ def _demand(job: Job, is_live: bool) -> Demand:
         keyframes_only=config.keyframes_only,
         video_packets=any(output.copies for output in job.outputs),
         sound=any(_has_sound(output, is_live) for output in job.outputs),
+        subtitles=any(_has_subtitles(output, job.source.is_endless) for output in job.outputs),
     )
+
+
+def _has_subtitles(config: OutputConfig, is_endless: bool) -> bool:
+    return config.holds_sound and not (is_endless or config.segment)
 
 
 def _has_sound(config: OutputConfig, is_live: bool) -> bool:
@@ -116,6 +121,7 @@ def _plan_output(
         delivery=delivery,
         copies=config.copies,
         has_sound=_has_sound(config, source.is_live),
+        has_subtitles=_has_subtitles(config, is_endless),
         may_delay_start=not source.is_live,
         queue=queue,
         # An encoder's bytes depend on its thread count, and a batch's must not on its machine.

@@ -55,7 +55,9 @@ class Stream:
         # As the config has it. `settle` adds what the source turns out to be, before a frame flows.
         self.plan = plan_stream(job, self._facts)
         self.source = SourceContext(job.name, self.log, self._stop, self.plan.source, self.stats)
-        sinks = SinkContext(job.name, self.log, self._stop, endpoint_users or Counter(), snapshots)
+        sinks = SinkContext(
+            job.name, self.log, self._stop, endpoint_users or Counter(), snapshots, self.stats
+        )
         self.outputs = [
             Output(config, plan, sinks, self.stats, log_row)
             for config, plan in zip(job.outputs, self.plan.outputs, strict=True)
@@ -147,15 +149,16 @@ class Stream:
         self.settle(first)
         self.stats.began_ns = first.started_ns
         for output, plan in zip(self.outputs, self.plan.outputs, strict=True):
-            if plan.copies or plan.has_sound:
+            if plan.copies or (
+                len(first.info.tracks) > 1 and (plan.has_sound or plan.has_subtitles)
+            ):
                 output.begin(plan)
 
     def _pass_on(self, packet: Packet) -> None:
-        is_video = packet.is_video
-        if is_video and packet.is_keyframe:
+        if packet.is_video and packet.is_keyframe:
             self.newest_keyframe = packet
         for output in self.outputs:
-            if output.plan.copies if is_video else output.plan.has_sound:
+            if output.plan.takes(packet.kind):
                 output.deliver(packet)
 
     def _handle(self, frame: Numbered) -> None:

@@ -8,7 +8,7 @@ from contextlib import closing
 from pipeline.core.errors import PipelineError
 from pipeline.core.logs import Log
 from pipeline.core.packet import Items, Packet
-from pipeline.core.picture import Picture
+from pipeline.core.picture import UNKNOWN, Picture
 from pipeline.core.plan import Demand, SourcePlan
 from pipeline.core.timeline import ROUNDING, Place, Window
 
@@ -92,11 +92,11 @@ class _PacketTrim:
         self._is_copy = demand.video_packets
         self._held: list[Packet] = []  # before the start, and then beyond the end
         self._heard: dict[int, float] = {}  # how far each track of sound has come
-        self._tracks = 0
+        self._info = UNKNOWN
         self.reached = 0.0
 
     def push(self, packet: Packet) -> list[Packet]:
-        self._tracks = len(packet.info.tracks) - 1
+        self._info = packet.info
         if not packet.is_video:
             end = self._heard[packet.track] = packet.clock + packet.duration
             if self._is_copy and not self._has_begun:
@@ -115,7 +115,7 @@ class _PacketTrim:
             and packet.is_keyframe
             and packet.clock <= self._start + 2 * ROUNDING
         ):
-            self._held = [p for p in self._held if not p.is_video and p.clock >= packet.clock]
+            self._held = [p for p in self._held if _is_heard_after(p, packet.clock)]
         self._held.append(packet)
         if not (self._has_begun or packet.clock >= self._start) or packet.clock >= self._end:
             return []
@@ -131,7 +131,7 @@ class _PacketTrim:
         return self._left >= 0
 
     def end_sound(self, last: Picture) -> None:
-        self._tracks = len(last.info.tracks[1:])
+        self._info = last.info
         end = (last.clock or 0) + last.span
         self._sound_end = min(self._sound_end, end)
 
@@ -140,10 +140,18 @@ class _PacketTrim:
         self.reached = max(self.reached, picture.clock or math.inf)
 
     def is_done(self, is_live: bool) -> bool:
-        ends = [self._heard.get(track + 1, -math.inf) for track in range(self._tracks)]
+        sounds = [n for n, track in enumerate(self._info.tracks) if track.kind == "audio"]
+        ends = [self._heard.get(track, -math.inf) for track in sounds]
         has_sound = all(end >= self._sound_end for end in ends)
         is_overdue = is_live or self.reached > self._sound_end + _MOST_LAG
         return not self._wants_video and (has_sound or is_overdue)
+
+
+def _is_heard_after(packet: Packet, clock: float) -> bool:
+    """A subtitle that began before is still to be seen."""
+    return (
+        not packet.is_video and packet.clock + packet.duration * (packet.kind != "audio") >= clock
+    )
 
 
 def _stand_in(packet: Packet) -> Picture:

@@ -11,7 +11,7 @@ from pipeline.core.context import Context
 from pipeline.core.packet import Packet
 from pipeline.core.picture import Delivery, Shape, SourceInfo
 from pipeline.core.plan import OutputPlan
-from pipeline.report.counters import DropReason
+from pipeline.report.counters import DropReason, StreamStats
 from scaler import Frame
 
 
@@ -19,6 +19,7 @@ from scaler import Frame
 class SinkContext(Context):
     endpoint_users: Counter[str] = field(default_factory=Counter)  # the config's outputs on each
     snapshots: frozenset[str | None] = frozenset()  # images that it takes over at a reload
+    stats: StreamStats = field(default_factory=StreamStats)
 
 
 class Ending(Enum):
@@ -79,7 +80,7 @@ class Sink(ABC):
         raise NotImplementedError
 
     def write_packet(self, packet: Packet) -> None:
-        """Only a sink whose plan says that it copies, or has sound, gets any."""
+        """It gets only those that its plan takes."""
         raise NotImplementedError
 
     def close(self, ending: Ending) -> None:  # noqa: B027

@@ -14,13 +14,14 @@ from pipeline.config.source import SourceConfig
 from pipeline.core import pyav, tracks
 from pipeline.core.errors import PipelineError
 from pipeline.core.packet import Packet
-from pipeline.core.picture import DEFAULT_RATE, SourceInfo
+from pipeline.core.picture import DEFAULT_RATE, Chapter, SourceInfo
 from pipeline.core.plan import Pace
 from pipeline.sources.base import SourceContext
 from pipeline.sources.byte_reader import ByteReader
 from pipeline.sources.clock import Splicer
-from pipeline.sources.opening import open_container, video_stream
+from pipeline.sources.opening import open_container
 from pipeline.sources.packets import read_packets
+from pipeline.sources.streams import other_streams, video_stream
 
 _FASTEST_RATE = 480  # above it, FFmpeg's guess is a clock's tick and not a frame rate
 _SEEK_MARGIN = 1.0  # seconds; for reordered frames, a filter's neighbours, and the sound
@@ -46,7 +47,10 @@ class Demuxer:
             has_index = "mp4" in format.name or "matroska" in format.name
             if plan.demand.start > _SEEK_MARGIN and has_index and not (pipe or self.is_retimed):
                 self._seek(self.origin + plan.demand.start)
-            self._streams: list[Any] = [self.video, *self._sound()]
+            others = other_streams(
+                self.container, plan.demand, self.is_retimed, config.label, context.log
+            )
+            self._streams: list[Any] = [self.video, *others]
             self.info = self._describe()
             self._ticks = [float(stream.time_base or 0) for stream in self._streams]
             self._period = 1 / float(self.info.rate or DEFAULT_RATE)
@@ -69,7 +73,7 @@ class Demuxer:
         label = self._config.label
         self.container = open_container(self._config, self._context.plan, self._pipe)
         try:
-            self.video = video_stream(self.container, label)
+            self.video = video_stream(self.container, self._config, self._context.log)
             is_mp4 = "mp4" in self.container.format.name
             if self._pipe and is_mp4 and not self.video.codec_context.format:
                 raise PipelineError(f"{label} is an MP4 with its index last, which needs a file")
@@ -93,24 +97,11 @@ class Demuxer:
         self.close()
         self._open()
 
-    def _sound(self) -> list[av.AudioStream]:
-        found, label, log = self.container.streams.audio, self._config.label, self._context.log
-        if not self._context.plan.demand.sound:
-            if found:
-                log.info("%s has audio, which is not carried", label)
-            return []
-        known = [s for s in found if s.codec_context and s.codec_context.sample_rate]
-        if found and self.is_retimed:
-            log.warning("the sound of %s is left out, since source.fps changes its timing", label)
-            return []
-        if len(known) < len(found):
-            log.warning("%s has sound that FFmpeg cannot make out, which is left out", label)
-        return known
-
     def _describe(self) -> SourceInfo:
-        demand, (video, *sound) = self._context.plan.demand, self._streams
+        plan, (video, *others) = self._context.plan, self._streams
+        demand, sound = plan.demand, [stream for stream in others if stream.type == "audio"]
         starts = [float(s.start_time * s.time_base) for s in sound if s.start_time is not None]
-        passes_packets = demand.video_packets or sound
+        passes_packets = demand.video_packets or others
         return SourceInfo(
             length=video.frames or None,
             rate=self._config.fps or _rate_of(video),
@@ -119,7 +110,17 @@ class Demuxer:
             tracks=tuple(map(tracks.track_of, self._streams)),
             templates=tuple(map(tracks.template_of, self._streams)) if passes_packets else (),
             sound_start=max(min(starts) - self.origin, demand.start) if starts else None,
+            tags=() if plan.is_live else tuple(tracks.tags_of(self.container.metadata).items()),
+            chapters=() if self.is_retimed else tuple(self._chapters()),
         )
+
+    def _chapters(self) -> Iterator[Chapter]:
+        for chapter in self.container.chapters():
+            tick = float(pyav.fraction(chapter["time_base"]) or 0)
+            start, end = (
+                ticks * tick - self.origin for ticks in (chapter["start"], chapter["end"])
+            )
+            yield Chapter(start, end, tracks.tags_of(chapter["metadata"]).get("title"))
 
     def _timed(self, read: Iterator[Any], on_read: Callable[[], None]) -> Iterator[Packet]:
         places = {stream.index: place for place, stream in enumerate(self._streams)}

@@ -1,11 +1,10 @@
-"""Opens a file, a URL or a device with FFmpeg, and finds its video."""
+"""Opens a file, a URL or a device with FFmpeg."""
 
 import errno
 from pathlib import Path
 
 import av
 from av.container import InputContainer
-from av.stream import Disposition
 
 from pipeline.config.source import SourceConfig
 from pipeline.core import filetypes, pyav
@@ -86,14 +85,3 @@ def _options(config: SourceConfig, plan: SourcePlan) -> dict[str, str]:
             raise PipelineError(f"{sequence.file(missing)} is missing")
         options["start_number"] = str(numbers[0])
     return options
-
-
-def video_stream(container: InputContainer, label: str) -> av.VideoStream:
-    streams = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
-    if not streams:
-        raise PipelineError(f"{label} has no video{', only audio' * bool(container.streams.audio)}")
-    best = container.streams.best("video")
-    stream = next((stream for stream in streams if stream is best), streams[0])
-    if not stream.codec_context:
-        raise PipelineError(f"{label} is cut short, or its codec is one that FFmpeg lacks")
-    return stream

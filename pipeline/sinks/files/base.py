@@ -19,13 +19,13 @@ class WriterSink(Sink):
     """Its frames are pictures or, for a copy, the video's packets.
 
     Sound is read ahead of the pictures, so it waits here for them: it may belong in the next
-    segment, or lie beyond the end.
+    segment, or lie beyond the end. Subtitles go the same way.
     """
 
     def __init__(self, config: OutputConfig, context: SinkContext) -> None:
         super().__init__(config, context)
         self._explained = explained(f"write {config.label}")
-        self._writer = make_writer(config, context.log)
+        self._writer = make_writer(config, context.log, context.stats)
         self._sound: deque[Packet] = deque()
         self._next_seq, self._copy_end = 0, 0.0
         self._loss: Dropped | None = None  # why a copy waits for a keyframe

@@ -31,13 +31,16 @@ class CopyWriter(MuxingWriter[Packet]):
 
     def _add_video(self, container: OutputContainer, first: Packet, plan: OutputPlan) -> None:
         self.check_copy(first.info)
-        self._video = CopiedStream(container, first.info.templates[0], self._origin)
+        self._video = CopiedStream.like(first.info.templates[0], container, self._origin)
         self._track = first.info.tracks[0]
+        # hvc1 strips parameter sets from the packets, which a camera's stream may depend on.
+        if self._track.header and not self._track.header.startswith(_START_CODES):
+            self._tag_for_players(self._video.stream)
 
     def fits(self, frame: Packet) -> bool:
         return frame.info.tracks[0] == self._track and super().fits(frame)
 
-    def write(self, frame: Packet) -> None:
+    def _write_video(self, frame: Packet) -> None:
         track, prefix = frame.info.tracks[0], b""
         if track is not self._track and track != self._track:
             prefix = self._change_to(track)

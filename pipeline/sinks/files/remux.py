@@ -32,11 +32,15 @@ def copy_labels(template: Any, stream: Any) -> None:
 
 
 class CopiedStream:
-    def __init__(self, container: OutputContainer, template: Any, origin: float) -> None:
-        self._container, self._origin = container, origin
-        self.stream = container.add_stream_from_template(template, opaque=True)
-        copy_labels(template, self.stream)
+    def __init__(self, stream: Any, origin: float) -> None:
+        self.stream, self._container, self._origin = stream, stream.container, origin
         self._dts: int | None = None
+
+    @classmethod
+    def like(cls, template: Any, container: OutputContainer, origin: float) -> "CopiedStream":
+        stream = container.add_stream_from_template(template, opaque=True)
+        copy_labels(template, stream)
+        return cls(stream, origin)
 
     def write(self, packet: Packet, prefix: bytes = b"") -> None:
         """Timestamps that repeat or step back, which no muxer takes, are moved on a little."""

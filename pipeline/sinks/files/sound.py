@@ -53,7 +53,7 @@ class _Copied:
     note: str | None = None
 
     def __init__(self, container: OutputContainer, template: Any, origin: float) -> None:
-        self._stream, self._origin = CopiedStream(container, template, origin), origin
+        self._stream, self._origin = CopiedStream.like(template, container, origin), origin
         self.end, self._is_empty = origin, True
 
     def write(self, packet: Packet) -> bool:
@@ -64,7 +64,10 @@ class _Copied:
         else:  # after a splice or a loop, the new sound may begin before the old has ended
             is_due = packet.time + packet.duration / 2 >= self.end - _SLACK
         if is_due:
-            self._stream.write(packet)
+            try:
+                self._stream.write(packet)
+            except (av.InvalidDataError, av.PatchWelcomeError):  # the muxer reads AAC's headers
+                return False
             self.end, self._is_empty = packet.time + packet.duration, False
         return True
 

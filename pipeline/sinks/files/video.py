@@ -13,6 +13,7 @@ from pipeline.core.packet import Packet
 from pipeline.core.picture import DEFAULT_RATE, SQUARE, Delivery, Shape
 from pipeline.core.plan import OutputPlan
 from pipeline.core.tracks import parameter_sets
+from pipeline.report.counters import StreamStats
 from pipeline.sinks.files.encoders import choose_encoder, default_options, formats_of
 from pipeline.sinks.files.muxer import MuxingWriter
 from pipeline.sinks.formats import nearest_format
@@ -28,8 +29,8 @@ _CARRY_ASPECT = (*_EVEN_ONLY, "mpeg2video", "mpeg4")
 
 
 class VideoWriter(MuxingWriter[Delivery]):
-    def __init__(self, config: OutputConfig, log: Log) -> None:
-        super().__init__(config, log)
+    def __init__(self, config: OutputConfig, log: Log, stats: StreamStats) -> None:
+        super().__init__(config, log, stats)
         self._stream: av.VideoStream | None = None
         self._codec = choose_encoder(config, log)
         self._early_sound: list[Packet] = []
@@ -85,9 +86,10 @@ class VideoWriter(MuxingWriter[Delivery]):
             codec.thread_type = "SLICE" if self._is_streaming else "AUTO"
             codec.thread_count = plan.encoder_threads
             tag(codec, frame.color, frame.format)
+            self._tag_for_players(stream)
             codec.open()
 
-    def write(self, delivery: Delivery) -> None:
+    def _write_video(self, delivery: Delivery) -> None:
         """A frame waits for the next, which gives its duration, unless the file is streamed."""
         frame, pts = delivery.frame.to_av(), self._ticks_at(delivery.time)
         self._encode_held(pts)

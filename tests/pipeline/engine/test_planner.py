@@ -83,7 +83,7 @@ def test_the_demand():
         return plan(source, list(outputs)).source.demand
 
     slow, copy = SOCKET | {"max_fps": 5}, FILE | {"codec": "copy"}
-    assert demand("a.mkv", FILE, slow) == Demand((None, 5), sound=True)
+    assert demand("a.mkv", FILE, slow) == Demand((None, 5), sound=True, subtitles=True)
     assert demand({"path": "a.mkv", "start": 1, "end": 2}, slow) == Demand((5,), 1, 2)
     assert demand({"path": "a.mkv", "loop": True}, slow) == Demand((None,))
     assert demand(CAMERA, copy) == Demand((), video_packets=True)
