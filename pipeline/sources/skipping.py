@@ -59,6 +59,7 @@ class SkippingDecoding:
         self._unplaced: list[tuple[int, int, _Entry]] = []  # a heap, by pts
         self._ahead: deque[_Entry] = deque()  # in the order of decoding
         self._shown: deque[_Entry] = deque()  # in the order of showing
+        self._come = 0  # how many of those have their frames
         self._awaited: dict[int, _Entry] = {}  # by pts
         self._unsent: list[_Entry] = []
         self._unsent_bytes = 0
@@ -82,7 +83,7 @@ class SkippingDecoding:
             try:
                 yield from self._advance(0)
                 self._drain()
-                yield from self._ready()
+                yield from self._ready(0)
                 return
             except (_UntrustedError, av.FFmpegError):
                 yield from self._start_again()
@@ -109,7 +110,7 @@ class SkippingDecoding:
             self._shown.append(entry)
             while self._ahead and self._ahead[0].is_wanted is not None:
                 self._consider(self._ahead.popleft())
-            yield from self._ready()
+            yield from self._ready(_MOST_WAITING)
 
     def _consider(self, entry: _Entry) -> None:
         packet, keyframe = entry.packet, self._keyframe
@@ -173,15 +174,20 @@ class SkippingDecoding:
                     raise _UntrustedError
                 self._resumed_at = None
             if entry := self._awaited.pop(frame.pts, None):
-                entry.frame = frame
+                entry.frame, self._come = frame, self._come + 1
             if any(pts < frame.pts for pts in self._awaited):  # it will never come
                 raise _UntrustedError
 
-    def _ready(self) -> Iterator[Picture]:
-        while self._shown and (self._shown[0].frame or not self._shown[0].is_wanted):
-            entry = self._shown.popleft()
+    def _ready(self, most_held: int) -> Iterator[Picture]:
+        """Unwanted pictures wait for the next frame, whose decoding may find one damaged."""
+        while self._shown:
+            entry, may_go = self._shown[0], self._come or len(self._shown) > most_held
+            if not (entry.frame if entry.is_wanted else may_go):
+                return
+            self._shown.popleft()
             frame, entry.frame, self._given = entry.frame, None, entry.packet.pts
             if frame:
+                self._come -= 1
                 yield from self._full.show(frame, entry.packet)
             else:
                 yield _stand_in(entry.packet)

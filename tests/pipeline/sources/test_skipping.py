@@ -10,7 +10,7 @@ import pytest
 import pipeline
 from pipeline import ConfigError, PipelineError
 from pipeline.sources.skipping import SkippingDecoding
-from tests.pipeline.support import checksums, collect, command, ffmpeg, probe, write_clip
+from tests.pipeline.support import checksums, collect, command, ffmpeg, pixels, probe, write_clip
 from tests.support import MEDIA, media
 
 X264, X265 = (
@@ -204,7 +204,7 @@ def test_a_pipe_and_a_loop_are_cut_too():
     frames = write_clip(Path("in.y4m"), 30)
     words = ("-i", "-", "--start", "500ms", "--end", "0:00.6", "--max-fps", 30, "-o", "-")
     assert command(*words, input=Path("in.y4m").read_bytes()).stdout == b"".join(
-        checksums(frames[15:18])
+        pixels(frames[15:18])
     )
     looped = collect({"path": "in.y4m", "start": 0.5, "end": 0.6, "loop": True, "frames": 7})
     assert checksums(looped) == checksums(frames[15:18] * 3)[:7]
