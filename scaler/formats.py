@@ -105,6 +105,7 @@ FORMATS = {
         PixelFormat("argb", ("ARGB",)),
         PixelFormat("abgr", ("ABGR",)),
         PixelFormat("rgb48le", ("RGB",), depth=16),
+        PixelFormat("rgba64le", ("RGBA",), depth=16),
         PixelFormat("gbrp", ("G", "B", "R")),
         *(PixelFormat(f"yuv{name}p", _YUV, chroma) for name, chroma in _CHROMA.items()),
         *(

@@ -258,6 +258,7 @@ _ARRAY_FORMATS = {
     ("uint8", 4): "rgba",
     ("uint16", 1): "gray16le",
     ("uint16", 3): "rgb48le",
+    ("uint16", 4): "rgba64le",
 }
 
 

@@ -80,13 +80,22 @@ def _search(location: str) -> tuple[Path, list[Path]]:
     )
     files = [path for path in visible if not path.is_dir()]
     if Path(location).is_dir():
-        videos = [path for path in files if filetypes.extension(path.name) in filetypes.READABLE]
-        _mention("files that are not named as video", set(files) - set(videos))
+        videos = [path for path in files if _is_readable(path)]
+        _mention("files that hold no video", set(files) - set(videos))
         _mention("links to folders", {path for path in visible if path.is_symlink()} - set(files))
         files = videos
     if not files:
         raise PipelineError(f"there is no input at {location}")
     return folder, files
+
+
+def _is_readable(path: Path) -> bool:
+    """By its name or, failing that, as FFmpeg finds it."""
+    if filetypes.extension(path.name) in filetypes.READABLE:
+        return True
+    from pipeline.sources.streams import holds_video
+
+    return path.is_file() and holds_video(path)
 
 
 def _mention(what: str, left_out: set[Path]) -> None:

@@ -7,13 +7,12 @@ import signal
 import threading
 import time
 from multiprocessing.connection import Connection, wait
-from pathlib import Path
 from typing import NamedTuple
 
 from msgspec import structs
 
 from pipeline.config.model import Job
-from pipeline.core.errors import explained, reason
+from pipeline.core.errors import reason
 from pipeline.core.logs import Log
 from pipeline.engine.planner import Facts
 from pipeline.engine.stream import Stream
@@ -49,10 +48,6 @@ def run_job(job: Job, wants_rows: bool) -> Outcome:
         job, outputs=tuple(structs.replace(o, overwrite=True) for o in job.outputs)
     )
     try:
-        for output in job.outputs:
-            folder = Path(output.file or "").parent
-            with explained(f"make {folder}"):
-                folder.mkdir(parents=True, exist_ok=True)
         log_row = rows.append if wants_rows else None
         stream = Stream(job, log_row, Log(job.name, logger), facts=Facts(has_one_core=True))
         stream.open()

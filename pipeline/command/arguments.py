@@ -31,7 +31,7 @@ _SHORTCUTS = {
     ("--size",): ("scale.size", "SIZE", "the output's size, such as 1080p or 640x360"),
     ("--width",): ("scale.width", "N", "the output's width; the height follows"),
     ("--height",): ("scale.height", "N", "the output's height; the width follows"),
-    ("--fit",): ("scale.fit", "HOW", "into another shape: stretch, contain or cover"),
+    ("--fit",): ("scale.fit", "HOW", "into another shape: stretch, contain, cover or inside"),
     ("--filter",): ("scale.filter", "NAME", "bilinear, nearest, area, bicubic or lanczos"),
     ("--format",): ("scale.format", "NAME", "the output's pixel format"),
     ("--timing",): ("timing", "FILE", "log each frame's times to a .csv or .jsonl file"),

@@ -48,13 +48,18 @@ class ScaleConfig(Section, frozen=True):
     crop: Annotated[tuple[int, ...] | None, _CROP, "`[x, y, width, height]`, applied first"] = None
     fit: Annotated[Fit | None, choice(*get_args(Fit)), "Default `stretch`"] = None
     background: Annotated[
-        tuple[int, ...] | None, BACKGROUND, "For `contain`: a name, `'#rrggbb'` or `[r, g, b]`"
+        tuple[int, ...] | None,
+        BACKGROUND,
+        "For padding, and behind alpha: a name, `'#rrggbb'` or `[r, g, b]`",
     ] = None
     premultiply: Annotated[bool | None, FLAG, "Weigh colours by alpha. Default false"] = None
     format: Annotated[str | None, FORMAT, "The output's pixel format. Default the source's"] = None
     matrix: Annotated[Matrix | None, MATRIX, "Convert to this matrix"] = None
     range: Annotated[Range | None, RANGE, "Convert to this range"] = None
     siting: Annotated[Siting | None, SITING, "Move chroma to this siting"] = None
+    tone_map: Annotated[
+        bool | None, FLAG, "Take PQ or HLG to SDR. Default true if the output has 8 bits"
+    ] = None
     threads: Annotated[int | None, integer(1, MAX_THREADS), "Row slices. Default 1"] = None
     backend: Annotated[str | None, _BACKEND, "Default the fastest"] = None
 

@@ -12,12 +12,12 @@ from pipeline.config.values import (
     DURATION,
     FLAG,
     FLAG_OR_PATH,
-    FORMAT,
     NAME,
     OPTIONS,
     POSITION,
     RATE,
     SIZE,
+    SOURCE_FORMAT,
     WORD,
     Kind,
     choice,
@@ -28,7 +28,7 @@ from pipeline.config.values import (
 from pipeline.core import filetypes
 from pipeline.core.redaction import redact_url
 from scaler.color import Matrix, Range, Siting
-from scaler.formats import Size
+from scaler.formats import FORMATS, Size
 
 MAX_FRAME_BYTES = 1 << 31
 
@@ -56,7 +56,9 @@ class SourceConfig(Section, frozen=True):
     zmq: Annotated[str | None, ENDPOINT, "Another pipeline's endpoint"] = None
     pattern: Annotated[str | None, choice("bars"), "A moving test picture"] = None
     size: Annotated[Size | None, SIZE, "For raw input, the pattern and V4L2"] = None
-    format: Annotated[str | None, FORMAT, "Likewise. Default `yuv420p`, or a camera's own"] = None
+    format: Annotated[
+        str | None, SOURCE_FORMAT, "Likewise. Default `yuv420p`, or a camera's own"
+    ] = None
     fps: Annotated[
         Fraction | None, RATE, "Replaces a file's own timing. Default 30 where it has none"
     ] = None
@@ -122,6 +124,8 @@ class SourceConfig(Section, frozen=True):
                 "size format strides offsets frame_bytes",
                 "describes raw input, and this source describes itself; scale sets the output's",
             )
+        if self.pattern and self.format not in (None, *FORMATS):
+            raise RuleError("format", "the pattern cannot be made in this format")
         if self.loop and (self.zmq or self.path == "-"):
             raise RuleError("loop", "this source cannot be read twice")
         if self.zmq or (self.is_live and not self.is_realtime):
@@ -158,7 +162,7 @@ class SourceConfig(Section, frozen=True):
     def is_raw(self) -> bool:
         """Unless its first bytes turn out to be Y4M's."""
         described = self.given("size", "format", "strides", "offsets", "frame_bytes")
-        return not self.is_encoded and (bool(described) or self.extension in filetypes.RAW)
+        return not self.is_encoded and (bool(described) or self.extension in filetypes.RAW_INPUTS)
 
     @property
     def silence_limit(self) -> float:

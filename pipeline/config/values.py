@@ -6,10 +6,15 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from pipeline.core import filetypes
+from pipeline.core import filetypes, raw_formats
 from scaler import MAX_SIDE, pixel_format
 from scaler.color import parse_background
 from scaler.formats import ALIASES, FORMATS, Size
+
+
+class NamedSize(tuple[int, int]):
+    """A name such as 720p says nothing of which way up the picture is."""
+
 
 NAMED_SIZES = {
     "qcif": (176, 144),
@@ -119,7 +124,7 @@ def _flag_or_path(value: Any) -> bool | str:
 def _size(value: Any) -> Size:
     if not isinstance(value, list):
         if _word(value) in NAMED_SIZES:
-            return NAMED_SIZES[_word(value)]
+            return NamedSize(NAMED_SIZES[_word(value)])
         if re.fullmatch(r"[0-9]+(x-[12])?|-[12]x[0-9]+", _word(value)):
             raise ValueError(f"{value!r} is not WIDTHxHEIGHT; for one side, use width or height")
         if not (match := re.fullmatch(r"([0-9]+)\s*[x×*,]\s*([0-9]+)", _word(value))):
@@ -196,6 +201,10 @@ def _format(value: Any) -> str:
     return pixel_format(word).name
 
 
+def _source_format(value: Any) -> str:
+    return raw_formats.NAMES.get(_word(value)) or _format(value)
+
+
 def _background(value: Any) -> tuple[int, ...]:
     if isinstance(value, list):
         value = several(integer(0, 255), range(3, 5), "[r, g, b] or [r, g, b, a]").parse(value)
@@ -241,6 +250,9 @@ DURATION = Kind(_duration, _typed("number", "string"))
 POSITION = Kind(_position, DURATION.schema)
 KEEP = Kind(_keep, _typed("string", "array"))
 FORMAT = Kind(_format, {"type": "string", "examples": list(FORMATS)})
+SOURCE_FORMAT = Kind(
+    _source_format, {"type": "string", "examples": [*FORMATS, *raw_formats.CONVERTED]}
+)
 BACKGROUND = Kind(_background, _typed("string", "array"))
 OPTIONS = Kind(_options, _typed("object"), is_secret=True)
 SECRET = Kind(text, _typed("string"), is_secret=True)

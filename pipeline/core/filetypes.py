@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from pipeline.core import raw_formats
 from scaler.formats import ALIASES, FORMATS
 
 # Each raw extension, with the pixel format that it implies.
@@ -14,6 +15,8 @@ RAW: dict[str, str | None] = {
     **{f".{alias}": name for alias, name in ALIASES.items()},
     **dict.fromkeys((".yuv", ".raw", ".bin")),
 }
+# Likewise, with those that are only read.
+RAW_INPUTS = RAW | {f".{name}": format for name, format in raw_formats.NAMES.items()}
 # Each image extension, with FFmpeg's encoder.
 IMAGES = {".png": "png", ".jpg": "mjpeg", ".jpeg": "mjpeg", ".bmp": "bmp"}
 # Each video extension, with FFmpeg's muxer.
@@ -30,7 +33,7 @@ _ONLY_READ = {".264", ".265", ".3gp", ".avi", ".flv", ".gif", ".h265", ".hevc", 
 _ONLY_READ |= {".mjpeg", ".mpeg", ".mpg", ".mts", ".mxf", ".ogv", ".tif", ".tiff", ".vob", ".webp"}
 ENCODED = {*IMAGES, *VIDEOS, *_ONLY_READ, ".wmv"}
 _STILLS = {*IMAGES, ".tif", ".tiff", ".webp", ".pgm", ".ppm", ".dpx", ".exr", ".tga"}
-READABLE = {*RAW, *ENCODED, ".y4m"} - {".bin"}
+READABLE = {*RAW_INPUTS, *ENCODED, ".y4m"} - {".bin"}
 
 FIRST_NUMBER = 1
 

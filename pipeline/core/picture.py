@@ -7,6 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from msgspec import Struct
 
+from pipeline.core.grading import UNGRADED, Grading
 from scaler import Color, Frame, Geometry
 from scaler.formats import Size
 
@@ -97,6 +98,8 @@ class Picture(Struct, eq=False):
     info: SourceInfo = UNKNOWN
     clock: float | None = None  # as a packet's, where it is not simply `pts`
     duration: float | None = None
+    grading: Grading = UNGRADED
+    is_transparent: bool = False  # its format's alpha is meant, which a raw dump's may not be
     # The engine fills in what a source leaves at zero.
     started_ns: int = 0  # monotonic: when the work on it began
     captured_ns: int = 0  # the same moment on the wall clock, or an upstream publisher's

@@ -1,12 +1,17 @@
 """All that differs between the versions of PyAV that we run on: 18, and from Python 3.12 on, 19."""
 
+import ctypes
+import gc
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
-from typing import Any
+from io import BytesIO
+from typing import Any, NamedTuple
 
 import av
 from av.container import InputContainer
+from av.dictionary import Dictionary
+from av.sidedata.sidedata import Type
 
 from scaler.color import Siting
 
@@ -14,8 +19,25 @@ _IS_18 = int(av.__version__.partition(".")[0]) < 19
 # 18 refuses a file whose tags are not UTF-8, unless it is told to do as 19 always does.
 _ANY_METADATA: dict[str, Any] = {"metadata_errors": "surrogateescape"} if _IS_18 else {}
 
+FRAMES_TELL_SITING = not _IS_18
+
 _SITINGS: dict[int, Siting] = {1: "left", 2: "center", 3: "topleft"}  # by AVChromaLocation
 _CENTERED = {"mjpeg", "mpeg1video", "h261", "h263", "theora", "webp"}
+# Matroska's elements: those that lead to a video track's colour, its crop, and its siting.
+_PARENTS = {0x18538067, 0x1654AE6B, 0xAE, 0xE0, 0x55B0}
+_CROP, _SITING = (0x54BB, 0x54AA, 0x54CC, 0x54DD), (0x55B7, 0x55B8)
+_MATROSKA_SITINGS: dict[tuple[int, ...], Siting] = {
+    (1, 2): "left",
+    (2, 2): "center",
+    (1, 1): "topleft",
+}
+
+
+class Layout(NamedTuple):
+    """What a stream states of its frames, apart from the frames themselves."""
+
+    crop: tuple[int, ...] | None = None  # to cut from the top, bottom, left and right
+    siting: Siting | None = None
 
 
 def open_input(
@@ -52,13 +74,56 @@ def padded_packet(data: Any) -> Any:
     return packet
 
 
-def siting_of(frame: av.VideoFrame, codec: str) -> Siting | None:
-    """What the frame states, which 18 does not tell, or else what its codec defines."""
-    stated = _SITINGS.get(getattr(frame, "chroma_location", 0))
-    return stated or ("center" if codec in _CENTERED else None)
+def side_data(frame: av.VideoFrame, kind: Type) -> bytes:
+    """Empty if it has none of this kind."""
+    entries = frame.side_data
+    # 18 wraps an entry's tags, such as a PNG profile's name, in an object that frees them a second
+    # time. That small object is therefore kept alive for good.
+    for part in gc.get_referents(*entries[:]) if _IS_18 else ():
+        if isinstance(part, Dictionary) and len(part):
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(part))
+    return bytes(entries.get(kind, b""))
 
 
-def container_crop(stream: av.VideoStream) -> tuple[int, ...] | None:
-    """The rows and columns to cut from the top, bottom, left and right. 18 does not tell."""
-    data = getattr(stream.codec_context, "coded_side_data", {}).get("frame_cropping")
-    return struct.unpack("<4I", data) if data and any(data) else None
+def siting_of(frame: av.VideoFrame, layout: Layout) -> Siting | None:
+    return _SITINGS.get(getattr(frame, "chroma_location", 0), layout.siting)
+
+
+def layout_of(stream: av.VideoStream) -> Layout:
+    """The siting is the codec's own, unless the stream states another."""
+    codec: Any = stream.codec_context
+    siting: Siting | None = "center" if codec.name in _CENTERED else None
+    if _IS_18:
+        stated = dict(_elements(_matroska_header(stream)))
+        crop = tuple(stated.get(element, 0) for element in _CROP)
+        siting = _MATROSKA_SITINGS.get(tuple(stated.get(e, 0) for e in _SITING), siting)
+    else:
+        crop = struct.unpack("<4I", codec.coded_side_data.get("frame_cropping") or bytes(16))
+    return Layout(crop if any(crop) else None, siting)
+
+
+def _matroska_header(stream: av.VideoStream) -> bytes:
+    """18 has no way to ask for a stream's crop and siting, but FFmpeg will write them down."""
+    file = BytesIO()
+    try:
+        with av.open(file, "w", "matroska") as container:
+            container.add_stream_from_template(stream, opaque=True)
+            container.start_encoding()
+    except (av.FFmpegError, ValueError):  # a codec that it cannot hold
+        return b""
+    return file.getvalue()
+
+
+def _elements(data: bytes) -> Iterator[tuple[int, int]]:
+    """The IDs and values of the EBML elements under `_PARENTS`."""
+    file = BytesIO(data)
+
+    def number() -> tuple[int, int]:
+        first = file.read(1)[0]
+        length = 9 - first.bit_length()
+        return int.from_bytes(bytes([first]) + file.read(length - 1)), 1 << 7 * length
+
+    while file.tell() < len(data):
+        (element, _), (size, marker) = number(), number()
+        if element not in _PARENTS:
+            yield element, int.from_bytes(file.read(size - marker)[:8])

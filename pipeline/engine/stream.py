@@ -20,7 +20,8 @@ from pipeline.engine.output import Output
 from pipeline.engine.planner import Facts, plan_stream
 from pipeline.engine.playback import Playback, expected_frames
 from pipeline.engine.reader import Frames, Numbered, Reader
-from pipeline.engine.resizer import Resizer, note_guessed_color, settle_target
+from pipeline.engine.resizer import Resizer
+from pipeline.engine.target import note_guessed_color, settle_target
 from pipeline.report.counters import StreamStats
 from pipeline.report.timing_log import Row
 from pipeline.sinks.base import Ending, Extent, SinkContext
@@ -122,6 +123,7 @@ class Stream:
                 continue
             scale, nearest = output.config.scale, output.sink.nearest
             target = settle_target(scale, first, nearest, output.name, self.log)
+            output.sink.remark(target.shape, first.grading)
             shared = next((s for s in scalings if s.resizer.target == target), None)
             if not shared:
                 scalings.append(shared := Scaling(Resizer(target, first, self.log), []))

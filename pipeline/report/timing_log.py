@@ -46,6 +46,7 @@ class TimingLog:
         self._error: OSError | None = None
         check_replaceable(path, overwrite)
         with explained(f"write {path}"):
+            path.parent.mkdir(parents=True, exist_ok=True)
             if path.is_file() and not (append and _is_timing_log(path)):
                 if overwrite:
                     path.unlink()

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from pipeline.config.output import OutputConfig
 from pipeline.core.context import Context
+from pipeline.core.grading import Grading
 from pipeline.core.packet import Packet
 from pipeline.core.picture import Delivery, Shape, SourceInfo
 from pipeline.core.plan import OutputPlan
@@ -60,6 +61,9 @@ class Sink(ABC):
     def nearest(self, shape: Shape) -> Shape:
         """The closest format and colour that this sink can hold."""
         return shape
+
+    def remark(self, shape: Shape, grading: Grading) -> None:  # noqa: B027
+        """Log what is lost, or may surprise, when it gets frames of this shape."""
 
     def reserve(self, shape: Shape) -> None:  # noqa: B027
         """Claim what frames of this shape need, before anything is waited for."""

@@ -12,7 +12,7 @@ from scaler import Frame
 DEFAULT_QUALITY = 85
 
 _FORMATS = {
-    "png": ("rgb24", "rgba", "gray", "rgb48le", "gray16le"),
+    "png": ("rgb24", "rgba", "gray", "rgb48le", "rgba64le", "gray16le"),
     "bmp": ("bgr24", "bgra", "gray"),
 }
 

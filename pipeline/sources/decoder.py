@@ -16,6 +16,7 @@ from scaler import MAX_SIDE
 _TRIAL_PACKETS = 100
 _SMALL_HEIGHT = 720  # up to here, waking threads for a frame's slices costs more than it saves
 _MOST_THREADS = 16
+_ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # FFmpeg's own leave the alpha out
 _FILLER_PTS = 1 << 62
 # A camera's decoder that is busy for this share of so many seconds is not keeping up.
 _MOST_BUSY, _WATCH_SECONDS = 0.8, 2.0
@@ -27,7 +28,7 @@ class Decoder:
     ) -> None:
         self._stream, self._config, self._context = stream, config, context
         self._threads = context.plan.decoder_threads
-        self._software = self.codec = self._set_up(stream.codec_context)
+        self._software = self.codec = self._set_up(self._with_alpha() or stream.codec_context)
         self._filler: Any = None  # a keyframe; see `flush`
         self._sent, self._is_filler_good = 0, False
         self._missing = 0  # packets that have given neither a frame nor an error
@@ -126,7 +127,9 @@ class Decoder:
         template = "%s is too much for one thread; decoding on several, a few frames later"
         self._context.log.info(template, self._config.label)
         frames, self._threads, self._is_behind = self.flush(), "frames", False
-        self._software = self.codec = self._set_up(tracks.new_decoder(self._stream))
+        self._software = self.codec = self._set_up(
+            self._with_alpha() or tracks.new_decoder(self._stream)
+        )
         return frames
 
     def _set_options(self, codec: av.VideoCodecContext) -> None:
@@ -135,12 +138,29 @@ class Decoder:
         limits = {"max_frame_delay": "2"} if codec.name == "libdav1d" else {}
         codec.options = {"max_pixels": str(MAX_SIDE**2), **limits, **own}
 
-    def _open_chosen(self, name: str) -> av.VideoCodecContext:
-        codec = av.CodecContext.create(name, "r")
-        if not isinstance(codec, av.VideoCodecContext) or codec.codec.id != self._software.codec.id:
+    def _with_alpha(self) -> av.VideoCodecContext | None:
+        tags = {key.lower(): value for key, value in self._stream.metadata.items()}
+        name = _ALPHA_DECODERS.get(self._stream.codec_context.name)
+        if not name or tags.get("alpha_mode") != "1":
+            return None
+        if name not in av.codecs_available:
+            self._context.log.warning(
+                "%s loses its alpha, since FFmpeg lacks libvpx", self._config.label
+            )
+            return None
+        return self._create(name)
+
+    def _create(self, name: str) -> av.VideoCodecContext:
+        """Another decoder, told what the container says of the stream."""
+        codec, own = av.CodecContext.create(name, "r"), self._stream.codec_context
+        if not isinstance(codec, av.VideoCodecContext) or codec.codec.id != own.codec.id:
             raise ValueError(name)
-        codec.extradata = self._software.extradata
-        codec.width, codec.height = self._software.width, self._software.height
+        for field in ("extradata", "width", "height", "color_trc", "color_primaries"):
+            setattr(codec, field, getattr(own, field))
+        return codec
+
+    def _open_chosen(self, name: str) -> av.VideoCodecContext:
+        codec = self._create(name)
         self._set_options(codec)
         codec.open()
         return codec

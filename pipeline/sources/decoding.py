@@ -14,6 +14,7 @@ from pipeline.core.cores import Turn
 from pipeline.core.packet import Packet
 from pipeline.core.picture import SQUARE, Picture
 from pipeline.core.tracks import is_whole
+from pipeline.sources import stills
 from pipeline.sources.base import SourceContext
 from pipeline.sources.decoder import Decoder
 from pipeline.sources.demuxer import Demuxer
@@ -32,14 +33,19 @@ class FullDecoding:
     def __init__(self, demuxer: Demuxer, config: SourceConfig, context: SourceContext) -> None:
         self._demuxer, self._is_live = demuxer, context.plan.is_live
         stream, self._turn = demuxer.video, Turn()
-        self.decoder, codec = Decoder(stream, config, context), stream.codec_context
+        self.decoder, are_stills = (
+            Decoder(stream, config, context),
+            stills.are_stills(demuxer.container),
+        )
+        self._has_aspect = not are_stills or stills.states_aspect(config)
+        aspect = pyav.fraction(stream.sample_aspect_ratio) if self._has_aspect else None
         self.display = Display(
             config,
             context,
-            pyav.fraction(stream.sample_aspect_ratio) or SQUARE,
+            aspect or SQUARE,
             demuxer.info,
-            lambda frame: pyav.siting_of(frame, codec.name),
-            crop=pyav.container_crop(stream),
+            pyav.layout_of(stream),
+            are_stills=are_stills,
         )
         self._is_aspect_stated = bool(stream.sample_aspect_ratio)
         self._codec_aspect: Fraction | None = None
@@ -73,7 +79,7 @@ class FullDecoding:
 
     def pictures(self, frames: list[av.VideoFrame], started_ns: int) -> Iterator[Picture]:
         for frame in frames:
-            if frame.key_frame or not self._count:
+            if self._has_aspect and (frame.key_frame or not self._count):
                 self._follow_aspect()
             decoded = self._timed(frame, started_ns if self._is_live or not self._count else 0)
             self._count += 1

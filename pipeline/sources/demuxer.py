@@ -16,6 +16,7 @@ from pipeline.core.errors import PipelineError
 from pipeline.core.packet import Packet
 from pipeline.core.picture import DEFAULT_RATE, Chapter, SourceInfo
 from pipeline.core.plan import Pace
+from pipeline.sources import stills
 from pipeline.sources.base import SourceContext
 from pipeline.sources.byte_reader import ByteReader
 from pipeline.sources.clock import Splicer
@@ -73,6 +74,7 @@ class Demuxer:
         label = self._config.label
         self.container = open_container(self._config, self._context.plan, self._pipe)
         try:
+            stills.check(self.container, self._config, self._context.log)
             self.video = video_stream(self.container, self._config, self._context.log)
             is_mp4 = "mp4" in self.container.format.name
             if self._pipe and is_mp4 and not self.video.codec_context.format:

@@ -1,7 +1,5 @@
 """Decoded frames as a player would show them: deinterlaced, upright, in a format the scaler has."""
 
-import math
-import struct
 from collections import deque
 from collections.abc import Callable, Iterator
 from fractions import Fraction
@@ -9,15 +7,15 @@ from typing import NamedTuple
 
 import av
 import av.filter
-from av.sidedata.sidedata import Type
 
 from pipeline.config.source import SourceConfig
 from pipeline.core import pyav
 from pipeline.core.errors import PipelineError
+from pipeline.core.grading import UNGRADED
 from pipeline.core.picture import Picture, SourceInfo
+from pipeline.sources import side_data
 from pipeline.sources.base import SourceContext
 from scaler import FORMATS, MAX_SIDE, Color, Frame
-from scaler.color import Siting
 from scaler.formats import Size
 
 Filters = tuple[tuple[str, str | None], ...]
@@ -34,6 +32,13 @@ _TURNS: dict[tuple[int, ...], Filters] = {
     (0, -1, -1, 0): (("transpose", "clock_flip"),),
 }
 _YADIF = {None: "deint=interlaced", "t": "parity=tff", "b": "parity=bff"}
+# The matrices that the scaler lacks, by their H.273 codes. FFmpeg converts the first two.
+_CONVERTED = {
+    4: "in_color_matrix=fcc:out_color_matrix=bt601",
+    7: "in_color_matrix=smpte240m:out_color_matrix=bt709",
+}
+_REFUSED = {8: "YCgCo", 10: "BT.2020 constant luminance", 11: "ST 2085", 12: "chroma-derived"}
+_REFUSED |= {13: "chroma-derived", 14: "ICtCp", 15: "IPT", 16: "YCgCo-R", 17: "YCgCo-R"}
 
 
 class Decoded(NamedTuple):
@@ -51,12 +56,13 @@ class Display:
         context: SourceContext,
         pixel_aspect: Fraction,
         info: SourceInfo,
-        siting_of: Callable[[av.VideoFrame], Siting | None],
+        layout: pyav.Layout,
         fields: str | None = None,  # "t" or "b": every frame is interlaced, with this field first
-        crop: tuple[int, ...] | None = None,  # from the top, bottom, left and right
+        are_stills: bool = False,  # each has its own orientation and profile
     ) -> None:
         self._config, self._log, self._info = config, context.log, info
-        self._siting_of, self._fields, self._crop = siting_of, fields, crop
+        self._layout, self._fields, self._are_stills = layout, fields, are_stills
+        self._grading = UNGRADED
         self.pixel_aspect, self._is_sideways = pixel_aspect, False
         self._conversions: dict[str, str] = {}
         self._reformatter = av.video.reformatter.VideoReformatter()
@@ -70,12 +76,14 @@ class Display:
         if max(frame.width, frame.height) > MAX_SIDE:
             size = f"{frame.width}x{frame.height}"
             raise PipelineError(f"{self._config.label} is {size}; the limit is {MAX_SIDE}")
-        if self._turn is None:
+        if self._turn is None or self._are_stills:
             self._turn = self._turning(frame) if self._config.autorotate else ()
+            self._grading = side_data.grading(frame)
         if self.deinterlaces(frame) and not self._deinterlace:
             self._log.info("deinterlacing %s", self._config.label)
             self._deinterlace = (("yadif", _YADIF[self._fields]),)
-        if not (filters := self._deinterlace + self._cropping(frame) + self._turn):
+        filters = self._deinterlace + self._cropping(frame) + self._turn + self._recoloring(frame)
+        if not filters:
             return [self._picture(decoded)]
         earlier = []
         if self._chain is None or self._chain.key != _Chain.key_of(frame, filters):
@@ -91,7 +99,7 @@ class Display:
         return bool(self._config.deinterlace and (self._fields or frame.interlaced_frame))
 
     def _picture(self, decoded: Decoded) -> Picture:
-        frame, siting = decoded.frame, self._siting_of(decoded.frame)
+        frame, siting = decoded.frame, pyav.siting_of(decoded.frame, self._layout)
         view = Frame.from_av(frame if frame.format.name in FORMATS else self._converted(frame))
         if siting:
             view.color = view.color._replace(siting=siting)
@@ -103,24 +111,35 @@ class Display:
             info=self._info,
             clock=decoded.clock,
             duration=decoded.duration,
+            grading=self._grading,
+            is_transparent=FORMATS[view.format].has_alpha,
             started_ns=decoded.started_ns,
         )
 
     def _cropping(self, frame: av.VideoFrame) -> Filters:
-        if not self._crop:
+        if not self._layout.crop:
             return ()
-        top, bottom, left, right = self._crop
+        top, bottom, left, right = self._layout.crop
         width, height = frame.width - left - right, frame.height - top - bottom
         if min(width, height) < 1:
             raise PipelineError(f"{self._config.label} states a crop that leaves no picture")
         return (("crop", f"{width}:{height}:{left}:{top}:exact=1"),)
 
-    def _turning(self, frame: av.VideoFrame) -> Filters:
-        if (matrix := frame.side_data.get(Type.DISPLAYMATRIX)) is None:
+    def _recoloring(self, frame: av.VideoFrame) -> Filters:
+        code = frame.colorspace
+        if (
+            self._config.matrix
+            or not (code in _CONVERTED or code in _REFUSED)
+            or frame.format.is_rgb
+        ):
             return ()
-        a, b, _, c, d = struct.unpack_from("5i", bytes(matrix))
-        unit = max(abs(a), abs(b), abs(c), abs(d), 1)
-        signs = tuple(int(math.copysign(abs(value) > unit / 50, value)) for value in (a, b, c, d))
+        if code in _REFUSED:
+            problem = f"has the {_REFUSED[code]} matrix, which cannot be converted"
+            raise PipelineError(f"{self._config.label} {problem}; source.matrix overrides its tag")
+        return (("scale", f"{_CONVERTED[code]}:flags=accurate_rnd+bitexact+full_chroma_int"),)
+
+    def _turning(self, frame: av.VideoFrame) -> Filters:
+        signs = side_data.orientation(frame)
         if (filters := _TURNS.get(signs)) is None:
             template = "%s is tilted by %d degrees; only quarter turns are applied"
             self._log.warning(template, self._config.label, frame.rotation)
@@ -143,7 +162,14 @@ class _Chain:
 
     @staticmethod
     def key_of(frame: av.VideoFrame, filters: Filters) -> tuple[object, ...]:
-        return filters, frame.width, frame.height, frame.format.name, frame.color_range
+        return (
+            filters,
+            frame.width,
+            frame.height,
+            frame.format.name,
+            frame.color_range,
+            frame.colorspace,
+        )
 
     def __init__(self, frame: av.VideoFrame, filters: Filters) -> None:
         self.key = self.key_of(frame, filters)
@@ -178,20 +204,24 @@ def _nearest(format: av.VideoFormat) -> str:
     depth = max(component.bits for component in components)
     has_alpha = format.has_palette or len(components) in (2, 4)
     chroma = {(1, 1): "420", (1, 2): "422"}.get((format.chroma_width(2), format.chroma_height(2)))
+    suffix = "" if depth <= 8 else "10le" if depth <= 10 else "12le"
+    if has_alpha and (format.is_rgb or len(components) < 4):
+        return "rgba64le" if depth > 8 else "rgba"
     if has_alpha:
-        return "yuva420p" if chroma == "420" else "rgba"
+        return "yuva420p" if (chroma, depth) == ("420", 8) else f"yuva444p{suffix}"
     if format.is_rgb or format.is_bayer:
         return "rgb48le" if depth > 8 else "rgb24"
     if len(components) == 1:
         return "gray16le" if depth > 8 else "gray"
     family = "yuvj" if format.name.startswith("yuvj") else "yuv"
-    return f"{family}{chroma or 444}p" + ("" if depth <= 8 else "10le" if depth <= 10 else "12le")
+    return f"{family}{chroma or 444}p{suffix}"
 
 
 def unpacker(size: Size, format: str, color: Color) -> Callable[[memoryview], av.VideoFrame]:
-    """For raw frames in any of FFmpeg's formats."""
-    codec = av.CodecContext.create("rawvideo", "r")
+    """For raw frames in any of FFmpeg's pixel formats, or in v210, which it counts as a codec."""
+    codec = av.CodecContext.create("v210" if format == "v210" else "rawvideo", "r")
     assert isinstance(codec, av.VideoCodecContext)
-    codec.width, codec.height, codec.pix_fmt = *size, format
+    codec.width, codec.height, codec.thread_count = *size, 1
+    codec.pix_fmt = "yuv422p10le" if format == "v210" else format
     codec.color_range = {"limited": 1, "full": 2, None: 0}[color.range]
     return lambda body: codec.decode(pyav.padded_packet(body))[0]

@@ -1,6 +1,8 @@
 """Opens a file, a URL or a device with FFmpeg."""
 
 import errno
+import os
+from contextlib import suppress
 from pathlib import Path
 
 import av
@@ -12,6 +14,8 @@ from pipeline.core.errors import PipelineError, reason
 from pipeline.core.plan import Demand, SourcePlan
 from pipeline.sources import hls, tls
 from pipeline.sources.byte_reader import ByteReader
+
+_NO_INDEX = "its index (the moov box) is missing, as when a recording or a copy was cut off"
 
 
 def open_container(
@@ -33,11 +37,27 @@ def open_container(
         ) from None
     except (av.InvalidDataError, av.EOFError) as error:
         hint = "" if config.is_encoded else "; if it is raw, give source.size (--in-size)"
-        raise PipelineError(f"cannot read {config.label}: {reason(error)}{hint}") from None
+        cause = _NO_INDEX if not pipe and _lacks_index(Path(config.path)) else reason(error) + hint
+        raise PipelineError(f"cannot read {config.label}: {cause}") from None
     except av.FFmpegError as error:
         if error.errno == errno.EIO and (why := tls.why_refused(config)):
             raise PipelineError(f"cannot read {config.label}: {why}") from None
         raise
+
+
+def _lacks_index(path: Path) -> bool:
+    """Whether it is an MP4 without that box."""
+    boxes: list[bytes] = []
+    if not path.is_file():
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        while len(header := file.read(16)) >= 8 and (not boxes or boxes[0] == b"ftyp"):
+            boxes.append(header[4:8])
+            size = int.from_bytes(header[:4])
+            if not 8 <= (size := int.from_bytes(header[8:]) if size == 1 else size) < 1 << 60:
+                break
+            file.seek(size - len(header), os.SEEK_CUR)
+    return boxes[:1] == [b"ftyp"] and not {b"moov", b"meta"} & set(boxes)
 
 
 def _open_url(config: SourceConfig, options: dict[str, str]) -> InputContainer:
@@ -76,7 +96,7 @@ def _options(config: SourceConfig, plan: SourcePlan) -> dict[str, str]:
         options["pattern_type"] = "none"
         # Probing decodes some frames, to learn what the first one alone does not depend on.
         is_one_picture = config.frames == 1 and plan.demand == Demand(plan.demand.rates)
-        if is_one_picture and config.extension in (".mp4", ".mov"):
+        if is_one_picture and config.extension in (".mp4", ".mov") and pyav.FRAMES_TELL_SITING:
             options["skip_frame"] = "all"
     elif sequence := filetypes.Sequence.read_as(config.path):
         if not (numbers := sequence.existing_numbers()):

@@ -2,18 +2,28 @@
 
 import itertools
 import time
+from collections.abc import Callable
 
 import numpy as np
 
 from pipeline.config.source import MAX_FRAME_BYTES, SourceConfig
 from pipeline.config.values import NAMED_SIZES
+from pipeline.core import raw_formats
 from pipeline.core.errors import ConfigError, PipelineError
-from pipeline.core.picture import DEFAULT_RATE, Picture, Pictures, Pool, SourceInfo, describe_frames
+from pipeline.core.picture import (
+    DEFAULT_RATE,
+    SQUARE,
+    Picture,
+    Pictures,
+    Pool,
+    SourceInfo,
+    describe_frames,
+)
 from pipeline.core.timeline import forecast
 from pipeline.sources import raw_names
 from pipeline.sources.base import SourceContext
 from pipeline.sources.byte_reader import ByteReader
-from scaler import Frame, pixel_format
+from scaler import Color, Frame, pixel_format
 from scaler.formats import Size
 from scaler.frame import place_planes
 
@@ -23,11 +33,21 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: SourceContext) -
     size = config.size or named.size or NAMED_SIZES["cif"]
     format = config.format or named.format or "yuv420p"
     rate = config.fps or named.rate or DEFAULT_RATE
-    length = _frame_length(config, size, format)
+    if format not in raw_formats.NAMES:
+        problem = f"is named as {format}, which is no format that can be read"
+        raise ConfigError(f"{config.label} {problem}; source.format (--in-format) names another")
     geometry = describe_frames(size, format)
+    # Until FFmpeg converts them, the rows of a format that the scaler lacks are plain bytes.
+    is_converted = format in raw_formats.CONVERTED
+    stored = (
+        ((raw_formats.row_bytes(format, size[0]), size[1]), "gray")
+        if is_converted
+        else (size, format)
+    )
+    length = _frame_length(config, *stored)
 
     if not (config.size or named.size) and reader.size and reader.size % length:
-        hint = raw_names.fitting(reader.size, size, format)
+        hint = raw_names.fitting(reader.size, size, stored[1])
         raise ConfigError(f"{config.label} is raw, so it needs source.size (--in-size); {hint}")
     if not (config.size and config.format and config.fps):
         context.log.info("reading %s as %s at %g fps", config.label, geometry, rate)
@@ -39,7 +59,7 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: SourceContext) -
         count, rest = divmod(total, length)
         if not rest:
             return
-        hint = raw_names.fitting(total, size, format)
+        hint = raw_names.fitting(total, size, stored[1])
         if not count:
             problem = f"has {rest} bytes, and one {geometry} frame takes {length}"
             raise PipelineError(f"{config.label} {problem}; {hint}")
@@ -52,11 +72,13 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: SourceContext) -
 
     def allocate() -> tuple[memoryview, Frame]:
         memory = np.empty(length, np.uint8).data
-        strides = config.strides or [row for _, row in pixel_format(format).row_layout(size)]
-        frame = Frame.from_buffer(memory, size, format, strides=strides, offsets=config.offsets)
-        return memory, frame
+        strides = config.strides or [
+            row for _, row in pixel_format(stored[1]).row_layout(stored[0])
+        ]
+        return memory, Frame.from_buffer(memory, *stored, strides=strides, offsets=config.offsets)
 
     pool, period = Pool(allocate), 1 / float(rate)
+    convert = _converter(size, format, info, config, context) if is_converted else None
     first, is_taken = context.first_wanted(rate, info.length), forecast(context.plan.demand)
     reader.skip(first * length)
     for index in itertools.count(first):
@@ -70,9 +92,25 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: SourceContext) -
         memory, frame = lease.buffer
         if (filled := reader.fill(memory)) < length:
             break
+        frame = convert(frame) if convert else frame
         yield Picture(frame, index * period, rate, lease=lease, info=info, started_ns=started)
     if (total := index * length + filled) != reader.size:
         check_length(total)
+
+
+def _converter(
+    size: Size, format: str, info: SourceInfo, config: SourceConfig, context: SourceContext
+) -> Callable[[Frame], Frame]:
+    from pipeline.core.pyav import Layout
+    from pipeline.sources.display import Decoded, Display, unpacker
+
+    if format.startswith("bayer") and (size[0] % 2 or size[1] % 2):
+        raise ConfigError(f"{config.label}: a Bayer picture has an even width and height")
+    display, unpack = (
+        Display(config, context, SQUARE, info, Layout()),
+        unpacker(size, format, Color()),
+    )
+    return lambda rows: display.show(Decoded(unpack(rows.data), None))[0].pixels
 
 
 def _frame_length(config: SourceConfig, size: Size, format: str) -> int:

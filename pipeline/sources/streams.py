@@ -1,5 +1,6 @@
 """Which of a container's streams are read, and what is said of the others."""
 
+from pathlib import Path
 from typing import Any
 
 import av
@@ -7,16 +8,31 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from pipeline.config.source import SourceConfig
+from pipeline.core import pyav
 from pipeline.core.errors import ConfigError, PipelineError
 from pipeline.core.logs import Log, counted
 from pipeline.core.plan import Demand
 
+_TEXT = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw these as a terminal does
 _DEFAULT_BONUS = 5_000_000  # in pixels, as the ffmpeg command weighs a stream marked as default
+
+
+def holds_video(path: Path) -> bool:
+    try:
+        with pyav.open_input(str(path.absolute()), None, {"pattern_type": "none"}, None) as found:
+            codecs = [stream.codec_context for stream in _videos(found)]
+            return found.format.name not in _TEXT and any(codec and codec.width for codec in codecs)
+    except (av.FFmpegError, OSError):
+        return False
+
+
+def _videos(container: InputContainer) -> list[av.VideoStream]:
+    return [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
 
 
 def video_stream(container: InputContainer, config: SourceConfig, log: Log) -> av.VideoStream:
     label, number = config.label, config.video_stream
-    streams = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
+    streams = _videos(container)
     if not streams:
         raise PipelineError(f"{label} has no video{', only audio' * bool(container.streams.audio)}")
     if number is not None and number >= len(streams):

@@ -147,11 +147,11 @@ def _through_ffmpeg(
     """For what needs deinterlacing, or is in a format that the scaler lacks."""
     import av
 
+    from pipeline.core.pyav import Layout
     from pipeline.sources.display import Decoded, Display, unpacker
 
-    display = Display(
-        config, context, header.pixel_aspect, info, lambda _: header.color.siting, fields
-    )
+    layout = Layout(siting=header.color.siting)
+    display = Display(config, context, header.pixel_aspect, info, layout, fields)
     unpack = unpacker(header.size, header.format, header.color)
     with explained(f"read {config.label}", av.FFmpegError):
         for number, data, _ in bodies:

@@ -6,6 +6,7 @@ from collections import deque
 
 from pipeline.config.output import OutputConfig
 from pipeline.core.errors import explained
+from pipeline.core.grading import LOST_PROFILE, Grading
 from pipeline.core.packet import Packet
 from pipeline.core.picture import Delivery, Shape, SourceInfo
 from pipeline.core.timeline import ROUNDING
@@ -40,6 +41,11 @@ class WriterSink(Sink):
 
     def nearest(self, shape: Shape) -> Shape:
         return self._writer.nearest(shape)
+
+    def remark(self, shape: Shape, grading: Grading) -> None:
+        if grading.has_wide_profile:
+            self.context.log.warning(LOST_PROFILE, self.config.label)
+        self._writer.remark(shape, grading)
 
     def check_copy(self, info: SourceInfo) -> None:
         self._writer.check_copy(info)

@@ -11,7 +11,7 @@ from io import FileIO
 from pathlib import Path
 
 from pipeline.core import locks
-from pipeline.core.errors import ConfigError, PipelineError
+from pipeline.core.errors import ConfigError, PipelineError, explained
 
 _PIPE_BYTES = 1 << 20
 
@@ -30,11 +30,17 @@ def is_null(path: str) -> bool:
 
 
 def check_folder(path: Path) -> None:
-    folder = path.parent
+    """That it is there, or can be made."""
+    folder = next(parent for parent in path.parents if os.path.lexists(parent))
     if not folder.is_dir():
-        raise PipelineError(f"cannot write {path}: there is no folder {folder}")
+        raise PipelineError(f"cannot write {path}: {folder} is not a folder")
     if not os.access(folder, os.W_OK | os.X_OK):
         raise PipelineError(f"cannot write {path}: no permission in {folder}")
+
+
+def make_folder(path: Path) -> None:
+    with explained(f"make {path.parent}"):
+        path.parent.mkdir(parents=True, exist_ok=True)
 
 
 def check_target(path: str, overwrite: bool) -> None:

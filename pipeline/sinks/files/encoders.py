@@ -10,6 +10,7 @@ import av
 from pipeline.config.output import OutputConfig
 from pipeline.core import filetypes, pyav
 from pipeline.core.errors import ConfigError, reason
+from pipeline.core.grading import Grading
 from pipeline.core.logs import Log
 from pipeline.core.picture import DEFAULT_RATE
 from scaler import FORMATS
@@ -30,6 +31,12 @@ _STREAMING_OPTIONS = {
     "libx264": {"preset": "veryfast", "tune": "zerolatency"},
     "libx265": {"preset": "ultrafast", "tune": "zerolatency"},
     "libvpx-vp9": {"deadline": "realtime", "cpu-used": "8", "lag-in-frames": "0"},
+}
+# An encoder's option for its own settings, and their names for the mastering display and the light.
+HDR10_KEYS = {
+    "libx264": ("x264-params", "mastering-display", "cll"),
+    "libx265": ("x265-params", "master-display", "max-cll"),
+    "libsvtav1": ("svtav1-params", "mastering-display", "content-light"),
 }
 # These aim at a bit rate and not at a quality, so they need one: this many bits for each pixel.
 _BITS_PER_PIXEL = {"libopenh264": 0.1, "libvpx": 0.1, "mpeg4": 0.2, "mpeg2video": 0.3}
@@ -58,6 +65,30 @@ def default_options(name: str, size: Size, rate: Fraction, is_streaming: bool) -
     if bits := _HARDWARE_BITS_PER_PIXEL if is_hardware else _BITS_PER_PIXEL.get(name):
         options["b"] = str(max(round(bits * math.prod(size) * rate), _LEAST_BIT_RATE))
     return options
+
+
+def with_hdr10(name: str, options: dict[str, str], grading: Grading) -> dict[str, str]:
+    """These options, and those with which this encoder stores HDR10's static metadata."""
+    if name not in HDR10_KEYS:
+        return options
+    key, display_key, light_key = HDR10_KEYS[name]
+    settings = []
+    if grading.mastering:
+        points, least, most = grading.mastering
+        if name == "libsvtav1":
+            values = [f"{float(value):.4f}" for value in (*points, most, least)]
+        else:
+            whole = [round(p * 50_000) for p in points] + [round(n * 10_000) for n in (most, least)]
+            values = list(map(str, whole))
+        form = "G({2},{3})B({4},{5})R({0},{1})WP({6},{7})L({8},{9})"
+        settings.append(f"{display_key}={form.format(*values)}")
+    if grading.light:
+        settings.append("{}={},{}".format(light_key, *grading.light))
+    return (
+        options | {key: ":".join(filter(None, [*settings, options.get(key)]))}
+        if settings
+        else options
+    )
 
 
 def _default(config: OutputConfig, muxer: str, log: Log) -> av.Codec:

@@ -7,6 +7,7 @@ from pathlib import Path
 from pipeline.config.output import OutputConfig
 from pipeline.core import filetypes, locks
 from pipeline.core.errors import ConfigError, PipelineError, explained
+from pipeline.core.grading import LOST_PROFILE, Grading
 from pipeline.core.picture import Delivery, Shape
 from pipeline.sinks.base import Ending, Sink, SinkContext
 from pipeline.sinks.files.destination import (
@@ -17,7 +18,9 @@ from pipeline.sinks.files.destination import (
     publish,
     write_all,
 )
+from pipeline.sinks.files.profiles import holds_profile, with_profile
 from pipeline.sinks.image_encoder import ImageEncoder, nearest_image
+from scaler.color import is_hdr
 
 
 class ImageSink(Sink):
@@ -43,8 +46,24 @@ class ImageSink(Sink):
     def nearest(self, shape: Shape) -> Shape:
         return nearest_image(self._codec, shape)
 
+    def remark(self, shape: Shape, grading: Grading) -> None:
+        log, label = self.context.log, self.config.label
+        if is_hdr(shape.color):
+            template = (
+                "%s cannot say that it is HDR, and will look pale; scale.tone_map: true helps"
+            )
+            log.warning(template, label)
+        if grading.has_wide_profile and not holds_profile(
+            self._codec, shape.format, grading.profile
+        ):
+            log.warning(LOST_PROFILE, label)
+
     def write(self, delivery: Delivery) -> None:
         data = self._encoder.encode(delivery.frame, delivery.pixel_aspect)
+        if holds_profile(
+            self._codec, delivery.frame.format, profile := delivery.source.grading.profile
+        ):
+            data = with_profile(data, profile)
         with self._explained:
             if self._stream or is_stream(self._template):
                 self._stream = self._stream or Destination.stream(self._template)
@@ -79,7 +98,7 @@ class ImageSink(Sink):
             os.close(self._claim)
 
     def _claim_staging(self) -> int:
-        self._staging.mkdir(exist_ok=True)
+        self._staging.mkdir(parents=True, exist_ok=True)
         if (claim := locks.claim(self._staging / "lock")) is None:
             raise PipelineError(f"another process is writing {self._template}")
         return claim

@@ -3,6 +3,7 @@
 from io import FileIO
 
 from pipeline.core import filetypes
+from pipeline.core.grading import Grading
 from pipeline.core.picture import DEFAULT_RATE, Delivery, Shape
 from pipeline.core.plan import OutputPlan
 from pipeline.core.y4m import FRAME_LINE, SPACES_420
@@ -26,15 +27,14 @@ class RawWriter(Writer[Delivery]):
             shape = nearest_format(shape, [named])
         elif named and named != shape.format:
             self._log.warning("%s will hold %s, despite its name", self._config.label, shape.format)
-        return self._noting_matrix(shape)
+        return shape
 
-    def _noting_matrix(self, shape: Shape) -> Shape:
+    def remark(self, shape: Shape, grading: Grading) -> None:
         assumed = Color().completed(pixel_format(shape.format), shape.size).matrix
         if shape.color.matrix != assumed and not self._config.scale.matrix:
             template = "%s cannot say that it is %s, and players will assume %s; %s converts it"
             fix = f"scale.matrix: {assumed}"
             self._log.info(template, self._config.label, shape.color.matrix, assumed, fix)
-        return shape
 
     def start(self, file: FileIO, first: Delivery, plan: OutputPlan) -> None:
         self._file = file
@@ -50,7 +50,7 @@ class Y4mWriter(RawWriter):
         shape = nearest_format(shape, _Y4M_SPACES)
         if _Y4M_SPACES[shape.format] != "420" and pixel_format(shape.format).subsampling != (1, 1):
             shape = shape._replace(color=shape.color._replace(siting="left"))  # it has no other tag
-        return self._noting_matrix(shape)
+        return shape
 
     def start(self, file: FileIO, first: Delivery, plan: OutputPlan) -> None:
         self._file, self._is_paced = file, plan.is_paced

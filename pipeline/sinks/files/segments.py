@@ -16,7 +16,7 @@ from pipeline.core.packet import Packet
 from pipeline.core.picture import Delivery
 from pipeline.sinks.base import Dropped, Ending, SinkContext
 from pipeline.sinks.files.base import WriterSink
-from pipeline.sinks.files.destination import Destination, check_folder
+from pipeline.sinks.files.destination import Destination, check_folder, make_folder
 
 RETRY_SECONDS = 1.0
 _CLOCK_SLACK = 60.0
@@ -35,6 +35,10 @@ class SegmentSink(WriterSink):
         self._whole_bytes = 0  # of the open segment, up to its last complete frame
         self._paused_by: str | None = None
         self._epoch: float | None = None
+
+    def open(self) -> None:
+        """Only now: a folder that vanishes later has lost its disk."""
+        make_folder(self._base)
 
     def _write_frame(self, frame: Delivery | Packet) -> None:
         if time.monotonic() < self._retry_at:

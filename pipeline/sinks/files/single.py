@@ -8,7 +8,13 @@ from pipeline.core.packet import Packet
 from pipeline.core.picture import Delivery
 from pipeline.sinks.base import Ending, SinkContext
 from pipeline.sinks.files.base import WriterSink
-from pipeline.sinks.files.destination import Destination, StagedDestination, check_target, is_stream
+from pipeline.sinks.files.destination import (
+    Destination,
+    StagedDestination,
+    check_target,
+    is_stream,
+    make_folder,
+)
 
 
 class FileSink(WriterSink):
@@ -49,6 +55,7 @@ class FileSink(WriterSink):
     def _open(self) -> Destination:
         if is_stream(self._path):
             return Destination.stream(self._path)
+        make_folder(Path(self._path))
         self.holds_a_recording = self.plan.is_endless
         kind = Destination.recording if self.plan.is_endless else StagedDestination
         return kind(Path(self._path), bool(self.config.overwrite))

@@ -8,16 +8,24 @@ from av.container import OutputContainer
 
 from pipeline.config.output import OutputConfig
 from pipeline.core.errors import explained
+from pipeline.core.grading import Grading
 from pipeline.core.logs import Log
 from pipeline.core.packet import Packet
 from pipeline.core.picture import DEFAULT_RATE, SQUARE, Delivery, Shape
 from pipeline.core.plan import OutputPlan
 from pipeline.core.tracks import parameter_sets
 from pipeline.report.counters import StreamStats
-from pipeline.sinks.files.encoders import choose_encoder, default_options, formats_of
+from pipeline.sinks.files.encoders import (
+    HDR10_KEYS,
+    choose_encoder,
+    default_options,
+    formats_of,
+    with_hdr10,
+)
 from pipeline.sinks.files.muxer import MuxingWriter
 from pipeline.sinks.formats import nearest_format
 from scaler import FORMATS, pixel_format
+from scaler.color import is_hdr
 from scaler.pyav import tag
 
 _KEYFRAME_SECONDS = 2
@@ -45,8 +53,22 @@ class VideoWriter(MuxingWriter[Delivery]):
         if self._codec.name == "mjpeg":
             offered = [name for name in offered if FORMATS[name].full_range]
         if pixel_format(shape.format).is_rgb and not self._config.codec and "yuv420p" in offered:
-            offered = ["yuv420p"]  # 4:4:4 would lose less, but most players refuse it
+            # 4:4:4 would lose less, but most players refuse it.
+            offered = [name for name in offered if name in ("yuv420p", "yuva420p")]
         return nearest_format(shape, offered)
+
+    def remark(self, shape: Shape, grading: Grading) -> None:
+        label, format = self._config.label, pixel_format(shape.format)
+        is_rare = format.depth > 8 or (format.has_chroma and format.subsampling != (2, 2))
+        is_chosen = self._config.scale.format or not _divides("yuv420p", shape)
+        if self._codec.canonical_name == "h264" and is_rare and not is_chosen:
+            template = "%s will be H.264 in %s, which few players take; --format yuv420p suits all"
+            self._log.warning(template, label, shape.format)
+        is_hdr10 = is_hdr(shape.color) and (grading.mastering or grading.light)
+        if is_hdr10 and self._codec.name not in HDR10_KEYS:
+            self._log.warning(
+                "%s loses HDR10's metadata, which %s cannot store", label, self._codec.name
+            )
 
     def _resized(self, shape: Shape) -> Shape:
         """Changes only what the config leaves open: the pixels' shape, and a side that follows."""
@@ -56,6 +78,12 @@ class VideoWriter(MuxingWriter[Delivery]):
             width, aspect = max(round(width * aspect), 1), SQUARE
         if self._codec.name in _EVEN_ONLY and bool(scale.width) != bool(scale.height):
             width, height = scale.width or width + width % 2, scale.height or height + height % 2
+        elif (
+            self._codec.name in _EVEN_ONLY
+            and scale.fit == "inside"
+            and not any(n % 2 for n in scale.size or ())
+        ):
+            width, height = width + width % 2, height + height % 2
         if (width, height) != shape.size:
             template = "%s cannot hold %dx%d with a pixel aspect of %s, so it gets %dx%d"
             self._log.info(
@@ -70,6 +98,9 @@ class VideoWriter(MuxingWriter[Delivery]):
             options["g"] = str(math.ceil(rate * _KEYFRAME_SECONDS))
         if frame.color.siting and pixel_format(frame.format).subsampling != (1, 1):
             options["chroma_sample_location"] = frame.color.siting
+        options |= self._config.options or {}
+        if is_hdr(frame.color):
+            options = with_hdr10(name, options, first.source.grading)
         # A bare stream and MPEG-2 take their rate from the tick.
         self._tick = 1 / rate if self._muxer == "h264" or name == "mpeg2video" else _tick_for(rate)
         self._pts, self._has_header = -1, False
@@ -77,7 +108,7 @@ class VideoWriter(MuxingWriter[Delivery]):
         self._held: av.VideoFrame | None = None
 
         with explained(f"encode {self._config.label} with {name}", av.FFmpegError, ValueError):
-            stream = container.add_stream(name, rate, options | (self._config.options or {}))
+            stream = container.add_stream(name, rate, options)
             assert isinstance(stream, av.VideoStream)
             self._stream, codec = stream, stream.codec_context
             codec.width, codec.height, codec.pix_fmt = *frame.size, frame.format

@@ -8,7 +8,7 @@ import pytest
 import pipeline
 from scaler import resize
 from tests.pipeline.batch.support import BATCH, NAMES, PACED, make_archive, tree, writer_among
-from tests.pipeline.support import collect, command, pixels, refusal, until, write_clip
+from tests.pipeline.support import collect, command, ffmpeg, pixels, refusal, until, write_clip
 
 OUTPUTS = ["a.y4m", "b_32x24.y4m", "trip/a.y4m", "trip/day 2/=cmd.y4m"]
 
@@ -133,3 +133,15 @@ def test_an_interrupted_batch_leaves_no_worker_and_no_half_file(start, number):
     batch.ends(128 + number if number == signal.SIGINT else -number)
     until(lambda: not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE)
     assert tree("out") == {}
+
+
+def test_a_folder_gives_all_that_could_be_read_alone():
+    Path("mixed").mkdir()
+    source = ["-f", "lavfi", "-i", "testsrc2=s=720x576:d=0.1", "-pix_fmt", "yuv420p"]
+    for name, muxer in (("a.dv", "dv"), ("b.asf", "asf"), ("c.dav", "h264"), ("d", "matroska")):
+        ffmpeg(*source, "-f", muxer, f"mixed/{name}")
+    ffmpeg("-f", "lavfi", "-i", "sine=d=0.1", "mixed/song.wav")
+    Path("mixed/notes.txt").write_text("Some notes.\n" * 200)
+    log = command("-i", "mixed", "--width", 64, "-o", "out/{stem}.y4m", "-j", 1).log
+    assert sorted(path.stem for path in Path("out").iterdir()) == list("abcd")
+    assert "leaving out 2 files that hold no video" in log

@@ -3,13 +3,10 @@
 import os
 from pathlib import Path
 
-import av
 import pytest
 
 from tests.pipeline.sources.test_decoded import encode
 from tests.pipeline.support import collect, command, ffmpeg_frames, pixels
-
-tells_more = pytest.mark.skipif(av.__version__.startswith("18."), reason="PyAV 18 does not tell")
 
 
 @pytest.mark.parametrize("name", ["clip.mkv", "clip.avi", "clip.mp4"])
@@ -24,14 +21,12 @@ def test_options_that_the_decoder_lacks_are_not_shown():
     assert (result.log, len(result.stdout)) == ("", 2 * 64 * 48 * 3 // 2)
 
 
-@tells_more
 @pytest.mark.parametrize("siting", ["left", "center", "topleft"])
 def test_a_stated_chroma_siting_is_believed(siting):
     clip = encode("clip.mp4", "-chroma_sample_location", siting, frames=1)
     assert collect(clip)[0].frame.color.siting == siting
 
 
-@tells_more
 def test_a_containers_crop_is_applied():
     data = encode("plain.mkv", "-vf", "setsar=0", "-write_crc32", 0, frames=2).read_bytes()
     unknown_unit, crop_bottom_by_12 = bytes.fromhex("54b28104"), bytes.fromhex("54aa810c")

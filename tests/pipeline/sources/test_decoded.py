@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import pipeline
-from pipeline import PipelineError
+from pipeline import ConfigError, PipelineError
 from tests.pipeline.support import collect, command, ffmpeg, ffmpeg_frames, pixels
 
 
@@ -193,3 +193,16 @@ def test_a_named_decoder_works_or_falls_back_aloud(decoder, said, caplog):
     found = collect({"path": clip, "decoder": decoder}, format="yuv420p")
     assert pixels(found) == pixels(ffmpeg_frames(clip, (64, 48), "yuv420p"))
     assert said in caplog.text
+
+
+def test_of_two_video_streams_the_larger_is_taken_unless_another_is_chosen():
+    inputs = [
+        w for s in ("64x48", "128x96") for w in ("-f", "lavfi", "-i", f"testsrc2=s={s}:d=0.2")
+    ]
+    ffmpeg(*inputs, "-map", 0, "-map", 1, "-c:v", "libx264", "in.ts")
+    assert (
+        "has 2 video streams; taking number 1, 128x96" in command("-i", "in.ts", "-o", "a.y4m").log
+    )
+    assert collect({"path": "in.ts", "video_stream": 0})[0].frame.size == (64, 48)
+    with pytest.raises(ConfigError, match="has 2 video streams"):
+        collect({"path": "in.ts", "video_stream": 2})

@@ -9,7 +9,7 @@ import pytest
 from pipeline import ConfigError, PipelineError
 from pipeline.sources.raw_names import from_name
 from scaler import FORMATS
-from tests.pipeline.support import collect, command, pixels, write_clip
+from tests.pipeline.support import collect, command, difference, ffmpeg, pixels, write_clip
 
 
 @pytest.mark.parametrize("format", FORMATS)
@@ -118,3 +118,42 @@ def test_standard_input():
     )
     assert result.stdout == data
     assert "standard input" in command("-i", "-", "-o", "-", stdin=subprocess.DEVNULL, status=1).log
+
+
+@pytest.mark.parametrize(
+    ("name", "format"),
+    [
+        ("cam_64x48_uyvy.yuv", "uyvy422"),
+        ("yuyv_64x48.raw", "yuyv422"),
+        ("cam_64x48_422.yuv", "yuv422p"),
+        ("cam_64x48_10bit_444.yuv", "yuv444p10le"),
+        ("cam_64x48_gray.raw", "gray"),
+        ("take_422_64x48.yuv", "yuv420p"),
+        ("cam_64x48_rgb565.raw", "rgb565le"),
+        ("cam_64x48.yvyu", "yvyu422"),
+        ("cam_64x48.v210", "v210"),
+    ],
+)
+def test_a_names_format_is_believed(name, format):
+    source = ["-f", "lavfi", "-i", "smptebars=s=64x48", "-frames:v", 2]
+    ffmpeg(*source, "-c:v" if format == "v210" else "-pix_fmt", format, "-f", "rawvideo", name)
+    ffmpeg(*source, "right.y4m")
+    found, right = (collect(path, format="gray", range="full") for path in (name, "right.y4m"))
+    assert len(found) == 2
+    assert difference(found[1].frame, right[1].frame) < 3
+
+
+@pytest.mark.parametrize(("name", "scale"), [("bayer_rggb8", 1), ("rggb16", 257)])
+def test_bayer_with_padded_rows(name, scale):
+    rows = np.tile(
+        np.array([[200, 100], [100, 50]], "u1" if scale == 1 else "<u2") * scale, (8, 12)
+    )
+    rows.tofile(path := f"cam_16x16_{name}.raw")
+    (message,) = collect({"path": path, "strides": [rows.strides[0]]}, format="rgb24")
+    assert np.abs(message.frame.planes[0] - np.array([200, 100, 50])).max() <= 1
+
+
+def test_a_named_format_that_cannot_be_read_is_refused():
+    np.zeros(512, "u1").tofile("cam_16x16_srggb10.raw")
+    with pytest.raises(ConfigError, match="named as bayer_rggb10"):
+        collect("cam_16x16_srggb10.raw")

@@ -17,6 +17,7 @@ from tests.pipeline.support import (
     ffmpeg_frames,
     pixels,
     probe,
+    write_clip,
 )
 
 BARS = {"pattern": "bars", "size": "96x64", "frames": 10, "fps": "30000/1001"}
@@ -94,7 +95,10 @@ def test_a_variable_rate_and_hdr_tags_and_pixel_aspect_are_kept(caplog):
         *tags,
         "in.mkv",
     )
-    ours, theirs = probe(write("out.mp4", "in.mkv", {"factor": 2})), probe("in.mkv")
+    ours, theirs = (
+        probe(write("out.mp4", "in.mkv", {"factor": 2, "tone_map": False})),
+        probe("in.mkv"),
+    )
     assert ours["times"] == pytest.approx(theirs["times"], abs=0.001)
     for key in ("color_transfer", "color_primaries", "color_space", "sample_aspect_ratio"):
         assert ours[key] == theirs[key]
@@ -213,3 +217,13 @@ def test_a_finished_encoder_is_freed_without_the_collector():
         assert encoders() == before
     finally:
         gc.enable()
+
+
+def test_a_missing_folder_is_made_but_not_by_a_check():
+    write_clip(Path("in.y4m"))
+    words = ["-i", "in.y4m", "-o", "a/b/out.mp4", "-o", "c/%d.png", "-o", "d/part.mkv"]
+    words += ["--set", "outputs.2.segment=1", "--timing", "e/times.csv"]
+    command(*words, "--check")
+    assert [path.name for path in Path().iterdir()] == ["in.y4m"]
+    command(*words)
+    assert [len(list(Path(folder).iterdir())) for folder in ("a/b", "c", "d", "e")] == [1, 3, 1, 1]

@@ -154,7 +154,9 @@ def test_memory_is_flat_when_one_stream_comes_wholly_first(first):
         assert_together("out.mkv", seconds)
         return found
 
-    assert peak(100) < 1.5 * max(peak(30), peak(30))
+    peak(2)  # which imports all that is needed
+    assert peak(100) < 800_000  # its 4,000 packets of sound would take twice that
+    assert 0
 
 
 CLIPS = {

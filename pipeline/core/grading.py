@@ -1,0 +1,35 @@
+"""What a source says of its colours beyond their tags: HDR10's static metadata, an ICC profile."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+LOST_PROFILE = "%s cannot hold the source's ICC profile, so its colours will look different"
+
+_DEFAULT_PEAK_NITS, _MOST_NITS = 1000, 10_000
+
+
+class Mastering(NamedTuple):
+    """The display on which the video was graded."""
+
+    points: tuple[Fraction, ...]  # x and y of red, green, blue and white
+    least_nits: Fraction
+    most_nits: Fraction
+
+
+class Grading(NamedTuple):
+    mastering: Mastering | None = None
+    light: tuple[int, int] | None = None  # the brightest pixel and frame, in nits
+    profile: bytes = b""
+
+    @property
+    def peak_nits(self) -> float:
+        stated = (self.light and self.light[0]) or (self.mastering and self.mastering.most_nits)
+        return float(min(stated or _DEFAULT_PEAK_NITS, _MOST_NITS))
+
+    @property
+    def has_wide_profile(self) -> bool:
+        """One that a viewer would not assume anyway."""
+        return bool(self.profile) and b"sRGB" not in self.profile.replace(b"\0", b"")
+
+
+UNGRADED = Grading()
