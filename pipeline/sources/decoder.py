@@ -17,6 +17,7 @@ _TRIAL_PACKETS = 100
 _SMALL_HEIGHT = 720  # up to here, waking threads for a frame's slices costs more than it saves
 _MOST_THREADS = 16
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # FFmpeg's own leave the alpha out
+_FRAME_THREADS = av.codec.Capabilities.frame_threads
 _FILLER_PTS = 1 << 62
 # A camera's decoder that is busy for this share of so many seconds is not keeping up.
 _MOST_BUSY, _WATCH_SECONDS = 0.8, 2.0
@@ -67,12 +68,8 @@ class Decoder:
         if self._trial is not None:
             return self._decode_on_trial(None, self._trial)
         codec, frames = self.codec, list[av.VideoFrame]()
-        if (
-            self._threads == "frames"
-            and codec is self._software
-            and self._filler
-            and self._sent > 1
-        ):
+        is_threaded = codec.codec.capabilities & _FRAME_THREADS or codec.name == "libdav1d"
+        if self._threads == "frames" and is_threaded and self._filler and self._sent > 1:
             filler = pyav.padded_packet(self._filler)
             filler.pts = _FILLER_PTS
             skipped, codec.skip_frame = codec.skip_frame, "ALL"

@@ -20,6 +20,8 @@ _APPLES_LOCATION = "com.apple.quicktime.location.ISO6709"
 
 def tags_for(info: SourceInfo, level: str) -> dict[str, str]:
     tags = {key: value for key, value in info.tags if key.lower() not in _OF_THE_FILE}
+    if "creation_time" in tags:  # FFmpeg joins those of a file that states it twice
+        tags["creation_time"] = tags["creation_time"].partition(";")[0]
     if level == "all":
         return ({"location": tags[_APPLES_LOCATION]} if _APPLES_LOCATION in tags else {}) | tags
     return {key: value for key, value in tags.items() if level == "basic" and key.lower() in _BASIC}

@@ -19,8 +19,9 @@ def write_timed(name, times, last=1 / 30):
     tick = Fraction(1, 90_000)
     with av.open(name, "w") as container:
         stream = container.add_stream("libx264", 30, {"preset": "ultrafast", "qp": "0"})
-        stream.width, stream.height, stream.pix_fmt = 32, 32, "gray"
-        stream.time_base = stream.codec_context.time_base = tick
+        codec = stream.codec_context
+        codec.width, codec.height, codec.pix_fmt = 32, 32, "gray"
+        stream.time_base = codec.time_base = tick
         packets = []
         for number, time in enumerate(times):
             frame = av.VideoFrame.from_ndarray(np.full((32, 32), 8 * number % 256, "u1"), "gray")

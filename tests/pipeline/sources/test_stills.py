@@ -52,7 +52,8 @@ def test_an_animated_webp_is_read_or_named():
     first, *rest = (Image.new("RGB", (64, 48), color) for color in ("red", "lime", "blue"))
     first.save("in.webp", save_all=True, append_images=rest, duration=100)
     if "webp_anim" in av.codecs_available:
-        assert len(collect("in.webp")) == 3
+        assert not command("-i", "in.webp", "-o", "out.mp4", "-q").log
+        assert len(collect("out.mp4")) == 3
     else:
         assert "animated WebP" in why_refused("in.webp")
 

@@ -156,7 +156,6 @@ def test_memory_is_flat_when_one_stream_comes_wholly_first(first):
 
     peak(2)  # which imports all that is needed
     assert peak(100) < 800_000  # its 4,000 packets of sound would take twice that
-    assert 0
 
 
 CLIPS = {
