@@ -17,12 +17,12 @@ import psutil
 from benchmarks import docs
 from benchmarks.findings import Finding, findings_table
 from benchmarks.processes import COMMAND, megabytes, saved, scratch
-from tests.pipeline.daemon.support import Camera, fetch, overview
+from tests.pipeline.daemon.support import Camera, HttpCamera, fetch, overview
 from tests.pipeline.support import Process, free_port, until
 from tests.pipeline.wire.support import STOPPED_READER
 
 MINUTES = 20
-STREAMS = 6
+STREAMS = 6  # from the RTSP camera; one more comes from the MJPEG camera
 _SIZES = [(352, 288), (320, 240), (640, 360)]
 _WARM_UP = 0.1  # of the run
 
@@ -36,13 +36,15 @@ class Census(NamedTuple):
 def main() -> None:
     minutes = float(sys.argv[1]) if len(sys.argv) > 1 else MINUTES
     with scratch() as folder, ExitStack() as cleanup:
-        camera, port, endpoint = Camera(), free_port(), f"ipc://{folder}/frames"
-        cleanup.callback(camera.kill)
-        camera.start(_SIZES[0])
-        daemon = Process([*COMMAND, saved(folder, _config(camera.url, endpoint, port))])
+        cameras, port, endpoint = (Camera(), HttpCamera()), free_port(), f"ipc://{folder}/frames"
+        for camera in cameras:
+            cleanup.callback(camera.kill)
+            camera.start(_SIZES[0])
+        urls = [cameras[0].url] * STREAMS + [f"{cameras[1].url}/multipart"]
+        daemon = Process([*COMMAND, saved(folder, _config(urls, endpoint, port))])
         cleanup.callback(daemon.dispose)
         daemon.says("status page at")
-        censuses = list(_torment(daemon, camera, endpoint, port, minutes))
+        censuses = list(_torment(daemon, cameras, endpoint, port, minutes))
         daemon.terminate()
         daemon.ends()
     summary = json.loads(daemon.log.splitlines()[-1])["summary"]
@@ -53,21 +55,22 @@ def main() -> None:
     sys.exit(not all(finding.is_met for finding in findings))
 
 
-def _config(url: str, endpoint: str, port: int) -> dict[str, Any]:
+def _config(urls: list[str], endpoint: str, port: int) -> dict[str, Any]:
     streams = {}
-    for number in range(STREAMS):
+    for number, url in enumerate(urls):
         shared = {"zmq": endpoint, "encoding": ("shm", "raw", "jpeg")[number % 3]}
-        recorded = {"file": f"cam{number}.mp4", "segment": "10s", "keep": "1m", "max_fps": 10}
+        recorded = {"file": f"cam{number}.mp4", "segment": "10s", "keep": "1m"}
+        recorded |= {"codec": "copy"} if number % 2 else {"max_fps": 10, "scale": {"size": "qcif"}}
         streams[f"cam{number}"] = {
             "source": {"path": url, "timeout": "1s", "max_backoff": "300ms"},
-            "outputs": [shared, recorded | {"scale": {"size": "qcif"}}],
+            "outputs": [shared, recorded],
         }
     extras = {"status": port, "timing": "timing.csv", "log": "json"}
     return {"streams": streams, "scale": {"size": "vga"}, **extras}
 
 
 def _torment(
-    daemon: Process, camera: Camera, endpoint: str, port: int, minutes: float
+    daemon: Process, cameras: tuple[Camera, ...], endpoint: str, port: int, minutes: float
 ) -> Iterator[list[Census]]:
     """Each round cuts every stream off three times, and counts once all are as they began."""
 
@@ -82,14 +85,16 @@ def _torment(
         try:
             reader.says("got one")
             reader.send_signal(signal.SIGSTOP)
-            camera.process.send_signal(signal.SIGSTOP)
-            await_all("reconnecting")
-            camera.process.send_signal(signal.SIGCONT)
-            await_all("running")
+            for number, state in ((signal.SIGSTOP, "reconnecting"), (signal.SIGCONT, "running")):
+                for camera in cameras:
+                    camera.process.send_signal(number)
+                await_all(state)
             for size in (next(sizes), _SIZES[0]):
-                camera.kill()
+                for camera in cameras:
+                    camera.kill()
                 await_all("reconnecting")
-                camera.start(size)
+                for camera in cameras:
+                    camera.start(size)
                 await_all("running")
         finally:
             reader.dispose()
@@ -109,7 +114,7 @@ def _torment(
 def _findings(
     rounds: list[list[Census]], streams: dict[str, Any], minutes: float
 ) -> Iterator[Finding]:
-    recoveries = 3 * STREAMS * len(rounds)
+    recoveries = 3 * len(streams) * len(rounds)
     attempts = sum(stream["reconnects"] for stream in streams.values())
     measured = f"{recoveries:,} that brought frames back, of {attempts:,} attempts"
     yield Finding(f"Reconnects in {minutes:g} minutes", measured, "500", recoveries >= 500)

@@ -28,6 +28,8 @@ _SHORTCUTS = {
     ("--frames",): ("source.frames", "N", "stop after this many"),
     ("--start",): ("source.start", "TIME", "begin here in the file, such as 90 or 1:30"),
     ("--end",): ("source.end", "TIME", "end before this time in the file"),
+    ("--rotate",): ("source.rotate", "DEGREES", "turn it clockwise by 90, 180 or 270"),
+    ("--flip",): ("source.flip", "HOW", "mirror it: horizontal or vertical"),
     ("--size",): ("scale.size", "SIZE", "the output's size, such as 1080p or 640x360"),
     ("--width",): ("scale.width", "N", "the output's width; the height follows"),
     ("--height",): ("scale.height", "N", "the output's height; the width follows"),

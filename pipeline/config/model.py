@@ -158,6 +158,9 @@ class Config(StreamConfig, frozen=True):
                 scopes.append((own := (*keys, "outputs", str(index)), output.scale, [output]))
                 if output.copies and not (stream.source and stream.source.path):
                     raise RuleError((*own, "codec"), "copy needs a source of compressed video")
+                if output.copies and stream.source and (stream.source.rotate or stream.source.flip):
+                    turn = "rotate" if stream.source.rotate else "flip"
+                    raise RuleError((*keys, "source", turn), NOT_FOR_A_COPY)
             if (
                 stream.source
                 and stream.source.keyframes_only

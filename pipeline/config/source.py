@@ -9,6 +9,7 @@ from pipeline.config.convert import RuleError
 from pipeline.config.keys import CurveConfig
 from pipeline.config.section import ENDPOINT, MATRIX, RANGE, SITING, Section
 from pipeline.config.values import (
+    CAMERA_CODECS,
     DURATION,
     FLAG,
     FLAG_OR_PATH,
@@ -18,6 +19,7 @@ from pipeline.config.values import (
     RATE,
     SIZE,
     SOURCE_FORMAT,
+    TURN,
     WORD,
     Kind,
     choice,
@@ -57,10 +59,14 @@ class SourceConfig(Section, frozen=True):
     pattern: Annotated[str | None, choice("bars"), "A moving test picture"] = None
     size: Annotated[Size | None, SIZE, "For raw input, the pattern and V4L2"] = None
     format: Annotated[
-        str | None, SOURCE_FORMAT, "Likewise. Default `yuv420p`, or a camera's own"
+        str | None,
+        SOURCE_FORMAT,
+        "Likewise; for V4L2 also `mjpeg` or `h264`. Default `yuv420p`, or a camera's own",
     ] = None
     fps: Annotated[
-        Fraction | None, RATE, "Replaces a file's own timing. Default 30 where it has none"
+        Fraction | None,
+        RATE,
+        "Replaces a file's own timing; default 30 where it has none. For a snapshot, default 1",
     ] = None
     frames: Annotated[int | None, integer(1, 1 << 62), "Stop after this many"] = None
     start: Annotated[float | None, POSITION, "Begin at this time in the file"] = None
@@ -87,6 +93,10 @@ class SourceConfig(Section, frozen=True):
     range: Annotated[Range | None, RANGE, "Overrides the source's tag"] = None
     siting: Annotated[Siting | None, SITING, "Overrides the source's tag"] = None
     autorotate: Annotated[bool, FLAG, "Turn the picture as its metadata says. Default true"] = True
+    rotate: Annotated[
+        int | None, TURN, "Degrees clockwise, after `autorotate` and before `crop`"
+    ] = None
+    flip: Annotated[str | None, choice("horizontal", "vertical"), "After `rotate`"] = None
     use_aspect: Annotated[bool, FLAG, "Honour the source's pixel aspect. Default true"] = True
     deinterlace: Annotated[bool, FLAG, "Deinterlace frames that are flagged. Default true"] = True
     decoder: Annotated[str | None, WORD, "An FFmpeg decoder to try, such as `h264_v4l2m2m`"] = None
@@ -94,6 +104,9 @@ class SourceConfig(Section, frozen=True):
         dict[str, str] | None,
         OPTIONS,
         "For FFmpeg, which ignores unknown ones",
+    ] = None
+    transport: Annotated[
+        str | None, choice("tcp", "udp"), "RTSP. Default TCP, and then UDP if the camera refuses it"
     ] = None
     verify_tls: Annotated[
         bool | str | None,
@@ -124,11 +137,15 @@ class SourceConfig(Section, frozen=True):
                 "size format strides offsets frame_bytes",
                 "describes raw input, and this source describes itself; scale sets the output's",
             )
+        if self.scheme not in ("rtsp", "rtsps"):
+            self.refuse("transport", "applies only to RTSP")
+        if self.format in CAMERA_CODECS and not self.is_device:
+            raise RuleError("format", f"{self.format} can only be asked of a V4L2 camera")
         if self.pattern and self.format not in (None, *FORMATS):
             raise RuleError("format", "the pattern cannot be made in this format")
         if self.loop and (self.zmq or self.path == "-"):
             raise RuleError("loop", "this source cannot be read twice")
-        if self.zmq or (self.is_live and not self.is_realtime):
+        if self.zmq or (self.is_live and not (self.is_realtime or self.is_playlist)):
             self.refuse("start end", "applies only to a file; frames limits any source")
         if self.end is not None and self.end <= (self.start or 0):
             raise RuleError("end", "must be after the start")
@@ -146,12 +163,22 @@ class SourceConfig(Section, frozen=True):
         return filetypes.is_url(self.path or "")
 
     @property
+    def scheme(self) -> str | None:
+        return (self.path or "").partition("://")[0] if self.is_url else None
+
+    @property
+    def is_playlist(self) -> bool:
+        """By its name. HLS may have any other too."""
+        return self.is_url and self.extension in (".m3u8", ".m3u")
+
+    @property
     def is_device(self) -> bool:
         return (self.path or "").startswith(("/dev/video", "/dev/v4l/"))
 
     @property
     def extension(self) -> str:
-        return filetypes.extension(self.path or "")
+        path = self.path or ""
+        return filetypes.extension(path.partition("?")[0] if self.is_url else path)
 
     @property
     def is_encoded(self) -> bool:
@@ -179,8 +206,7 @@ class SourceConfig(Section, frozen=True):
     def is_live(self) -> bool:
         if self.live is not None:
             return self.live
-        path = (self.path or "").partition("?")[0]
-        is_download = path.startswith(("http", "ftp")) and filetypes.extension(path) in _DOWNLOADS
+        is_download = self.scheme in ("http", "https", "ftp") and self.extension in _DOWNLOADS
         return self.is_device or (self.is_url and not is_download)
 
     @property

@@ -31,6 +31,7 @@ NAMED_SIZES = {
     "2160p": (3840, 2160),
     "4k": (3840, 2160),
 }
+CAMERA_CODECS = ("mjpeg", "h264")
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 _BYTES = {"b": 1} | {
@@ -182,6 +183,10 @@ def _position(value: Any) -> float:
     return float(seconds)
 
 
+def _turn(value: Any) -> int:
+    return int(choice("0", "90", "180", "270").parse(value))
+
+
 def _keep(value: Any) -> Keep:
     limits: dict[str, Any] = {}
     for item in value if isinstance(value, list) else text(value).split(","):
@@ -202,7 +207,8 @@ def _format(value: Any) -> str:
 
 
 def _source_format(value: Any) -> str:
-    return raw_formats.NAMES.get(_word(value)) or _format(value)
+    word = _word(value)
+    return word if word in CAMERA_CODECS else raw_formats.NAMES.get(word) or _format(value)
 
 
 def _background(value: Any) -> tuple[int, ...]:
@@ -248,10 +254,12 @@ RATE = Kind(_rate, RATIO.schema)
 FACTOR = Kind(_factor, _typed("number", "string", "array"))
 DURATION = Kind(_duration, _typed("number", "string"))
 POSITION = Kind(_position, DURATION.schema)
+TURN = Kind(_turn, {"enum": [0, 90, 180, 270]})
 KEEP = Kind(_keep, _typed("string", "array"))
 FORMAT = Kind(_format, {"type": "string", "examples": list(FORMATS)})
 SOURCE_FORMAT = Kind(
-    _source_format, {"type": "string", "examples": [*FORMATS, *raw_formats.CONVERTED]}
+    _source_format,
+    {"type": "string", "examples": [*FORMATS, *raw_formats.CONVERTED, *CAMERA_CODECS]},
 )
 BACKGROUND = Kind(_background, _typed("string", "array"))
 OPTIONS = Kind(_options, _typed("object"), is_secret=True)

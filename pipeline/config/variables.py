@@ -32,7 +32,7 @@ def _substitute(match: re.Match[str], is_secret: bool) -> str:
     if is_login:
         remember_secret(content)
     if is_login and re.fullmatch(r"\w+://[^/@]*", before):
-        content = quote(content, safe=":%")  # a password may hold @ or /
+        content = quote(content, safe=":")  # a password may hold @, / or %
     if is_secret or _is_camera_url(before + content + after):
         remember_secret(content)
     return content

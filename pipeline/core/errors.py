@@ -14,6 +14,10 @@ class ConfigError(PipelineError):
     """The config or the command line asks for something that cannot be done."""
 
 
+class EncoderError(PipelineError):
+    """An encoder does not open. Unlike a full disk, that is not waited out."""
+
+
 class HandshakeError(PipelineError):
     """The other end of a ZeroMQ connection refused us, or is not who our keys say."""
 

@@ -5,6 +5,8 @@ from enum import Enum
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
+Playlist = Literal["live", "finished"]  # what an HLS source has turned out to be
+
 
 class Pace(Enum):
     """Who decides when the next frame comes."""
@@ -49,6 +51,7 @@ class OutputPlan(NamedTuple):
     copies: bool  # it takes the video's packets, and no pictures
     has_sound: bool
     has_subtitles: bool
+    format: str | None  # of its frames, unless its `scale` names one. None is the source's
     may_delay_start: bool  # to wait for its subscribers
     queue: QueuePlan | None  # None: it is written on the stream's thread
     encoder_threads: int  # 0 leaves the number to FFmpeg

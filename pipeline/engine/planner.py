@@ -7,11 +7,13 @@ one, a frame is handled while it is still in cache.
 import math
 from typing import Literal, NamedTuple
 
+from msgspec import structs
+
 from pipeline.config.model import Job
 from pipeline.config.output import OutputConfig
 from pipeline.config.source import SourceConfig
 from pipeline.core.picture import UNKNOWN, SourceInfo
-from pipeline.core.plan import Demand, OutputPlan, Pace, QueuePlan, SourcePlan, StreamPlan
+from pipeline.core.plan import Demand, OutputPlan, Pace, Playlist, QueuePlan, SourcePlan, StreamPlan
 
 _JOB_DEPTH = 2
 _PACED_DEPTH = 8  # rides out the closing of a segment, or a short stall of the disk
@@ -25,12 +27,14 @@ class Facts(NamedTuple):
     """What a config does not say."""
 
     source: SourceInfo = UNKNOWN  # until its first frame
+    playlist: Playlist | None = None
     discarded: frozenset[str] = frozenset()  # the outputs, by label, that lead to the null device
     is_pulled: bool = False  # its output only leaves each frame for the caller of `frames`
     has_one_core: bool = False  # as a batch's job has: it starts no threads to go faster
 
 
 def plan_stream(job: Job, facts: Facts = Facts()) -> StreamPlan:  # noqa: B008
+    job = structs.replace(job, source=_as_found(job.source, facts))
     source = _plan_source(job, facts)
     # What a lossless publisher sends is a job, so reading it is one too.
     follows_a_job = facts.source.is_paced is False and source.pace is Pace.OUTPUTS
@@ -42,6 +46,15 @@ def plan_stream(job: Job, facts: Facts = Facts()) -> StreamPlan:  # noqa: B008
 def plan_handover(plan: StreamPlan) -> QueuePlan:
     """The queue from which the caller of `frames` takes them."""
     return _NEWEST_ONLY if plan.source.is_live else QueuePlan(_JOB_DEPTH, drops=False)
+
+
+def _as_found(config: SourceConfig, facts: Facts) -> SourceConfig:
+    """A finished playlist is a file. A live one comes in bursts, so the clock paces it."""
+    if facts.playlist == "finished":
+        return structs.replace(config, live=False)
+    if (facts.playlist or config.is_playlist) and config.is_live and config.realtime is None:
+        return structs.replace(config, realtime=True)
+    return config
 
 
 def _plan_source(job: Job, facts: Facts) -> SourcePlan:
@@ -122,11 +135,18 @@ def _plan_output(
         copies=config.copies,
         has_sound=_has_sound(config, source.is_live),
         has_subtitles=_has_subtitles(config, is_endless),
+        format=_recording_format(config) if source.is_live else None,
         may_delay_start=not source.is_live,
         queue=queue,
         # An encoder's bytes depend on its thread count, and a batch's must not on its machine.
         encoder_threads=1 if facts.has_one_core else 0,
     )
+
+
+def _recording_format(config: OutputConfig) -> str | None:
+    """Cameras give 4:2:2, which few players take. A codec for archives may keep it."""
+    is_for_players = not config.codec or any(n in config.codec for n in ("264", "265", "hevc"))
+    return "yuv420p" if config.is_video and is_for_players else None
 
 
 def _is_quick(config: OutputConfig, delivery: str, source: SourcePlan, facts: Facts) -> bool:

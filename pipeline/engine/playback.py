@@ -11,14 +11,16 @@ from pipeline.core.picture import SQUARE, UNKNOWN, Picture, SourceInfo
 from pipeline.core.plan import Pace, SourcePlan
 from pipeline.core.timeline import LONGEST_PAUSE, Timeline
 from pipeline.engine.trim import Trim
+from pipeline.engine.turn import turn
 from pipeline.sources import read_source
-from pipeline.sources.base import SourceContext
+from pipeline.sources.base import ReplanError, SourceContext
 from pipeline.sources.tls import is_unverified_by_default
 from scaler import Color
 
 _FIRST_BACKOFF = 0.25
 _STEADY_SECONDS = 1.0  # a connection that lasts this long starts the backoff afresh
-_MOST_LATE = 0.25  # beyond this, pacing stops trying to catch up
+_MOST_LATE = 0.25  # seconds; beyond this, late frames no longer come in a burst
+_CATCH_UP, _MOST_BEHIND = 0.25, 30.0  # a share of each frame's time, and seconds
 
 
 class Playback:
@@ -36,7 +38,8 @@ class Playback:
             )
             context.log.warning(template, config.label)
         stated = Color(config.matrix, config.range, config.siting)
-        is_stated, pacer = any(stated), Pacer(context) if plan.pace is Pace.CLOCK else None
+        is_stated, is_turned = any(stated), bool(config.rotate or config.flip)
+        pacer = Pacer(context, plan.is_live and config.is_url) if plan.pace is Pace.CLOCK else None
         timeline = Timeline(plan.is_live and not pacer)
         info, shift = UNKNOWN, 0.0  # from this reading's clock to the stream's
         with closing(self._reconnecting() if plan.reconnects else self._looping()) as items:
@@ -61,6 +64,8 @@ class Playback:
                     item.frame.color = stated.over(item.frame.color)
                 if not config.use_aspect:
                     item.pixel_aspect = SQUARE
+                if is_turned and item.frame:
+                    turn(item, config.rotate or 0, config.flip)
                 yield item
                 context.check()
                 asked = time.monotonic_ns()
@@ -106,6 +111,8 @@ class Playback:
             except (ConfigError, Stopped):
                 raise
             except Exception as error:  # whatever a camera's data leads to, it may pass
+                if isinstance(error, ReplanError) and not stats.frames:
+                    raise
                 cause = str(as_failure(error, config.label))
             if not self._left:
                 return
@@ -124,17 +131,22 @@ class Playback:
 class Pacer:
     """Holds each picture back until its time."""
 
-    def __init__(self, context: SourceContext) -> None:
-        self._context = context
-        self._due = self._time = 0.0
+    def __init__(self, context: SourceContext, catches_up: bool) -> None:
+        """A live playlist has to make up for its downloads, or its segments would expire."""
+        self._context, self._catches_up = context, catches_up
+        self._due = self._time = self._behind = 0.0
 
     def wait_for(self, picture: Picture) -> None:
-        self._due += min(picture.time - self._time, max(LONGEST_PAUSE, picture.period))
+        step = min(picture.time - self._time, max(LONGEST_PAUSE, picture.period))
+        gained = min(self._behind, step * _CATCH_UP)
+        self._due, self._behind = self._due + step - gained, self._behind - gained
         self._time, early = picture.time, self._due - time.monotonic()
         if early > 0:
             self._context.sleep(early)
         elif -early > _MOST_LATE:
             self._due -= early
+            if self._catches_up and picture.time:
+                self._behind = min(self._behind - early, _MOST_BEHIND)
 
 
 def expected_frames(config: SourceConfig, plan: SourcePlan, info: SourceInfo) -> int | None:

@@ -17,9 +17,13 @@ class FrameReader:
 
     def __init__(self, job_for: Callable[[Callable[[Message], object]], Job]) -> None:
         """`job_for` makes a job whose one output is the given callback."""
+
         # Neither the callback nor the thread refers to this object, so dropping it ends them.
-        job = job_for(lambda message: queue.put(message))
-        stream = self._stream = Stream(job, facts=Facts(is_pulled=True))
+        def hand_over(message: Message) -> None:
+            queue.plan = plan_handover(stream.plan)  # a playlist may have turned out to be a file
+            queue.put(message)
+
+        stream = self._stream = Stream(job_for(hand_over), facts=Facts(is_pulled=True))
         queue = BoundedQueue[Message](plan_handover(stream.plan), stream.source.stop)
         self._messages, self._next = iter(queue), 0
         stream.open()

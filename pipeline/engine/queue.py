@@ -19,7 +19,7 @@ class BoundedQueue(Generic[T]):
     """When full, it gives up its oldest item or makes the producer wait, as its plan says."""
 
     def __init__(self, plan: QueuePlan, stop: threading.Event) -> None:
-        self._room, self._drops, self._stop = plan.depth * FRAME, plan.drops, stop
+        self.plan, self._stop, self._weight = plan, stop, 0
         self._items: deque[tuple[T, int]] = deque()
         self._changed = threading.Condition(threading.Lock())
         self._closed = False
@@ -27,17 +27,17 @@ class BoundedQueue(Generic[T]):
     def put(self, item: T, weight: int = FRAME) -> list[T]:
         """Returns the items that had to make room. Raises Stopped if `item` is refused."""
         with self._changed:
-            while self._room <= 0 and not self._drops and not self._closed:
+            while self._is_full() and not self.plan.drops and not self._closed:
                 if self._stop.is_set():
                     raise Stopped
                 self._changed.wait(STOP_POLL)
             if self._closed:
                 raise Stopped
             dropped = []
-            while self._room <= 0:
+            while self._is_full():
                 dropped.append(self._take())
             self._items.append((item, weight))
-            self._room -= weight
+            self._weight += weight
             self._changed.notify_all()
             return dropped
 
@@ -58,7 +58,10 @@ class BoundedQueue(Generic[T]):
                 self._changed.notify_all()
             yield item
 
+    def _is_full(self) -> bool:
+        return self._weight >= self.plan.depth * FRAME
+
     def _take(self) -> T:
         item, weight = self._items.popleft()
-        self._room += weight
+        self._weight -= weight
         return item

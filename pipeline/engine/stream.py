@@ -9,6 +9,8 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import NamedTuple
 
+from msgspec import structs
+
 from pipeline.config.model import Job
 from pipeline.core.context import STOP_POLL
 from pipeline.core.cores import Turn
@@ -26,7 +28,8 @@ from pipeline.report.counters import StreamStats
 from pipeline.report.timing_log import Row
 from pipeline.sinks.base import Ending, Extent, SinkContext
 from pipeline.sinks.files.destination import is_null
-from pipeline.sources.base import SourceContext
+from pipeline.sources import check_source
+from pipeline.sources.base import ReplanError, SourceContext
 
 STOP_SECONDS = 1.2  # after a stop, an output that is stuck in a write is left behind
 
@@ -55,7 +58,7 @@ class Stream:
         self._facts = facts._replace(discarded=discarded)
         # As the config has it. `settle` adds what the source turns out to be, before a frame flows.
         self.plan = plan_stream(job, self._facts)
-        self.source = SourceContext(job.name, self.log, self._stop, self.plan.source, self.stats)
+        check_source(job.source)
         sinks = SinkContext(
             job.name, self.log, self._stop, endpoint_users or Counter(), snapshots, self.stats
         )
@@ -66,13 +69,10 @@ class Stream:
         self.failure: PipelineError | None = None
         self.newest: Picture | None = None
         self.newest_keyframe: Packet | None = None  # of a stream that copies
-        self._playback = Playback(job.source, self.source)
-        self._reader = Reader(self.source, self.outputs)
         self._scalings: list[Scaling] | None = None
         self._last: Picture | None = None  # that was read
-        # Only a live stream's deliveries never wait.
-        self._turn = Turn() if self.plan.source.is_live else None
         self._successor: Job | None = None
+        self._prepare_reading()
 
     def open(self) -> None:
         for count, output in enumerate(self.outputs):
@@ -96,7 +96,7 @@ class Stream:
         """Raises nothing: the outcome is in `failure` and `stats`."""
         is_whole = False
         try:
-            self._reader.run(self._frames(), self._handle)
+            self._read()
             is_whole = True
         except Stopped:
             pass
@@ -122,6 +122,7 @@ class Stream:
             if output.plan.copies:
                 continue
             scale, nearest = output.config.scale, output.sink.nearest
+            scale = structs.replace(scale, format=scale.format or self.plan.outputs[number].format)
             target = settle_target(scale, first, nearest, output.name, self.log)
             output.sink.remark(target.shape, first.grading)
             shared = next((s for s in scalings if s.resizer.target == target), None)
@@ -129,6 +130,25 @@ class Stream:
                 scalings.append(shared := Scaling(Resizer(target, first, self.log), []))
             shared.outputs.append(number)
         return scalings
+
+    def _prepare_reading(self) -> None:
+        self.source = SourceContext(
+            self.job.name, self.log, self._stop, self.plan.source, self.stats
+        )
+        self._playback = Playback(self.job.source, self.source)
+        self._reader = Reader(self.source, self.outputs)
+        # Only a live stream's deliveries never wait.
+        self._turn = Turn() if self.plan.source.is_live else None
+
+    def _read(self) -> None:
+        try:
+            self._reader.run(self._frames(), self._handle)
+        except ReplanError as found:
+            self._facts = self._facts._replace(playlist=found.playlist)
+            self.plan = plan_stream(self.job, self._facts)
+            self._prepare_reading()
+            self.source.check()  # a stop may have gone to the reader before
+            self._read()
 
     def _frames(self) -> Frames:
         """Numbers each picture as it is read, so that a later drop leaves a gap."""

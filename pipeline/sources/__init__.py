@@ -12,6 +12,7 @@ from pipeline.core.y4m import MAGIC
 from pipeline.sources import pattern, raw, y4m
 from pipeline.sources.base import SourceContext
 from pipeline.sources.byte_reader import ByteReader
+from pipeline.sources.pipe import Pipe
 
 
 def read_source(config: SourceConfig, context: SourceContext) -> Items:
@@ -26,8 +27,21 @@ def read_source(config: SourceConfig, context: SourceContext) -> Items:
             yield from _read_path(config, context)
 
 
+def check_source(config: SourceConfig) -> None:
+    """Raises ConfigError for what no retry could mend. It opens nothing."""
+    if config.is_url:
+        from pipeline.sources.network import check_protocol
+
+        check_protocol(config)
+
+
 def _read_path(config: SourceConfig, context: SourceContext) -> Items:
-    if config.is_url or config.is_device or filetypes.Sequence.read_as(config.path or ""):
+    if config.is_url:
+        from pipeline.sources.network import read_url
+
+        yield from read_url(config, context)
+        return
+    if config.is_device or filetypes.Sequence.read_as(config.path or ""):
         yield from _decode(config, context, None)
         return
     with ByteReader(config, context) as reader:
@@ -39,10 +53,12 @@ def _read_path(config: SourceConfig, context: SourceContext) -> Items:
         elif config.is_raw:
             yield from raw.read_raw(reader, config, context)
         else:
-            yield from _decode(config, context, None if reader.size is not None else reader)
+            yield from _decode(
+                config, context, None if reader.size is not None else Pipe(reader.read)
+            )
 
 
-def _decode(config: SourceConfig, context: SourceContext, pipe: ByteReader | None) -> Items:
+def _decode(config: SourceConfig, context: SourceContext, pipe: Pipe | None) -> Items:
     from pipeline.sources.decoded import read_decoded
 
-    return read_decoded(config, context, pipe)
+    yield from read_decoded(config, context, pipe)

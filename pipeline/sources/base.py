@@ -5,8 +5,17 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from pipeline.core.context import Context
-from pipeline.core.plan import SourcePlan
+from pipeline.core.errors import PipelineError
+from pipeline.core.plan import Playlist, SourcePlan
 from pipeline.report.counters import StreamStats
+
+
+class ReplanError(PipelineError):
+    """The source is not of the kind that was planned for. After a frame, it is a plain failure."""
+
+    def __init__(self, message: str, playlist: Playlist) -> None:
+        super().__init__(message)
+        self.playlist: Playlist = playlist
 
 
 @dataclass

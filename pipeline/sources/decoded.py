@@ -1,7 +1,7 @@
 """Whatever FFmpeg can open: containers, bare streams, images, URLs and V4L2 devices."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -14,19 +14,22 @@ import av
 from pipeline.config.source import SourceConfig
 from pipeline.core.errors import ConfigError, PipelineError, explained
 from pipeline.core.logs import Log
-from pipeline.core.packet import Items, Packet
-from pipeline.core.picture import NO_RATE
+from pipeline.core.packet import Packet
+from pipeline.core.picture import NO_RATE, Picture
 from pipeline.core.timeline import forecast
 from pipeline.report.counters import StreamStats
 from pipeline.sources.base import SourceContext
-from pipeline.sources.byte_reader import ByteReader
 from pipeline.sources.decoding import Decoding, FullDecoding, KeyframeDecoding
 from pipeline.sources.demuxer import Demuxer
+from pipeline.sources.pipe import Pipe
 
 _FIRST_FRAME_TIMEOUTS = 3  # since a camera may be far from its next keyframe
 
 
-def read_decoded(config: SourceConfig, context: SourceContext, pipe: ByteReader | None) -> Items:
+def read_decoded(
+    config: SourceConfig, context: SourceContext, pipe: Pipe | None
+) -> Generator[Picture | Packet, None, bool]:
+    """Returns whether it was a camera's snapshot."""
     demand, watchdog = context.plan.demand, _Watchdog(config, context)
     with (
         explained(f"read {config.label}", av.FFmpegError),
@@ -38,11 +41,11 @@ def read_decoded(config: SourceConfig, context: SourceContext, pipe: ByteReader 
         if demand.video_packets:
             _check_copy(demuxer, config)
         decoding = _choose_decoding(demuxer, config, context, pipe) if demand.rates else None
-        has_keyframe = False
+        has_keyframe, count = False, 0
         watchdog.feed(_FIRST_FRAME_TIMEOUTS)
         for packet in packets:
             if packet.is_video:
-                has_keyframe = has_keyframe or packet.is_keyframe
+                has_keyframe, count = has_keyframe or packet.is_keyframe, count + 1
                 for picture in decoding.push(packet) if decoding else ():
                     yield picture
                     watchdog.feed()
@@ -52,6 +55,7 @@ def read_decoded(config: SourceConfig, context: SourceContext, pipe: ByteReader 
             if packet.is_video and has_keyframe and (demand.keyframes_only or not decoding):
                 watchdog.feed()
         yield from decoding.flush() if decoding else ()
+        return count == 1 and demuxer.serves_stills
 
 
 class _Watchdog:
@@ -76,7 +80,7 @@ def _check_copy(demuxer: Demuxer, config: SourceConfig) -> None:
 
 
 def _choose_decoding(
-    demuxer: Demuxer, config: SourceConfig, context: SourceContext, pipe: ByteReader | None
+    demuxer: Demuxer, config: SourceConfig, context: SourceContext, pipe: Pipe | None
 ) -> Decoding:
     full, demand = FullDecoding(demuxer, config, context), context.plan.demand
     if demand.keyframes_only:

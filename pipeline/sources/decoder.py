@@ -159,6 +159,8 @@ class Decoder:
     def _open_chosen(self, name: str) -> av.VideoCodecContext:
         codec = self._create(name)
         self._set_options(codec)
+        # A hardware decoder keeps timestamps in microseconds, so it has to know their unit.
+        codec.options["pkt_timebase"] = str(pyav.fraction(self._stream.time_base) or 0)
         codec.open()
         return codec
 

@@ -1,6 +1,7 @@
 """An open container: what it holds, and its packets with their times."""
 
 import copy
+import errno
 import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
@@ -17,12 +18,14 @@ from pipeline.core.packet import Packet
 from pipeline.core.picture import DEFAULT_RATE, Chapter, SourceInfo
 from pipeline.core.plan import Pace
 from pipeline.sources import stills
-from pipeline.sources.base import SourceContext
-from pipeline.sources.byte_reader import ByteReader
+from pipeline.sources.base import ReplanError, SourceContext
 from pipeline.sources.clock import Splicer
 from pipeline.sources.opening import open_container
 from pipeline.sources.packets import read_packets
+from pipeline.sources.pipe import Pipe
 from pipeline.sources.streams import other_streams, video_stream
+
+SNAPSHOT_RATE = Fraction(1)
 
 _FASTEST_RATE = 480  # above it, FFmpeg's guess is a clock's tick and not a frame rate
 _SEEK_MARGIN = 1.0  # seconds; for reordered frames, a filter's neighbours, and the sound
@@ -31,9 +34,7 @@ _SEEK_MARGIN = 1.0  # seconds; for reordered frames, a filter's neighbours, and 
 class Demuxer:
     """It opens at a keyframe before the demand's `start`, where an index leads there."""
 
-    def __init__(
-        self, config: SourceConfig, context: SourceContext, pipe: ByteReader | None
-    ) -> None:
+    def __init__(self, config: SourceConfig, context: SourceContext, pipe: Pipe | None) -> None:
         self._config, self._context, self._pipe = config, context, pipe
         self._open()
         try:
@@ -41,8 +42,12 @@ class Demuxer:
             flags = av.format.Flags(format.flags)
             self.is_retimed = bool(config.fps) and not plan.is_live
             # FFmpeg makes up timestamps for a stream that has none. A camera's are its arrivals.
-            self.is_untimed = plan.is_live and av.format.Flags.no_timestamps in flags
             self._is_camera = plan.is_live and plan.pace is Pace.SOURCE
+            sends_stills = self._is_camera and stills.are_stills(self.container)
+            self.is_untimed = sends_stills or (
+                plan.is_live and av.format.Flags.no_timestamps in flags
+            )
+            self.serves_stills = sends_stills and config.scheme in ("http", "https")
             self.may_jump = self._is_camera or av.format.Flags.ts_discont in flags
             self.origin = (self.container.start_time or 0) / av.time_base
             has_index = "mp4" in format.name or "matroska" in format.name
@@ -68,12 +73,21 @@ class Demuxer:
         """The video's, and any other that is demanded. `on_read` is called for all that come."""
         with closing(read_packets(self.container, self.video, self._config, self._context)) as read:
             packets = self._timed(read, on_read)
-            yield from Splicer(self._is_camera).close_jumps(packets) if self.may_jump else packets
+            try:
+                yield from (
+                    Splicer(self._is_camera).close_jumps(packets) if self.may_jump else packets
+                )
+            except av.FFmpegError as error:  # as is the end of any answer that states no length
+                if not (
+                    self.serves_stills and error.errno == errno.EIO and not self.container.size
+                ):
+                    raise
 
     def _open(self) -> None:
         label = self._config.label
-        self.container = open_container(self._config, self._context.plan, self._pipe)
+        self.container = open_container(self._config, self._context, self._pipe)
         try:
+            self._check_playlist()
             stills.check(self.container, self._config, self._context.log)
             self.video = video_stream(self.container, self._config, self._context.log)
             is_mp4 = "mp4" in self.container.format.name
@@ -82,6 +96,16 @@ class Demuxer:
         except BaseException:
             self.close()
             raise
+
+    def _check_playlist(self) -> None:
+        """Only by opening one can it be told whether it is live."""
+        config, plan = self._config, self._context.plan
+        if self.container.format.name != "hls" or not plan.is_live:
+            return
+        if self.container.duration and config.live is None:
+            raise ReplanError(f"{config.label} has ended", "finished")
+        if plan.pace is Pace.SOURCE and config.realtime is None:
+            raise ReplanError(f"{config.label} has become a playlist", "live")
 
     def _seek(self, seconds: float) -> None:
         """An index may be wrong or missing, so where it leads is checked."""
@@ -106,7 +130,7 @@ class Demuxer:
         passes_packets = demand.video_packets or others
         return SourceInfo(
             length=video.frames or None,
-            rate=self._config.fps or _rate_of(video),
+            rate=self._config.fps or self._rate(),
             codec=video.codec_context.codec.canonical_name,
             has_timestamps=video.start_time is not None and not self.is_untimed,
             tracks=tuple(map(tracks.track_of, self._streams)),
@@ -115,6 +139,13 @@ class Demuxer:
             tags=() if plan.is_live else tuple(tracks.tags_of(self.container.metadata).items()),
             chapters=() if self.is_retimed else tuple(self._chapters()),
         )
+
+    def _rate(self) -> Fraction | None:
+        if self.serves_stills and self.container.size:
+            return SNAPSHOT_RATE
+        if self.is_untimed and self._is_camera:  # FFmpeg's is made up, unless the codec states it
+            return pyav.fraction(self.video.codec_context.framerate)
+        return _rate_of(self.video)
 
     def _chapters(self) -> Iterator[Chapter]:
         for chapter in self.container.chapters():
@@ -128,7 +159,9 @@ class Demuxer:
         places = {stream.index: place for place, stream in enumerate(self._streams)}
         is_copied, sets = self._context.plan.demand.video_packets, b""
         last: list[Packet | None] = [None] * len(places)
+        check_pipe = self._pipe.check if self._pipe else lambda: None
         for data in read:
+            check_pipe()  # or this may be half a frame
             on_read()
             if (track := places.get(data.stream_index)) is None:
                 continue
@@ -137,6 +170,7 @@ class Demuxer:
             packet = self._with_times(data, track, last[track])
             last[track] = copy.copy(packet)  # before any jump is closed
             yield packet
+        check_pipe()
 
     def _with_times(self, data: Any, track: int, last: Packet | None) -> Packet:
         """Those that it lacks follow from the packet before or, for a camera, from its arrival."""

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,26 +12,35 @@ from av.container import InputContainer
 from pipeline.config.source import SourceConfig
 from pipeline.core import filetypes, pyav
 from pipeline.core.errors import PipelineError, reason
-from pipeline.core.plan import Demand, SourcePlan
-from pipeline.sources import hls, tls
-from pipeline.sources.byte_reader import ByteReader
+from pipeline.core.logs import Log
+from pipeline.core.plan import Demand, Pace, SourcePlan
+from pipeline.sources import tls
+from pipeline.sources.base import SourceContext
+from pipeline.sources.download import HLS_OPTIONS, segment_opener
+from pipeline.sources.pipe import Pipe
 
+_BARE = (".mjpeg", ".mjpg", ".h264", ".264", ".h265", ".265", ".hevc")
 _NO_INDEX = "its index (the moov box) is missing, as when a recording or a copy was cut off"
 
 
 def open_container(
-    config: SourceConfig, plan: SourcePlan, pipe: ByteReader | None
+    config: SourceConfig, context: SourceContext, pipe: Pipe | None
 ) -> InputContainer:
     assert config.path
-    options = _options(config, plan) | (config.options or {})
+    options = _options(config, context.plan, pipe) | (config.options or {})
     try:
+        if pipe:
+            try:
+                return pyav.open_input(pipe, None, options, None)
+            finally:
+                pipe.check()
         if config.is_url:
-            return _open_url(config, options)
+            return _log_in(config, options, context.log)
         if config.is_device:
             return pyav.open_input(config.path, "v4l2", options, config.silence_limit)
         sequence = filetypes.Sequence.read_as(config.path)
         name = sequence.for_ffmpeg() if sequence else str(Path(config.path).absolute())
-        return pyav.open_input(pipe or name, None, options, None)
+        return pyav.open_input(name, None, options, None)
     except av.ExitError:
         raise PipelineError(
             f"{config.label} did not answer in {config.silence_limit:g} s"
@@ -42,6 +52,8 @@ def open_container(
     except av.FFmpegError as error:
         if error.errno == errno.EIO and (why := tls.why_refused(config)):
             raise PipelineError(f"cannot read {config.label}: {why}") from None
+        if error.errno == errno.EINVAL and config.is_device and config.format:
+            raise PipelineError(f"{config.label} does not offer {config.format}") from None
         raise
 
 
@@ -60,10 +72,35 @@ def _lacks_index(path: Path) -> bool:
     return boxes[:1] == [b"ftyp"] and not {b"moov", b"meta"} & set(boxes)
 
 
-def _open_url(config: SourceConfig, options: dict[str, str]) -> InputContainer:
+def _log_in(config: SourceConfig, options: dict[str, str], log: Log) -> InputContainer:
+    """A password from a variable is taken literally, and then as one that was escaped already."""
+    url = config.path or ""
+    try:
+        return _open_url(url, config, options, log)
+    except av.HTTPUnauthorizedError:
+        login, at, rest = url.partition("@")
+        if not at or (unescaped := re.sub("%25(?=[0-9A-Fa-f]{2})", "%", login)) == login:
+            raise
+        return _open_url(unescaped + at + rest, config, options, log)
+
+
+def _open_url(url: str, config: SourceConfig, options: dict[str, str], log: Log) -> InputContainer:
+    if config.scheme not in ("rtsp", "rtsps"):
+        return _open_stream(url, config, options)
+    transport = {"rtsp_transport": config.transport or "tcp"}
+    try:
+        return pyav.open_input(url, None, transport | options, config.silence_limit)
+    except av.FFmpegError as error:
+        is_chosen = config.transport or "rtsp_transport" in options or config.scheme == "rtsps"
+        if error.errno != errno.EPROTONOSUPPORT or is_chosen:
+            raise
+    log.info("%s refuses TCP, so it is read over UDP", config.label)
+    return pyav.open_input(url, None, options | {"rtsp_transport": "udp"}, config.silence_limit)
+
+
+def _open_stream(url: str, config: SourceConfig, options: dict[str, str]) -> InputContainer:
     """FFmpeg's own way with HLS keeps cookies and follows a moved playlist, so it comes first."""
-    url, timeout = config.path or "", config.silence_limit
-    is_playlist = filetypes.extension(url.partition("?")[0]) in (".m3u8", ".m3u")
+    timeout, is_playlist = config.silence_limit, config.is_playlist
     if not (is_playlist and config.verify_tls):
         try:
             container = pyav.open_input(url, None, options, timeout)
@@ -74,19 +111,30 @@ def _open_url(config: SourceConfig, options: dict[str, str]) -> InputContainer:
             if not (container.format.name == "hls" and config.verify_tls):
                 return container
             container.close()
-    return pyav.open_input(url, "hls", options | hls.OPTIONS, timeout, hls.opener(options, timeout))
+    opener = segment_opener(options, timeout)
+    return pyav.open_input(url, "hls", options | HLS_OPTIONS, timeout, opener)
 
 
-def _options(config: SourceConfig, plan: SourcePlan) -> dict[str, str]:
+def _probing(config: SourceConfig, plan: SourcePlan, pipe: Pipe | None) -> dict[str, str]:
+    """By default FFmpeg would hold back seconds of a camera's frames, and give them all at once."""
+    is_bare = pipe.is_jpeg or pipe.is_bare_video if pipe else config.extension in _BARE
+    if not plan.is_live:  # half a second is enough to learn how far frames are reordered
+        return {"fpsprobesize": "0", "analyzeduration": "500000"} if pipe and is_bare else {}
+    options = {"fpsprobesize": "0", "analyzeduration": "1000000"}
+    if is_bare and plan.pace is Pace.SOURCE:
+        options["probesize"] = "32"
+    elif config.scheme in ("http", "https"):
+        options["framerate"] = "1"  # if it is bare after all, a second is then one frame
+    return options
+
+
+def _options(config: SourceConfig, plan: SourcePlan, pipe: Pipe | None) -> dict[str, str]:
     assert config.path
-    options: dict[str, str] = {}
-    if plan.is_live:  # probing for the rate would hold back the first second of frames
-        options |= {"fpsprobesize": "0", "analyzeduration": "1000000"}
+    options = _probing(config, plan, pipe)
+    if plan.is_live:
         options["merge_pmt_versions"] = "1"  # PyAV would never return if an MPEG-TS moved its video
     if config.is_url:
         options |= tls.tls_options(config)
-        if config.path.startswith("rtsp"):
-            options["rtsp_transport"] = "tcp"
     elif config.is_device:
         size = config.size and "{}x{}".format(*config.size)
         wanted = {"video_size": size, "input_format": config.format, "framerate": config.fps}

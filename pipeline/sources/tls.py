@@ -12,7 +12,7 @@ _PORTS = {"https": 443, "rtsps": 322, "rtmps": 443, "tls": 443}
 
 def is_unverified_by_default(config: SourceConfig) -> bool:
     has_chosen = config.verify_tls is not None or "tls_verify" in (config.options or {})
-    return not has_chosen and (config.path or "").partition("://")[0] in _PORTS
+    return not has_chosen and config.scheme in _PORTS
 
 
 def tls_options(config: SourceConfig) -> dict[str, str]:

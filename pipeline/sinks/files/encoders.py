@@ -48,6 +48,11 @@ def choose_encoder(config: OutputConfig, log: Log) -> av.Codec:
     """Raises ConfigError now, and not at the first frame, so that a check or a reload can."""
     muxer = filetypes.VIDEOS[f".{config.writer}"]
     codec = _named(config, muxer) if config.codec else _default(config, muxer, log)
+    # Others may refuse a trial's size, and yet take the real one.
+    if config.codec and _is_hardware(codec.name) and (why := _why_closed(codec, {})):
+        others = " or ".join(other.name for other in _working(muxer))
+        problem = f"{codec.name} does not open on this machine: {why}"
+        raise ConfigError(f"{config.label}: {problem}" + f"; try {others}" * bool(others))
     if config.options:
         _try_options(codec, config.options, config.label)
     return codec
@@ -61,8 +66,7 @@ def formats_of(codec: av.Codec) -> list[str]:
 
 def default_options(name: str, size: Size, rate: Fraction, is_streaming: bool) -> dict[str, str]:
     options = _OPTIONS.get(name, {}) | (_STREAMING_OPTIONS.get(name, {}) if is_streaming else {})
-    is_hardware = name.endswith(("_v4l2m2m", "_omx"))
-    if bits := _HARDWARE_BITS_PER_PIXEL if is_hardware else _BITS_PER_PIXEL.get(name):
+    if bits := _HARDWARE_BITS_PER_PIXEL if _is_hardware(name) else _BITS_PER_PIXEL.get(name):
         options["b"] = str(max(round(bits * math.prod(size) * rate), _LEAST_BIT_RATE))
     return options
 
@@ -117,6 +121,10 @@ def _named(config: OutputConfig, muxer: str) -> av.Codec:
         return codec
     others = " or ".join(other.name for other in _working(muxer))
     raise ConfigError(f"{config.label}: {problem}" + f"; try {others}" * bool(others))
+
+
+def _is_hardware(name: str) -> bool:
+    return name.endswith(("_v4l2m2m", "_omx", "_rkmpp", "_nvenc", "_qsv", "_amf"))
 
 
 def _defaults_for(muxer: str) -> tuple[str, ...]:

@@ -2,24 +2,21 @@
 
 import itertools
 import os
-import re
-import stat
 import time
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 from pipeline.config.output import OutputConfig
-from pipeline.config.values import Keep
-from pipeline.core.errors import ConfigError, PipelineError
+from pipeline.core.errors import ConfigError, EncoderError, PipelineError
 from pipeline.core.packet import Packet
 from pipeline.core.picture import Delivery
 from pipeline.sinks.base import Dropped, Ending, SinkContext
+from pipeline.sinks.files.archive import Archive
 from pipeline.sinks.files.base import WriterSink
 from pipeline.sinks.files.destination import Destination, check_folder, make_folder
 
 RETRY_SECONDS = 1.0
-_CLOCK_SLACK = 60.0
 _ROUNDING = 1e-4  # of a frame's time, in seconds
 
 
@@ -30,6 +27,7 @@ class SegmentSink(WriterSink):
         assert config.segment
         self._base, self._length = Path(config.file), config.segment
         check_folder(self._base)
+        self._archive = Archive(self._base, config.keep, context.log) if config.keep else None
         self._open: tuple[Path, Destination] | None = None
         self._ends_at = self._retry_at = 0.0
         self._whole_bytes = 0  # of the open segment, up to its last complete frame
@@ -48,7 +46,7 @@ class SegmentSink(WriterSink):
                 self._write(frame)
         except PipelineError as error:
             self._abandon()
-            if isinstance(error, ConfigError) or not self.plan.is_endless:
+            if isinstance(error, ConfigError | EncoderError) or not self.plan.is_endless:
                 raise
             self._pause(error)
             raise Dropped("disk", self._paused_by) from None
@@ -84,6 +82,8 @@ class SegmentSink(WriterSink):
         if not self._open:
             self._prune()
             self._open = _create(self._base, self._wall_time(frame))
+            if self._archive:
+                self._archive.add(self._open[0], self._length)
             self._whole_bytes, self._ends_at = 0, (now // self._length + 1) * self._length
             self._writer.start(self._open[1].file, frame, self.plan)
         self._writer.write(frame)
@@ -118,8 +118,8 @@ class SegmentSink(WriterSink):
         self.context.log.warning("%s; this output is paused until that passes", str(error))
 
     def _prune(self) -> None:
-        if self.config.keep:
-            prune(self._base, self.config.keep)
+        if self._archive:
+            self._archive.prune()
 
 
 def _create(base: Path, when: float) -> tuple[Path, Destination]:
@@ -129,22 +129,3 @@ def _create(base: Path, when: float) -> tuple[Path, Destination]:
         with suppress(FileExistsError):
             return path, Destination.recording(path, overwrite=False)
         path = base.with_stem(f"{base.stem}-{stamp}_{next(repeats):03}")
-
-
-def prune(base: Path, keep: Keep) -> None:
-    """Removes the oldest of the files that have this recording's exact form of name."""
-    stem, suffix = re.escape(base.stem), re.escape(base.suffix)
-    own = re.compile(rf"{stem}-[0-9]{{8}}T[0-9]{{6}}Z(_[0-9]{{3,}})?{suffix}")
-    found = []
-    for path in base.parent.iterdir():
-        with suppress(FileNotFoundError):
-            if own.fullmatch(path.name) and stat.S_ISREG((status := path.lstat()).st_mode):
-                found.append((path, status))
-    total, now = 0, time.time()
-    # A board with no clock may boot into the past. Files from its future are then the old ones.
-    found.sort(key=lambda entry: (entry[1].st_mtime <= now + _CLOCK_SLACK, entry[0]), reverse=True)
-    for age, (path, status) in enumerate(found):
-        total += status.st_size
-        is_too_much = keep.bytes and total > keep.bytes and age > 0  # the newest always fits
-        if is_too_much or (keep.seconds and now - status.st_mtime > keep.seconds):
-            path.unlink(missing_ok=True)

@@ -7,7 +7,7 @@ import av
 from av.container import OutputContainer
 
 from pipeline.config.output import OutputConfig
-from pipeline.core.errors import explained
+from pipeline.core.errors import EncoderError, reason
 from pipeline.core.grading import Grading
 from pipeline.core.logs import Log
 from pipeline.core.packet import Packet
@@ -107,7 +107,7 @@ class VideoWriter(MuxingWriter[Delivery]):
         self._durations: dict[int, int] = {}  # by pts, of the frames in the encoder
         self._held: av.VideoFrame | None = None
 
-        with explained(f"encode {self._config.label} with {name}", av.FFmpegError, ValueError):
+        try:
             stream = container.add_stream(name, rate, options)
             assert isinstance(stream, av.VideoStream)
             self._stream, codec = stream, stream.codec_context
@@ -119,6 +119,10 @@ class VideoWriter(MuxingWriter[Delivery]):
             tag(codec, frame.color, frame.format)
             self._tag_for_players(stream)
             codec.open()
+        except (av.FFmpegError, ValueError) as error:
+            raise EncoderError(
+                f"cannot encode {self._config.label} with {name}: {reason(error)}"
+            ) from None
 
     def _write_video(self, delivery: Delivery) -> None:
         """A frame waits for the next, which gives its duration, unless the file is streamed."""

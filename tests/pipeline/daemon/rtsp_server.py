@@ -1,5 +1,6 @@
 """rtsp_server.py PORT WIDTH HEIGHT [PASSWORD]: a camera on loopback, run by the system's Python."""
 
+import os
 import sys
 
 import gi
@@ -19,7 +20,7 @@ camera.set_launch(
     " ! x264enc tune=zerolatency speed-preset=ultrafast key-int-max=10 threads=1"
     " ! rtph264pay name=pay0 config-interval=-1"
 )
-camera.set_protocols(GstRtsp.RTSPLowerTrans.TCP)
+camera.set_protocols(getattr(GstRtsp.RTSPLowerTrans, os.environ.get("TRANSPORT", "TCP")))
 if password:
     role = GstRtspServer.RTSPToken()
     role.set_string("media.factory.role", "viewer")

@@ -1,9 +1,10 @@
-"""A real RTSP camera, and a client for the status server."""
+"""Real RTSP and HTTP cameras, and a client for the status server."""
 
 import functools
 import http.client
 import json
 import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -37,6 +38,17 @@ class Camera:
         if self.process:
             self.process.dispose()
             self.process = None
+
+
+class HttpCamera(Camera):
+    def __init__(self):
+        self.port, self.process = free_port(), None
+        self.url = f"http://127.0.0.1:{self.port}"
+
+    def start(self, size=(160, 120)):
+        script = Path(__file__).with_name("http_camera.py")
+        self.process = Process([sys.executable, script, self.port, *size])
+        self.process.says("listening")
 
 
 def fetch(port, path, method="GET", **headers):

@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from tests.pipeline.daemon.support import fetch, overview
-from tests.pipeline.support import command, ffmpeg, free_port, until, write_config
+from tests.pipeline.support import command, ffmpeg, free_port, probe, until, write_config
 from tests.support import noise, tool
 
 DEVICE = "/dev/video-mock"
@@ -120,3 +120,23 @@ def test_a_camera_that_gives_only_empty_frames_times_out(good, webcam, start, ip
     until(lambda: process.view()["reconnects"])
     process.terminate()
     process.ends()
+
+
+@pytest.mark.parametrize("codec", ["mjpeg", "h264"])
+def test_a_compressed_format_can_be_asked_for(webcam, codec):
+    words = ["-i", DEVICE, "--in-format", codec, "--frames", 5, "--codec", "copy", "-o", "out.mkv"]
+    command(*words, env=webcam(*KINDS))
+    assert probe("out.mkv")["codec_name"] == codec
+
+
+def test_a_format_that_it_lacks_is_named(webcam, start):
+    process = start("-i", DEVICE, "--in-format", "h264", "-o", "out.mkv", env=webcam("YUYV"))
+    process.says("does not offer h264")
+
+
+@pytest.mark.parametrize(
+    ("flags", "format"), [([], "yuv420p"), (["--format", "yuv422p"], "yuv422p")]
+)
+def test_a_recording_is_420_unless_asked_otherwise(webcam, flags, format):
+    command("-i", DEVICE, "--frames", 5, *flags, "-o", "out.mp4", env=webcam("YUYV"))
+    assert probe("out.mp4")["pix_fmt"] == format

@@ -5,7 +5,7 @@ import pytest
 
 from pipeline import ConfigError
 from tests.pipeline.sinks.files.test_files import bars, write
-from tests.pipeline.support import difference, ffmpeg_frames, probe
+from tests.pipeline.support import difference, ffmpeg_frames, probe, refusal
 
 
 @pytest.fixture
@@ -57,3 +57,11 @@ def test_an_encoder_that_gives_its_headers_late_makes_playable_files(extension, 
     write(f"o.{extension}", segment=segment, options={"flags": "-global_header"})
     counts = [len(probe(path)["times"]) for path in sorted(tmp_path.iterdir())]
     assert counts == ([6, 4] if segment else [10])
+
+
+def test_hardware_that_is_not_there_fails_the_check():
+    line = refusal(
+        "-i", "rtsp://127.0.0.1:9/a", "--codec", "h264_v4l2m2m", "-o", "a.mp4", "--check", status=2
+    )
+    assert "h264_v4l2m2m does not open on this machine" in line
+    assert line.endswith("mpeg4")

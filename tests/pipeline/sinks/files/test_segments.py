@@ -5,7 +5,10 @@ from pathlib import Path
 
 import pipeline
 from pipeline import Subscriber
-from tests.pipeline.support import collect, pixels, probe, until, write_clip, write_config
+from pipeline.config.values import Keep
+from pipeline.core.logs import Log
+from pipeline.sinks.files.archive import Archive
+from tests.pipeline.support import collect, pixels, probe, refusal, until, write_clip, write_config
 
 CAMERA = {"pattern": "bars", "size": "96x64", "live": True}
 FRAME_BYTES = 32 * 24 * 3 // 2
@@ -66,6 +69,52 @@ def test_keep_by_age():
     record("cam.yuv", keep=["1d", "1GB"])
     assert not old.exists()
     assert recent.exists()
+
+
+def old_segment(seconds_ago, frames=10):
+    """As the first release left them."""
+    then = time.time() - seconds_ago
+    path = Path(time.strftime("cam-%Y%m%dT%H%M%SZ.yuv", time.gmtime(then)))
+    path.write_bytes(bytes(frames * FRAME_BYTES))
+    os.utime(path, (then, then))
+    return path
+
+
+def test_after_the_clock_steps_back_the_first_recorded_go_first():
+    write_clip(Path("in.y4m"), 10)
+    before = [old_segment(seconds) for seconds in (7e5, 6e5, -1200, -1800)]
+    order = list(before)
+    for _ in range(5):  # each run finds the last one's segments, whose names sort in the middle
+        record("cam.yuv", keep=f"{40 * FRAME_BYTES}B")
+        order += set(segments()) - set(order[-4:])
+        assert set(segments()) == set(order[-4:])
+
+
+def test_a_step_forward_between_runs_does_not_wipe_the_archive(caplog):
+    write_clip(Path("in.y4m"))
+    expired, *kept = (old_segment(1e9 + hours * 3600) for hours in (25, 20, 0))
+    for _ in range(2):
+        record("cam.yuv", keep="1d")
+    assert [path.exists() for path in (expired, *kept)] == [False, True, True]
+    assert caplog.text.count("it may have stepped") == 1
+
+
+def test_a_step_forward_while_recording_ages_nothing(monkeypatch):
+    archive, kept = Archive(Path("cam.yuv"), Keep(seconds=3600), Log()), old_segment(3000)
+    archive.prune()
+    monkeypatch.setattr(time, "time", lambda now=time.time: now() + 1800)
+    archive.prune()
+    archive.add(old_segment(0), 1)
+    Archive(Path("cam.yuv"), Keep(seconds=3600), Log()).prune()
+    assert kept.exists()
+    Archive(Path("cam.yuv"), Keep(seconds=2900), Log()).prune()
+    assert not kept.exists()
+
+
+def test_an_encoder_that_cannot_open_is_not_a_full_disk():
+    output = {"file": "cam.mov", "segment": "1s", "codec": "h263"}  # it takes only five sizes
+    config = write_config(Path("c.yaml"), {"source": CAMERA, "outputs": output})
+    assert "cannot encode cam.mov with h263" in refusal(config, status=1)
 
 
 def test_after_a_kill_the_open_segment_plays_to_its_last_seconds(start, tcp):

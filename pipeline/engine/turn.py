@@ -1,0 +1,43 @@
+"""`rotate` and `flip`, for a picture from any kind of source."""
+
+import numpy as np
+
+from pipeline.core.picture import Picture
+from scaler import Frame, pixel_format, resize
+from scaler.frame import Plane
+
+
+def turn(picture: Picture, degrees: int, flip: str | None) -> None:
+    """Clockwise, and then the flip."""
+    frame, is_sideways = _turnable(picture.pixels, degrees % 180 != 0), degrees % 180 != 0
+    size = (frame.height, frame.width) if is_sideways else frame.size
+    turned = Frame.empty(size, frame.format, color=frame.color)
+    for target, plane in zip(turned.planes, frame.planes, strict=True):
+        pixels = np.rot90(_whole_pixels(plane), -degrees // 90)
+        _whole_pixels(target)[...] = np.flip(pixels, int(flip == "horizontal")) if flip else pixels
+    # A guess from the size must not change with the turn.
+    turned.color = frame.color.completed(pixel_format(frame.format), frame.size)
+    picture.frame, picture.lease = turned, None
+    if is_sideways:
+        picture.pixel_aspect = 1 / picture.pixel_aspect
+
+
+def _turnable(frame: Frame, is_sideways: bool) -> Frame:
+    """With full chroma, where its own would not fall on the same grid afterwards."""
+    layout = pixel_format(frame.format)
+    across, down = layout.subsampling
+    is_packed = len(layout.planes) == 1 and layout.has_chroma
+    if not (
+        is_packed or frame.width % across or frame.height % down or (is_sideways and across != down)
+    ):
+        return frame
+    family = "yuva" if layout.has_alpha else "yuvj" if layout.full_range else "yuv"
+    return resize(frame, out_format=f"{family}444p" + f"{layout.depth}le" * (layout.depth > 8))
+
+
+def _whole_pixels(plane: Plane) -> Plane:
+    """With one item for each, which NumPy moves several times as fast."""
+    if plane.ndim == 2:
+        return plane
+    length = plane.shape[2] * plane.itemsize
+    return plane.view(f"V{length}" if length % 3 == 0 else f"u{length}")[..., 0]
