@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
-KERNELS := setup.py $(wildcard scaler/kernels/*.[ch] scaler/kernels/vector/*.[ch])
+KERNELS := setup.py $(wildcard scaler/kernels/*.[ch] scaler/kernels/*/*.[ch])
 
 # The tests start hundreds of processes, and each would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE

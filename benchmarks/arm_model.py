@@ -15,9 +15,10 @@ from typing import NamedTuple
 
 from benchmarks.markdown import paragraphs, table
 from benchmarks.section import BenchmarkError, Options
-from scaler.backend.operations import Op
+from scaler import backends
+from scaler.backend.native import Op
 from tests.arm import record
-from tests.scaler.programs import described
+from tests.scaler.programs import Job, described
 
 ROOT = Path(__file__).parent.parent
 FOLDER = ROOT / "build" / "arm" / "model"
@@ -31,7 +32,7 @@ class Work(NamedTuple):
 
     title: str
     op: Op | None
-    job: tuple[str, str, str, bool]
+    job: Job
     source_size: tuple[int, int]
     size: tuple[int, int]
 
@@ -42,10 +43,10 @@ class Instruction(NamedTuple):
     text: str
 
 
-NEAREST = "gray", "gray", "nearest", False
-TWO_TAP = "gray", "gray", "bilinear", False
-LANCZOS = "gray", "gray", "lanczos", True
-TO_RGB = "yuv420p", "bgr24", "bilinear", False
+NEAREST = Job("gray", "gray", "nearest", False)
+TWO_TAP = Job("gray", "gray", "bilinear", False)
+LANCZOS = Job("gray", "gray", "lanczos", True)
+TO_RGB = Job("yuv420p", "bgr24", "bilinear", False)
 CIF_TO_1080P = (88, 16), (480, 60)
 HALVING = (384, 32), (192, 16)
 WORK = [
@@ -125,8 +126,10 @@ def inside_kernel(trace: Sequence[Instruction], op: Op) -> Iterator[Instruction]
 def output_samples(work: Work) -> int:
     if work.op is None:
         return work.size[0] * work.size[1]
-    *_, stages = described(work.job, work.source_size, work.size, record.VECTOR_BYTES["neon"])
-    return sum(stage["width"] * stage["height"] for stage in stages if stage["op"] == work.op)
+    # AVX2's vectors are as wide as NEON's, so it has the same stages.
+    backend = "avx2" if "avx2" in backends() else "neon"
+    stages = described(work.job, work.source_size, work.size).program(backend).stages()
+    return sum(width * height for op, width, height in stages if op == work.op)
 
 
 def cycles(trace: Sequence[Instruction], core: str) -> int:

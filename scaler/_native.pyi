@@ -1,22 +1,28 @@
 from typing import final
 
+from scaler.formats import RowLayout
 from scaler.frame import Planes
-
-_Shapes = tuple[tuple[int, int], ...]
+from scaler.plan.lattices import Lattices
 
 def backends() -> dict[str, int]:
     """The vector width in bytes of each backend that this CPU runs, fastest first."""
 
 @final
+class Tables:
+    def __new__(cls, lattices: Lattices, sampling: tuple[int, ...], /) -> Tables: ...
+    def taps(self, axis: int, source: int, output: int, /) -> int: ...
+    def weights(
+        self, axis: int, source: int, output: int, weighing: tuple[float, ...], /
+    ) -> tuple[bytes, bytes, bytes, int, bool]:
+        """The first samples, the shares, the weights, their shift, and whether they are wide."""
+
+@final
+class Plan:
+    def __new__(cls, backend: str, steps: tuple[dict[str, object], ...], /) -> Plan: ...
+    def bind(self, tables: Tables, source: RowLayout, output: RowLayout, /) -> Program: ...
+
+@final
 class Program:
-    def __new__(
-        cls,
-        backend: str,
-        source: _Shapes,
-        output: _Shapes,
-        stages: tuple[dict[str, object], ...],
-        /,
-    ) -> Program: ...
     def run(
         self,
         source: Planes,
@@ -26,3 +32,5 @@ class Program:
         bands: int = 1,
         /,
     ) -> bool: ...
+    def stages(self) -> list[tuple[int, int, int]]:
+        """Each one's operation, width and height."""

@@ -11,6 +11,8 @@ def one_of(name: str, value: object, choices: Collection[str]) -> None:
 
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
+    if type(value) is int and low <= value <= high:
+        return value
     if isinstance(value, bool) or not hasattr(value, "__index__"):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if not low <= (number := operator.index(value)) <= high:

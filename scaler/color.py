@@ -31,6 +31,13 @@ _NAMED = {
 }
 
 
+class Rgba(NamedTuple):
+    red: int
+    green: int
+    blue: int
+    alpha: int = 255
+
+
 class Color(NamedTuple):
     """A frame's colour tags. None means unknown, or that the format has no use for the tag."""
 
@@ -55,10 +62,13 @@ class Color(NamedTuple):
             return self._replace(matrix=None, range="full", siting=None)
         if not format.has_chroma:
             return self._replace(matrix=None, range=self.range or "full", siting=None)
-        high_definition = size[0] >= 1280 or size[1] > 576
         if format.full_range:  # JPEG's conventions
             return self._replace(range="full").over(Color("bt601", "full", "center"))
-        return self.over(Color("bt709" if high_definition else "bt601", "limited", "left"))
+        return self.over(Color("bt709" if is_high_definition(size) else "bt601", "limited", "left"))
+
+
+def is_high_definition(size: Size) -> bool:
+    return size[0] >= 1280 or size[1] > 576
 
 
 def checked_color(color: Color, format: PixelFormat, prefix: str = "") -> Color:
@@ -161,24 +171,29 @@ def conversion(
     return formulas
 
 
-def parse_background(background: Background) -> dict[str, int]:
-    """A colour's 8-bit R, G, B and A."""
+def parse_background(background: Background) -> Rgba:
     if isinstance(background, str):
-        code = _NAMED.get(background.lower(), background)
-        if not re.fullmatch(r"#([0-9a-fA-F]{2}){3,4}", code):
-            forms = f"{', '.join(_NAMED)}, '#rrggbb' or [r, g, b]"
-            raise ValueError(f"background must be {forms}, not {background!r}")
-        background = bytes.fromhex(code[1:])
+        return _parse_color(background)
     values = checks.items("background", background, "(r, g, b) or (r, g, b, a)", 3, 4)
     levels = [checks.integer("a background value", value, 0, 255) for value in values]
-    return dict(zip("RGBA", [*levels, 255], strict=False))
+    return Rgba(*levels)
 
 
-def levels_of(rgba: dict[str, int], format: PixelFormat, color: Color) -> dict[str, int]:
+@lru_cache(maxsize=16)
+def _parse_color(name: str) -> Rgba:
+    code = _NAMED.get(name.lower(), name)
+    if not re.fullmatch(r"#([0-9a-fA-F]{2}){3,4}", code):
+        forms = f"{', '.join(_NAMED)}, '#rrggbb' or [r, g, b]"
+        raise ValueError(f"background must be {forms}, not {name!r}")
+    return Rgba(*bytes.fromhex(code[1:]))
+
+
+@lru_cache(maxsize=64)
+def levels_of(rgba: Rgba, format: PixelFormat, color: Color) -> dict[str, int]:
     """The level of each of `format`'s components that shows this colour."""
     formulas = conversion(pixel_format("rgba"), Color(range="full"), format, color)
-    levels = {}
+    given, levels = dict(zip("RGBA", rgba, strict=True)), {}
     for name, (factors, constant) in formulas.items():
-        exact = constant + sum(factor * rgba[source] for source, factor in factors.items())
+        exact = constant + sum(factor * given[source] for source, factor in factors.items())
         levels[name] = min(int(exact + Fraction(1, 2)), (1 << format.depth) - 1)
     return levels

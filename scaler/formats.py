@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 Size = tuple[int, int]  # width, height
+RowLayout = tuple[tuple[int, int], ...]  # each plane's number of rows, and the bytes in a row
 
 
 class Component(NamedTuple):
@@ -56,24 +57,35 @@ class PixelFormat:
     def has_alpha(self) -> bool:
         return "A" in self.components
 
+    @cached_property
+    def _runs(self) -> list[tuple[int, int, int, int]]:
+        """For each plane's run: its subsampling across and down, its samples, and its Ys."""
+        return [
+            (
+                *self.components["U" if "U" in run else run[0]].subsampling,
+                len(run),
+                run.count("Y") or 1,
+            )
+            for run in self.planes
+        ]
+
     @lru_cache(maxsize=256)  # noqa: B019 (a format lives as long as the module)
     def shapes(self, size: Size) -> tuple[tuple[int, ...], ...]:
         """Each plane's array shape. Subsampled sizes round up."""
         shapes = []
-        for run in self.planes:
-            first = self.components[run[0]] if "U" not in run else self.components["U"]
-            runs, rows = subsampled(size, first.subsampling)
-            pixels = max(run.count("Y"), 1)
-            channels = len(run) // pixels
-            shapes.append((rows, runs * pixels) + ((channels,) if channels > 1 else ()))
+        for across, down, samples, pixels in self._runs:
+            shape = -(-size[1] // down), -(-size[0] // across) * pixels, samples // pixels
+            shapes.append(shape if samples > pixels else shape[:2])
         return tuple(shapes)
 
     @lru_cache(maxsize=256)  # noqa: B019
-    def row_layout(self, size: Size) -> tuple[tuple[int, int], ...]:
-        """Each plane's number of rows, and the bytes in a row."""
+    def row_layout(self, size: Size) -> RowLayout:
+        (width, height), item = size, self.dtype.itemsize
         return tuple(
-            (rows, width * (channels[0] if channels else 1) * self.dtype.itemsize)
-            for rows, width, *channels in self.shapes(size)
+            [
+                (-(-height // down), -(-width // across) * samples * item)
+                for across, down, samples, _ in self._runs
+            ]
         )
 
     def strides(self, shape: tuple[int, ...], row_stride: int) -> tuple[int, ...]:
@@ -152,7 +164,7 @@ def pixel_format(name: str) -> PixelFormat:
     """Look a format up by FFmpeg's name or a FourCC, in any letter case."""
     if not isinstance(name, str):
         raise TypeError(f"a pixel format is a name such as 'yuv420p', not {name!r}")
-    found = FORMATS.get(ALIASES.get(name.lower(), name.lower()))
+    found = FORMATS.get(name) or FORMATS.get(ALIASES.get(name.lower(), name.lower()))
     if found is None:
         raise ValueError(f"unknown pixel format {name!r}; the formats are {', '.join(FORMATS)}")
     return found

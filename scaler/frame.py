@@ -1,6 +1,8 @@
 """A picture in memory: NumPy views of its planes, with its size, format and colour tags."""
 
+import math
 from collections.abc import Callable, Sequence
+from ctypes import addressof, c_char
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -20,8 +22,17 @@ Plane = NDArray[Any]
 Planes = tuple[Plane, ...]
 
 UNTAGGED = Color()
+_BYTE = np.dtype(np.uint8)
 _CACHE_LINE = 64
 _MAX_OFFSET = 1 << 40
+_ARRAY_FORMATS = {
+    (1, 1): "gray",
+    (1, 3): "rgb24",
+    (1, 4): "rgba",
+    (2, 1): "gray16le",
+    (2, 3): "rgb48le",
+    (2, 4): "rgba64le",
+}
 
 
 class Frame:
@@ -55,10 +66,12 @@ class Frame:
     @classmethod
     def empty(cls, size: Size, format: str, *, color: Color = UNTAGGED) -> "Frame":
         """A new packed frame, with its pixels unset."""
-        length = pixel_format(format).frame_bytes(checked_size("size", size))
-        memory = np.empty(length + _CACHE_LINE, np.uint8)
-        start = -memory.ctypes.data % _CACHE_LINE
-        return cls.from_buffer(memory[start : start + length].data, size, format, color=color)
+        layout, size = pixel_format(format), checked_size("size", size)
+        memory = aligned_array((layout.frame_bytes(size),), _BYTE)
+        planes = _view_planes(
+            memory, layout, size, _place_packed_planes(layout, size, None, None)[0]
+        )
+        return cls.__new__(cls)._hold(planes, size, layout.name, color, memory.data)
 
     @classmethod
     def from_buffer(
@@ -88,10 +101,7 @@ class Frame:
             raise ValueError(f"the buffer has {view.nbytes} bytes, but {what} takes {needed}")
         # Through an array, which stops a bytearray or an mmap from being resized under the planes.
         memory = np.frombuffer(view, np.uint8)
-        planes: Planes = tuple(
-            np.ndarray(shape, layout.dtype, memory, top, layout.strides(shape, stride))
-            for shape, (top, stride) in zip(layout.shapes(size), places, strict=True)
-        )
+        planes = _view_planes(memory, layout, size, places)
         packed = memory.data if is_packed else None
         return cls.__new__(cls)._hold(planes, size, layout.name, color, packed)
 
@@ -154,6 +164,44 @@ class Frame:
 
 def _rebuilt(data: bytearray, size: Size, format: str, color: Color) -> Frame:
     return Frame.from_buffer(data, size, format, color=color)
+
+
+def _view_planes(
+    memory: Plane, format: PixelFormat, size: Size, places: list[tuple[int, int]]
+) -> Planes:
+    return tuple(
+        [
+            np.ndarray(shape, format.dtype, memory, top, format.strides(shape, stride))
+            for shape, (top, stride) in zip(format.shapes(size), places, strict=True)
+        ]
+    )
+
+
+def aligned_array(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Plane:
+    """A new one that starts on a cache line, with its values unset."""
+    memory = np.empty(math.prod(shape) * dtype.itemsize + _CACHE_LINE, _BYTE)
+    return np.ndarray(
+        shape, dtype, memory, -addressof(c_char.from_buffer(memory.data)) % _CACHE_LINE
+    )
+
+
+def checked_image(pixels: Any, format: str | None) -> tuple[Plane, Size, str]:
+    """An array with packed rows, its size, and its format: gray, RGB or RGBA unless it is given."""
+    array = as_array(pixels)
+    if array.ndim not in (2, 3):
+        raise ValueError(f"an image has shape (H, W) or (H, W, C), not {array.shape}")
+    if array.size and not has_packed_rows(array):
+        array = np.ascontiguousarray(array)
+    return array, (array.shape[1], array.shape[0]), format or _format_of(array)
+
+
+def _format_of(array: Plane) -> str:
+    channels = array.shape[2] if array.ndim == 3 else 1
+    if array.dtype.kind != "u" or array.itemsize > 2:
+        raise TypeError(f"an image's dtype must be uint8 or uint16, not {array.dtype}")
+    if (format := _ARRAY_FORMATS.get((array.itemsize, channels))) is None:
+        raise ValueError(f"{channels} channels of {array.dtype} are not gray or RGB; give format=")
+    return format
 
 
 def as_array(pixels: Any) -> Plane:

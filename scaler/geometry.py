@@ -16,6 +16,8 @@ Fit = Literal["stretch", "contain", "cover", "inside"]
 Number = float | Fraction
 Factor = Number | Sequence[Number]
 
+_FITS, _ALIGNS, _SQUARE = get_args(Fit), get_args(Align), Fraction(1)
+
 
 class Rect(NamedTuple):
     x: int
@@ -88,74 +90,79 @@ def plan_geometry(
     subsampling: Size = (1, 1),
 ) -> Geometry:
     """The rectangles that `Scaler`'s options lead to. `subsampling` is the output format's."""
-    checks.one_of("fit", fit, get_args(Fit))
-    checks.one_of("align", align, get_args(Align))
+    checks.one_of("fit", fit, _FITS)
+    checks.one_of("align", align, _ALIGNS)
     source_size = checked_size("the source size", source_size)
     region = _checked_crop(crop, source_size)
     source_aspect = _ratio("pixel_aspect", pixel_aspect)
-    display_aspect = source_aspect * Fraction(region.width, region.height)
 
     ways = {"size": size, "width or height": height if width is None else width, "factor": factor}
     given = [name for name, value in ways.items() if value is not None]
     if len(given) > 1:
         raise ValueError(f"give one of {' and '.join(given)}, not both")
-    aspect = Fraction(1) if given and factor is None else source_aspect
+    # Ratios are pairs of whole numbers here, since a Fraction takes microseconds to make.
+    makes_square = given and factor is None
+    wide, tall = source_aspect.as_integer_ratio() if makes_square else (1, 1)
+    shape = region.width * wide, region.height * tall  # in the output's pixels
     if size is None:
-        size = _size_from(region, width, height, factor, display_aspect)
+        size = _size_from(region, width, height, factor, shape)
     size = checked_size("the output size", size)
 
     content = Rect(0, 0, *size)
     if fit == "contain":
-        content = _centered(content, display_aspect / aspect, subsampling)
+        content = _centered(content, shape, subsampling)
     elif fit == "inside":
-        size = _centered(content, display_aspect / aspect, subsampling)[2:]
+        size = _centered(content, shape, subsampling)[2:]
         content = Rect(0, 0, *size)
     elif fit == "cover":
-        region = _centered(region, Fraction(*size) * aspect / source_aspect, (1, 1))
+        region = _centered(region, (size[0] * tall, size[1] * wide), (1, 1))
+    aspect = _SQUARE if makes_square else source_aspect
     return Geometry(source_size, size, region, content, align, aspect)
 
 
 def _size_from(
-    region: Rect, width: int | None, height: int | None, factor: Factor | None, aspect: Fraction
+    region: Rect, width: int | None, height: int | None, factor: Factor | None, shape: Size
 ) -> Size:
     if width is not None:
         width = checks.integer("width", width, 1, MAX_SIDE)
-        return width, max(_rounded(width / aspect), 1) if height is None else height
+        return width, max(_rounded(width * shape[1], shape[0]), 1) if height is None else height
     if height is not None:
         height = checks.integer("height", height, 1, MAX_SIDE)
-        return max(_rounded(height * aspect), 1), height
+        return max(_rounded(height * shape[0], shape[1]), 1), height
     if factor is None:
         return region.width, region.height
     both = (factor, factor) if isinstance(factor, Real) else factor
     x, y = (_ratio("factor", f) for f in checks.items("factor", both, "a number or (x, y)", 2))
-    return _rounded(region.width * x), _rounded(region.height * y)
+    return _rounded(region.width * x, 1), _rounded(region.height * y, 1)
 
 
 def _checked_crop(crop: Sequence[int] | None, size: Size) -> Rect:
     if crop is None:
         return Rect(0, 0, *size)
     values = checks.items("crop", crop, "(x, y, width, height)", 4)
-    x, y, width, height = (checks.integer("a crop value", value, 0, MAX_SIDE) for value in values)
+    x, y, width, height = [checks.integer("a crop value", value, 0, MAX_SIDE) for value in values]
     if not (0 < width <= size[0] - x and 0 < height <= size[1] - y):
         where = f"the {size[0]}x{size[1]} source"
         raise ValueError(f"crop [{x}, {y}, {width}, {height}] is empty or reaches outside {where}")
     return Rect(x, y, width, height)
 
 
-def _centered(outer: Rect, shape: Fraction, grid: Size) -> Rect:
+def _centered(outer: Rect, shape: Size, grid: Size) -> Rect:
     """The largest rectangle of this shape in `outer`, with its edges on the chroma grid."""
     spans = []
-    for room, wanted, unit in (
-        (outer.width, outer.height * shape, grid[0]),
-        (outer.height, outer.width / shape, grid[1]),
+    for room, wanted, per, unit in (
+        (outer.width, outer.height * shape[0], shape[1], grid[0]),
+        (outer.height, outer.width * shape[1], shape[0], grid[1]),
     ):
-        length = min(room, max(_rounded(wanted / unit), 1) * unit)
+        length = min(room, max(_rounded(wanted, per * unit), 1) * unit)
         spans.append(((room - length) // (2 * unit) * unit, length))
     (x, width), (y, height) = spans
     return Rect(outer.x + x, outer.y + y, width, height)
 
 
 def _ratio(name: str, value: Any) -> Fraction:
+    if type(value) is int and value == 1:
+        return _SQUARE
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not 0 < float(value) < math.inf:
@@ -163,5 +170,6 @@ def _ratio(name: str, value: Any) -> Fraction:
     return Fraction(str(value))  # 0.35 means 35/100, not the double just below it
 
 
-def _rounded(value: Fraction) -> int:
-    return math.floor(value + Fraction(1, 2))
+def _rounded(above: int | Fraction, below: int) -> int:
+    """The quotient, with a half rounded up."""
+    return (2 * above + below) // (2 * below)

@@ -2,42 +2,32 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, get_args, overload
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, overload
 
 import numpy as np
 
 from scaler import checks
-from scaler.backend import Program, choose_backend, compile_plan
+from scaler.backend import Program, choose_backend
 from scaler.backend.threads import MAX_THREADS, Bands
-from scaler.color import (
-    Background,
-    Color,
-    Matrix,
-    Range,
-    Siting,
-    checked_color,
-    is_hdr,
-    levels_of,
-    output_color,
-    parse_background,
-    tone_mapped,
-)
-from scaler.formats import PixelFormat, Size, pixel_format
+from scaler.color import Background, Color, Matrix, Range, Siting, levels_of, parse_background
+from scaler.formats import PixelFormat, Size
 from scaler.frame import (
     UNTAGGED,
     Frame,
     Plane,
     Planes,
+    aligned_array,
     as_array,
     check_planes,
     check_writable,
-    has_packed_rows,
+    checked_image,
 )
 from scaler.geometry import Align, Factor, Fit, Number, plan_geometry
 from scaler.plan.filters import FilterName
+from scaler.plan.lattices import extents_of
 from scaler.plan.padding import Padding
-from scaler.plan.planner import Side, plan
 from scaler.plan.tables import Rounding, Sampling
+from scaler.recipe import recipe_for
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -90,22 +80,21 @@ class Scaler:
         threads: int = 1,
         backend: str | None = None,
     ) -> None:
-        checks.one_of("filter", filter, get_args(FilterName))
-        checks.one_of("rounding", rounding, get_args(Rounding))
-        checks.flag("antialias", antialias)
-        checks.flag("premultiply", premultiply)
         self.threads = checks.integer("threads", threads, 1, MAX_THREADS)
-        self._source = pixel_format(format)
-        self._output = self._source if out_format is None else pixel_format(out_format)
-        self._stated = checked_color(Color(matrix, range, siting), self._source)
-        self._wanted = checked_color(Color(out_matrix, out_range, out_siting), self._output, "out_")
-        checks.flag("tone_map", tone_map)
-        if not 0 < peak_nits <= 10_000:
-            raise ValueError(f"peak_nits must be above 0 and at most 10000, not {peak_nits}")
-        self._peak_nits = float(peak_nits) if tone_map else None
+        self.backend = choose_backend(backend)
+        self._recipe = recipe_for(
+            format,
+            out_format,
+            self.backend,
+            Sampling(filter, antialias, align, rounding),
+            Color(matrix, range, siting),
+            Color(out_matrix, out_range, out_siting),
+            premultiply,
+            tone_map,
+            peak_nits,
+        )
+        self._source, self._output = self._recipe.source, self._recipe.output
         self._background = parse_background(background)
-        self._sampling = Sampling(filter, antialias, align, rounding)
-        self._premultiply = premultiply
         self.geometry = plan_geometry(
             source_size,
             size,
@@ -118,7 +107,6 @@ class Scaler:
             pixel_aspect=pixel_aspect,
             subsampling=self._output.subsampling,
         )
-        self.backend = choose_backend(backend)
         self.source_size, self.size = self.geometry.source_size, self.geometry.size
         self.format, self.out_format = self._source.name, self._output.name
         self._source_shape = self._source.shapes(self.source_size)
@@ -162,12 +150,12 @@ class Scaler:
         planes = _planes("the input", source, self.source_size, self._source, self._source_shape)
         tags = source.color if is_frame else UNTAGGED
         program, color, padding, _ = self._plans.get(tags) or self._plan_for(tags)
-        if out is None:
-            check_planes("the input", planes, self.source_size, self._source)
+        if out is None and (is_frame or len(self._output_shape) > 1):
             out = Frame.empty(self.size, self.out_format)
-            if not is_frame and len(out.planes) == 1:
-                keeps_axis = out.planes[0].ndim == 2 and as_array(source).shape[2:] == (1,)
-                out = out.planes[0][..., None] if keeps_axis else out.planes[0]
+        elif out is None:
+            shape = self._output_shape[0]
+            keeps_axis = len(shape) == 2 and as_array(source).shape[2:] == (1,)
+            out = aligned_array((*shape, 1) if keeps_axis else shape, self._output.dtype)
         targets = _planes("the output", out, self.size, self._output, self._output_shape)
 
         # A program declines planes that it is unsure of. Only then are they looked at closely.
@@ -187,29 +175,14 @@ class Scaler:
 
     def out_color(self, tags: Color = UNTAGGED) -> Color:
         """The tags that the output gets when the source has these."""
-        return self._colors(tags)[1]
-
-    def _colors(self, tags: Color) -> tuple[Color, Color]:
-        tags.check()
-        source = self._stated.over(tags).completed(self._source, self.source_size)
-        shown = tone_mapped(source) if self._peak_nits and is_hdr(source) else source
-        return source, output_color(shown, self._source, self._wanted, self._output, self.size)
+        return self._recipe.colors(tags, self.source_size, self.size)[1]
 
     def _plan_for(self, tags: Color) -> _Plan:
-        source, output = self._colors(tags)
-        geometry, peak_nits = self.geometry, self._peak_nits if is_hdr(source) else None
-        if peak_nits and self._source.has_alpha and self._output.has_alpha:
-            raise ValueError(f"tone_map cannot keep alpha, which {self.out_format} has")
-        writes = plan(
-            Side(self._source, source, geometry.crop),
-            Side(self._output, output, geometry.content),
-            self._sampling,
-            self._premultiply,
-            peak_nits,
-        )
-        program = compile_plan(
-            self.backend,
-            writes,
+        geometry, plans = self.geometry, self._recipe.plans(tags, self.source_size, self.size)
+        source, output = plans.kind.source.color, plans.kind.output.color
+        program = plans.program(
+            extents_of(geometry.crop),
+            extents_of(geometry.content),
             self._source.row_layout(self.source_size),
             self._output.row_layout(self.size),
         )
@@ -226,7 +199,7 @@ class Scaler:
 
     def __repr__(self) -> str:
         source, output = ("{}x{}".format(*size) for size in (self.source_size, self.size))
-        how = f"{self._sampling.filter}, {self.backend}"
+        how = f"{self._recipe.options.sampling.filter}, {self.backend}"
         return f"<Scaler {source} {self.format} to {output} {self.out_format}, {how}>"
 
 
@@ -252,16 +225,6 @@ def _planes(
     return (array,)
 
 
-_ARRAY_FORMATS = {
-    ("uint8", 1): "gray",
-    ("uint8", 3): "rgb24",
-    ("uint8", 4): "rgba",
-    ("uint16", 1): "gray16le",
-    ("uint16", 3): "rgb48le",
-    ("uint16", 4): "rgba64le",
-}
-
-
 def resize(
     image: Image,
     size: Size | None = None,
@@ -278,16 +241,13 @@ def resize(
     if isinstance(source, Frame):
         source_size, format = source.size, format or source.format
     else:
-        source = as_array(source)
-        if source.ndim not in (2, 3):
-            raise ValueError(f"an image has shape (H, W) or (H, W, C), not {source.shape}")
-        source_size, format = (source.shape[1], source.shape[0]), format or _format_of(source)
-        if source.size and not has_packed_rows(source):
-            source = np.ascontiguousarray(source)
-    options = {name: _hashable(value) for name, value in sorted(options.items())}
-    backend = choose_backend(options.pop("backend", None))
-    scaler = _cached_scaler(source_size, _hashable(size), format, backend=backend, **options)
-    result: Image = scaler.scale(source, out)
+        source, source_size, format = checked_image(source, format)
+    for name, value in options.items():
+        options[name] = _hashable(value)
+    options["backend"] = choose_backend(options.get("backend"))
+    result: Image = _cached_scaler(source_size, _hashable(size), format, **options).scale(
+        source, out
+    )
     return result
 
 
@@ -295,13 +255,4 @@ _cached_scaler = lru_cache(maxsize=16, typed=True)(Scaler)
 
 
 def _hashable(value: Any) -> Any:
-    return tuple(value) if isinstance(value, list | np.ndarray) else value
-
-
-def _format_of(array: Plane) -> str:
-    channels = array.shape[2] if array.ndim == 3 else 1
-    if array.dtype.name not in ("uint8", "uint16"):
-        raise TypeError(f"an image's dtype must be uint8 or uint16, not {array.dtype}")
-    if (format := _ARRAY_FORMATS.get((array.dtype.name, channels))) is None:
-        raise ValueError(f"{channels} channels of {array.dtype} are not gray or RGB; give format=")
-    return format
+    return tuple(value) if isinstance(value, (list, np.ndarray)) else value

@@ -214,7 +214,7 @@ def _source_format(value: Any) -> str:
 def _background(value: Any) -> tuple[int, ...]:
     if isinstance(value, list):
         value = several(integer(0, 255), range(3, 5), "[r, g, b] or [r, g, b, a]").parse(value)
-    return tuple(parse_background(value if isinstance(value, tuple) else _word(value)).values())
+    return tuple(parse_background(value if isinstance(value, tuple) else _word(value)))
 
 
 def _options(value: Any) -> dict[str, str]:

@@ -2,22 +2,24 @@
 
 import os
 import warnings
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
-from scaler.backend.reference import ReferenceProgram
+from scaler.backend.reference import ReferencePlan
+from scaler.formats import RowLayout
 from scaler.frame import Planes
+from scaler.plan.lattices import Lattices
 from scaler.plan.stages import Write
+from scaler.plan.tables import Sampling, Tables
 
 try:
+    from scaler import _native
     from scaler.backend import native
 except ImportError as error:
     _NATIVE: tuple[str, ...] = ()
     _WHY_NOT = str(error)
 else:
     _NATIVE = tuple(native.VECTOR_BYTES)
-
-RowLayout = tuple[tuple[int, int], ...]
 
 
 class SlowBackendWarning(RuntimeWarning):
@@ -41,6 +43,16 @@ class Program(Protocol):
         """
 
 
+class Plan(Protocol):
+    def bind(self, tables: Any, source: RowLayout, output: RowLayout, /) -> Program:
+        """With the tables of one geometry, from the same backend."""
+
+
+class Backend(NamedTuple):
+    tables: Callable[[Lattices], Any]  # which have `taps`, as plan/tables.py defines it
+    compile: Callable[[Sequence[Write]], Plan]
+
+
 def backends() -> list[str]:
     """The backends that this CPU runs, fastest first."""
     return [*_NATIVE, "numpy"]
@@ -62,9 +74,11 @@ def choose_backend(name: str | None) -> str:
     return backends()[0]
 
 
-def compile_plan(
-    backend: str, writes: Sequence[Write], source: RowLayout, output: RowLayout
-) -> Program:
-    if backend == "numpy":
-        return ReferenceProgram(writes)
-    return native.compile_plan(backend, writes, source, output)
+def load_backend(name: str, sampling: Sampling) -> Backend:
+    if name == "numpy":
+        return Backend(lambda lattices: Tables(lattices, sampling), ReferencePlan)
+    codes, has_vectors = native.sampling_codes(sampling), native.VECTOR_BYTES[name] > 0
+    return Backend(
+        lambda lattices: _native.Tables(lattices, codes),
+        lambda writes: _native.Plan(name, native.describe(writes, has_vectors)),
+    )

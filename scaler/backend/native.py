@@ -1,55 +1,182 @@
-"""Makes a plan into a program for the C kernels."""
+"""Describes a plan to the C kernels, as the steps of kernels/bind/bind.h."""
 
 from collections.abc import Sequence
-from typing import get_args
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Any, get_args
+
+import numpy as np
 
 from scaler import _native
-from scaler.backend.operations import Fields, operation, table_key
-from scaler.backend.schedule import schedule
-from scaler.backend.shortcuts import with_shortcuts
+from scaler.frame import Plane
+from scaler.geometry import Align
 from scaler.plan import stages
 from scaler.plan.arithmetic import SampleType
-from scaler.plan.stages import Stage, Write
+from scaler.plan.filters import FilterName
+from scaler.plan.stages import Mix, Stage, Write
+from scaler.plan.tables import Rounding, Sampling
+
+Fields = dict[str, Any]
 
 VECTOR_BYTES = _native.backends()
 
-_TYPES = {name: number for number, name in enumerate(get_args(SampleType))}
+
+class Op(IntEnum):
+    """As in kernels/stage.h. Binding chooses those from LERP_BOTH to SUM_FOLDED."""
+
+    READ = 0
+    GATHER = 1
+    PICK = 2
+    LERP_ACROSS = 3
+    LERP_DOWN = 4
+    SUM_ACROSS = 5
+    SUM_DOWN = 6
+    MIX = 7
+    INTERLEAVE = 8
+    SHIFT = 9
+    MULTIPLY = 10
+    DIVIDE = 11
+    TONE_MAP = 12
+    LOOK_UP = 13
+    LERP_BOTH = 14
+    LERP_STRIPS = 15
+    HALVE = 16
+    SUM_FOLDED = 17
+    MIX_PIXELS = 18
 
 
-def compile_plan(
-    backend: str,
-    writes: Sequence[Write],
-    source: tuple[tuple[int, int], ...],
-    output: tuple[tuple[int, int], ...],
-) -> _native.Program:
-    return _native.Program(backend, source, output, describe(writes, VECTOR_BYTES[backend]))
+@dataclass(eq=False)
+class _PixelMix(Stage):
+    """The mixes that make RGB from YUV, and their interleave, as vector/pixels.h does them."""
+
+    weights: Plane
+    roundings: Plane
 
 
-def describe(writes: Sequence[Write], vector_bytes: int) -> tuple[Fields, ...]:
-    if vector_bytes:
-        writes = with_shortcuts(writes, vector_bytes)
-    order = stages.in_order(*(write.stage for write in writes))
-    operations: dict[Stage, Fields] = {}
-    known: dict[object, Fields] = {}
-    for stage in order:  # U and V have the same tables
-        if (key := table_key(stage)) not in known:
-            known[key] = operation(stage, vector_bytes)
-        operations[stage] = known[key]
-    permuted = {stage for stage, fields in operations.items() if "spreads" in fields}
-    slots = schedule(writes, vector_bytes, permuted)
-    numbers = {stage: number for number, stage in enumerate(slots)}
-    places = {stage: {"plane": plane, "x": x, "y": y} for stage, plane, x, y in writes}
+def sampling_codes(sampling: Sampling) -> tuple[int, ...]:
+    """As kernels/bind/tables.h numbers them."""
+    kinds = FilterName, Align, Rounding
+    names = sampling.filter, sampling.align, sampling.rounding
+    return *(
+        get_args(kind).index(name) for kind, name in zip(kinds, names, strict=True)
+    ), sampling.antialias
+
+
+def describe(writes: Sequence[Write], has_vectors: bool) -> tuple[Fields, ...]:
+    if has_vectors:
+        writes = _with_pixel_mixes(writes)
+    outputs = [write.stage for write in writes]
+    numbers = {stage: number for number, stage in enumerate(stages.in_order(*outputs))}
+    places = {
+        stage: {"plane": plane, "place": (*grid, step)} for stage, plane, grid, step in writes
+    }
+    groups = _groups(outputs)
     return tuple(
         {
-            "type": _TYPES[stage.precision.type],
-            "width": stage.width,
-            "height": stage.height,
+            "type": get_args(SampleType).index(stage.precision.type),
+            "grid": stage.grid,
+            "channels": stage.channels,
             "inputs": tuple(numbers[other] for other in stage.inputs),
             "low": stage.precision.low,
             "high": stage.precision.high,
-            **slot._asdict(),
+            "group": groups.get(stage, 0),
             **places.get(stage, {}),
-            **operations[stage],
+            **_operation(stage),
         }
-        for stage, slot in slots.items()
+        for stage in numbers
+    )
+
+
+def _operation(stage: Stage) -> Fields:
+    match stage:
+        case stages.Read(plane=plane, source=source):
+            place = stage.grid.x, source, stage.channels
+            return {"op": Op.READ, "plane": plane, "source": source, "place": place}
+        case stages.Gather(source=source, offsets=offsets, step=step):
+            fields: Fields = {"op": Op.GATHER, "source": source, "offsets": offsets, "step": step}
+            if isinstance(stage, stages.Across):
+                fields["op"] = Op.LERP_ACROSS if stage.weighing.is_lerp else Op.SUM_ACROSS
+                fields["weighing"] = stage.weighing[:4]
+            return fields
+        case stages.Down(source=source, weighing=weighing):
+            op = Op.LERP_DOWN if weighing.is_lerp else Op.SUM_DOWN
+            return {"op": op, "source": source, "weighing": weighing[:4]}
+        case stages.Pick(source=source):
+            return {"op": Op.PICK, "source": source}
+        case stages.Mix(weights=weights):
+            taps, wide = len(weights.values), weights.kind == "wide"
+            table = np.zeros(taps if wide else taps + taps % 2, np.int32 if wide else np.int16)
+            table[:taps] = weights.values[:, 0]
+            fields = {"taps": taps, "wide": wide, "bias": weights.bias, "shift": weights.shift}
+            return {"op": Op.MIX, "weights": table, **fields}
+        case _PixelMix(weights=table, roundings=roundings):
+            return {
+                "op": Op.MIX_PIXELS,
+                "step": stage.channels,
+                "weights": table,
+                "roundings": roundings,
+            }
+        case stages.Interleave():
+            return {"op": Op.INTERLEAVE}
+        case stages.Shift(bits=bits):
+            return {"op": Op.SHIFT, "shift": bits}
+        case stages.Multiply():
+            return {"op": Op.MULTIPLY}
+        case stages.Divide(transparent=transparent):
+            return {"op": Op.DIVIDE, "bias": transparent}
+        case stages.ToneMap(tables=tone):
+            fixed = b"".join(table.tobytes() for table in tone if table is not tone.display_gain)
+            tables = {
+                "weights": np.frombuffer(fixed, np.uint8),
+                "index": tone.display_gain.view(np.uint8),
+            }
+            return {"op": Op.TONE_MAP, **tables}
+        case stages.LookUp(offset=offset, tables=table):
+            fields = {"step": stage.inputs[0].channels, "taps": stage.channels, "shift": offset}
+            return {"op": Op.LOOK_UP, "weights": table, **fields}
+    raise TypeError(f"no kernel for {type(stage).__name__}")
+
+
+def _groups(outputs: Sequence[Stage]) -> dict[Stage, int]:
+    """Numbers the computed stages so that any two which are connected have the same number."""
+    groups: dict[Stage, int] = {}
+    for number, output in enumerate(outputs):
+        computed = [s for s in stages.in_order(output) if not isinstance(s, stages.Read)]
+        joined = {groups[stage] for stage in computed if stage in groups}
+        groups |= {stage: number for stage, group in groups.items() if group in joined}
+        groups |= dict.fromkeys(computed, number)
+    return groups
+
+
+def _with_pixel_mixes(writes: Sequence[Write]) -> list[Write]:
+    made: dict[Stage, Stage] = {}
+    for stage in stages.in_order(*(write.stage for write in writes)):
+        mixes = _rgb_from_yuv(stage)
+        found = _pixel_mix(stage, mixes) if mixes else stage
+        made[stage] = replace(found, inputs=tuple(made[other] for other in found.inputs))
+    return [write._replace(stage=made[write.stage]) for write in writes]
+
+
+def _rgb_from_yuv(stage: Stage) -> list[Mix] | None:
+    """The mixes of RGB or BGR bytes, perhaps with a constant alpha after them."""
+    if not isinstance(stage, stages.Interleave) or stage.precision.type != "u1":
+        return None
+    mixes = [m for m in stage.inputs if isinstance(m, Mix) and m.weights.kind == "narrow"]
+    taps = [len(mix.inputs) for mix in mixes]
+    if len(mixes) != len(stage.inputs) or taps not in ([2, 3, 2], [2, 3, 2, 0]):
+        return None
+    luma, one, other = mixes[1].inputs
+    is_yuv = {mixes[0].inputs, mixes[2].inputs} == {(luma, one), (luma, other)}
+    return mixes if is_yuv and luma.precision.type == "i2" else None
+
+
+def _pixel_mix(stage: Stage, mixes: list[Mix]) -> _PixelMix:
+    first, green, last = (
+        dict(zip(m.inputs, m.weights.values[:, 0], strict=True)) for m in mixes[:3]
+    )
+    inputs = luma, near, far = (*mixes[0].inputs, mixes[2].inputs[1])
+    pairs = [*first.values(), green[luma], green[near], 0, green[far], *last.values()]
+    roundings = np.array([(mix.weights.bias, mix.weights.shift) for mix in mixes]).astype(np.int32)
+    return _PixelMix(
+        inputs, stage.grid, stage.channels, stage.precision, np.array(pairs, np.int16), roundings
     )

@@ -4,16 +4,29 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from scaler.formats import RowLayout
 from scaler.frame import Plane, Planes
 from scaler.plan import stages
-from scaler.plan.arithmetic import Weights
+from scaler.plan.arithmetic import Weights, weigh
+from scaler.plan.lattices import ACROSS, DOWN
+from scaler.plan.memo import remembered
 from scaler.plan.stages import Stage, Write
+from scaler.plan.tables import Integers, Table, Tables
 from scaler.plan.tone import SIGNAL_STEPS, ToneTables, light_index
 
 
-class ReferenceProgram:
+class ReferencePlan:
     def __init__(self, writes: Sequence[Write]) -> None:
         self._writes = writes
+
+    def bind(self, tables: Tables, source: RowLayout, output: RowLayout, /) -> "ReferenceProgram":
+        return ReferenceProgram(self._writes, tables)
+
+
+class ReferenceProgram:
+    def __init__(self, writes: Sequence[Write], tables: Tables) -> None:
+        self._writes, self._tables = writes, tables
+        self._columns, self._rows = tables.lattices
         self._stages = stages.in_order(*(write.stage for write in writes))
 
     def run(
@@ -28,34 +41,61 @@ class ReferenceProgram:
         if not known_apart:
             return False
         if band == 0:  # whole planes do not divide, so the first band does all the work
-            rows: dict[Stage, Plane] = {}
+            made: dict[Stage, Plane] = {}
             for stage in self._stages:
-                result = evaluate(stage, [rows[other] for other in stage.inputs], source)
-                rows[stage] = result.astype(stage.precision.type, copy=False)
-            for stage, plane, x, y in self._writes:
-                _samples(output[plane])[y : y + stage.height, x : x + stage.width] = rows[stage]
+                result = self._evaluate(stage, [made[other] for other in stage.inputs], source)
+                made[stage] = result.astype(stage.precision.type, copy=False)
+            for stage, plane, grid, step in self._writes:
+                x, y = self._columns[grid.x].start * step, self._rows[grid.y].start
+                (height, width), target = made[stage].shape, _samples(output[plane])
+                target.view(stage.precision.type)[y : y + height, x : x + width] = made[stage]
         return True
 
+    def _evaluate(self, stage: Stage, inputs: Sequence[Plane], source: Planes) -> Plane:
+        columns = self._columns[stage.grid.x]
+        shape = self._rows[stage.grid.y].length, columns.length * stage.channels
+        match stage:
+            case stages.Read(plane=plane):
+                rows, x = (
+                    self._table(stage).first + self._rows[stage.source].start,
+                    columns.start * stage.channels,
+                )
+                return _samples(source[plane])[rows, x : x + shape[1]]
+            case stages.Across(step=step):
+                first, weights = self._first_samples(stage), self._weights(stage)
+                values = weights.values.repeat(stage.channels, axis=1)
+                terms = (inputs[0][:, first + k * step] * row for k, row in enumerate(values))
+                return _weighted_sum(stage, shape, weights, terms)
+            case stages.Gather():
+                return inputs[0][:, self._first_samples(stage)]
+            case stages.Down():
+                first, weights = self._table(stage).first, self._weights(stage)
+                terms = (inputs[0][first + k] * w[:, None] for k, w in enumerate(weights.values))
+                return _weighted_sum(stage, shape, weights, terms)
+            case stages.Pick():
+                return inputs[0][self._table(stage).first]
+            case stages.Mix(weights=weights):
+                return _weighted_sum(
+                    stage, shape, weights, map(np.multiply, inputs, weights.values)
+                )
+        return _pointwise(stage, inputs).reshape(shape)
 
-def evaluate(stage: Stage, inputs: Sequence[Plane], source: Planes) -> Plane:
+    def _table(self, stage: stages.Read | stages.Gather | stages.Pick) -> Table:
+        axis = ACROSS if isinstance(stage, stages.Gather) else DOWN
+        return self._tables.table(axis, stage.source, stage.grid[axis])
+
+    @remembered
+    def _weights(self, stage: stages.Across | stages.Down) -> Weights:
+        return weigh(self._table(stage).shares, stage.weighing)
+
+    def _first_samples(self, stage: stages.Gather) -> Integers:
+        return (self._table(stage).first[:, None] * stage.step + stage.offsets).ravel()
+
+
+def _pointwise(stage: Stage, inputs: Sequence[Plane]) -> Plane:
     match stage:
-        case stages.Read(plane=plane, x=x, rows=rows):
-            return _samples(source[plane])[rows, x : x + stage.width]
-        case stages.Gather(index=index):
-            return inputs[0][:, index]
-        case stages.Pick(first=first):
-            return inputs[0][first]
-        case stages.Across(first=first, step=step, weights=weights):
-            values = weights.values.repeat(stage.width // weights.values.shape[1], axis=1)
-            terms = (inputs[0][:, first + k * step] * row for k, row in enumerate(values))
-            return _weighted_sum(stage, weights, terms)
-        case stages.Down(first=first, weights=weights):
-            terms = (inputs[0][first + k] * row[:, None] for k, row in enumerate(weights.values))
-            return _weighted_sum(stage, weights, terms)
-        case stages.Mix(weights=weights):
-            return _weighted_sum(stage, weights, map(np.multiply, inputs, weights.values))
         case stages.Interleave():
-            return np.stack(inputs, axis=-1).reshape(stage.height, stage.width)
+            return np.stack(inputs, axis=-1)
         case stages.Shift(bits=bits):
             words = inputs[0].astype(np.uint16)
             return words >> bits if bits > 0 else words << -bits
@@ -66,13 +106,18 @@ def evaluate(stage: Stage, inputs: Sequence[Plane], source: Planes) -> Plane:
             color, alpha, faintest = inputs[0].astype(np.int64), inputs[1], 1 << 15
             quotient = ((color << 24) // np.maximum(alpha, faintest)).clip(0, stage.precision.high)
             return np.where(alpha < faintest, transparent, quotient)
-        case stages.ToneMap(tables=tables):
-            return _tone_mapped(inputs, tables).reshape(stage.height, stage.width)
+        case stages.ToneMap(tables=tone):
+            return _tone_mapped(inputs, tone)
+        case stages.LookUp(offset=offset, tables=tables):
+            levels = inputs[0].reshape(-1, stage.inputs[0].channels)[:, offset:]
+            return np.stack([table[levels[:, c]] for c, table in enumerate(tables)], axis=-1)
     raise TypeError(f"no reference for {type(stage).__name__}")
 
 
-def _weighted_sum(stage: Stage, weights: Weights, terms: Iterable[Plane]) -> Plane:
-    total: Plane = np.full((stage.height, stage.width), weights.bias, np.int64)
+def _weighted_sum(
+    stage: Stage, shape: tuple[int, int], weights: Weights, terms: Iterable[Plane]
+) -> Plane:
+    total: Plane = np.full(shape, weights.bias, np.int64)
     for term in terms:
         total += term
     if weights.kind != "wide":

@@ -4,13 +4,6 @@
 
 enum { MAX_HEIGHT = 1 << 14, MAX_WIDTH = 1 << 17 };
 
-#define REQUIRE(condition) \
-    do { \
-        if (!(condition)) return #condition; \
-    } while (0)
-
-static bool within(int64_t value, int64_t low, int64_t high) { return low <= value && value <= high; }
-
 static bool holds(const Table *table, uint64_t count, size_t item_bytes) { return table->bytes == count * item_bytes; }
 
 static bool holds_indexes(const Table *table, uint64_t count, int64_t highest)
@@ -121,7 +114,7 @@ static const char *check_both_lerps(const Stage *stage, const Stage *input, int 
 static const char *check_pixel_mix(const Stage *stage, const Stage *input)
 {
     REQUIRE(stage->input_count == 3 && input->type == I16 && stage->type == U8 && stage->height == input->height);
-    REQUIRE(within(stage->step, 3, 4) && stage->width == stage->step * input->width && input->width >= MAX_VECTOR_BYTES / 2);
+    REQUIRE(within(stage->step, 3, 4) && stage->width == stage->step * input->width);
     REQUIRE(holds(&stage->weights, 8, sizeof(int16_t)) && holds(&stage->roundings, (uint64_t)stage->step, 2 * sizeof(int32_t)));
     for (int c = 0; c < stage->step; c++) REQUIRE(within(((const int32_t *)stage->roundings.data)[2 * c + 1], 0, 31));
     return NULL;
@@ -132,6 +125,15 @@ static const char *check_tone_map(const Stage *stage, const Stage *input)
     REQUIRE(stage->input_count == 3 && stage->type == I16 && stage->height == input->height && stage->width == 3 * input->width);
     REQUIRE(holds(&stage->weights, 1, sizeof(ToneTables)));
     REQUIRE(!stage->index.bytes || holds(&stage->index, LIGHT_PLACES, sizeof(float)));
+    return NULL;
+}
+
+static const char *check_look_up(const Stage *stage, const Stage *input)
+{
+    REQUIRE(stage->input_count == 1 && input->type == U8 && stage->type >= U16 && stage->height == input->height);
+    REQUIRE((stage->step == 1 || stage->step == 3) && (stage->taps == 1 || stage->taps == stage->step));
+    REQUIRE(within(stage->shift, 0, stage->step - stage->taps) && stage->width * stage->step == input->width * stage->taps);
+    REQUIRE(holds(&stage->weights, 256 * (uint64_t)stage->taps, (size_t)sample_bytes(stage->type)));
     return NULL;
 }
 
@@ -212,6 +214,8 @@ static const char *link_stage(Program *program, int id)
         return check_both_lerps(stage, input, program->backend.vector_bytes);
     case OP_TONE_MAP:
         return check_tone_map(stage, input);
+    case OP_LOOK_UP:
+        return check_look_up(stage, input);
     case OP_MIX_PIXELS:
         return check_pixel_mix(stage, input);
     default:

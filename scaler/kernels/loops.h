@@ -227,6 +227,36 @@ static void divide_loop(const Stage *stage, const Rows *rows)
     }
 }
 
+/* `step`, `channels` and `type` are constants at each call. */
+INLINE void look_up_fixed(const Stage *stage, const Rows *rows, int step, int channels, SampleType type)
+{
+    const uint8_t *restrict in = rows->in[0] + stage->shift;
+    const void *restrict table = stage->weights.data;
+    uint8_t *restrict out = rows->out[0];
+#pragma GCC unroll 4
+    for (int x = 0, n = stage->width / channels; x < n; x++)
+        for (int c = 0; c < channels; c++) {
+            const int entry = 256 * c + in[x * step + c];
+            if (type == I32)
+                ((loose_i32 *)out)[x * channels + c] = ((const int32_t *)table)[entry];
+            else
+                ((loose_u16 *)out)[x * channels + c] = ((const uint16_t *)table)[entry];
+        }
+}
+
+INLINE void look_up_sized(const Stage *stage, const Rows *rows, SampleType type)
+{
+    if (stage->step == 1)
+        look_up_fixed(stage, rows, 1, 1, type);
+    else
+        stage->taps == 1 ? look_up_fixed(stage, rows, 3, 1, type) : look_up_fixed(stage, rows, 3, 3, type);
+}
+
+static void look_up_loop(const Stage *stage, const Rows *rows)
+{
+    stage->type == I32 ? look_up_sized(stage, rows, I32) : look_up_sized(stage, rows, U16);
+}
+
 #include "tone.h"
 
 static Backend loop_backend(const char *name)
@@ -246,6 +276,7 @@ static Backend loop_backend(const char *name)
             [OP_MULTIPLY] = multiply_loop,
             [OP_DIVIDE] = divide_loop,
             [OP_TONE_MAP] = tone_map_loop,
+            [OP_LOOK_UP] = look_up_loop,
         },
     };
 }

@@ -6,6 +6,14 @@
 
 enum { MAX_STAGES = 128 };
 
+/* For the checks, each of which returns NULL or else what it needs. */
+#define REQUIRE(condition) \
+    do { \
+        if (!(condition)) return #condition; \
+    } while (0)
+
+static inline bool within(int64_t value, int64_t low, int64_t high) { return low <= value && value <= high; }
+
 typedef struct {
     int count;
     int rows[MAX_PLANES], row_bytes[MAX_PLANES];

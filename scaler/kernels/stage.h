@@ -1,5 +1,5 @@
 /* A stage makes rows of samples from the rows of earlier stages. scaler/plan/stages.py defines each
- * operation; scaler/backend/operations.py fills in these structures. */
+ * operation; bind/bind.c fills in these structures. */
 #ifndef SCALER_STAGE_H
 #define SCALER_STAGE_H
 
@@ -33,7 +33,8 @@ typedef enum {
     OP_MULTIPLY,
     OP_DIVIDE,
     OP_TONE_MAP, /* `weights` are its ToneTables, and `index` is HLG's gain, as floats */
-    /* Only vector backends have these shortcuts; see scaler/backend/shortcuts.py. */
+    OP_LOOK_UP,  /* `taps` of each `step` bytes, from the `shift`th on; `weights` has 256 samples for each */
+    /* Only vector backends have these shortcuts. */
     OP_LERP_BOTH,   /* both lerps, for shrinking so far that no source row serves twice */
     OP_LERP_STRIPS, /* both lerps, for enlarging */
     OP_HALVE,       /* both lerps, at exactly half the width and height */

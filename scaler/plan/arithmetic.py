@@ -1,7 +1,7 @@
 """Fixed point: how rows hold levels, and how real weights become integers.
 
 Weights take 16 bits where the worst possible picture then stays within the error bound. Otherwise
-they are "wide": 32 bits with 64-bit sums, which is slower.
+they are "wide": 32 bits with 64-bit sums, which is slower. kernels/bind/weights.c repeats `weigh`.
 """
 
 import math
@@ -81,30 +81,46 @@ def can_lerp(source: Precision, output: Precision) -> bool:
     return is_working and output in (source, stored(source.depth))
 
 
-def lerp_weights(shares: Floats, source: Precision, output: Precision) -> Weights:
-    shift = 15 + source.fraction - output.fraction
-    # On the way to whole levels the kernels round twice: first to the working precision.
-    bias = _half(shift) + (1 << 14 if output.fraction == 0 else 0)
-    return Weights(_apportioned(shares, 15), bias, shift, "lerp")
+class Weighing(NamedTuple):
+    """How a pass makes integer weights of any table's shares."""
+
+    is_lerp: bool
+    dropped: int  # the fraction bits that the output has fewer than the input
+    narrow_bits: int = 0  # the most fraction bits that a narrow sum has room for; 0 rules it out
+    tolerance: float = 0.0  # the error that narrow weights may cause, as a share of white
+    rounds_twice: bool = False  # as lerps do on the way to whole levels: first to 15 bits
 
 
-def filter_weights(
-    shares: Floats, source: Precision, output: Precision, overshoot: bool
-) -> Weights:
+def lerp_weighing(source: Precision, output: Precision) -> Weighing:
+    return Weighing(True, source.fraction - output.fraction, rounds_twice=not output.fraction)
+
+
+def filter_weighing(source: Precision, output: Precision, overshoot: bool) -> Weighing:
+    dropped = source.fraction - output.fraction
+    if not _may_be_narrow(source, output):
+        return Weighing(False, dropped)
+    bits = 31 - (output.depth + output.fraction + overshoot) - dropped
+    return Weighing(
+        False, dropped, bits, _pass_budget(source.depth, overshoot) / (1 << source.depth)
+    )
+
+
+def weigh(shares: Floats, weighing: Weighing) -> Weights:
     """Integer weights that sum to exactly one for each output."""
+    is_lerp, dropped, narrow_bits, tolerance, rounds_twice = weighing
+    if is_lerp:
+        bias = _half(15 + dropped) + (rounds_twice << 14)
+        return Weights(_apportioned(shares, 15), bias, 15 + dropped, "lerp")
     largest = float(np.abs(shares).max())
-    gained = source.fraction - output.fraction
-    if _may_be_narrow(source, output):
-        peak_bits = output.depth + output.fraction + overshoot
-        bits = min(_bits_for(largest, 15), 31 - peak_bits - gained)
+    if narrow_bits:
+        bits = min(_bits_for(largest, 15), narrow_bits)
         values = _apportioned(shares, bits)
         # Errors sum to zero, so the worst picture is bright under the positive ones only.
         errors = np.abs(np.rint((values - shares * 2.0**bits) * 2**20)).astype(np.int64)
-        worst = int(errors.sum(axis=0).max()) / 2.0 ** (21 + bits) * (1 << source.depth)
-        if worst <= _pass_budget(source.depth, overshoot):
-            return Weights(values, _half(bits + gained), bits + gained, "narrow")
+        if int(errors.sum(axis=0).max()) / 2.0 ** (21 + bits) <= tolerance:
+            return Weights(values, _half(bits + dropped), bits + dropped, "narrow")
     bits = _bits_for(max(largest, 1), 31)
-    return Weights(_apportioned(shares, bits), _half(bits + gained), bits + gained, "wide")
+    return Weights(_apportioned(shares, bits), _half(bits + dropped), bits + dropped, "wide")
 
 
 @lru_cache(maxsize=64)

@@ -5,16 +5,9 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-import numpy as np
-
 from scaler.plan.arithmetic import Precision, mix_weights
+from scaler.plan.lattices import Grid
 from scaler.plan.stages import Gather, Interleave, Mix, Pick, Read, Shift, Stage
-from scaler.plan.tables import Integers, Lattice
-
-
-class Grid(NamedTuple):
-    x: Lattice
-    y: Lattice
 
 
 class Channels(NamedTuple):
@@ -27,8 +20,7 @@ class Channels(NamedTuple):
 
     @classmethod
     def filling(cls, stage: Stage, grid: Grid) -> "Channels":
-        count = stage.width // grid.x.length
-        return cls(stage, grid, tuple(range(count)), count)
+        return cls(stage, grid, tuple(range(stage.channels)), stage.channels)
 
     @property
     def is_dense(self) -> bool:
@@ -38,39 +30,37 @@ class Channels(NamedTuple):
     def precision(self) -> Precision:
         return self.stage.precision
 
-    def samples_of(self, pixels: Integers) -> Integers:
-        """The place in the stage's rows of each component of these pixels."""
-        samples = np.empty((len(pixels), len(self.offsets)), np.int64)
-        for channel, offset in enumerate(self.offsets):
-            samples[:, channel] = pixels * self.step + offset
-        return samples.ravel()
+
+def gathered(channels: Channels, lattice: int) -> Channels:
+    source, (x, y), offsets, step = channels
+    grid = Grid(lattice, y)
+    return Channels.filling(
+        Gather((source,), grid, len(offsets), source.precision, x, offsets, step), grid
+    )
 
 
-def gathered(channels: Channels, pixels: Integers, lattice: Lattice) -> Channels:
-    index, source = channels.samples_of(pixels), channels.stage
-    stage = Gather((source,), len(index), source.height, source.precision, index)
-    return Channels.filling(stage, Grid(lattice, channels.grid.y))
-
-
-def picked(channels: Channels, rows: Integers, lattice: Lattice) -> Channels:
+def picked(channels: Channels, lattice: int) -> Channels:
     grid, source = Grid(channels.grid.x, lattice), channels.stage
-    if isinstance(source, Read):  # a plane's rows are taken where they lie
-        read = replace(source, height=len(rows), rows=source.rows[rows])
-        return channels._replace(stage=read, grid=grid)
+    if (
+        isinstance(source, Read) and source.source == channels.grid.y
+    ):  # rows are taken where they lie
+        return channels._replace(
+            stage=replace(source, grid=Grid(source.grid.x, lattice)), grid=grid
+        )
     source = dense(channels).stage
-    return Channels.filling(Pick((source,), source.width, len(rows), source.precision, rows), grid)
+    return Channels.filling(
+        Pick((source,), grid, source.channels, source.precision, channels.grid.y), grid
+    )
 
 
 def dense(channels: Channels) -> Channels:
     """The channels in rows that hold nothing else."""
-    if channels.is_dense:
-        return channels
-    return gathered(channels, np.arange(channels.grid.x.length), channels.grid.x)
+    return channels if channels.is_dense else gathered(channels, channels.grid.x)
 
 
 def interleaved(stages: Sequence[Stage]) -> Stage:
     first = stages[0]
-    return Interleave(tuple(stages), first.width * len(stages), first.height, first.precision)
+    return Interleave(tuple(stages), first.grid, first.channels * len(stages), first.precision)
 
 
 def packed(parts: Sequence[Channels]) -> Channels:
@@ -91,8 +81,8 @@ def mixed(
     """constant + Σ factor·part. The parts must have one sample type."""
     inputs = tuple(dense(part).stage for part in parts)
     weights = mix_weights(tuple(factors), constant, tuple(s.precision for s in inputs), precision)
-    width = inputs[0].width if inputs else grid.x.length
-    return Channels.filling(Mix(inputs, width, grid.y.length, precision, weights), grid)
+    count = inputs[0].channels if inputs else 1
+    return Channels.filling(Mix(inputs, grid, count, precision, weights), grid)
 
 
 def cast(channels: Channels, precision: Precision) -> Channels:
@@ -101,6 +91,6 @@ def cast(channels: Channels, precision: Precision) -> Channels:
         return channels
     if (channels.precision.type, precision.type) == ("u1", "i2"):
         source = dense(channels).stage
-        words = Shift((source,), source.width, source.height, precision, -precision.fraction)
+        words = Shift((source,), source.grid, source.channels, precision, -precision.fraction)
         return Channels.filling(words, channels.grid)
     return mixed([channels], [Fraction(1)], Fraction(0), channels.grid, precision)

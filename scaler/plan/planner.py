@@ -1,88 +1,71 @@
 """Composes the stages that lead from the source's planes to the output's."""
 
-import math
-from functools import lru_cache
-from typing import NamedTuple
-
 import numpy as np
 
 from scaler.color import Color, conversion, zero_and_span
-from scaler.formats import PixelFormat
-from scaler.geometry import Rect
 from scaler.plan.arithmetic import Precision, extended, stored, working
-from scaler.plan.channels import Channels, Grid, cast, dense, gathered, interleaved, mixed, packed
+from scaler.plan.channels import Channels, cast, dense, interleaved, mixed, packed
+from scaler.plan.kind import Kind, Side, Tensor
+from scaler.plan.lattices import OUTPUT, OUTPUT_PAIRS, SOURCE, Grid
 from scaler.plan.memo import remembered
-from scaler.plan.resampling import Resampler
-from scaler.plan.stages import Divide, Multiply, Pick, Read, Shift, Stage, ToneMap, Write, in_order
-from scaler.plan.tables import Lattice, Sampling
+from scaler.plan.resampling import Moves, Resampler
+from scaler.plan.stages import (
+    Divide,
+    LookUp,
+    Multiply,
+    Pick,
+    Read,
+    Shift,
+    Stage,
+    ToneMap,
+    Write,
+    in_order,
+)
 from scaler.plan.tone import SDR, inputs_of, tone_tables
 
 
-class Side(NamedTuple):
-    """The source or the output, and the rectangle of it that takes part."""
-
-    format: PixelFormat
-    color: Color
-    rect: Rect
-
-    def grid(self, component: str) -> Grid:
-        across, down = self.format.components[component].subsampling
-        x, y, width, height = self.rect
-        return Grid(
-            Lattice.of(x, width, across, centered=self.color.siting == "center"),
-            Lattice.of(y, height, down, centered=self.color.siting != "topleft"),
-        )
-
-    def pixel_grid(self) -> Grid:
-        return self.grid("G" if self.format.is_rgb else "Y")
-
-    def corner(self, component: str) -> tuple[int, int]:
-        """The sample and row of the component's plane at which the rectangle starts."""
-        _, _, step, (across, down) = self.format.components[component]
-        return self.rect.x // across * step, self.rect.y // down
-
-
-@lru_cache(maxsize=4)  # cameras of one kind share a plan
-def plan(
-    source: Side,
-    output: Side,
-    sampling: Sampling,
-    premultiply: bool,
-    peak_nits: float | None = None,
-) -> tuple[Write, ...]:
-    """With `peak_nits`, the source is HDR and is to be tone-mapped."""
-    if peak_nits:
-        sdr, rows = _tone_mapped(source, output, sampling, peak_nits)
-        planner = _Planner(sdr, output, sampling, False, rows)
-    else:
-        planner = _Planner(source, output, sampling, premultiply)
+def plan(kind: Kind, growth: int, moves: Moves) -> tuple[Write, ...]:
+    """`growth` is the sign of the change in the number of pixels. `moves` tells the rest."""
+    source, output, rows = kind.source, kind.output, None
+    resampler = Resampler(kind.sampling.filter, moves)
+    if kind.peak_nits:  # on the side with fewer pixels
+        source = Side(SDR, Color(range="full"), OUTPUT if growth < 0 else SOURCE)
+        rows = _tone_mapped(kind.source, source, resampler, kind.peak_nits)
+    planner = _Planner(source, output, resampler, kind.premultiply, growth > 0, rows)
     stages = [planner.plane(run) for run in output.format.planes]
+    corners = [
+        (output.grid(run[0]), output.format.components[run[0]].step) for run in output.format.planes
+    ]
+    if kind.tensor:
+        stages = _as_tensor(stages[0], kind.tensor)
+        corners = [(output.pixel_grid, stage.channels) for stage in stages]
     writes = []
     read = {source for stage in in_order(*stages) for source in stage.inputs}
-    for plane, (stage, run) in enumerate(zip(stages, output.format.planes, strict=True)):
+    for plane, (stage, corner) in enumerate(zip(stages, corners, strict=True)):
         if isinstance(stage, Read) or stage in read or stages.count(stage) > 1:
-            stage = Pick(
-                (stage,), stage.width, stage.height, stage.precision, np.arange(stage.height)
-            )
-        writes.append(Write(stage, plane, *output.corner(run[0])))
+            stage = Pick((stage,), stage.grid, stage.channels, stage.precision, stage.grid.y)
+        writes.append(Write(stage, plane, *corner))
     return tuple(writes)
 
 
-def _tone_mapped(
-    source: Side, output: Side, sampling: Sampling, peak_nits: float
-) -> tuple[Side, Stage]:
-    """A source of SDR, of the size that has fewer pixels, and the stage that holds its rows."""
-    width, height = min(source.rect[2:], output.rect[2:], key=math.prod)
-    sdr = Side(SDR, Color(range="full"), Rect(0, 0, width, height))
-    hdr, precision = (
-        _Planner(source, sdr, sampling, False),
-        Resampler(sampling).working(source.format.depth),
-    )
-    inputs = tuple(
-        hdr.moved(name, sdr.pixel_grid(), precision).stage for name in inputs_of(source.format)
-    )
+def _tone_mapped(source: Side, sdr: Side, resampler: Resampler, peak_nits: float) -> Stage:
+    hdr, precision = _Planner(source, sdr, resampler), resampler.working(source.format.depth)
+    names, grid = inputs_of(source.format), sdr.pixel_grid
+    inputs = tuple(hdr.moved(name, grid, precision).stage for name in names)
     tables = tone_tables(source.format, source.color, precision.fraction, peak_nits)
-    return sdr, ToneMap(inputs, 3 * width, height, stored(SDR.depth), tables)
+    return ToneMap(inputs, grid, 3, stored(SDR.depth), tables)
+
+
+def _as_tensor(pixels: Stage, tensor: Tensor) -> list[Stage]:
+    count, grid = pixels.channels, pixels.grid
+    if not tensor.values:
+        parts = (Channels(pixels, grid, (channel,), count) for channel in range(count))
+        return [dense(part).stage for part in parts] if tensor.is_planar else [pixels]
+    bits = stored(16) if len(tensor.values) == 2 * 256 * count else extended(8)
+    tables = np.frombuffer(tensor.values, bits.type).reshape(count, 256)
+    if tensor.is_planar:
+        return [LookUp((pixels,), grid, 1, bits, c, tables[c : c + 1]) for c in range(count)]
+    return [LookUp((pixels,), grid, count, bits, 0, tables)]
 
 
 class _Planner:
@@ -92,33 +75,31 @@ class _Planner:
         self,
         source: Side,
         output: Side,
-        sampling: Sampling,
-        premultiply: bool,
+        resampler: Resampler,
+        premultiply: bool = False,
+        enlarges: bool = False,
         rows: Stage | None = None,
     ) -> None:
         """`rows` stand in for the source's only plane."""
         self._source, self._output, self._given_rows = source, output, rows
         self._formulas = conversion(source.format, source.color, output.format, output.color)
-        self._resampler = Resampler(sampling)
+        self._resampler = resampler
         self._premultiply = premultiply and source.format.has_alpha
         self._stored = stored(output.format.depth)
         # Converting and packing happen on the side with fewer pixels.
-        growth = output.rect.width * output.rect.height - source.rect.width * source.rect.height
-        self._early = growth > 0 and not self._premultiply
+        self._early = enlarges and not self._premultiply
 
     def plane(self, run: str) -> Stage:
         is_422 = run.count("Y") == 2
         stage = self._packed_422(run) if is_422 else dense(self._components(run)).stage
         if bits := self._output.format.padding_bits:
-            return Shift((stage,), stage.width, stage.height, stored(16), -bits)
+            return Shift((stage,), stage.grid, stage.channels, stored(16), -bits)
         return stage
 
     def _packed_422(self, run: str) -> Stage:
         luma, chroma = self._components("Y"), dense(self._components(run.replace("Y", "")))
-        width = luma.grid.x.length
-        if width % 2:  # the row ends on a whole pair, so its last pixel stands twice
-            pixels = np.minimum(np.arange(width + 1), width - 1)
-            luma = gathered(luma, pixels, Lattice(width + 1, width + 1))
+        pairs = Grid(OUTPUT_PAIRS, luma.grid.y)  # a row ends on a whole pair
+        luma = self._resampler.resample(luma, pairs)
         halves = [dense(luma).stage, chroma.stage]
         return interleaved(halves if run[0] == "Y" else halves[::-1])
 
@@ -151,7 +132,7 @@ class _Planner:
         inputs = {source for name in names for source in self._formulas[name].factors}
         if inputs <= {"U", "V"} and side.format.has_chroma:
             return side.grid("U")
-        return side.pixel_grid()
+        return side.pixel_grid
 
     def _converted_late(self, name: str, grid: Grid) -> Channels:
         near = self._finest(self._output, name) if name in "UV" else grid
@@ -189,26 +170,22 @@ class _Planner:
         fine = extended(self._source.format.depth)
         near = self._source.grid(name)
         color, alpha = self.moved(name, near, fine), self.moved("A", near, fine)
-        product = Multiply((color.stage, alpha.stage), near.x.length, near.y.length, fine)
+        product = Multiply((color.stage, alpha.stage), near, 1, fine)
         inputs = tuple(
             self._resampler.resample(part, grid).stage for part in (Channels(product, near), alpha)
         )
         black = zero_and_span(name, self._source.format, self._source.color)[0] << fine.fraction
-        return Channels(Divide(inputs, grid.x.length, grid.y.length, fine.legal(), black), grid)
+        return Channels(Divide(inputs, grid, 1, fine.legal(), black), grid)
 
     def _read(self, name: str) -> Channels:
         plane, offset, step, _ = self._source.format.components[name]
         grid = self._source.grid(name)
-        rows = self._given_rows or self._rows(
-            plane, *self._source.corner(name), grid.x.length * step, grid.y.length
-        )
-        return Channels(rows, grid, (offset,), step)
+        return Channels(self._given_rows or self._rows(plane, grid, step), grid, (offset,), step)
 
     @remembered
-    def _rows(self, plane: int, x: int, y: int, width: int, height: int) -> Stage:
+    def _rows(self, plane: int, grid: Grid, step: int) -> Stage:
         format = self._source.format
-        precision = stored(format.depth + format.padding_bits)
-        read = Read((), width, height, precision, plane, x, np.arange(y, y + height))
+        read = Read((), grid, step, stored(format.depth + format.padding_bits), plane, grid.y)
         if format.padding_bits:
-            return Shift((read,), width, height, stored(format.depth), format.padding_bits)
+            return Shift((read,), grid, step, stored(format.depth), format.padding_bits)
         return read

@@ -1,62 +1,61 @@
-"""The row stages that a plan is made of. backend/reference.py says exactly what each computes."""
+"""The row stages that a plan is made of. backend/reference.py says exactly what each computes.
+
+A stage names lattices and has no size, so one plan serves many geometries.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from scaler.plan.arithmetic import Precision, Weights
-from scaler.plan.tables import Integers
+from scaler.frame import Plane
+from scaler.plan.arithmetic import Precision, Weighing, Weights
+from scaler.plan.lattices import Grid
 from scaler.plan.tone import ToneTables
 
 
 @dataclass(eq=False, repr=False)
 class Stage:
     inputs: tuple["Stage", ...]
-    width: int  # in samples: a packed pixel has several
-    height: int
+    grid: Grid
+    channels: int  # samples at each point of the grid
     precision: Precision
 
 
 @dataclass(eq=False, repr=False)
 class Read(Stage):
-    """These rows of a source plane, from sample x on."""
+    """A source plane, whose rows are those of the lattice `source`. It may pick among them."""
 
     plane: int
-    x: int
-    rows: Integers
+    source: int
 
 
 @dataclass(eq=False, repr=False)
 class Gather(Stage):
-    """Sample i of a row is sample index[i] of the input's."""
+    """Picks pixels, by the table from `source`: the samples at these offsets in every `step`."""
 
-    index: Integers
+    source: int
+    offsets: tuple[int, ...]
+    step: int
+
+
+@dataclass(eq=False, repr=False)
+class Across(Gather):
+    """Likewise, but each sample is a weighted sum of neighbouring pixels'."""
+
+    weighing: Weighing
 
 
 @dataclass(eq=False, repr=False)
 class Pick(Stage):
-    """Row i is row first[i] of the input."""
+    """Picks rows, by the table from `source`."""
 
-    first: Integers
-
-
-@dataclass(eq=False, repr=False)
-class Across(Stage):
-    """Sample i is a weighted sum of the input's samples first[i], first[i] + step and so on.
-
-    Each column of the weights serves a pixel: as many neighbouring samples as it has channels.
-    """
-
-    first: Integers
-    step: int
-    weights: Weights
+    source: int
 
 
 @dataclass(eq=False, repr=False)
-class Down(Stage):
-    """Row i is a weighted sum of the input's rows from first[i] on."""
+class Down(Pick):
+    """Likewise, but each row is a weighted sum of neighbouring rows."""
 
-    first: Integers
-    weights: Weights
+    weighing: Weighing
 
 
 @dataclass(eq=False, repr=False)
@@ -97,13 +96,21 @@ class ToneMap(Stage):
     tables: ToneTables
 
 
+@dataclass(eq=False, repr=False)
+class LookUp(Stage):
+    """Replaces bytes by a table for each channel. Its first channel is the input's `offset`th."""
+
+    offset: int
+    tables: Plane
+
+
 class Write(NamedTuple):
-    """A stage's rows go to an output plane, from sample x of row y. No other stage reads them."""
+    """A stage's rows go to an output plane. No other stage reads them."""
 
     stage: Stage
     plane: int
-    x: int
-    y: int
+    grid: Grid  # they start where these lattices do
+    step: int  # samples from one point of that grid to the next
 
 
 def in_order(*last: Stage) -> list[Stage]:

@@ -1,4 +1,7 @@
-"""For one axis: which source samples make each output sample, and in what shares."""
+"""For one axis: which source samples make each output sample, and in what shares.
+
+This is the specification of kernels/bind/tables.c.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,6 +13,8 @@ from numpy.typing import NDArray
 
 from scaler.geometry import Align, pixel_map
 from scaler.plan.filters import Filter, FilterName, Floats, make_filter
+from scaler.plan.lattices import Lattice, Lattices
+from scaler.plan.memo import remembered
 
 Integers = NDArray[np.int64]
 Rounding = Literal["half_up", "half_down", "floor"]
@@ -20,22 +25,6 @@ class Sampling(NamedTuple):
     antialias: bool = True
     align: Align = "center"
     rounding: Rounding = "half_up"
-
-
-class Lattice(NamedTuple):
-    """Where a component's samples lie along an axis of the crop or the content, in pixels."""
-
-    span: int  # the rectangle's length
-    length: int  # the number of samples
-    pitch: int = 1  # from one sample to the next
-    phase: int = 0  # from the rectangle's first pixel to the first sample, in half pixels
-
-    @classmethod
-    def of(cls, start: int, span: int, pitch: int, centered: bool) -> "Lattice":
-        """The samples that cover `span` pixels from `start`, one for every `pitch` pixels."""
-        lead = start % pitch
-        phase = (pitch - 1 if centered else 0) - 2 * lead
-        return cls(span, -(-(lead + span) // pitch), pitch, phase)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +39,27 @@ class Table:
         return len(self.shares)
 
 
-def make_table(source: Lattice, output: Lattice, sampling: Sampling) -> Table:
-    if source == output:
-        return _picking(np.arange(output.length))
+class Tables:
+    """Those of one geometry, each made when it is first needed."""
+
+    def __init__(self, lattices: Lattices, sampling: Sampling) -> None:
+        self.lattices, self._sampling = lattices, sampling
+
+    @remembered
+    def table(self, axis: int, source: int, output: int) -> Table:
+        return _make_table(self.lattices[axis][source], self.lattices[axis][output], self._sampling)
+
+    def taps(self, axis: int, source: int, output: int, /) -> int:
+        """0 if each sample stays where it is."""
+        table, length = self.table(axis, source, output), self.lattices[axis][source].length
+        return (
+            0 if table.taps == 1 and np.array_equal(table.first, np.arange(length)) else table.taps
+        )
+
+
+def _make_table(source: Lattice, output: Lattice, sampling: Sampling) -> Table:
+    if (source.span, source.pitch, source.phase) == (output.span, output.pitch, output.phase):
+        return _picking(np.minimum(np.arange(output.length), source.length - 1))
     if sampling.filter == "nearest":
         return _picking(_nearest(source, output, sampling))
     ratio = Fraction(source.span * output.pitch, output.span * source.pitch)
@@ -72,10 +79,10 @@ def _positions(source: Lattice, output: Lattice, align: Align) -> tuple[Integers
 
 
 def _nearest(source: Lattice, output: Lattice, sampling: Sampling) -> Integers:
-    if source.pitch > output.pitch:
+    if (source.pitch, output.pitch) == (2, 1):
         # A pixel takes the chroma that covers it. By distance, every other pixel would be a tie.
         pixels = _nearest(Lattice(source.span, source.span), output, sampling)
-        return (pixels + (source.phase < 0)) // source.pitch
+        return _clipped((pixels - (source.phase >> 1)) >> 1, 0, source.length - 1)
     positions, unit = _positions(source, output, sampling.align)
     nudge = {"half_up": unit // 2, "half_down": unit // 2 - 1, "floor": 0}[sampling.rounding]
     return _clipped((positions + nudge) // unit, 0, source.length - 1)

@@ -7,5 +7,5 @@ python=$1 compiler=$2 folder=$3
 flags=$(SCALER_STRICT_BUILD=1 "$python" -c '
 import setuptools, distutils.core
 print(*distutils.core.run_setup("setup.py", stop_after="init").ext_modules[0].extra_compile_args)')
-kernels=$(find scaler/kernels -name '*.c' ! -name module.c)
-$compiler $flags -static -I scaler/kernels -I tests/arm $kernels tests/arm/replay.c "$folder/cases.c" -o "$folder/replay"
+kernels=$(find scaler/kernels -name '*.c' ! -path '*/python/*')
+$compiler $flags -static -I scaler/kernels -I tests/arm $kernels tests/arm/replay.c "$folder/cases.c" -lm -o "$folder/replay"

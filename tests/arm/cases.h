@@ -2,12 +2,14 @@
 #ifndef TESTS_ARM_CASES_H
 #define TESTS_ARM_CASES_H
 
-#include "program.h"
+#include "bind/bind.h"
 
 typedef struct {
     const char *name, *backend;
     int slices;
-    Program program;                           /* not yet linked, and without its backend */
+    Plan plan; /* without its backend */
+    Tables tables;
+    Shapes source, output;
     const char *source_bytes, *expected_bytes; /* whole frames, packed */
 } Case;
 

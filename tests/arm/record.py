@@ -1,14 +1,16 @@
-"""Prints real programs, their inputs and NumPy's results as C, for a CPU that has no Python."""
+"""Prints real plans, their inputs and NumPy's results as C, for a CPU that has no Python."""
 
 from itertools import product
 
 import numpy as np
 
-from scaler import resize
+from scaler.backend.native import sampling_codes
+from scaler.backend.reference import ReferencePlan
+from scaler.plan.tables import Tables
 from tests.scaler.programs import JOBS, described
 from tests.support import noise
 
-VECTOR_BYTES = {"neon": 32, "c": 0}
+BACKENDS = "neon", "c"
 SIZES = [
     ((64, 16), (128, 40)),  # whole vectors
     ((96, 32), (48, 16)),
@@ -37,16 +39,20 @@ def string(data):
 
 def initializer(value):
     if isinstance(value, tuple):
-        return braced(value or [0])
+        return braced(map(initializer, value or [0]))
     if isinstance(value, np.ndarray):
         array = f"({value.dtype}_t[]){braced(value.ravel().tolist() or [0])}"
         return struct(data=array, bytes=value.nbytes)
-    return int(value)
+    return value.hex() if isinstance(value, float) else int(value)
 
 
-def stage(fields):
-    fields = {"plane": -1, "reach": 16, "input_count": len(fields["inputs"]), **fields}
-    return struct(**{name: initializer(value) for name, value in fields.items()})
+def step(fields):
+    fields = {"plane": -1, "input_count": len(fields["inputs"]), **fields}
+    *grid, spacing = fields.pop("place", (0, 0, 0))
+    fields["place"] = tuple(grid), spacing
+    own = "grid", "channels", "source", "offsets", "weighing", "place"
+    names = {name: name if name in own else f"stage.{name}" for name in fields}
+    return struct(**{names[name]: initializer(value) for name, value in fields.items()})
 
 
 def shapes(layout):
@@ -54,32 +60,29 @@ def shapes(layout):
     return struct(count=len(layout), rows=braced(rows), row_bytes=braced(row_bytes))
 
 
-def program(source, output, stages):
-    return struct(
-        source=shapes(source),
-        output=shapes(output),
-        stage_count=len(stages),
-        stages="(Stage[])" + braced(map(stage, stages)),
-    )
-
-
 def case(job, source_size, size, backend, *, slices=1, extremes=False):
-    format, out_format, filter, antialias = job
-    frame = noise(source_size, format, extremes=extremes)
-    options = {
-        "filter": filter,
-        "antialias": antialias,
-        "out_format": out_format,
-        "matrix": "bt601",
-    }
-    expected = resize(frame, size, backend="numpy", premultiply=True, **options)
+    whole, frame = (
+        described(job, source_size, size),
+        noise(source_size, job.format, extremes=extremes),
+    )
+    expected = tuple(np.empty(shape, np.uint8) for shape in whole.output)
+    tables, steps = Tables(whole.lattices, whole.sampling), whole.steps(backend)
+    ReferencePlan(whole.writes).bind(tables, whole.source, whole.output).run(
+        frame.planes, expected, True
+    )
     return struct(
         name=f'"{backend}, {job}, {source_size} to {size}, {slices=}, {extremes=}"',
         backend=f'"{backend}"',
         slices=slices,
-        program=program(*described(job, source_size, size, VECTOR_BYTES[backend])),
+        plan=struct(step_count=len(steps), steps="(Step[])" + braced(map(step, steps))),
+        tables=struct(
+            sampling=initializer(sampling_codes(whole.sampling)),
+            lattices=initializer(whole.lattices),
+        ),
+        source=shapes(whole.source),
+        output=shapes(whole.output),
         source_bytes=string(frame.tobytes()),
-        expected_bytes=string(expected.tobytes()),
+        expected_bytes=string(b"".join(map(bytes, expected))),
     )
 
 
@@ -91,5 +94,5 @@ const int case_count = sizeof cases / sizeof *cases;"""
 
 if __name__ == "__main__":
     variants = {}, {"slices": 3, "extremes": True}
-    grid = product(JOBS, SIZES, VECTOR_BYTES, variants)
+    grid = product(JOBS, SIZES, BACKENDS, variants)
     print(c_source(case(job, *sizes, backend, **variant) for job, sizes, backend, variant in grid))

@@ -1,4 +1,4 @@
-/* Runs the recorded programs and compares every output byte, and the gaps between the rows. */
+/* Binds and runs the recorded plans, and compares every output byte, and the gaps between the rows. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -60,15 +60,23 @@ static bool gives_expected_bytes(const Case *test, const Program *program)
 /* Returns NULL if the case passes, or else what it needs. */
 static const char *replay(const Case *test)
 {
-    Program program = test->program;
+    Plan plan = test->plan;
     Backend found[MAX_BACKENDS];
     for (int i = find_backends(found); i--;)
-        if (strcmp(found[i].name, test->backend) == 0) program.backend = found[i];
-    if (!program.backend.name) return "a backend that this CPU runs";
+        if (strcmp(found[i].name, test->backend) == 0) plan.backend = found[i];
+    if (!plan.backend.name) return "a backend that this CPU runs";
 
-    const char *fault = link_program(&program);
-    if (fault) return fault;
-    return gives_expected_bytes(test, &program) ? NULL : "the same bytes as NumPy";
+    jmp_buf failure;
+    if (setjmp(failure)) return "more memory";
+    Program program = {.source = test->source, .output = test->output};
+    Tables tables = test->tables;
+    Arena arena = tables.arena = (Arena){.failure = &failure};
+    const char *fault = check_plan(&plan);
+    if (!fault) fault = bind_program(&program, &plan, &tables, &arena);
+    free_arena(&tables.arena);
+    if (!fault && !gives_expected_bytes(test, &program)) fault = "the same bytes as NumPy";
+    free_arena(&arena);
+    return fault;
 }
 
 int main(void)

@@ -5,20 +5,19 @@ import random
 import numpy as np
 import pytest
 
-from scaler import _native
-from scaler.backend.native import VECTOR_BYTES
-from scaler.backend.operations import Op
-from tests.scaler.programs import JOBS, described
+from scaler.backend.native import VECTOR_BYTES, Op
+from tests.scaler.programs import JOBS, Job, described
 from tests.support import noise
 
-RGB = "rgb24", "rgb24", "bilinear", False
+RGB = Job("rgb24", "rgb24", "bilinear", False)
 SOURCE, SIZE = (70, 20), (90, 9)
 SIZES = [(SOURCE, SIZE), ((70, 4), (150, 11)), ((272, 28), (136, 14))]
 
 
 def test_the_jobs_use_every_operation():
-    programs = [described(job, *sizes, 32) for job in JOBS for sizes in SIZES]
-    assert {stage["op"] for *_, stages in programs for stage in stages} == set(Op)
+    backend = next(iter(VECTOR_BYTES))
+    programs = [described(job, *sizes).program(backend) for job in JOBS for sizes in SIZES]
+    assert {op for program in programs for op, *_ in program.stages()} == set(Op)
 
 
 def damaged(value, chance):
@@ -30,16 +29,18 @@ def damaged(value, chance):
         value[chance.randrange(value.size)] = chance.choice([limits.min, limits.max, 69, 127])
         return value
     if isinstance(value, tuple):
-        return tuple(chance.randrange(-1, 9) for _ in range(chance.randrange(6)))
+        length = len(value) if chance.random() < 0.7 else chance.randrange(6)
+        return tuple(chance.randrange(-1, 6) for _ in range(length))
     return chance.choice([-1, 0, 1, 2, 3, value - 1, value + 1, 2 * value, 2**31 - 1, -(2**31)])
 
 
 @pytest.mark.parametrize("backend", VECTOR_BYTES)
 @pytest.mark.parametrize("job", JOBS, ids=str)
 @pytest.mark.parametrize("sizes", SIZES, ids=str)
-def test_a_damaged_program_is_refused_or_runs_safely(job, sizes, backend):
-    source, output, stages = described(job, *sizes, VECTOR_BYTES[backend])
-    planes = noise(sizes[0], job[0]).planes, noise(sizes[1], job[1]).planes
+def test_a_damaged_plan_is_refused_or_runs_safely(job, sizes, backend):
+    whole = described(job, *sizes)
+    stages = whole.steps(backend)
+    planes = noise(sizes[0], job.format).planes, tuple(np.empty(s, np.uint8) for s in whole.output)
     chance, refused = random.Random(1), 0
     for _ in range(150):
         changed = [dict(stage) for stage in stages]
@@ -47,7 +48,7 @@ def test_a_damaged_program_is_refused_or_runs_safely(job, sizes, backend):
         field = chance.choice(list(stage))
         stage[field] = damaged(stage[field], chance)
         try:
-            program = _native.Program(backend, source, output, tuple(changed))
+            program = whole.program(backend, tuple(changed))
         except (ValueError, TypeError, OverflowError):
             refused += 1
         else:
@@ -56,7 +57,7 @@ def test_a_damaged_program_is_refused_or_runs_safely(job, sizes, backend):
 
 
 def test_planes_of_the_wrong_shape_are_declined():
-    program = _native.Program("c", *described(RGB, SOURCE, SIZE, 0))
+    program = described(RGB, SOURCE, SIZE).program("c")
     source, out = noise(SOURCE, "rgb24").planes[0], noise(SIZE, "rgb24").planes[0]
     assert program.run((source,), (out,))
     for wrong in ((), [source], (source[1:],), (source[:, 1:],), (source[:, ::-1],), (b"",)):
@@ -69,4 +70,22 @@ def test_planes_of_the_wrong_shape_are_declined():
 
 def test_an_unknown_backend_is_refused():
     with pytest.raises(ValueError, match="a backend that this CPU runs"):
-        _native.Program("mmx", *described(RGB, SOURCE, SIZE, 0))
+        described(RGB, SOURCE, SIZE).program("mmx")
+
+
+@pytest.mark.parametrize("backend", VECTOR_BYTES)
+@pytest.mark.parametrize("job", JOBS, ids=str)
+def test_a_plan_with_another_geometry_is_refused_or_runs_safely(job, backend):
+    whole, chance, refused = described(job, SOURCE, SIZE), random.Random(1), 0
+    planes = noise(SOURCE, job.format).planes, tuple(np.empty(s, np.uint8) for s in whole.output)
+    for _ in range(100):
+        axes = [list(map(list, lattices)) for lattices in whole.lattices]
+        lattice, field = chance.choice(chance.choice(axes)), chance.randrange(5)
+        lattice[field] = damaged(lattice[field], chance)
+        try:
+            program = whole._replace(lattices=[tuple(map(tuple, a)) for a in axes]).program(backend)
+        except ValueError:
+            refused += 1
+        else:
+            assert program.run(*planes)
+    assert 10 < refused < 100

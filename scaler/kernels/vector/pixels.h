@@ -30,5 +30,14 @@ INLINE void mix_pixels(const Stage *stage, const Rows *rows, int channels)
 
 static void mix_pixels_vector(const Stage *stage, const Rows *rows)
 {
-    stage->step == 3 ? mix_pixels(stage, rows, 3) : mix_pixels(stage, rows, 4);
+    if (stage->input_width >= WORDS) {
+        stage->step == 3 ? mix_pixels(stage, rows, 3) : mix_pixels(stage, rows, 4);
+        return;
+    }
+    uint8_t in[3][VECTOR_BYTES] = {{0}}, out[4 * WORDS]; /* a short row goes through whole vectors of our own */
+    Stage whole = *stage;
+    whole.input_width = WORDS;
+    for (int k = 0; k < 3; k++) memcpy(in[k], rows->in[k], 2 * (size_t)stage->input_width);
+    mix_pixels_vector(&whole, &(Rows){.in = (const uint8_t *[]){in[0], in[1], in[2]}, .out = (uint8_t *[]){out}});
+    memcpy(rows->out[0], out, (size_t)stage->width);
 }

@@ -1,0 +1,64 @@
+#include "bind.h"
+
+enum {
+    SHARING_ROWS = 8, /* output rows made at once from the same input rows */
+    GATHER_ROWS = 3,  /* with the two that a lerp holds, a ring of four */
+    PERMUTED_ROWS = 4,
+    FOLDED_ROWS = 4,
+    SHRINKING_ROWS = 8,
+    LEAST_BAND = 8,
+    TURN_SLACK = 4, /* outputs that share a stage advance in turns, and can be two bands of chroma rows apart */
+    ALL = 1 << 30,
+};
+
+static bool is_vertical(Operation op) { return op == OP_PICK || op == OP_LERP_DOWN || op == OP_SUM_DOWN; }
+
+/* `run` is how many of its rows in a row are wanted. */
+static int batch_of(const Stage *stage, int run, int vector_bytes)
+{
+    const bool is_output = stage->plane >= 0;
+    switch (stage->op) {
+    case OP_GATHER:
+    case OP_LERP_ACROSS: return min_int(run, GATHER_ROWS);
+    case OP_SUM_ACROSS: return stage->spreads.bytes ? PERMUTED_ROWS : max_int(vector_bytes / 2, LEAST_BAND);
+    case OP_LERP_STRIPS: return MAX_BATCH;
+    case OP_SUM_FOLDED: return FOLDED_ROWS;
+    case OP_LERP_BOTH:
+    case OP_HALVE: return is_output ? SHRINKING_ROWS : 1;
+    default: return is_vertical(stage->op) && is_output ? SHARING_ROWS : 1;
+    }
+}
+
+/* How many of its input's rows a stage needs at once. */
+static int rows_held(const Stage *stage)
+{
+    if (is_vertical(stage->op)) return stage->taps;
+    return stage->op == OP_GATHER || stage->op == OP_LERP_ACROSS || stage->op == OP_SUM_ACROSS ? stage->batch : 1;
+}
+
+void schedule(Program *program)
+{
+    int runs[MAX_STAGES], held[MAX_STAGES], readers[MAX_STAGES], outputs[MAX_PLANES] = {0}, batches[MAX_PLANES] = {0};
+    for (int id = 0; id < program->stage_count; id++) runs[id] = ALL, held[id] = 1, readers[id] = 0;
+
+    for (int id = program->stage_count; id--;) {
+        Stage *stage = &program->stages[id];
+        stage->batch = batch_of(stage, runs[id], program->backend.vector_bytes);
+        if (stage->op == OP_READ) continue;
+        outputs[stage->group] += stage->plane >= 0;
+        batches[stage->group] = max_int(batches[stage->group], stage->batch);
+        for (int k = 0; k < stage->input_count; k++) {
+            const int input = stage->inputs[k];
+            /* A stage that shrinks may skip the rest. */
+            const bool skips = is_vertical(stage->op) && program->stages[input].height > stage->taps * stage->height;
+            runs[input] = min_int(runs[input], skips ? stage->taps : is_vertical(stage->op) ? ALL : runs[id]);
+            held[input] = max_int(held[input], rows_held(stage));
+            readers[input]++;
+        }
+    }
+    for (int id = 0; id < program->stage_count; id++) {
+        Stage *stage = &program->stages[id];
+        const int slack = readers[id] > 1 && outputs[stage->group] > 1 ? TURN_SLACK * batches[stage->group] : 0;
+        for (stage->ring = 1; stage->ring < min_int(held[id] + stage->batch - 1 + slack, stage->height);) stage->ring *= 2;
+    }
+}

@@ -1,0 +1,42 @@
+/* What the files of the module scaler._native share. */
+#ifndef SCALER_OBJECTS_H
+#define SCALER_OBJECTS_H
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <string.h>
+
+#include "../bind/bind.h"
+
+enum { MAX_IDLE = 64 };
+
+typedef struct {
+    PyObject_HEAD
+    Tables tables;
+} TablesObject;
+
+typedef struct {
+    PyObject_HEAD
+    Program program;
+    PyObject *plan; /* which holds some of its tables */
+    Arena arena;    /* and this the rest */
+    Workspace *idle[MAX_IDLE]; /* guarded by the GIL */
+    int idle_count;
+} ProgramObject;
+
+extern PyType_Spec tables_spec, plan_spec, program_spec;
+extern PyTypeObject *tables_type, *program_type;
+
+/* A converter for "O&". */
+int parse_weighing(PyObject *object, void *weighing);
+
+static inline void free_object(PyObject *object)
+{
+    PyObject *type = (PyObject *)Py_TYPE(object);
+    PyObject_Free(object);
+    Py_DECREF(type);
+}
+
+#define METHOD(function) ((PyCFunction)(void (*)(void))(function))
+
+#endif

@@ -1,0 +1,90 @@
+"""How to scale, apart from sizes. It is checked once, however many sizes it then serves."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple, get_args
+
+from scaler import checks
+from scaler.backend.plans import Plans, plans_for
+from scaler.color import (
+    Color,
+    checked_color,
+    is_hdr,
+    is_high_definition,
+    output_color,
+    tone_mapped,
+)
+from scaler.formats import Size, pixel_format
+from scaler.plan.filters import FilterName
+from scaler.plan.kind import Kind, Side, Tensor
+from scaler.plan.lattices import OUTPUT, SOURCE
+from scaler.plan.tables import Rounding, Sampling
+
+_MOST_KNOWN = 16
+
+
+class Options(NamedTuple):
+    """As `Scaler` takes them, not yet checked."""
+
+    format: str
+    out_format: str | None
+    backend: str
+    sampling: Sampling
+    stated: Color = Color()
+    wanted: Color = Color()
+    premultiply: bool = False
+    tone_map: bool = False
+    peak_nits: float = 1000
+    tensor: Tensor | None = None
+
+
+class Recipe:
+    def __init__(self, options: Options) -> None:
+        checks.one_of("filter", options.sampling.filter, get_args(FilterName))
+        checks.one_of("rounding", options.sampling.rounding, get_args(Rounding))
+        checks.flag("antialias", options.sampling.antialias)
+        checks.flag("premultiply", options.premultiply)
+        checks.flag("tone_map", options.tone_map)
+        if not 0 < (nits := options.peak_nits) <= 10_000:
+            raise ValueError(f"peak_nits must be above 0 and at most 10000, not {nits}")
+        self.source = self.output = pixel_format(options.format)
+        if options.out_format is not None:
+            self.output = pixel_format(options.out_format)
+        checked_color(options.stated, self.source)
+        checked_color(options.wanted, self.output, "out_")
+        self.options = options
+        self._known: dict[tuple[Color, bool, bool], Plans] = {}
+
+    def colors(self, tags: Color, source_size: Size, size: Size) -> tuple[Color, Color]:
+        """The source's complete tags, and the output's. What is guessed depends on the sizes."""
+        tags.check()
+        options = self.options
+        source = options.stated.over(tags).completed(self.source, source_size)
+        shown = tone_mapped(source) if options.tone_map and is_hdr(source) else source
+        return source, output_color(shown, self.source, options.wanted, self.output, size)
+
+    def plans(self, tags: Color, source_size: Size, size: Size) -> Plans:
+        key = tags, is_high_definition(source_size), is_high_definition(size)
+        if not (plans := self._known.get(key)):
+            if len(self._known) >= _MOST_KNOWN:
+                self._known.clear()
+            kind = self._kind(*self.colors(tags, source_size, size))
+            plans = self._known[key] = plans_for(kind, self.options.backend)
+        return plans
+
+    def _kind(self, source: Color, output: Color) -> Kind:
+        options = self.options
+        peak_nits = float(options.peak_nits) if options.tone_map and is_hdr(source) else None
+        if peak_nits and self.source.has_alpha and self.output.has_alpha:
+            raise ValueError(f"tone_map cannot keep alpha, which {self.output.name} has")
+        sides = Side(self.source, source, SOURCE), Side(self.output, output, OUTPUT)
+        return Kind(*sides, options.sampling, options.premultiply, peak_nits, options.tensor)
+
+
+_recipes = lru_cache(maxsize=64)(Recipe)
+
+
+def recipe_for(*options: Any) -> Recipe:
+    try:
+        return _recipes(Options(*options))
+    except TypeError:  # perhaps only from hashing, where the checks would name the argument
+        return Recipe(Options(*options))
