@@ -12,6 +12,7 @@ from benchmarks import (
     kernels,
     machine,
     overheads,
+    sizes,
     whole_jobs,
     wire,
 )
@@ -21,6 +22,7 @@ from benchmarks.section import BenchmarkError, Options, Section
 SECTIONS: dict[str, Section] = {
     "machine": machine.report,
     "jobs": whole_jobs.report,
+    "sizes": sizes.report,
     "kernels": kernels.report,
     "overheads": overheads.report,
     "command": command.report,

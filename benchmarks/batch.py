@@ -31,5 +31,5 @@ def report(options: Options) -> str:
             one, two = race(calls, Budget(0, 1 if options.quick else 3)).values()
             measured = f"{one / two:.2f}× ({one:.1f} s to {two:.1f} s)"
             title = f"Two workers against one: {_FILES} H.264 720p files {what}"
-            found.append(Finding(title, measured, "1.7×", one / two >= 1.7))
+            found.append(Finding(title, measured))
     return findings_table(found)

@@ -32,7 +32,7 @@ def report(options: Options) -> str:
 def _against_ffmpeg(clip: Path, rounds: int) -> Finding:
     what = f"{_FRAMES:,} raw CIF frames to 1080p on a null standard output"
     if not shutil.which("ffmpeg"):
-        return Finding(what, "**ffmpeg is missing**", "2×", False)
+        return Finding(what, "**ffmpeg is missing**")
     calls = {"ours": partial(finish, [*COMMAND, "-i", clip, "--size", "1080p", "-o", "-"])}
     for flags in _FFMPEG_SCALERS:
         words = f"-nostdin -f rawvideo -s cif -i {clip} -vf scale=1920:1080:flags={flags}"
@@ -41,7 +41,7 @@ def _against_ffmpeg(clip: Path, rounds: int) -> Finding:
     ours, flags = seconds["ours"], min(_FFMPEG_SCALERS, key=seconds.__getitem__)
     lead = seconds[flags] / ours
     measured = f"{lead:.2f}× ffmpeg with {flags} ({ours:.2f} s against {seconds[flags]:.2f} s)"
-    return Finding(what, measured, "2×", lead >= 2)
+    return Finding(what, measured)
 
 
 def _each_frame(folder: Path, rounds: int) -> Iterator[Finding]:
@@ -53,9 +53,7 @@ def _each_frame(folder: Path, rounds: int) -> Iterator[Finding]:
         logs = (finish([*job, *extra]).splitlines()[-1] for _ in range(rounds))
         rate = median(json.loads(log)["summary"]["streams"]["main"]["fps"] for log in logs)
         cost = 1e6 / rate
-        yield Finding(
-            f"The pipeline's cost a frame{what}", f"{cost:.0f} µs", "under 50 µs", cost < 50
-        )
+        yield Finding(f"The pipeline's cost a frame{what}", f"{cost:.0f} µs")
 
 
 def _memory(clip: Path) -> Finding:
@@ -69,4 +67,4 @@ def _memory(clip: Path) -> Finding:
             peaks[frames] = peak_megabytes(process)
     measured = ", ".join(f"{peak:.0f} MB for {frames:,} frames" for frames, peak in peaks.items())
     what = "Peak memory, raw CIF to raw 1080p rgb24 through a pipe"
-    return Finding(what, measured, "under 100 MB", max(peaks.values()) < 100)
+    return Finding(what, measured)

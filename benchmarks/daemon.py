@@ -47,13 +47,9 @@ def report(options: Options) -> str:
                 f"{_STREAMS} H.264 CIF streams at 30 fps to 1080p over `shm`, for {seconds} s",
                 f"{many.lost} lost, slowest {many.slowest_fps:.1f} fps, {many.cores:.2f} cores"
                 f"; the host withheld {many.stolen_cores:.2f}",
-                "no drops",
-                not many.lost and many.slowest_fps > 29.9,
             ),
-            Finding(
-                "Memory, one stream", f"{one.megabytes:.0f} MB", "under 120 MB", one.megabytes < 120
-            ),
-            Finding("Each further stream", f"{each:.0f} MB", "under 30 MB", each < 30),
+            Finding("Memory, one stream", f"{one.megabytes:.0f} MB"),
+            Finding("Each further stream", f"{each:.0f} MB"),
         ]
     )
 

@@ -1,12 +1,24 @@
 """Writes results into docs/."""
 
+import csv
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.section import BenchmarkError
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs"
-PAGE = "benchmarks.md"
+PAGE, DATA = "benchmarks.md", "benchmarks.csv"
+
+
+class Figures(NamedTuple):
+    """One contender's line in the data file."""
+
+    job: str
+    contender: str
+    ms: str
+    cycling_ms: str = ""
+    largest_error: str = ""
 
 
 def check_markers(names: Iterable[str]) -> None:
@@ -18,6 +30,15 @@ def check_markers(names: Iterable[str]) -> None:
 def write_block(name: str, markdown: str, page: str = PAGE) -> None:
     before, after = _around_block(name, page)
     write_file(page, f"{before}\n\n{markdown}\n\n{after}")
+
+
+def write_figures(section: str, lines: Iterable[Figures]) -> None:
+    """Replace one section's lines in the data file."""
+    with (FOLDER / DATA).open(newline="", encoding="utf-8") as file:
+        kept = [line for line in list(csv.reader(file))[1:] if line[0] != section]
+    every = sorted(kept + [[section, *line] for line in lines], key=lambda line: line[0])
+    with (FOLDER / DATA).open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows([("section", *Figures._fields), *every])
 
 
 def write_file(name: str, text: str) -> None:

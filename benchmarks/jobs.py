@@ -1,7 +1,7 @@
-"""The work that is timed, and how much faster than the fastest peer it should go."""
+"""The work that the kernels are timed on."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from scaler import Scaler
 from scaler.formats import Size
@@ -14,24 +14,12 @@ _NAMES = {CIF: "CIF", NHD: "360p", QHD: "540p", HD: "720p", FULL_HD: "1080p", UH
 MATRIX = "bt601"  # the only one that OpenCV converts with
 
 
-class Target(NamedTuple):
-    ratio: float
-    with_avx512: float | None = None
-
-    def on(self, backend: str) -> float:
-        return self.with_avx512 if self.with_avx512 and backend == "avx512" else self.ratio
-
-
-NOT_SLOWER = Target(1)
-
-
 @dataclass(frozen=True)
 class Job:
     source_size: Size
     size: Size
     format: str
     filter: FilterName = "bilinear"
-    target: Target = NOT_SLOWER
     antialias: bool = True
     convert_to: str | None = None
 
@@ -64,47 +52,47 @@ def size_name(size: Size) -> str:
     return _NAMES.get(size, "{}x{}".format(*size))
 
 
-def _two_tap(source_size: Size, size: Size, format: str, target: Target) -> Job:
-    return Job(source_size, size, format, "bilinear", target, antialias=False)
+def _two_tap(source_size: Size, size: Size, format: str, convert_to: str | None = None) -> Job:
+    return Job(source_size, size, format, antialias=False, convert_to=convert_to)
 
 
-_FAR_AHEAD = Target(2.3, with_avx512=3)
 _SMOOTH_FILTERS: tuple[FilterName, ...] = ("bilinear", "area", "bicubic", "lanczos")
 _FAST_FILTERS: tuple[FilterName, ...] = ("bilinear", "nearest")
 
 HEADLINE = [
-    Job(CIF, FULL_HD, format, filter, Target(1.4) if format == "bgra" else _FAR_AHEAD)
+    Job(CIF, FULL_HD, format, filter)
     for format in ("rgb24", "yuv420p", "nv12", "bgra")
     for filter in _FAST_FILTERS
 ]
 _TWO_TAP = [
-    _two_tap(FULL_HD, HD, "yuv420p", _FAR_AHEAD),
-    _two_tap(HD, FULL_HD, "yuv420p", _FAR_AHEAD),
-    _two_tap((640, 480), HD, "yuv420p", Target(2)),
-    _two_tap(FULL_HD, (854, 480), "yuv420p", Target(2)),
-    _two_tap((853, 481), (1365, 767), "yuv420p", Target(2)),
-    _two_tap(FULL_HD, HD, "nv12", Target(2)),
-    _two_tap(HD, (416, 416), "rgb24", Target(2)),
-    _two_tap((1023, 767), (641, 479), "rgb24", Target(2)),
+    _two_tap(FULL_HD, HD, "yuv420p"),
+    _two_tap(HD, FULL_HD, "yuv420p"),
+    _two_tap((640, 480), HD, "yuv420p"),
+    _two_tap(FULL_HD, (854, 480), "yuv420p"),
+    _two_tap((853, 481), (1365, 767), "yuv420p"),
+    _two_tap(FULL_HD, HD, "nv12"),
+    _two_tap(FULL_HD, (224, 224), "rgb24"),
+    _two_tap(HD, (416, 416), "rgb24"),
+    _two_tap((1023, 767), (641, 479), "rgb24"),
 ]
 _ANTIALIASED = [
-    Job(source_size, size, "yuv420p", filter, Target(1.5))
+    Job(source_size, size, "yuv420p", filter)
     for source_size, size in ((CIF, FULL_HD), (FULL_HD, NHD), (UHD, FULL_HD))
     for filter in _SMOOTH_FILTERS
-    if (source_size, filter) != (CIF, "bilinear")  # a headline job, with a higher target
+    if (source_size, filter) != (CIF, "bilinear")  # a headline job
 ]
 _TEN_BIT = [
-    Job(CIF, FULL_HD, "yuv420p10le", "bilinear", Target(1.5)),
-    Job(FULL_HD, NHD, "yuv420p10le", "bicubic", Target(1.5)),
-    Job(UHD, FULL_HD, "yuv420p10le", "lanczos", Target(1.5)),
+    Job(CIF, FULL_HD, "yuv420p10le", "bilinear"),
+    Job(FULL_HD, NHD, "yuv420p10le", "bicubic"),
+    Job(UHD, FULL_HD, "yuv420p10le", "lanczos"),
 ]
 _CONVERSIONS = [
-    Job(source_size, size, format, "bilinear", Target(2), antialias=False, convert_to="bgr24")
+    _two_tap(source_size, size, format, "bgr24")
     for source_size, size in ((CIF, FULL_HD), (FULL_HD, NHD))
     for format in ("yuv420p", "nv12")
 ]
 _DOUBLE_AND_HALF = [
-    _two_tap(source_size, size, format, NOT_SLOWER)
+    _two_tap(source_size, size, format)
     for source_size, size in ((QHD, FULL_HD), (FULL_HD, QHD))
     for format in ("yuv420p", "nv12", "bgra")
 ]

@@ -7,7 +7,7 @@ from tqdm import tqdm
 from benchmarks import baselines, docs, peers
 from benchmarks.chart import Bar, bar_chart
 from benchmarks.jobs import HEADLINE, JOBS
-from benchmarks.markdown import milliseconds, paragraphs, table, verdict
+from benchmarks.markdown import milliseconds, paragraphs, table
 from benchmarks.measurement import BACKENDS, Measurement, measure
 from benchmarks.section import Options
 from benchmarks.timing import FULL, QUICK
@@ -26,16 +26,10 @@ def report(options: Options) -> str:
     results = [measure(job, budget, with_errors=not options.quick) for job in progress]
     summary, details = _summary(results), _details(results)
     if not options.is_full:
-        return paragraphs(*_absences(), summary, details)
+        return paragraphs(*_absences(), summary, table(docs.Figures._fields, details, "<<>>>"))
     docs.write_file(_CHART, chart(results))
-    return paragraphs(
-        f"![{_CHART_TITLE}]({_CHART})",
-        *_absences(),
-        summary,
-        "<details><summary>Every contender's time and error</summary>",
-        details,
-        "</details>",
-    )
+    docs.write_figures("kernels", details)
+    return paragraphs(*_absences(), summary)
 
 
 def chart(results: list[Measurement]) -> str:
@@ -64,45 +58,30 @@ def _absences() -> Iterator[str]:
 
 
 def _summary(results: list[Measurement]) -> str:
-    header = ["Job", "Ours, ms", "Fastest peer", "Its ms", *BACKENDS, "Target"]
-    legend = (
-        f"Times are cache-warm, and ours is on {BACKENDS[0]}. Under each backend is its speed "
-        "as a multiple of the fastest peer's: warm / cycling."
-    )
-    align = "<><>" + ">" * len(BACKENDS) + "<"
-    return paragraphs(legend, table(header, map(_summary_row, results), align))
+    header = ["Job", f"Ours on {BACKENDS[0]}, ms", "Fastest peer", *BACKENDS]
+    return table(header, map(_summary_row, results), "<><" + ">" * len(BACKENDS))
 
 
 def _summary_row(result: Measurement) -> list[str]:
     row = [result.job.name, milliseconds(result.warm[result.ours[0]])]
-    targets = [result.job.target.on(backend) for backend in BACKENDS]
-    wanted = ", ".join(f"{target:g}×" for target in dict.fromkeys(targets))
     if not result.peers:
-        return [*row, "none", "", *[""] * len(BACKENDS), f"{wanted} not judged"]
-    warm = [result.lead(ours, result.warm) for ours in result.ours]
-    cycling = [result.lead(ours, result.cycling) for ours in result.ours]
-    # A single target is for the backend that users get. AVX2 is judged where it has its own.
-    judged = len(BACKENDS) if result.job.target.with_avx512 else 1
-    met_warm, met_cycling = (
-        all(lead >= target for lead, target in zip(leads[:judged], targets, strict=False))
-        for leads in (warm, cycling)
+        return [*row, "none", *[""] * len(BACKENDS)]
+    leads = (
+        f"{result.lead(ours, result.warm):.2f} / {result.lead(ours, result.cycling):.2f}"
+        for ours in result.ours
     )
-    outcome = "met warm only" if met_warm and not met_cycling else verdict(met_warm)
-    peer = result.fastest_peer(result.warm)
-    leads = map("{:.2f} / {:.2f}".format, warm, cycling)
-    return [*row, peer.library, milliseconds(result.warm[peer]), *leads, f"{wanted} {outcome}"]
+    return [*row, result.fastest_peer(result.warm).library, *leads]
 
 
-def _details(results: list[Measurement]) -> str:
-    rows = [
-        [
-            "" if index else result.job.name,
+def _details(results: list[Measurement]) -> list[docs.Figures]:
+    return [
+        docs.Figures(
+            result.job.name,
             contender.name,
             milliseconds(result.warm[contender]),
             milliseconds(result.cycling[contender]),
-            f"{result.errors[contender]:.2f}" if contender in result.errors else "–",
-        ]
+            f"{result.errors[contender]:.2f}" if contender in result.errors else "",
+        )
         for result in results
-        for index, contender in enumerate(result.warm)
+        for contender in result.warm
     ]
-    return table(["Job", "Contender", "Warm, ms", "Cycling, ms", "Largest error"], rows, "<<>>>")

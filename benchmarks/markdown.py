@@ -30,7 +30,3 @@ def figure(value: float) -> str:
 
 def milliseconds(seconds: float) -> str:
     return figure(seconds * 1e3)
-
-
-def verdict(is_met: bool) -> str:
-    return "met" if is_met else "**missed**"

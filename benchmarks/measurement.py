@@ -8,10 +8,10 @@ from benchmarks.accuracy import check_pictures, largest_errors
 from benchmarks.contender import Contender
 from benchmarks.frames import CYCLE_BYTES, frame_pairs
 from benchmarks.jobs import HEADLINE, Job
+from benchmarks.races import OURS
 from benchmarks.timing import Budget, in_rotation, race
 from scaler import backends
 
-OURS = "scaler-pipe"
 BACKENDS = [name for name in backends() if name not in ("c", "numpy")] or backends()[:1]
 
 Times = dict[Contender, float]  # seconds

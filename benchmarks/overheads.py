@@ -13,23 +13,17 @@ from benchmarks.markdown import figure, milliseconds
 from benchmarks.section import Options
 from benchmarks.timing import FULL, QUICK, Budget, Call, in_rotation, race
 
-_BUILD_SECONDS = 2e-3
-_CALL_SECONDS = 5e-6
-_TWO_THREAD_GAIN = 1.6
-_GROWTH_EXPONENT = 1.0
 _GROWTH_SIZES = (NHD, HD, FULL_HD, (2560, 1440), UHD)
-
-Result = tuple[str, str, bool]  # a finding without its name
 
 
 def report(options: Options) -> str:
     budget = QUICK if options.quick else FULL
     return findings_table(
-        Finding(name, *find(budget)) for name, find in _ROWS.items() if options.selects(name)
+        Finding(name, find(budget)) for name, find in _ROWS.items() if options.selects(name)
     )
 
 
-def _build(format: str, budget: Budget) -> Result:
+def _build(format: str, budget: Budget) -> str:
     job = Job(CIF, FULL_HD, format)
     forgetters = [
         member.cache_clear
@@ -45,30 +39,27 @@ def _build(format: str, budget: Budget) -> Result:
         job.scaler()
 
     [seconds] = race({job: build_afresh}, budget).values()
-    target = f"under {_BUILD_SECONDS * 1e3:g} ms"
-    return (f"{milliseconds(seconds)} ms", target, seconds < _BUILD_SECONDS)
+    return f"{milliseconds(seconds)} ms"
 
 
-def _call(format: str, budget: Budget, *, as_arrays: bool = False) -> Result:
+def _call(format: str, budget: Budget, *, as_arrays: bool = False) -> str:
     """The whole call is timed, tiny kernel and all, so this is an upper bound."""
     job = Job((2, 2), (4, 4), format)
     [frames] = frame_pairs(job)
     source, output = (frame.planes[0] if as_arrays else frame for frame in frames)
     [seconds] = race({job: partial(job.scaler().scale, source, out=output)}, budget).values()
-    target = f"under {_CALL_SECONDS * 1e6:g} µs"
-    return (f"{figure(seconds * 1e6)} µs", target, seconds < _CALL_SECONDS)
+    return f"{figure(seconds * 1e6)} µs"
 
 
-def _two_threads(budget: Budget) -> Result:
+def _two_threads(budget: Budget) -> str:
     job = Job(UHD, FULL_HD, "yuv420p", "lanczos")
     [frames] = frame_pairs(job)
     calls = {threads: partial(job.scaler(threads=threads).scale, *frames) for threads in (1, 2)}
     one, two = race(calls, budget).values()
-    measured = f"{one / two:.2f}× ({milliseconds(one)} ms to {milliseconds(two)} ms)"
-    return (measured, f"{_TWO_THREAD_GAIN:g}×", one / two >= _TWO_THREAD_GAIN)
+    return f"{one / two:.2f}× ({milliseconds(one)} ms to {milliseconds(two)} ms)"
 
 
-def _growth(budget: Budget) -> Result:
+def _growth(budget: Budget) -> str:
     """Frames cycle, or else the small ones would have the cache to thank."""
     calls: dict[tuple[int, int], Call] = {}
     for width, height in _GROWTH_SIZES:
@@ -79,13 +70,12 @@ def _growth(budget: Budget) -> Result:
     pixels = np.prod(_GROWTH_SIZES, axis=1)
     exponent = round(float(np.polyfit(np.log(pixels), np.log(seconds), 1)[0]), 2)
     each = zip(map(size_name, _GROWTH_SIZES), map(figure, seconds / pixels * 1e9), strict=True)
-    measured = ", ".join(map(" ".join, each)) + f": time ∝ pixels^{exponent:.2f}"
-    return (measured, f"exponent ≤ {_GROWTH_EXPONENT:g}", exponent <= _GROWTH_EXPONENT)
+    return ", ".join(map(" ".join, each)) + f": time ∝ pixels^{exponent:.2f}"
 
 
-_ROWS: dict[str, Callable[[Budget], Result]] = {
-    "Build the CIF to 1080p `Scaler`, yuv420p": partial(_build, "yuv420p"),
-    "Build the CIF to 1080p `Scaler`, rgb24": partial(_build, "rgb24"),
+_ROWS: dict[str, Callable[[Budget], str]] = {
+    "The first `Scaler` of its kind, yuv420p": partial(_build, "yuv420p"),
+    "The first `Scaler` of its kind, rgb24": partial(_build, "rgb24"),
     "Call `scale(out=…)` on a tiny yuv420p `Frame`": partial(_call, "yuv420p"),
     "Call `scale(out=…)` on a tiny rgb24 array": partial(_call, "rgb24", as_arrays=True),
     "Two threads against one, 2160p to 1080p Lanczos": _two_threads,

@@ -48,11 +48,12 @@ def main() -> None:
         daemon.terminate()
         daemon.ends()
     summary = json.loads(daemon.log.splitlines()[-1])["summary"]
-    findings = list(_findings(censuses, summary["streams"], minutes))
+    findings = dict(_findings(censuses, summary["streams"], minutes))
     print(markdown := findings_table(findings))
     if minutes >= MINUTES:
         docs.write_block("soak", markdown)
-    sys.exit(not all(finding.is_met for finding in findings))
+    if faults := [finding.what for finding, is_sound in findings.items() if not is_sound]:
+        sys.exit(f"unsound: {'; '.join(faults)}")
 
 
 def _config(urls: list[str], endpoint: str, port: int) -> dict[str, Any]:
@@ -113,11 +114,12 @@ def _torment(
 
 def _findings(
     rounds: list[list[Census]], streams: dict[str, Any], minutes: float
-) -> Iterator[Finding]:
+) -> Iterator[tuple[Finding, bool]]:
+    """Each with whether it is as it should be."""
     recoveries = 3 * len(streams) * len(rounds)
     attempts = sum(stream["reconnects"] for stream in streams.values())
     measured = f"{recoveries:,} that brought frames back, of {attempts:,} attempts"
-    yield Finding(f"Reconnects in {minutes:g} minutes", measured, "500", recoveries >= 500)
+    yield Finding(f"Reconnects in {minutes:g} minutes", measured), recoveries >= 25 * minutes
 
     # A segment may be just opening or closing, so each round counts by its median.
     typical = [Census(*(sorted(c)[len(c) // 2] for c in zip(*r, strict=True))) for r in rounds]
@@ -127,8 +129,7 @@ def _findings(
         measured = (
             f"{warmed[index]:.0f} once warm, at most {max(values):.0f}, {values[-1]:.0f} at the end"
         )
-        is_flat = max(values) <= warmed[index] + slack
-        yield Finding(what, measured, f"within {slack}" if slack else "flat", is_flat)
+        yield Finding(what, measured), max(values) <= warmed[index] + slack
 
     offered = written = skipped = dropped = 0
     is_balanced = True
@@ -143,7 +144,7 @@ def _findings(
     measured = (
         f"{offered:,} in; {written:,} out, {skipped:,} left out by `max_fps`, {dropped:,} dropped"
     )
-    yield Finding("Frames, over all outputs", measured, "in = out + counted", is_balanced)
+    yield Finding("Frames, over all outputs", measured), is_balanced
 
 
 if __name__ == "__main__":

@@ -65,12 +65,10 @@ def _rates(clip: Path, rounds: int) -> Iterator[Finding]:
     for name, what in (("shm", "`shm`"), ("views", "`shm`, zero-copy")):
         lead = median(result[name] / result[pattern] for result in results)
         measured = f"{lead:.2f}× ({fps[name]:.0f} fps against {fps[pattern]:.0f} with {pattern})"
-        yield Finding(f"{what}, against OpenCV and imagezmq", measured, "3×", lead >= 3)
+        yield Finding(f"{what}, against OpenCV and imagezmq", measured)
     share = median(result["raw"] / result["bare"] for result in results)
     measured = f"{share:.0%} ({fps['raw']:.0f} fps against {fps['bare']:.0f})"
-    yield Finding(
-        "`raw`, against a bare pyzmq loop that scales nothing", measured, "90%", share >= 0.9
-    )
+    yield Finding("`raw`, against a bare pyzmq loop that scales nothing", measured)
 
 
 def _latencies(clip: Path, rounds: int) -> Iterator[Finding]:

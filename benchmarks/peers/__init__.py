@@ -7,7 +7,7 @@ way in which the library does that job. Importing the module fails if the librar
 from importlib import import_module
 from types import ModuleType
 
-NAMES = ("libyuv", "swscale", "OpenCV", "zimg")
+NAMES = ("libyuv", "swscale", "OpenCV", "zimg", "IPP", "Simd")
 
 INSTALLED: dict[str, ModuleType] = {}
 MISSING: dict[str, str] = {}  # with the reason
