@@ -1,19 +1,18 @@
 """Describes a plan to the C kernels, as the steps of kernels/bind/bind.h."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any, get_args
 
 import numpy as np
 
 from scaler import _native
-from scaler.frame import Plane
+from scaler.backend.pixels import PixelMix, with_pixel_mixes
 from scaler.geometry import Align
 from scaler.plan import stages
 from scaler.plan.arithmetic import SampleType
 from scaler.plan.filters import FilterName
-from scaler.plan.stages import Mix, Stage, Write
+from scaler.plan.stages import Stage, Write
 from scaler.plan.tables import Rounding, Sampling
 
 Fields = dict[str, Any]
@@ -22,7 +21,7 @@ VECTOR_BYTES = _native.backends()
 
 
 class Op(IntEnum):
-    """As in kernels/stage.h. Binding chooses those from LERP_BOTH to SUM_FOLDED."""
+    """As in kernels/stage.h. Binding chooses those from LERP_BOTH to SUM_HALVED."""
 
     READ = 0
     GATHER = 1
@@ -42,15 +41,8 @@ class Op(IntEnum):
     LERP_STRIPS = 15
     HALVE = 16
     SUM_FOLDED = 17
-    MIX_PIXELS = 18
-
-
-@dataclass(eq=False)
-class _PixelMix(Stage):
-    """The mixes that make RGB from YUV, and their interleave, as vector/pixels.h does them."""
-
-    weights: Plane
-    roundings: Plane
+    SUM_HALVED = 18
+    MIX_PIXELS = 19
 
 
 def sampling_codes(sampling: Sampling) -> tuple[int, ...]:
@@ -64,7 +56,7 @@ def sampling_codes(sampling: Sampling) -> tuple[int, ...]:
 
 def describe(writes: Sequence[Write], has_vectors: bool) -> tuple[Fields, ...]:
     if has_vectors:
-        writes = _with_pixel_mixes(writes)
+        writes = with_pixel_mixes(writes)
     outputs = [write.stage for write in writes]
     numbers = {stage: number for number, stage in enumerate(stages.in_order(*outputs))}
     places = {
@@ -109,7 +101,7 @@ def _operation(stage: Stage) -> Fields:
             table[:taps] = weights.values[:, 0]
             fields = {"taps": taps, "wide": wide, "bias": weights.bias, "shift": weights.shift}
             return {"op": Op.MIX, "weights": table, **fields}
-        case _PixelMix(weights=table, roundings=roundings):
+        case PixelMix(weights=table, roundings=roundings):
             return {
                 "op": Op.MIX_PIXELS,
                 "step": stage.channels,
@@ -146,37 +138,3 @@ def _groups(outputs: Sequence[Stage]) -> dict[Stage, int]:
         groups |= {stage: number for stage, group in groups.items() if group in joined}
         groups |= dict.fromkeys(computed, number)
     return groups
-
-
-def _with_pixel_mixes(writes: Sequence[Write]) -> list[Write]:
-    made: dict[Stage, Stage] = {}
-    for stage in stages.in_order(*(write.stage for write in writes)):
-        mixes = _rgb_from_yuv(stage)
-        found = _pixel_mix(stage, mixes) if mixes else stage
-        made[stage] = replace(found, inputs=tuple(made[other] for other in found.inputs))
-    return [write._replace(stage=made[write.stage]) for write in writes]
-
-
-def _rgb_from_yuv(stage: Stage) -> list[Mix] | None:
-    """The mixes of RGB or BGR bytes, perhaps with a constant alpha after them."""
-    if not isinstance(stage, stages.Interleave) or stage.precision.type != "u1":
-        return None
-    mixes = [m for m in stage.inputs if isinstance(m, Mix) and m.weights.kind == "narrow"]
-    taps = [len(mix.inputs) for mix in mixes]
-    if len(mixes) != len(stage.inputs) or taps not in ([2, 3, 2], [2, 3, 2, 0]):
-        return None
-    luma, one, other = mixes[1].inputs
-    is_yuv = {mixes[0].inputs, mixes[2].inputs} == {(luma, one), (luma, other)}
-    return mixes if is_yuv and luma.precision.type == "i2" else None
-
-
-def _pixel_mix(stage: Stage, mixes: list[Mix]) -> _PixelMix:
-    first, green, last = (
-        dict(zip(m.inputs, m.weights.values[:, 0], strict=True)) for m in mixes[:3]
-    )
-    inputs = luma, near, far = (*mixes[0].inputs, mixes[2].inputs[1])
-    pairs = [*first.values(), green[luma], green[near], 0, green[far], *last.values()]
-    roundings = np.array([(mix.weights.bias, mix.weights.shift) for mix in mixes]).astype(np.int32)
-    return _PixelMix(
-        inputs, stage.grid, stage.channels, stage.precision, np.array(pairs, np.int16), roundings
-    )

@@ -56,14 +56,24 @@ static const char *check_permuted_sum(const Stage *stage, const Stage *input)
     return NULL;
 }
 
+static const char *check_halving(const Stage *stage, const Stage *input)
+{
+    const int from = stage->regular.from, to = stage->regular.to;
+    REQUIRE(input->plane < 0 && input->type == I16 && !stage->wide && stage->step != 3 && stage->batch == 1);
+    REQUIRE(to <= stage->width && within(from, 0, (int64_t)to - MAX_VECTOR_BYTES));
+    REQUIRE(((const int32_t *)stage->index.data)[from] + 2 * (to - from) + (stage->taps - 2) * stage->step <= input->width);
+    return NULL;
+}
+
 static const char *check_horizontal(const Stage *stage, const Stage *input)
 {
     REQUIRE(stage->input_count == 1 && stage->height == input->height);
-    if (stage->op == OP_SUM_ACROSS) {
-        if (stage->spreads.bytes) return check_permuted_sum(stage, input);
+    if (stage->op == OP_SUM_ACROSS && stage->spreads.bytes) return check_permuted_sum(stage, input);
+    if (stage->op == OP_SUM_ACROSS || stage->op == OP_SUM_HALVED) {
         REQUIRE(stage->taps >= 1 && within(stage->step, 1, 4));
         REQUIRE(holds_indexes(&stage->index, (uint64_t)stage->width, input->width - 1 - (stage->taps - 1) * stage->step));
-        return check_sum(stage, stage->width);
+        const char *fault = stage->op == OP_SUM_HALVED ? check_halving(stage, input) : NULL;
+        return fault ? fault : check_sum(stage, stage->width);
     }
     if (stage->op == OP_LERP_ACROSS) {
         REQUIRE(input->type <= I16 && stage->type == I16);
@@ -90,30 +100,28 @@ static const char *check_vertical(const Stage *stage, const Stage *input)
     return NULL;
 }
 
-static const char *check_strips(const Stage *stage, int vector_bytes)
-{
-    const int32_t *first = stage->index.data;
-    for (int y = 1; y < stage->height; y++) REQUIRE(within(first[y] - first[y - 1], 0, 1));
-    const size_t width = round_up((size_t)stage->width, 2 * (size_t)vector_bytes);
-    REQUIRE(stage->width >= 2 * vector_bytes && stage->reach != TWO_VECTORS);
-    REQUIRE(holds(&stage->shuffles, width, 2) && holds(&stage->across_weights, width, 2));
-    return check_loads(stage, width / LANE_BYTES);
-}
-
 static const char *check_both_lerps(const Stage *stage, const Stage *input, int vector_bytes)
 {
-    REQUIRE(stage->input_count == 1 && input->op == OP_READ && input->type == U8 && stage->type == U8 && stage->taps == 2);
+    REQUIRE(stage->input_count == 1 && input->op == OP_READ && input->type == U8 && stage->type <= I16 && stage->taps == 2);
     REQUIRE(holds_indexes(&stage->index, (uint64_t)stage->height, input->height - 2));
     REQUIRE(holds(&stage->weights, (uint64_t)stage->height, sizeof(int16_t)));
-    if (stage->op == OP_LERP_STRIPS) return check_strips(stage, vector_bytes);
-    REQUIRE(stage->windows && holds(&stage->across_weights, gathered_lanes(stage), LANE_BYTES));
-    REQUIRE(stage->op != OP_HALVE || (input->width >= 2 * stage->width && stage->width >= MAX_VECTOR_BYTES));
-    return check_gather(stage);
+    REQUIRE(stage->op != OP_HALVE || (stage->type == U8 && input->width >= 2 * stage->width));
+    if (stage->op == OP_LERP_STRIPS) {
+        const int32_t *first = stage->index.data;
+        for (int y = 1; y < stage->height; y++) REQUIRE(within(first[y] - first[y - 1], 0, 2));
+        REQUIRE(stage->windows == 1 && stage->reach != TWO_VECTORS);
+    }
+    const int block = block_width(stage, vector_bytes);
+    const size_t width = round_up((size_t)stage->width, (size_t)block), bytes = 2 * width * (size_t)stage->windows;
+    REQUIRE(stage->width >= block && within(stage->windows, 1, LANE_BYTES));
+    REQUIRE(!stage->shares_loads || (stage->op == OP_LERP_STRIPS && stage->type == U8));
+    REQUIRE(holds(&stage->shuffles, bytes, 1) && holds(&stage->across_weights, width, 2));
+    return check_loads(stage, bytes / LANE_BYTES >> stage->shares_loads);
 }
 
 static const char *check_pixel_mix(const Stage *stage, const Stage *input)
 {
-    REQUIRE(stage->input_count == 3 && input->type == I16 && stage->type == U8 && stage->height == input->height);
+    REQUIRE(within(stage->input_count, 2, 3) && input->type == I16 && stage->type == U8 && stage->height == input->height);
     REQUIRE(within(stage->step, 3, 4) && stage->width == stage->step * input->width);
     REQUIRE(holds(&stage->weights, 8, sizeof(int16_t)) && holds(&stage->roundings, (uint64_t)stage->step, 2 * sizeof(int32_t)));
     for (int c = 0; c < stage->step; c++) REQUIRE(within(((const int32_t *)stage->roundings.data)[2 * c + 1], 0, 31));
@@ -193,7 +201,8 @@ static const char *link_stage(Program *program, int id)
         const Stage *other = &program->stages[stage->inputs[k]];
         if (k == 0) input = other;
         REQUIRE(other->plane < 0 || other->op == OP_READ);
-        REQUIRE(other->type == input->type && other->width == input->width && other->height == input->height);
+        const int channels = k && stage->op == OP_MIX_PIXELS && stage->input_count == 2 ? 2 : 1;
+        REQUIRE(other->type == input->type && other->width == channels * input->width && other->height == input->height);
     }
     stage->input_type = input->type;
     stage->input_width = input->width;
@@ -202,6 +211,7 @@ static const char *link_stage(Program *program, int id)
     case OP_GATHER:
     case OP_LERP_ACROSS:
     case OP_SUM_ACROSS:
+    case OP_SUM_HALVED:
         return check_horizontal(stage, input);
     case OP_PICK:
     case OP_LERP_DOWN:

@@ -197,14 +197,15 @@ static void shift_loop(const Stage *stage, const Rows *rows)
     const uint8_t *restrict bytes = rows->in[0];
     const loose_u16 *restrict in = (const loose_u16 *)rows->in[0];
     loose_u16 *restrict out = (loose_u16 *)rows->out[0];
-    /* The masks tell the compiler that 16-bit lanes will do. */
-    const int n = stage->width, right = stage->shift & 15, left = -stage->shift & 15;
+    /* The mask and the factor tell the compiler that 16-bit lanes will do. */
+    const int n = stage->width, right = stage->shift & 15;
+    const uint16_t factor = (uint16_t)(0x8000 >> (15 - (-stage->shift & 15)));
     if (stage->input_type == U8)
-        for (int x = 0; x < n; x++) out[x] = (uint16_t)(bytes[x] << left);
+        for (int x = 0; x < n; x++) out[x] = (uint16_t)(bytes[x] * factor);
     else if (stage->shift > 0)
         for (int x = 0; x < n; x++) out[x] = (uint16_t)(in[x] >> right);
     else
-        for (int x = 0; x < n; x++) out[x] = (uint16_t)(in[x] << left);
+        for (int x = 0; x < n; x++) out[x] = (uint16_t)(in[x] * factor);
 }
 
 static void multiply_loop(const Stage *stage, const Rows *rows)

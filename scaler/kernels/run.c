@@ -59,8 +59,9 @@ static inline int pull_each_rows_taps(Buffer *buffer, int y, int most)
 {
     const int32_t *first = buffer->stage->index.data;
     const int taps = buffer->stage->taps, pitch = weight_pitch(buffer->stage);
-    for (int r = 0; r < most; r++)
-        for (int k = 0; k < taps; k++) buffer->rows.in[r * pitch + k] = pull_row(buffer->inputs[0], first[y + r] + k);
+    const int count = most + (buffer->stage->op == OP_LERP_BOTH ? 2 * BOTH_ROWS - 1 : 0), bottom = buffer->stage->height - 1;
+    for (int r = 0; r < count; r++)
+        for (int k = 0; k < taps; k++) buffer->rows.in[r * pitch + k] = pull_row(buffer->inputs[0], first[min_int(y + r, bottom)] + k);
     return most;
 }
 
@@ -173,7 +174,7 @@ static bool allocate_buffer(Buffer *buffer, const Stage *stage)
     buffer->stage = stage;
     buffer->mask = -1;
     buffer->places = stage->op == OP_READ ? stage->index.data : NULL;
-    buffer->rows.in = calloc((size_t)((stage->taps + 2) * stage->batch + MAX_INPUTS), sizeof *buffer->rows.in);
+    buffer->rows.in = calloc((size_t)((stage->taps + 2) * stage->batch + MAX_INPUTS + 4 * BOTH_ROWS), sizeof *buffer->rows.in);
     buffer->rows.out = buffer->out;
     if (stage->plane >= 0) return buffer->rows.in;
 

@@ -11,6 +11,7 @@ enum {
     MAX_INPUTS = 4,
     MAX_PLANES = 4,
     MAX_BATCH = 32,        /* rows that one kernel call may write */
+    BOTH_ROWS = 2,         /* that OP_LERP_BOTH makes for each load of its tables */
     MOST_FOLDED = 64,      /* taps */
     LANE_BYTES = 16,       /* the reach of a byte shuffle */
     MAX_VECTOR_BYTES = 64, /* tables and scratch rows are padded to this */
@@ -36,9 +37,10 @@ typedef enum {
     OP_LOOK_UP,  /* `taps` of each `step` bytes, from the `shift`th on; `weights` has 256 samples for each */
     /* Only vector backends have these shortcuts. */
     OP_LERP_BOTH,   /* both lerps, for shrinking so far that no source row serves twice */
-    OP_LERP_STRIPS, /* both lerps, for enlarging */
+    OP_LERP_STRIPS, /* both lerps, for enlarging, and for shrinking by less than half */
     OP_HALVE,       /* both lerps, at exactly half the width and height */
     OP_SUM_FOLDED,  /* a vertical sum straight from a plane, whose weights are mostly symmetric */
+    OP_SUM_HALVED,  /* a horizontal sum of words, at exactly half the width */
     OP_MIX_PIXELS,  /* the mixes that make RGB from YUV, and their interleave; `step` is the channels */
     OP_COUNT
 } Operation;
@@ -75,12 +77,16 @@ typedef struct {
     Table weights;
     Table across_weights; /* where a stage has both lerps, and `weights` are the vertical one's */
     Table roundings;      /* OP_MIX_PIXELS: int32, each channel's bias and shift */
+    struct {
+        int from, to;
+    } regular; /* OP_SUM_HALVED: the samples that have the middle one's weights */
 
     /* A gather as vector code runs it: each 16 output bytes are the OR of `windows` shuffled loads. */
     int windows;
     Table offsets;      /* int32 [windows][lanes] */
     Table shuffles;     /* uint8 [windows][lanes][16]; 0x80 selects zero */
     bool short_weights; /* a lerp's are two bytes that sum to 128; a vertical sum's may fit bytes, row by row */
+    bool shares_loads;  /* OP_LERP_STRIPS: one window serves a lane of bytes, which is two of words */
 
     /* With 64-byte vectors, a longer reach may serve four lanes: there is then an offset for each vector,
      * and `spreads` says which 32-bit piece goes where. A horizontal sum that has this table fetches a
@@ -100,7 +106,7 @@ typedef struct {
 /* One kernel call: write `count` rows, the first of which is row y of the stage.
  * Vertical kernels get their taps in `in`, horizontal ones a row for each output row, and the rest a
  * row of each input. OP_LERP_STRIPS gets its band's rows in turn, and the other vertical shortcuts
- * the taps of each output row, weight_pitch apart. */
+ * the taps of each output row, weight_pitch apart. OP_LERP_BOTH gets those of 2 BOTH_ROWS - 1 more, to prefetch. */
 typedef struct {
     const uint8_t **in;
     uint8_t **out;
@@ -125,11 +131,11 @@ static inline int weight_pitch(const Stage *stage)
     return stage->wide ? stage->taps : (stage->taps + 1) & ~1;
 }
 
+/* The outputs that a stage with both lerps makes at a time. */
+static inline int block_width(const Stage *stage, int vector_bytes) { return stage->op == OP_LERP_STRIPS ? 2 * vector_bytes : vector_bytes; }
+
 /* The bytes that a gather makes for a row; a horizontal lerp gathers two for each sample. */
-static inline int gathered_bytes(const Stage *stage)
-{
-    return stage->width * (stage->op == OP_LERP_BOTH || stage->op == OP_HALVE ? 2 : sample_bytes(stage->type));
-}
+static inline int gathered_bytes(const Stage *stage) { return stage->width * sample_bytes(stage->type); }
 
 static inline size_t gathered_lanes(const Stage *stage)
 {

@@ -15,6 +15,8 @@ SIZES = [
     ((64, 16), (128, 40)),  # whole vectors
     ((96, 32), (48, 16)),
     ((136, 28), (68, 14)),  # wide enough for the shortcuts at a half
+    ((400, 12), (200, 6)),  # and for sums at a half
+    ((210, 14), (133, 9)),  # shrinking in strips
     ((70, 12), (91, 9)),  # ragged
     ((37, 5), (203, 27)),
     ((333, 41), (35, 7)),  # many taps and windows

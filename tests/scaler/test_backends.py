@@ -80,6 +80,22 @@ def test_enlarging_in_strips_gives_the_same_bytes(format):
         assert_backends_agree(frame, size)
 
 
+@pytest.mark.parametrize("out_format", [None, "bgr24"])
+@pytest.mark.parametrize("format", ["yuv420p", "nv12", "yuyv422", "rgb24"])
+def test_shrinking_with_two_taps_gives_the_same_bytes(format, out_format):
+    frame = noise((700, 151), format, extremes=True)
+    for size in ((699, 150), (466, 101), (351, 76), (311, 67), (129, 151), (65, 9), (640, 30)):
+        assert_backends_agree(frame, size, antialias=False, out_format=out_format)
+
+
+@pytest.mark.parametrize("format", ["yuv420p", "nv12", "bgra", "yuv420p10le"])
+@pytest.mark.parametrize("filter", ["bilinear", "area", "lanczos"])
+def test_filtering_to_half_the_width_gives_the_same_bytes(format, filter):
+    frame = noise((932, 24), format, extremes=True)
+    for out_format in (None, "rgb24"):
+        assert_backends_agree(frame, (466, 9), filter=filter, out_format=out_format)
+
+
 @pytest.mark.parametrize("out_format", ["rgb24", "bgr24", "rgba", "bgra", "argb"])
 def test_packing_rgb_in_one_kernel_gives_the_same_bytes(out_format):
     for format, size in (("nv21", (32, 5)), ("yuv420p", (97, 12)), ("yuv420p10le", (150, 12))):
@@ -132,6 +148,7 @@ SWEEPS = {
     "two-tap": ("rgb24", {"antialias": False}),
     "two-tap planar": ("yuv420p", {"antialias": False}),
     "planar to rgb": ("yuv420p", {"out_format": "bgra", "antialias": False}),
+    "nv12 to rgb": ("nv12", {"out_format": "rgb24", "antialias": False}),
     "lanczos": ("nv12", {"filter": "lanczos"}),
     "10-bit": ("yuv420p10le", {"filter": "bicubic"}),
     "16-bit": ("gray16le", {}),

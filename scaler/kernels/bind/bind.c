@@ -143,13 +143,34 @@ static void bind_sum(const Binder *binder, Stage *stage, const Shares *table, co
         }
 }
 
+/* Whether most of a row of words shrinks by exactly half, each pixel in the same way. Notes which part. */
+static bool find_halving(const Binder *binder, Stage *stage, const Step *step)
+{
+    const Stage *input = &input_of(binder, step)->stage;
+    const Shares *table = table_of(binder, step);
+    const Weights *weights = weights_for(binder, step);
+    const int channels = step->channels, middle = table->outputs / 2;
+    bool suits = binder->vector_bytes && !weights->wide && input->type == I16 && input->op != OP_READ && channels == stage->step && channels != 3;
+    for (int c = 0; c < channels; c++) suits &= step->offsets[c] == c;
+    if (!suits) return false;
+
+    int ends[2] = {middle, middle};
+    for (int side = 0, way = -1; side < 2; side++, way += 2)
+        for (int i = middle; within(i, 0, table->outputs - 1) && table->first[i] - table->first[middle] == 2 * (i - middle); ends[side] = i, i += way)
+            if (memcmp(weights->values + i * table->taps, weights->values + middle * table->taps, (size_t)table->taps * sizeof(int32_t))) break;
+    stage->regular.from = ends[0] * channels, stage->regular.to = (ends[1] + 1) * channels;
+    return stage->regular.to - stage->regular.from >= max_int(MAX_VECTOR_BYTES, stage->width - stage->width / 16);
+}
+
 static void bind_sum_across(const Binder *binder, Stage *stage, const Step *step)
 {
     const Shares *table = table_of(binder, step);
     const Weights *weights = weights_for(binder, step);
     const Stage *input = &input_of(binder, step)->stage;
     const bool may_permute = binder->vector_bytes == MAX_VECTOR_BYTES && stage->step == 1 && step->channels == 1 && !weights->wide;
-    if (may_permute && input->type == I16 && input->op != OP_READ && find_permutes(stage, table, weights, binder->arena)) {
+    if (find_halving(binder, stage, step)) {
+        stage->op = OP_SUM_HALVED;
+    } else if (may_permute && input->type == I16 && input->op != OP_READ && find_permutes(stage, table, weights, binder->arena)) {
         bind_rounding(stage, weights);
         return;
     }
@@ -208,29 +229,24 @@ static bool has_table(Binder *binder, const Step *step)
     return fits;
 }
 
-/* Both lerps at once: from bytes to bytes, and straight from a plane, whose rows need no room in a ring. */
+/* Both lerps at once: straight from a plane of bytes, whose rows need no room in a ring. */
 static void take_over_lerp_across(Binder *binder, Stage *stage, const Step *down)
 {
     const Step *across = input_of(binder, down), *read = input_of(binder, across);
-    if (across->stage.op != OP_LERP_ACROSS || read->stage.op != OP_READ || read->stage.type != U8 || stage->type != U8
+    if (across->stage.op != OP_LERP_ACROSS || read->stage.op != OP_READ || read->stage.type != U8
         || !has_windows(binder, read) || width_of(binder, across) != stage->width || !has_table(binder, across))
         return;
     const int32_t *first = stage->index.data;
     const bool skips_rows = height_of(binder, read) >= 2 * stage->height;
-    bool takes_each_row = stage->plane >= 0;
-    for (int y = 1; y < stage->height; y++) takes_each_row &= (unsigned)(first[y] - first[y - 1]) <= 1;
+    bool takes_each_row = true;
+    for (int y = 1; y < stage->height; y++) takes_each_row &= (unsigned)(first[y] - first[y - 1]) <= 2;
     if (!skips_rows && !takes_each_row) return;
 
     Stage both = *stage;
     int32_t *pairs = lerp_bytes(binder, &both, across, &both.across_weights);
-    const int row_bytes = row_bytes_of(binder, read);
-    both.op = !skips_rows ? OP_LERP_STRIPS : both.short_weights && halves(binder, across, down) ? OP_HALVE : OP_LERP_BOTH;
+    both.op = !skips_rows ? OP_LERP_STRIPS : both.type == U8 && both.short_weights && halves(binder, across, down) ? OP_HALVE : OP_LERP_BOTH;
     both.inputs[0] = across->stage.inputs[0];
-    if (skips_rows)
-        find_windows(&both, pairs, 1, 2 * (size_t)both.width, row_bytes, binder->vector_bytes, binder->arena);
-    else if (!find_strips(&both, pairs, both.across_weights.data, row_bytes, binder->vector_bytes, binder->arena))
-        return;
-    *stage = both;
+    if (find_blocks(&both, pairs, both.across_weights.data, row_bytes_of(binder, read), binder->vector_bytes, binder->arena)) *stage = both;
 }
 
 static void bind_lerp_down(Binder *binder, Stage *stage, const Step *step)

@@ -35,8 +35,8 @@ const char *bind_program(Program *program, const Plan *plan, Tables *tables, Are
 /* `index` has `sets` runs of `count` byte places, each padded to whole vectors. It is used up. */
 void find_windows(Stage *stage, int32_t *index, int sets, size_t count, int row_bytes, int vector_bytes, Arena *arena);
 
-/* False unless one window holds the sources of each lane of output bytes. */
-bool find_strips(Stage *stage, const int32_t *pairs, const int16_t *weights, int row_bytes, int vector_bytes, Arena *arena);
+/* For both lerps at once. False if the row is too short, or if strips would need several windows for a lane. */
+bool find_blocks(Stage *stage, const int32_t *pairs, const int16_t *weights, int row_bytes, int vector_bytes, Arena *arena);
 
 /* False if the ratio or the taps are beyond vector/permuted.h. */
 bool find_permutes(Stage *stage, const Shares *table, const Weights *weights, Arena *arena);

@@ -6,6 +6,8 @@ enum {
     PERMUTED_ROWS = 4,
     FOLDED_ROWS = 4,
     SHRINKING_ROWS = 8,
+    STRIP_ROWS = 18, /* of the source, whose next band should still be in the cache when its turn comes */
+    RING_ROWS = 8,   /* of strips into a ring, which should stay in the first cache */
     LEAST_BAND = 8,
     TURN_SLACK = 4, /* outputs that share a stage advance in turns, and can be two bands of chroma rows apart */
     ALL = 1 << 30,
@@ -14,17 +16,17 @@ enum {
 static bool is_vertical(Operation op) { return op == OP_PICK || op == OP_LERP_DOWN || op == OP_SUM_DOWN; }
 
 /* `run` is how many of its rows in a row are wanted. */
-static int batch_of(const Stage *stage, int run, int vector_bytes)
+static int batch_of(const Stage *stage, const Stage *input, int run, int vector_bytes)
 {
     const bool is_output = stage->plane >= 0;
     switch (stage->op) {
     case OP_GATHER:
     case OP_LERP_ACROSS: return min_int(run, GATHER_ROWS);
     case OP_SUM_ACROSS: return stage->spreads.bytes ? PERMUTED_ROWS : max_int(vector_bytes / 2, LEAST_BAND);
-    case OP_LERP_STRIPS: return MAX_BATCH;
+    case OP_LERP_STRIPS: return min_int(is_output ? MAX_BATCH : min_int(run, RING_ROWS), max_int(STRIP_ROWS * stage->height / input->height, 1));
     case OP_SUM_FOLDED: return FOLDED_ROWS;
     case OP_LERP_BOTH:
-    case OP_HALVE: return is_output ? SHRINKING_ROWS : 1;
+    case OP_HALVE: return is_output ? SHRINKING_ROWS : min_int(run, BOTH_ROWS);
     default: return is_vertical(stage->op) && is_output ? SHARING_ROWS : 1;
     }
 }
@@ -43,7 +45,7 @@ void schedule(Program *program)
 
     for (int id = program->stage_count; id--;) {
         Stage *stage = &program->stages[id];
-        stage->batch = batch_of(stage, runs[id], program->backend.vector_bytes);
+        stage->batch = batch_of(stage, &program->stages[stage->inputs[0]], runs[id], program->backend.vector_bytes);
         if (stage->op == OP_READ) continue;
         outputs[stage->group] += stage->plane >= 0;
         batches[stage->group] = max_int(batches[stage->group], stage->batch);

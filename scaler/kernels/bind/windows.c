@@ -115,42 +115,57 @@ void find_windows(Stage *stage, int32_t *index, int sets, size_t count, int row_
     if (vector_bytes != MAX_VECTOR_BYTES || !spread(stage, wanted, row_bytes, 2, arena)) cover(stage, wanted, row_bytes - LANE_BYTES, 1, arena);
 }
 
-/* A copy of `width` items, in which a last strip that would pass the end is moved back. */
-static void *in_strips(const void *items, size_t item_bytes, size_t width, size_t strip, Arena *arena)
+/* A copy of `width` items, in which a last block that would pass the end is moved back. */
+static void *in_blocks(const void *items, size_t item_bytes, size_t width, size_t block, Arena *arena)
 {
-    const size_t whole = width / strip * strip;
-    uint8_t *copy = memcpy(allocate(arena, round_up(width, strip), item_bytes), items, whole * item_bytes);
-    if (whole < width) memcpy(copy + whole * item_bytes, (const uint8_t *)items + (width - strip) * item_bytes, strip * item_bytes);
+    const size_t whole = width / block * block;
+    uint8_t *copy = memcpy(allocate(arena, round_up(width, block), item_bytes), items, whole * item_bytes);
+    if (whole < width) memcpy(copy + whole * item_bytes, (const uint8_t *)items + (width - block) * item_bytes, block * item_bytes);
     return copy;
 }
 
-/* A lane's first eight samples go to one vector of words and the rest to a second, which is how they are packed. */
-static void part_halves(Table *table, const uint8_t *from, size_t lanes, size_t per_vector, Arena *arena)
+/* A lane of bytes is packed from the same lane of two vectors of words. Returns a copy of `count` items,
+ * one for each lane of words, in the order that this needs. */
+static void *in_packing_order(const void *items, size_t item_bytes, size_t count, int vector_bytes, Arena *arena)
 {
-    uint8_t *to = allocate_table(arena, table, lanes, 2 * LANE_BYTES);
-    for (size_t l = 0; l < lanes; l++)
-        for (size_t half = 0; half < 2; half++)
-            memcpy(to + ((l / per_vector * 2 + half) * per_vector + l % per_vector) * LANE_BYTES, from + (2 * l + half) * LANE_BYTES, LANE_BYTES);
+    const size_t lanes = (size_t)vector_bytes / LANE_BYTES;
+    const uint8_t *from = items;
+    uint8_t *copy = allocate(arena, count, item_bytes);
+    for (uint8_t *to = copy; to < copy + count * item_bytes; to += 2 * lanes * item_bytes)
+        for (size_t i = 0; i < 2 * lanes; i++, from += item_bytes) memcpy(to + (i % 2 * lanes + i / 2) * item_bytes, from, item_bytes);
+    return copy;
 }
 
-bool find_strips(Stage *stage, const int32_t *pairs, const int16_t *weights, int row_bytes, int vector_bytes, Arena *arena)
+static bool has_one_window(const int32_t *index, size_t count, int entries)
 {
-    const size_t width = (size_t)stage->width, strip = 2 * (size_t)vector_bytes, lanes = round_up(width, strip) / LANE_BYTES;
-    if (width < strip) return false;
-    Wanted wanted = {in_strips(pairs, 2 * sizeof *pairs, width, strip, arena), 1, 2 * LANE_BYTES, lanes};
-    for (const int32_t *lane = wanted.index; lane < wanted.index + lanes * 2 * LANE_BYTES; lane += 2 * LANE_BYTES)
-        if (greatest(lane, 2 * LANE_BYTES) - least(lane, 2 * LANE_BYTES) >= LANE_BYTES) return false;
+    for (const int32_t *lane = index; lane < index + count; lane += entries)
+        if (greatest(lane, entries) - least(lane, entries) >= LANE_BYTES) return false;
+    return true;
+}
 
+bool find_blocks(Stage *stage, const int32_t *pairs, const int16_t *weights, int row_bytes, int vector_bytes, Arena *arena)
+{
+    const bool is_strips = stage->op == OP_LERP_STRIPS, packs = stage->type == U8;
+    const size_t width = (size_t)stage->width, block = (size_t)block_width(stage, vector_bytes), count = 2 * round_up(width, block);
+    if (width < block) return false;
+    int32_t *index = in_blocks(pairs, 2 * sizeof *pairs, width, block, arena);
+    stage->shares_loads = is_strips && packs && has_one_window(index, count, 2 * LANE_BYTES);
+    if (is_strips && !stage->shares_loads && !has_one_window(index, count, LANE_BYTES)) return false;
+
+    const int entries = LANE_BYTES << stage->shares_loads;
+    Wanted wanted = {index, 1, entries, count / (size_t)entries};
     Stage spreading = *stage;
-    if (vector_bytes == MAX_VECTOR_BYTES && spread(&spreading, wanted, row_bytes, 1, arena) && spreading.windows == 1) {
+    if (vector_bytes == MAX_VECTOR_BYTES && spread(&spreading, wanted, row_bytes, is_strips ? 1 : 2, arena) && (!is_strips || spreading.windows == 1)) {
         *stage = spreading;
     } else {
-        if (spreading.windows) wanted.index = in_strips(pairs, 2 * sizeof *pairs, width, strip, arena);
+        if (spreading.windows) wanted.index = in_blocks(pairs, 2 * sizeof *pairs, width, block, arena);
+        if (packs && !stage->shares_loads) wanted.index = in_packing_order(wanted.index, LANE_BYTES * sizeof *index, wanted.lanes, vector_bytes, arena);
         cover(stage, wanted, row_bytes - LANE_BYTES, 1, arena);
     }
-    const size_t per_vector = (size_t)vector_bytes / LANE_BYTES;
-    part_halves(&stage->shuffles, stage->shuffles.data, lanes, per_vector, arena);
-    part_halves(&stage->across_weights, in_strips(weights, sizeof *weights, width, strip, arena), lanes, per_vector, arena);
+    Table *shuffles = &stage->shuffles, *across = &stage->across_weights;
+    *across = (Table){in_blocks(weights, sizeof *weights, width, block, arena), count};
+    if (stage->shares_loads) shuffles->data = in_packing_order(shuffles->data, LANE_BYTES, count / LANE_BYTES, vector_bytes, arena);
+    if (packs && (stage->shares_loads || stage->reach == LANE)) across->data = in_packing_order(across->data, LANE_BYTES, count / LANE_BYTES, vector_bytes, arena);
     return true;
 }
 

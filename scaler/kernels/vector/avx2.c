@@ -21,7 +21,9 @@ INLINE void store_part(uint8_t *to, Vector v, size_t bytes) { memcpy(to, &v, byt
 INLINE Vector splat(int16_t value) { return _mm256_set1_epi16(value); }
 INLINE Vector splat32(int32_t value) { return _mm256_set1_epi32(value); }
 INLINE Vector each_lane(__m128i lane) { return _mm256_broadcastsi128_si256(lane); }
-INLINE Vector high_bytes(Vector v) { return _mm256_srli_epi16(v, 8); }
+INLINE Vector shift_left(Vector v, int bits) { return _mm256_slli_epi16(v, bits); }
+INLINE Vector shift_right(Vector v, int bits) { return _mm256_srli_epi16(v, bits); }
+INLINE Vector mean(Vector a, Vector b) { return _mm256_avg_epu16(a, b); }
 INLINE Vector clamp(Vector v, Vector low, Vector high) { return _mm256_min_epi16(_mm256_max_epi16(v, low), high); }
 INLINE Vector add(Vector a, Vector b) { return _mm256_add_epi16(a, b); }
 INLINE Vector add_saturated(Vector a, Vector b) { return _mm256_adds_epi16(a, b); }
@@ -30,7 +32,7 @@ INLINE Vector either(Vector a, Vector b) { return _mm256_or_si256(a, b); }
 INLINE Vector multiply_rounded(Vector a, Vector b) { return _mm256_mulhrs_epi16(a, b); }
 INLINE Vector dot_bytes(Vector a, Vector b) { return _mm256_maddubs_epi16(a, b); }
 INLINE Vector dot_words(Vector a, Vector b) { return _mm256_madd_epi16(a, b); }
-INLINE Vector shift32(Vector a, Vector b) { return _mm256_srav_epi32(a, b); }
+INLINE Vector shift32(Vector v, int bits) { return _mm256_sra_epi32(v, _mm_cvtsi32_si128(bits)); }
 INLINE Vector shuffle(Vector a, Vector b) { return _mm256_shuffle_epi8(a, b); }
 INLINE Vector pack32(Vector a, Vector b) { return _mm256_packs_epi32(a, b); }
 INLINE Vector pack_lanes(Vector a, Vector b) { return _mm256_packus_epi16(a, b); }
@@ -43,7 +45,8 @@ INLINE Vector zip32_high(Vector a, Vector b) { return _mm256_unpackhi_epi32(a, b
 INLINE Vector zip64_low(Vector a, Vector b) { return _mm256_unpacklo_epi64(a, b); }
 INLINE Vector zip64_high(Vector a, Vector b) { return _mm256_unpackhi_epi64(a, b); }
 
-INLINE Vector pack(Vector a, Vector b) { return _mm256_permute4x64_epi64(pack_lanes(a, b), 0xd8); }
+/* Packing leaves the lanes of its two vectors in turn. */
+INLINE Vector packed_in_order(Vector v) { return _mm256_permute4x64_epi64(v, 0xd8); }
 
 /* The lanes of a and b in turn. */
 INLINE void zip_lanes(Vector a, Vector b, Vector *left, Vector *right)

@@ -22,7 +22,9 @@ INLINE void store_part(uint8_t *to, Vector v, size_t bytes) { _mm512_mask_storeu
 INLINE Vector splat(int16_t value) { return _mm512_set1_epi16(value); }
 INLINE Vector splat32(int32_t value) { return _mm512_set1_epi32(value); }
 INLINE Vector each_lane(__m128i lane) { return _mm512_broadcast_i32x4(lane); }
-INLINE Vector high_bytes(Vector v) { return _mm512_srli_epi16(v, 8); }
+INLINE Vector shift_left(Vector v, int bits) { return _mm512_slli_epi16(v, (uint8_t)bits); }
+INLINE Vector shift_right(Vector v, int bits) { return _mm512_srli_epi16(v, (uint8_t)bits); }
+INLINE Vector mean(Vector a, Vector b) { return _mm512_avg_epu16(a, b); }
 INLINE Vector clamp(Vector v, Vector low, Vector high) { return _mm512_min_epi16(_mm512_max_epi16(v, low), high); }
 INLINE Vector add(Vector a, Vector b) { return _mm512_add_epi16(a, b); }
 INLINE Vector add_saturated(Vector a, Vector b) { return _mm512_adds_epi16(a, b); }
@@ -31,7 +33,7 @@ INLINE Vector either(Vector a, Vector b) { return _mm512_or_si512(a, b); }
 INLINE Vector multiply_rounded(Vector a, Vector b) { return _mm512_mulhrs_epi16(a, b); }
 INLINE Vector dot_bytes(Vector a, Vector b) { return _mm512_maddubs_epi16(a, b); }
 INLINE Vector dot_words(Vector a, Vector b) { return _mm512_madd_epi16(a, b); }
-INLINE Vector shift32(Vector a, Vector b) { return _mm512_srav_epi32(a, b); }
+INLINE Vector shift32(Vector v, int bits) { return _mm512_srav_epi32(v, splat32(bits)); }
 INLINE Vector shuffle(Vector a, Vector b) { return _mm512_shuffle_epi8(a, b); }
 INLINE Vector pack32(Vector a, Vector b) { return _mm512_packs_epi32(a, b); }
 INLINE Vector pack_lanes(Vector a, Vector b) { return _mm512_packus_epi16(a, b); }
@@ -44,10 +46,8 @@ INLINE Vector zip32_high(Vector a, Vector b) { return _mm512_unpackhi_epi32(a, b
 INLINE Vector zip64_low(Vector a, Vector b) { return _mm512_unpacklo_epi64(a, b); }
 INLINE Vector zip64_high(Vector a, Vector b) { return _mm512_unpackhi_epi64(a, b); }
 
-INLINE Vector pack(Vector a, Vector b)
-{
-    return _mm512_permutexvar_epi64(_mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7), pack_lanes(a, b));
-}
+/* Packing leaves the lanes of its two vectors in turn. */
+INLINE Vector packed_in_order(Vector v) { return _mm512_permutexvar_epi64(_mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7), v); }
 
 /* The lanes of a and b in turn. */
 INLINE void zip_lanes(Vector a, Vector b, Vector *left, Vector *right)
@@ -83,9 +83,6 @@ INLINE void store_lanes_and_halves(uint8_t *to, Vector a, Vector b)
 INLINE Vector load_spread(const uint8_t *order) { return _mm512_cvtepu8_epi32(_mm_loadu_si128((const void *)order)); }
 INLINE Vector spread(Vector v, Vector order) { return _mm512_permutexvar_epi32(order, v); }
 INLINE Vector spread_two(Vector first, Vector second, Vector order) { return _mm512_permutex2var_epi32(first, order, second); }
-
-/* pack32 leaves the lanes of its two halves in turn. */
-INLINE Vector words_in_order(Vector v) { return _mm512_permutexvar_epi64(_mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7), v); }
 
 INLINE Vector bytes_in_order(Vector words)
 {

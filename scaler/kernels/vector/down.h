@@ -46,9 +46,10 @@ INLINE void lerp_down_rows(const Stage *stage, const Rows *rows, int first, int 
         weights[r] = splat(((const int16_t *)stage->weights.data)[rows->y + first + r]);
     }
     FOR_BLOCKS(x, VECTOR_BYTES, stage->width) {
-        const Vector left = load(above + 2 * x), right = load(above + 2 * x + VECTOR_BYTES);
+        Vector left = load(above + 2 * x), right = load(above + 2 * x + VECTOR_BYTES);
         const Vector left_drop = subtract(left, load(below + 2 * x));
         const Vector right_drop = subtract(right, load(below + 2 * x + VECTOR_BYTES));
+        if (type == U8) left = ready_to_round(left), right = ready_to_round(right);
         for (int r = 0; r < count; r++) {
             const Vector a = lerp(left, left_drop, weights[r]), b = lerp(right, right_drop, weights[r]);
             if (type == U8) {

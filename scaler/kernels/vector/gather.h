@@ -31,22 +31,30 @@ INLINE Vector load_window(const uint8_t *row, const Gather *gather, size_t first
     return shuffle(load_lanes(starts, 0), order);
 }
 
-INLINE Vector blend_pairs(Vector pairs, Vector weights, Blend blend)
+/* `goal` is the type that the words will have in the end. */
+INLINE Vector blend_pairs(Vector pairs, Vector weights, Blend blend, SampleType goal)
 {
-    return blend == LERP ? lerp_pairs(pairs, weights) : weigh_byte_pairs(pairs, weights);
+    if (blend == LERP) return lerp_pairs(pairs, weights, goal == U8);
+    return goal == U8 ? ready_to_round(weigh_byte_pairs(pairs, weights)) : weigh_byte_pairs(pairs, weights);
+}
+
+/* Two vectors of words from both lerps. Where the tables could, they have the lanes in packing order. */
+INLINE void store_lerped(uint8_t *row, ptrdiff_t x, Vector left, Vector right, SampleType type, bool is_in_packing_order)
+{
+    if (type == U8) {
+        store(row + x, is_in_packing_order ? pack_lane_levels(left, right) : pack_levels(left, right));
+    } else {
+        store(row + 2 * x, left);
+        store(row + 2 * x + VECTOR_BYTES, right);
+    }
 }
 
 /* Vector v of each row. Nothing is stored until all is loaded, or the tables would be read again. */
-INLINE void gather_vectors(Vector made[], const uint8_t *const in[], ptrdiff_t ahead, const Gather *gather, size_t v,
-                           int count, Blend blend, Reach reach)
+INLINE void gather_vectors(Vector made[], const uint8_t *const in[], const Gather *gather, size_t v, int count, Blend blend,
+                           SampleType goal, Reach reach)
 {
     const size_t windows = (size_t)gather->windows;
-    /* Windows with loads of their own are for shrinking, where each takes about a vector of the row. */
-    const int taken = reach != LANE ? (int)reach : blend == WORD_LERP ? VECTOR_BYTES : gather->windows * VECTOR_BYTES;
-    for (int r = 0; r < count; r++) {
-        prefetch(in[r] + gather->offsets[reach == LANE ? v * LANES : v], ahead, taken);
-        made[r] = load_window(in[r], gather, 0, 0, v, reach);
-    }
+    for (int r = 0; r < count; r++) made[r] = load_window(in[r], gather, 0, 0, v, reach);
     for (size_t w = 1; w < windows; w++)
         for (int r = 0; r < count; r++) made[r] = either(made[r], load_window(in[r], gather, 0, w, v, reach));
     for (int r = 0; r < count && blend != MOVE; r++) {
@@ -56,20 +64,21 @@ INLINE void gather_vectors(Vector made[], const uint8_t *const in[], ptrdiff_t a
             for (size_t w = 1; w < windows; w++) right = either(right, load_window(in[r], gather, windows, w, v, reach));
             made[r] = lerp(made[r], subtract(made[r], right), weights);
         } else {
-            made[r] = blend_pairs(made[r], weights, blend);
+            made[r] = blend_pairs(made[r], weights, blend, goal);
         }
     }
 }
 
-INLINE Gather gather_of(const Stage *stage, int windows)
+/* How far along its input a kernel gets with each of these vectors. 0 if it skips most cache lines. */
+INLINE ptrdiff_t fetching_pace(const Stage *stage, size_t vectors)
 {
-    return (Gather){stage->offsets.data, stage->spreads.data, stage->shuffles.data,
-                    (stage->op == OP_LERP_BOTH ? stage->across_weights : stage->weights).data, gathered_lanes(stage) / LANES, windows};
+    const int pace = vectors ? stage->input_width * sample_bytes(stage->input_type) / (int)vectors : 0;
+    return pace <= 2 * LANES * stage->windows * CACHE_LINE ? pace : 0;
 }
 
 INLINE void gather_rows(const Stage *stage, const Rows *rows, int first, int count, int windows, Blend blend, Reach reach)
 {
-    const Gather gather = gather_of(stage, windows);
+    const Gather gather = {stage->offsets.data, stage->spreads.data, stage->shuffles.data, stage->weights.data, gathered_lanes(stage) / LANES, windows};
     const ptrdiff_t ahead = rows->in_ahead;
     const uint8_t *in[GATHER_ROWS];
     uint8_t *out[GATHER_ROWS];
@@ -79,12 +88,16 @@ INLINE void gather_rows(const Stage *stage, const Rows *rows, int first, int cou
     const size_t bytes = (size_t)gathered_bytes(stage);
     const size_t whole = (stage->plane < 0 ? round_up(bytes, VECTOR_BYTES) : bytes) / VECTOR_BYTES;
     Vector made[GATHER_ROWS];
+    const ptrdiff_t pace = ahead ? fetching_pace(stage, whole) : 0;
+    ptrdiff_t fetched = 0, due = 0;
     for (size_t v = 0; v < whole; v++) {
-        gather_vectors(made, in, ahead, &gather, v, count, blend, reach);
+        for (due += pace; fetched < due; fetched += CACHE_LINE)
+            for (int r = 0; r < count; r++) prefetch(in[r] + fetched, ahead, 1);
+        gather_vectors(made, in, &gather, v, count, blend, I16, reach);
         for (int r = 0; r < count; r++) store(out[r] + v * VECTOR_BYTES, made[r]);
     }
     if (whole * VECTOR_BYTES < bytes) {
-        gather_vectors(made, in, ahead, &gather, whole, count, blend, reach);
+        gather_vectors(made, in, &gather, whole, count, blend, I16, reach);
         for (int r = 0; r < count; r++) store_part(out[r] + whole * VECTOR_BYTES, made[r], bytes % VECTOR_BYTES);
     }
 }
@@ -98,15 +111,13 @@ INLINE void gather_batch(const Stage *stage, const Rows *rows, Blend blend, int 
 
 /* Calls the function with its last two arguments, the windows and their reach, as constants. */
 #define UNROLLED(function, stage, ...) \
-    do { \
-        const int windows = (stage)->windows; \
-        if (CAN_SPREAD && (stage)->reach == ONE_VECTOR) \
-            windows == 1 ? function(__VA_ARGS__, 1, ONE_VECTOR) : windows == 2 ? function(__VA_ARGS__, 2, ONE_VECTOR) : function(__VA_ARGS__, windows, ONE_VECTOR); \
-        else if (CAN_SPREAD && (stage)->reach == TWO_VECTORS) \
-            windows == 2 ? function(__VA_ARGS__, 2, TWO_VECTORS) : function(__VA_ARGS__, windows, TWO_VECTORS); \
-        else \
-            windows == 1 ? function(__VA_ARGS__, 1, LANE) : windows == 2 ? function(__VA_ARGS__, 2, LANE) : function(__VA_ARGS__, windows, LANE); \
-    } while (0)
+    (CAN_SPREAD && (stage)->reach == ONE_VECTOR    ? WITH_WINDOWS(function, (stage)->windows, ONE_VECTOR, __VA_ARGS__) \
+     : CAN_SPREAD && (stage)->reach == TWO_VECTORS ? WITH_WINDOWS(function, (stage)->windows, TWO_VECTORS, __VA_ARGS__) \
+                                                   : WITH_WINDOWS(function, (stage)->windows, LANE, __VA_ARGS__))
+#define WITH_WINDOWS(function, windows, reach, ...) \
+    (windows == 1 && reach != TWO_VECTORS ? function(__VA_ARGS__, 1, reach) \
+     : windows == 2                       ? function(__VA_ARGS__, 2, reach) \
+                                          : function(__VA_ARGS__, windows, reach))
 
 INLINE void gather_unrolled(const Stage *stage, const Rows *rows, Blend blend)
 {

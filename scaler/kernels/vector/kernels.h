@@ -8,13 +8,17 @@
  *   widen_low, widen_high        each lane's low or high eight bytes, as 16-bit values
  *   pack, pack_lanes             two vectors of 16-bit values as saturated bytes: in order, or lane by lane
  *   pack_levels, pack_lane_levels            the same, once seven fraction bits are rounded off
+ *   ready_to_round               what their values must have been through, before or after a lerp
+ *   round_and_pack               both steps at once
  *   shuffle, either              bytes picked within each lane; bitwise or
  *   add, add_saturated, subtract, clamp, multiply_rounded            on 16-bit values
  *   lerp, lerp_pairs             the steps of lerp_down_loop and lerp_across_loop
  *   weigh_byte_pairs             the dot product of each two bytes with two 7-bit weights
+ *   unzip_words                  the even values of two vectors' lanes to one, and the odd ones to the other
  *   transpose                    8 x 8 16-bit values in each lane of eight vectors
  *   Pair, pair_words             two vectors of 16-bit values, ready to be weighed
  *   pair_bytes, reorder_bytes    the same for bytes, in any order; and what restores that order
+ *   load_neighbors, neighbors_in_order       likewise for each two pixels of a row of words
  *   add_bytes, zip_lanes         sums, laid out as widen_low and widen_high; two vectors' lanes in turn
  *   weigh_bytes                  add_bytes, with a 7-bit weight for each of the two
  *   WeightPair, load_weights     a weight for each of the two
@@ -71,6 +75,7 @@ enum { CAN_SPREAD = false };
 #include "down.h"
 #include "folded.h"
 #include "gather.h"
+#include "halved.h"
 #include "pixels.h"
 #include "shrinking.h"
 #include "strips.h"
@@ -89,6 +94,7 @@ static Backend vector_backend(const char *name)
     backend.kernels[OP_LERP_BOTH] = lerp_both_vector;
     backend.kernels[OP_LERP_STRIPS] = lerp_strips_vector;
     backend.kernels[OP_SUM_FOLDED] = sum_folded_vector;
+    backend.kernels[OP_SUM_HALVED] = sum_halved_vector;
     backend.kernels[OP_HALVE] = halve_vector;
     backend.kernels[OP_MIX_PIXELS] = mix_pixels_vector;
     return backend;

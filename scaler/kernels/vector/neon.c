@@ -47,8 +47,10 @@ INLINE Vector widen_low(Vector v) { return (Vector){low_words(v.first), low_word
 INLINE Vector widen_high(Vector v) { return (Vector){high_words(v.first), high_words(v.second)}; }
 INLINE Vector pack(Vector a, Vector b) { return (Vector){narrow(a.first, a.second), narrow(b.first, b.second)}; }
 INLINE Vector pack_lanes(Vector a, Vector b) { return (Vector){narrow(a.first, b.first), narrow(a.second, b.second)}; }
+INLINE Vector ready_to_round(Vector words) { return words; }
 INLINE Vector pack_levels(Vector a, Vector b) { return (Vector){levels(a.first, a.second), levels(b.first, b.second)}; }
 INLINE Vector pack_lane_levels(Vector a, Vector b) { return (Vector){levels(a.first, b.first), levels(a.second, b.second)}; }
+INLINE Vector round_and_pack(Vector a, Vector b) { return pack_levels(a, b); }
 INLINE Vector shuffle(Vector v, Vector order) { return (Vector){look_up(v.first, order.first), look_up(v.second, order.second)}; }
 INLINE Vector either(Vector a, Vector b) { return (Vector){a.first | b.first, a.second | b.second}; }
 INLINE Vector add(Vector a, Vector b) { return (Vector){wrapping_add(a.first, b.first), wrapping_add(a.second, b.second)}; }
@@ -65,8 +67,9 @@ INLINE Vector multiply_rounded(Vector a, Vector b) { return (Vector){vqrdmulhq_s
 
 INLINE Vector lerp(Vector start, Vector drop, Vector weight) { return add(start, multiply_rounded(drop, weight)); }
 
-INLINE Vector lerp_pairs(Vector near_far, Vector weights)
+INLINE Vector lerp_pairs(Vector near_far, Vector weights, bool will_round)
 {
+    (void)will_round;
     const uint8x16x2_t parted = vuzpq_u8(as_bytes(near_far.first), as_bytes(near_far.second));
     const uint8x16_t near = parted.val[0], far = parted.val[1];
     return (Vector){lerp_bytes(vget_low_u8(near), vget_low_u8(far), weights.first),
@@ -105,6 +108,22 @@ INLINE void pair_bytes(Vector a, Vector b, Pair *first, Pair *second)
 }
 
 INLINE void reorder_bytes(Vector *first, Vector *second) { (void)first, (void)second; }
+
+INLINE void unzip_words(Vector *a, Vector *b)
+{
+    part_pixels(&a->first, &b->first, 1);
+    part_pixels(&a->second, &b->second, 1);
+}
+
+INLINE Pair load_neighbors(const uint8_t *from, int channels)
+{
+    Vector a = load(from), b = load(from + VECTOR_BYTES);
+    part_pixels(&a.first, &a.second, channels);
+    part_pixels(&b.first, &b.second, channels);
+    return (Pair){{a.first, b.first}, {a.second, b.second}};
+}
+
+INLINE Vector neighbors_in_order(Vector words) { return words; }
 
 INLINE void add_bytes(Vector a, Vector b, Vector *low, Vector *high)
 {

@@ -72,6 +72,20 @@ INLINE void trade64(Lane *a, Lane *b)
 #endif
 }
 
+/* The even pixels of both go to a, and the odd ones to b. */
+INLINE void part_pixels(Lane *a, Lane *b, int channels)
+{
+    if (channels == 1) {
+        const int16x8x2_t parted = vuzpq_s16(*a, *b);
+        *a = parted.val[0], *b = parted.val[1];
+    } else if (channels == 2) {
+        const int32x4x2_t parted = vuzpq_s32(vreinterpretq_s32_s16(*a), vreinterpretq_s32_s16(*b));
+        *a = vreinterpretq_s16_s32(parted.val[0]), *b = vreinterpretq_s16_s32(parted.val[1]);
+    } else {
+        trade64(a, b);
+    }
+}
+
 INLINE void transpose_lanes(Lane v[8])
 {
     for (int i = 0; i < 4; i++) trade16(&v[2 * i], &v[2 * i + 1]);

@@ -11,16 +11,6 @@ typedef struct {
     size_t pairs;
 } PermutedBlock;
 
-/* At half the width, the pieces lie in order already. */
-INLINE void add_in_order(Sums sums[], const uint8_t *const in[], PermutedBlock block)
-{
-    for (size_t k = 0; k < block.pairs; k++, block.weights += 2 * VECTOR_BYTES)
-        for (int r = 0; r < PERMUTED_ROWS; r++) {
-            const Pair pair = {load(in[r] + block.offsets[0] + 4 * k), load(in[r] + block.offsets[1] + 4 * k)};
-            add_each_pair(&sums[r], pair, load(block.weights), load(block.weights + VECTOR_BYTES));
-        }
-}
-
 /* These loads straddle cache lines, so each serves as many pairs as lie within its reach. */
 INLINE void add_permuted(Sums sums[], const uint8_t *const in[], PermutedBlock block)
 {
@@ -47,7 +37,6 @@ INLINE void add_permuted(Sums sums[], const uint8_t *const in[], PermutedBlock b
 INLINE void sum_across_permuted_rows(const Stage *stage, const Rows *rows, int first, SampleType type)
 {
     const Rounding rounding = rounding_of(stage);
-    static const uint8_t in_order[DWORDS] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
     const size_t width = (size_t)stage->width, size = (size_t)sample_bytes(type);
     PermutedBlock block = {stage->offsets.data, stage->spreads.data, stage->weights.data, (size_t)stage->windows};
     const ptrdiff_t ahead = rows->out_ahead;
@@ -61,17 +50,14 @@ INLINE void sum_across_permuted_rows(const Stage *stage, const Rows *rows, int f
     for (size_t x = 0; x < width; x += WORDS) {
         Sums sums[PERMUTED_ROWS];
         for (int r = 0; r < PERMUTED_ROWS; r++) sums[r] = rounding.start;
-        if (!memcmp(block.spreads, in_order, DWORDS) && !memcmp(block.spreads + DWORDS, in_order, DWORDS))
-            add_in_order(sums, in, block);
-        else
-            add_permuted(sums, in, block);
+        add_permuted(sums, in, block);
         block.offsets += 2, block.spreads += WORDS, block.weights += block.pairs * 2 * VECTOR_BYTES;
 
         const size_t bytes = (width - x < WORDS ? width - x : WORDS) * size;
         for (int r = 0; r < PERMUTED_ROWS; r++) {
             const Vector words = limited(finish(sums[r], rounding.shift), &rounding, type);
             prefetch(out[r] + x * size, ahead, VECTOR_BYTES);
-            store_part(out[r] + x * size, type == U8 ? bytes_in_order(words) : words_in_order(words), bytes);
+            store_part(out[r] + x * size, type == U8 ? bytes_in_order(words) : packed_in_order(words), bytes);
         }
     }
 }

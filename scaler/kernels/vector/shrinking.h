@@ -1,32 +1,58 @@
 /* Both lerps at once, for shrinking so far that no source row serves twice. */
 
-INLINE void lerp_both_rows(const Stage *stage, const Rows *rows, Blend blend, int windows, Reach reach)
+/* Vector v of words, for each of BOTH_ROWS output rows. */
+INLINE void lerp_both_vectors(Vector words[], const uint8_t *const in[], const Vector weights[], const Gather *gather, size_t v,
+                              Blend blend, SampleType type, Reach reach)
 {
-    const Gather gather = gather_of(stage, windows);
-    const ptrdiff_t in_ahead = rows->in_ahead / rows->count, out_ahead = rows->out_ahead / rows->count;
-    const size_t width = (size_t)stage->width;
-    for (int r = 0; r < rows->count; r++) {
-        const uint8_t *in[2] = {rows->in[2 * r], rows->in[2 * r + 1]};
-        const Vector weight = splat(((const int16_t *)stage->weights.data)[rows->y + r]);
-        uint8_t *out = rows->out[r];
-        for (size_t x = 0, v = 0; x < width; x += VECTOR_BYTES, v += 2) {
-            Vector left[2], right[2];
-            gather_vectors(left, in, in_ahead, &gather, v, 2, blend, reach);
-            gather_vectors(right, in, in_ahead, &gather, v + (v + 1 < gather.vectors), 2, blend, reach);
-            const Vector levels = pack_levels(lerp(left[0], subtract(left[0], left[1]), weight),
-                                              lerp(right[0], subtract(right[0], right[1]), weight));
-            prefetch(out + x, out_ahead, VECTOR_BYTES);
-            x + VECTOR_BYTES <= width ? store(out + x, levels) : store_part(out + x, levels, width - x);
+    Vector made[2 * BOTH_ROWS];
+    gather_vectors(made, in, gather, v, 2 * BOTH_ROWS, blend, type, reach);
+    for (int r = 0; r < BOTH_ROWS; r++) words[r] = lerp(made[2 * r], subtract(made[2 * r], made[2 * r + 1]), weights[r]);
+}
+
+INLINE void lerp_both_rows(const Stage *stage, const Rows *rows, int top, ptrdiff_t pace, SampleType type, Blend blend, int windows, Reach reach)
+{
+    const size_t vectors = round_up((size_t)stage->width, VECTOR_BYTES) / WORDS;
+    const Gather gather = {stage->offsets.data, stage->spreads.data, stage->shuffles.data, stage->across_weights.data, vectors, windows};
+    const ptrdiff_t out_ahead = rows->out_ahead, row_bytes = stage->input_width;
+    const uint8_t *in[2 * BOTH_ROWS], *const *ahead = rows->in + 2 * (top + BOTH_ROWS);
+    uint8_t *out[BOTH_ROWS];
+    Vector weights[BOTH_ROWS], left[BOTH_ROWS], right[BOTH_ROWS];
+    for (int r = 0; r < BOTH_ROWS; r++) { /* a short batch repeats its last row */
+        const int row = min_int(top + r, rows->count - 1);
+        in[2 * r] = rows->in[2 * row], in[2 * r + 1] = rows->in[2 * row + 1], out[r] = rows->out[row];
+        weights[r] = splat(((const int16_t *)stage->weights.data)[rows->y + row]);
+    }
+    ptrdiff_t fetched = 0, due = 0;
+    FOR_BLOCKS(x, VECTOR_BYTES, stage->width) {
+        if (fetched >= row_bytes) ahead++, due -= row_bytes, fetched = 0; /* neighbouring rows in turn, as memory likes best */
+        for (due += 2 * pace; fetched < due; fetched += CACHE_LINE)
+            for (int r = 0; r < BOTH_ROWS; r++) prefetch(ahead[2 * r], fetched, CACHE_LINE);
+        lerp_both_vectors(left, in, weights, &gather, (size_t)next / WORDS, blend, type, reach);
+        lerp_both_vectors(right, in, weights, &gather, (size_t)next / WORDS + 1, blend, type, reach);
+        for (int r = 0; r < BOTH_ROWS; r++) {
+            if (type == U8) prefetch(out[r] + x, out_ahead, VECTOR_BYTES);
+            store_lerped(out[r], x, left[r], right[r], type, reach == LANE);
         }
     }
 }
 
-static void lerp_both_vector(const Stage *stage, const Rows *rows)
+INLINE void lerp_both_batch(const Stage *stage, const Rows *rows, SampleType type, Blend blend, int windows, Reach reach)
+{
+    const ptrdiff_t pace = fetching_pace(stage, round_up((size_t)stage->width, VECTOR_BYTES) / VECTOR_BYTES);
+    for (int top = 0; top < rows->count; top += BOTH_ROWS) lerp_both_rows(stage, rows, top, pace, type, blend, windows, reach);
+}
+
+INLINE void lerp_both_unrolled(const Stage *stage, const Rows *rows, SampleType type)
 {
     if (stage->short_weights)
-        UNROLLED(lerp_both_rows, stage, stage, rows, SHORT_LERP);
+        UNROLLED(lerp_both_batch, stage, stage, rows, type, SHORT_LERP);
     else
-        UNROLLED(lerp_both_rows, stage, stage, rows, LERP);
+        UNROLLED(lerp_both_batch, stage, stage, rows, type, LERP);
+}
+
+static void lerp_both_vector(const Stage *stage, const Rows *rows)
+{
+    stage->type == U8 ? lerp_both_unrolled(stage, rows, U8) : lerp_both_unrolled(stage, rows, I16);
 }
 
 /* Every vector has the same tables. Halved weights make the vertical lerp a plain sum. */
@@ -47,7 +73,7 @@ INLINE void halve_rows(const Stage *stage, const Rows *rows, bool shuffles)
             prefetch_near(above + 2 * x, in_ahead, 2 * VECTOR_BYTES);
             prefetch_near(below + 2 * x, in_ahead, 2 * VECTOR_BYTES);
             prefetch_near(out + x, out_ahead, VECTOR_BYTES);
-            store(out + x, pack_levels(sums[0], sums[1]));
+            store(out + x, round_and_pack(sums[0], sums[1]));
         }
     }
 }

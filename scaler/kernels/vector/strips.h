@@ -1,14 +1,33 @@
-/* Both lerps for enlarging, which walk down a band of rows in strips two vectors wide. A strip's
- * tables and its latest two source rows stay in registers, so memory sees only the source and the output. */
+/* Both lerps for ratios below two, which walk down a band of rows in strips. A strip's
+ * tables stay in registers, and its words in the first cache. It is four vectors of words wide. */
 
 enum { STRIP = 2 * VECTOR_BYTES };
 
 typedef struct {
-    Vector spreads[2], shuffles[4], weights[4];
-    ptrdiff_t offsets[2][LANES];
+    Vector spreads[4], shuffles[4], weights[4];
+    ptrdiff_t offsets[4][LANES];
 } Strip;
 
-INLINE Strip strip_at(const Stage *stage, ptrdiff_t x, bool spreading)
+/* Constants at each call. */
+typedef struct {
+    int loads; /* for a strip's row: two or four */
+    SampleType type;
+    Blend blend;
+    bool spreading;
+} StripKind;
+
+typedef struct {
+    Vector weight;
+    uint8_t *out;
+} Line;
+
+/* Between two source rows: the words of both, and where its lines end. */
+typedef struct {
+    const Vector *above;
+    const Line *end;
+} Gap;
+
+INLINE Strip strip_at(const Stage *stage, ptrdiff_t x, StripKind kind)
 {
     const int32_t *offsets = stage->offsets.data;
     Strip strip;
@@ -16,76 +35,91 @@ INLINE Strip strip_at(const Stage *stage, ptrdiff_t x, bool spreading)
         strip.shuffles[i] = load((const uint8_t *)stage->shuffles.data + 2 * x + i * VECTOR_BYTES);
         strip.weights[i] = load((const uint8_t *)stage->across_weights.data + 2 * x + i * VECTOR_BYTES);
     }
-    for (int v = 0; v < 2; v++) {
-        for (int l = 0; l < LANES; l++) strip.offsets[v][l] = offsets[spreading ? x / VECTOR_BYTES + v : x / LANE_BYTES + v * LANES + l];
+    for (int i = 0; i < kind.loads; i++) {
+        const ptrdiff_t v = x / STRIP * kind.loads + i;
+        for (int l = 0; l < LANES; l++) strip.offsets[i][l] = offsets[kind.spreading ? v : v * LANES + l];
 #ifdef HAS_SPREAD
-        if (spreading) strip.spreads[v] = load_spread((const uint8_t *)stage->spreads.data + x / 4 + v * DWORDS);
+        if (kind.spreading) strip.spreads[i] = load_spread((const uint8_t *)stage->spreads.data + v * DWORDS);
 #endif
     }
     return strip;
 }
 
-INLINE void lerp_strip_across(Vector words[4], const uint8_t *row, const Strip *strip, Blend blend, bool spreading)
+INLINE void lerp_strip_across(Vector words[4], const uint8_t *row, const Strip *strip, StripKind kind)
 {
-    for (int v = 0; v < 2; v++) {
+    for (int v = 0; v < kind.loads; v++) {
         const uint8_t *starts[LANES];
         for (int l = 0; l < LANES; l++) starts[l] = row + strip->offsets[v][l];
 #ifdef HAS_SPREAD
-        const Vector window = spreading ? spread(load(starts[0]), strip->spreads[v]) : load_lanes(starts, 0);
+        const Vector window = kind.spreading ? spread(load(starts[0]), strip->spreads[v]) : load_lanes(starts, 0);
 #else
-        const Vector window = ((void)spreading, load_lanes(starts, 0));
+        const Vector window = load_lanes(starts, 0);
 #endif
-        for (int i = 2 * v; i < 2 * v + 2; i++) words[i] = blend_pairs(shuffle(window, strip->shuffles[i]), strip->weights[i], blend);
+        for (int i = v * 4 / kind.loads; i < (v + 1) * 4 / kind.loads; i++)
+            words[i] = blend_pairs(shuffle(window, strip->shuffles[i]), strip->weights[i], kind.blend, kind.type);
     }
 }
 
-INLINE void lerp_strips(const Stage *stage, const Rows *rows, Blend blend, bool spreading)
+INLINE void lerp_strip_down(const Line *line, ptrdiff_t x, const Vector above[4], const Vector drops[4], StripKind kind)
 {
-    typedef struct {
-        Vector weight;
-        uint8_t *out;
-    } Line;
+    const Vector weight = line->weight;
+    uint8_t *out = line->out;
+    for (int i = 0; i < 4; i += 2)
+        store_lerped(out, x + i * WORDS, lerp(above[i], drops[i], weight), lerp(above[i + 1], drops[i + 1], weight), kind.type,
+                     kind.loads == 2 || !kind.spreading);
+}
+
+INLINE void lerp_strips(const Stage *stage, const Rows *rows, StripKind kind)
+{
     const int32_t *first = (const int32_t *)stage->index.data + rows->y;
-    const int gaps = first[rows->count - 1] + 1 - first[0];
-    const ptrdiff_t in_ahead = rows->in_ahead;
+    const int sources = first[rows->count - 1] + 2 - first[0], strips = (stage->width + STRIP - 1) / STRIP;
     const uint8_t *const *in = rows->in;
     /* The next band is fetched in the order of its addresses, as memory likes best. */
-    const ptrdiff_t pace = rows->out_ahead / rows->count / ((stage->width + STRIP - 1) / STRIP);
-    ptrdiff_t fetched = rows->out_ahead;
+    const ptrdiff_t in_pace = rows->in_ahead / sources / strips, pace = rows->out_ahead / rows->count / strips;
+    ptrdiff_t fetched = rows->out_ahead, in_fetched = rows->in_ahead;
     const uint8_t *top = rows->out[0];
-    Line lines[MAX_BATCH], *ends[MAX_BATCH]; /* of the lines that lie in each gap between source rows */
+    Vector words[2 * MAX_BATCH][4];
+    Line lines[MAX_BATCH];
+    Gap gaps[MAX_BATCH], *past = gaps;
     for (int r = 0; r < rows->count; r++) {
         lines[r] = (Line){splat(((const int16_t *)stage->weights.data)[rows->y + r]), rows->out[r]};
-        ends[first[r] - first[0]] = &lines[r + 1];
+        past += !r || first[r] != first[r - 1];
+        past[-1] = (Gap){words[first[r] - first[0]], &lines[r + 1]};
     }
 
     FOR_BLOCKS(x, STRIP, stage->width) {
-        const Strip strip = strip_at(stage, next, spreading);
+        const Strip strip = strip_at(stage, next, kind);
+        for (int k = 0; k < sources; k++, in_fetched += in_pace) {
+            prefetch(in[0], in_fetched, STRIP * kind.loads / 2);
+            lerp_strip_across(words[k], in[k], &strip, kind);
+        }
         const Line *line = lines;
-        Vector above[4], below[4], drops[4];
-        lerp_strip_across(below, in[0], &strip, blend, spreading);
-        for (int gap = 0; gap < gaps; gap++) {
-            for (int i = 0; i < 4; i++) above[i] = below[i];
-            prefetch(in[gap + 1] + strip.offsets[0][0], in_ahead, STRIP);
-            lerp_strip_across(below, in[gap + 1], &strip, blend, spreading);
-            for (int i = 0; i < 4; i++) drops[i] = subtract(above[i], below[i]);
-            const Line *end = ends[gap];
+        for (const Gap *gap = gaps; gap < past; gap++) {
+            const Line *end = gap->end;
+            Vector above[4], drops[4];
+            for (int i = 0; i < 4; i++) above[i] = gap->above[i], drops[i] = subtract(above[i], gap->above[4 + i]);
             do {
-                const Vector weight = line->weight;
-                uint8_t *out = line->out + x;
-                prefetch(top, fetched, STRIP);
-                fetched += pace;
-                for (int i = 0; i < 4; i += 2)
-                    store(out + i * WORDS, pack_lane_levels(lerp(above[i], drops[i], weight), lerp(above[i + 1], drops[i + 1], weight)));
+                if (kind.type == U8) prefetch(top, fetched, STRIP), fetched += pace;
+                lerp_strip_down(line, x, above, drops, kind);
             } while (++line != end);
         }
     }
 }
 
+INLINE void lerp_strips_unrolled(const Stage *stage, const Rows *rows, Blend blend, bool spreading)
+{
+    if (stage->type != U8)
+        lerp_strips(stage, rows, (StripKind){4, I16, blend, spreading});
+    else if (stage->shares_loads)
+        lerp_strips(stage, rows, (StripKind){2, U8, blend, spreading});
+    else
+        lerp_strips(stage, rows, (StripKind){4, U8, blend, spreading});
+}
+
 static void lerp_strips_vector(const Stage *stage, const Rows *rows)
 {
     if (CAN_SPREAD && stage->reach == ONE_VECTOR)
-        stage->short_weights ? lerp_strips(stage, rows, SHORT_LERP, true) : lerp_strips(stage, rows, LERP, true);
+        stage->short_weights ? lerp_strips_unrolled(stage, rows, SHORT_LERP, true) : lerp_strips_unrolled(stage, rows, LERP, true);
     else
-        stage->short_weights ? lerp_strips(stage, rows, SHORT_LERP, false) : lerp_strips(stage, rows, LERP, false);
+        stage->short_weights ? lerp_strips_unrolled(stage, rows, SHORT_LERP, false) : lerp_strips_unrolled(stage, rows, LERP, false);
 }

@@ -3,15 +3,20 @@
 INLINE Vector widen_low(Vector bytes) { return zip8_low(bytes, splat(0)); }
 INLINE Vector widen_high(Vector bytes) { return zip8_high(bytes, splat(0)); }
 
-INLINE Vector lerp(Vector start, Vector drop, Vector weight) { return add(start, multiply_rounded(drop, weight)); }
-INLINE Vector to_level(Vector value) { return multiply_rounded(value, splat(1 << 8)); }
-INLINE Vector pack_levels(Vector a, Vector b) { return pack(to_level(a), to_level(b)); }
-INLINE Vector pack_lane_levels(Vector a, Vector b) { return pack_lanes(to_level(a), to_level(b)); }
+INLINE Vector pack(Vector a, Vector b) { return packed_in_order(pack_lanes(a, b)); }
 
-INLINE Vector lerp_pairs(Vector near_far, Vector weights)
+INLINE Vector lerp(Vector start, Vector drop, Vector weight) { return add(start, multiply_rounded(drop, weight)); }
+
+/* Some CPUs multiply on one port only, so the lerps shift wherever they can. */
+INLINE Vector ready_to_round(Vector words) { return add(words, splat(64)); }
+INLINE Vector pack_levels(Vector a, Vector b) { return pack(shift_right(a, 7), shift_right(b, 7)); }
+INLINE Vector pack_lane_levels(Vector a, Vector b) { return pack_lanes(shift_right(a, 7), shift_right(b, 7)); }
+INLINE Vector round_and_pack(Vector a, Vector b) { return pack(multiply_rounded(a, splat(1 << 8)), multiply_rounded(b, splat(1 << 8))); }
+
+INLINE Vector lerp_pairs(Vector near_far, Vector weights, bool will_round)
 {
-    const Vector drop = dot_bytes(near_far, splat(64 - 64 * 256));
-    return subtract(multiply_rounded(drop, weights), dot_bytes(near_far, splat(0x80))); /* 0x80 is -128 */
+    const Vector start = mean(shift_left(near_far, 8), splat(will_round ? 128 : 0));
+    return lerp(start, dot_bytes(near_far, splat(64 - 64 * 256)), weights);
 }
 
 INLINE Vector weigh_byte_pairs(Vector bytes, Vector weights) { return dot_bytes(bytes, weights); }
@@ -45,10 +50,27 @@ INLINE void pair_bytes(Vector a, Vector b, Pair *even, Pair *odd)
 {
     const Pair both = pair_words(a, b);
     *even = (Pair){both.low & splat(0xff), both.high & splat(0xff)};
-    *odd = (Pair){high_bytes(both.low), high_bytes(both.high)};
+    *odd = (Pair){shift_right(both.low, 8), shift_right(both.high, 8)};
 }
 
 INLINE void reorder_bytes(Vector *even, Vector *odd) { zip_lanes(zip16_low(*even, *odd), zip16_high(*even, *odd), even, odd); }
+
+INLINE void unzip_words(Vector *a, Vector *b)
+{
+    const Vector order = each_lane(_mm_setr_epi8(0, 1, 4, 5, 8, 9, 12, 13, 2, 3, 6, 7, 10, 11, 14, 15));
+    const Vector left = shuffle(*a, order), right = shuffle(*b, order);
+    *a = zip64_low(left, right), *b = zip64_high(left, right);
+}
+
+INLINE Pair load_neighbors(const uint8_t *from, int channels)
+{
+    const Pair both = {load(from), load(from + VECTOR_BYTES)};
+    const Vector order = each_lane(channels == 2 ? _mm_setr_epi8(0, 1, 4, 5, 2, 3, 6, 7, 8, 9, 12, 13, 10, 11, 14, 15)
+                                                 : _mm_setr_epi8(0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15));
+    return channels == 1 ? both : (Pair){shuffle(both.low, order), shuffle(both.high, order)};
+}
+
+INLINE Vector neighbors_in_order(Vector words) { return packed_in_order(words); }
 
 INLINE void weigh_bytes(Vector a, Vector b, Vector weights, Vector *low, Vector *high)
 {
@@ -81,7 +103,7 @@ INLINE void add_pair(Sums *sums, Pair pair, WeightPair weights) { add_each_pair(
 
 INLINE Vector finish(Sums sums, int shift)
 {
-    return pack32(shift32((Vector)sums.low, splat32(shift)), shift32((Vector)sums.high, splat32(shift)));
+    return pack32(shift32((Vector)sums.low, shift), shift32((Vector)sums.high, shift));
 }
 
 INLINE void store_pixels(uint8_t *to, const Vector levels[4], int channels)

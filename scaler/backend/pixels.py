@@ -1,0 +1,64 @@
+"""Finds in a plan the mixes that make RGB from YUV, which vector/pixels.h does as one stage."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scaler.frame import Plane
+from scaler.plan.stages import Gather, Interleave, Mix, Pick, Shift, Stage, Write, in_order
+
+
+@dataclass(eq=False)
+class PixelMix(Stage):
+    """Its inputs are luma and the two chromas, or luma and one stage that has both."""
+
+    weights: Plane
+    roundings: Plane
+
+
+def with_pixel_mixes(writes: Sequence[Write]) -> list[Write]:
+    made: dict[Stage, Stage] = {}
+    for stage in in_order(*(write.stage for write in writes)):
+        remade = replace(stage, inputs=tuple(made[other] for other in stage.inputs))
+        mixes = _rgb_from_yuv(remade)
+        made[stage] = _pixel_mix(remade, mixes) if mixes else remade
+    return [write._replace(stage=made[write.stage]) for write in writes]
+
+
+def _rgb_from_yuv(stage: Stage) -> list[Mix] | None:
+    """The mixes of RGB or BGR bytes, perhaps with a constant alpha after them."""
+    if not isinstance(stage, Interleave) or stage.precision.type != "u1":
+        return None
+    mixes = [m for m in stage.inputs if isinstance(m, Mix) and m.weights.kind == "narrow"]
+    taps = [len(mix.inputs) for mix in mixes]
+    if len(mixes) != len(stage.inputs) or taps not in ([2, 3, 2], [2, 3, 2, 0]):
+        return None
+    luma, one, other = mixes[1].inputs
+    is_yuv = {mixes[0].inputs, mixes[2].inputs} == {(luma, one), (luma, other)}
+    return mixes if is_yuv and luma.precision.type == "i2" else None
+
+
+def _pixel_mix(stage: Stage, mixes: list[Mix]) -> PixelMix:
+    first, green, last = (
+        dict(zip(m.inputs, m.weights.values[:, 0], strict=True)) for m in mixes[:3]
+    )
+    luma, near, far = (*mixes[0].inputs, mixes[2].inputs[1])
+    pairs = [*first.values(), green[luma], green[near], 0, green[far], *last.values()]
+    roundings = np.array([(mix.weights.bias, mix.weights.shift) for mix in mixes]).astype(np.int32)
+    joined = _joined(near, far)
+    inputs = (luma, joined) if joined else (luma, near, far)
+    return PixelMix(
+        inputs, stage.grid, stage.channels, stage.precision, np.array(pairs, np.int16), roundings
+    )
+
+
+def _joined(one: Stage, other: Stage) -> Stage | None:
+    """Chromas that share their source's rows, as in nv12, are scaled sooner side by side."""
+    if isinstance(one, Gather) and isinstance(other, Gather) and one.inputs == other.inputs:
+        return replace(one, channels=2, offsets=one.offsets + other.offsets)
+    is_alike = type(one) is type(other) and isinstance(one, (Gather, Pick, Shift))
+    if not is_alike or not (both := _joined(one.inputs[0], other.inputs[0])):
+        return None
+    one = replace(one, inputs=(both,), channels=2)
+    return replace(one, offsets=(0, 1), step=2) if isinstance(one, Gather) else one
