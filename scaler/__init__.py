@@ -5,6 +5,7 @@ from scaler.color import Color
 from scaler.formats import FORMATS, PixelFormat, pixel_format
 from scaler.frame import Frame
 from scaler.geometry import MAX_SIDE, Geometry, Rect
+from scaler.preprocessing import Preprocessor
 from scaler.scaling import Scaler, resize
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "Frame",
     "Geometry",
     "PixelFormat",
+    "Preprocessor",
     "Rect",
     "Scaler",
     "SlowBackendWarning",

@@ -27,7 +27,10 @@ class Rect(NamedTuple):
 
 
 class Geometry(NamedTuple):
-    """`crop`, a rectangle of the source, is scaled onto `content`, a rectangle of the output."""
+    """`crop`, a rectangle of the source, is scaled onto `content`, a rectangle of the output.
+
+    From a `Preprocessor`, the crop's numbers may have fractions.
+    """
 
     source_size: Size
     size: Size
@@ -40,7 +43,8 @@ class Geometry(NamedTuple):
         """Where an output point lies in the source. Pixel i spans i to i + 1."""
         point = []
         for axis, value in enumerate((x, y)):
-            slope, start = pixel_map(self.align, self.crop[axis + 2], self.content[axis + 2])
+            length = Fraction(self.crop[axis + 2])
+            slope, start = pixel_map(self.align, length, self.content[axis + 2])
             position = float(slope) * (value - self.content[axis] - 0.5) + float(start)
             point.append(self.crop[axis] + position + 0.5)
         return point[0], point[1]
@@ -57,7 +61,7 @@ class Geometry(NamedTuple):
         return left, top, right, bottom
 
 
-def pixel_map(align: Align, source: int, output: int) -> tuple[Fraction, Fraction]:
+def pixel_map(align: Align, source: int | Fraction, output: int) -> tuple[Fraction, Fraction]:
     """Output pixel x samples the source at slope·x + start. Returns slope and start."""
     if align == "corners":
         return Fraction(source - 1, max(output - 1, 1)), Fraction(0)
@@ -110,12 +114,12 @@ def plan_geometry(
 
     content = Rect(0, 0, *size)
     if fit == "contain":
-        content = _centered(content, shape, subsampling)
+        content = centered(content, shape, subsampling)
     elif fit == "inside":
-        size = _centered(content, shape, subsampling)[2:]
+        size = centered(content, shape, subsampling)[2:]
         content = Rect(0, 0, *size)
     elif fit == "cover":
-        region = _centered(region, (size[0] * tall, size[1] * wide), (1, 1))
+        region = centered(region, (size[0] * tall, size[1] * wide), (1, 1))
     aspect = _SQUARE if makes_square else source_aspect
     return Geometry(source_size, size, region, content, align, aspect)
 
@@ -147,7 +151,7 @@ def _checked_crop(crop: Sequence[int] | None, size: Size) -> Rect:
     return Rect(x, y, width, height)
 
 
-def _centered(outer: Rect, shape: Size, grid: Size) -> Rect:
+def centered(outer: Rect, shape: Size, grid: Size) -> Rect:
     """The largest rectangle of this shape in `outer`, with its edges on the chroma grid."""
     spans = []
     for room, wanted, per, unit in (

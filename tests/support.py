@@ -10,7 +10,9 @@ import pytest
 from scaler import Frame, pixel_format
 
 ROOT = Path(__file__).parent.parent
-MEDIA = ROOT.parent / "shared" / "media"
+# Some tests run from a copy of the tree that lies under build/.
+_PLACES = [folder / "shared" / "media" for folder in ROOT.parents]
+MEDIA = next(filter(Path.is_dir, _PLACES), _PLACES[0])
 
 
 def need(found, what):

@@ -27,10 +27,11 @@ class Side(NamedTuple):
 
 
 class Tensor(NamedTuple):
-    """What becomes of an output of packed bytes, on its way to a model."""
+    """What an output of packed bytes needs, on its way to a model."""
 
     is_planar: bool
     values: bytes  # for each channel and level, a number of 2 or 4 bytes. Empty keeps the levels
+    has_pillow_passes: bool = False  # across first, and clipped to whole levels in between
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 # pixels, with one more if their number is odd.
 SOURCE, SOURCE_CHROMA, OUTPUT, OUTPUT_CHROMA, OUTPUT_PAIRS = range(5)
 ACROSS, DOWN = range(2)
+MAX_SPAN = 1 << 22  # beyond which the tables' arithmetic could overflow
 
 
 class Grid(NamedTuple):

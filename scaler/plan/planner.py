@@ -27,7 +27,9 @@ from scaler.plan.tone import SDR, inputs_of, tone_tables
 def plan(kind: Kind, growth: int, moves: Moves) -> tuple[Write, ...]:
     """`growth` is the sign of the change in the number of pixels. `moves` tells the rest."""
     source, output, rows = kind.source, kind.output, None
-    resampler = Resampler(kind.sampling.filter, moves)
+    # Pillow clips R, G and B, which clipping Y, U and V would not reproduce.
+    as_pillow = bool(kind.tensor and kind.tensor.has_pillow_passes) and not source.format.has_chroma
+    resampler = Resampler(kind.sampling.filter, moves, as_pillow)
     if kind.peak_nits:  # on the side with fewer pixels
         source = Side(SDR, Color(range="full"), OUTPUT if growth < 0 else SOURCE)
         rows = _tone_mapped(kind.source, source, resampler, kind.peak_nits)

@@ -44,8 +44,9 @@ def find_move(
 
 
 class Resampler:
-    def __init__(self, filter: FilterName, moves: Moves) -> None:
+    def __init__(self, filter: FilterName, moves: Moves, has_pillow_passes: bool) -> None:
         self._moves, self._overshoot = moves, filter in OVERSHOOTING
+        self._clips_between = has_pillow_passes and self._overshoot
 
     def working(self, depth: int) -> Precision:
         return working(depth, self._overshoot)
@@ -59,12 +60,14 @@ class Resampler:
         self, channels: Channels, grid: Grid, precision: Precision | None = None
     ) -> Channels:
         """Without `precision`, the result has one that loses nothing of note."""
-        across, down, is_across_cheaper = self._moves(channels.grid, grid)
+        across, down, is_across_first = self._moves(channels.grid, grid)
         between = channels.precision
         if between.type != "i4":
             between = self.working(between.depth)
         last = precision or between
-        if is_across_cheaper or (down == 2 and self._lerps_across(channels, across)):
+        if self._clips_between and channels.precision.type == "u1":
+            is_across_first, between = True, channels.precision
+        if is_across_first or (down == 2 and self._lerps_across(channels, across)):
             channels = self._across(channels, grid.x, across, between if down > 1 else last)
             channels = self._down(channels, grid.y, down, last)
         else:

@@ -1,0 +1,204 @@
+"""Training recipes as `Preprocessor`'s options: the named ones, and Hugging Face's configs."""
+
+import re
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+from scaler import checks
+from scaler.formats import Size
+
+Options = dict[str, Any]
+
+_IMAGENET = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
+_CLIP = (0.48145466, 0.4578275, 0.40821073), (0.26862954, 0.26130258, 0.27577711)
+_HALVES = 0.5, 0.5
+
+_PRESETS: dict[str, Options] = {
+    "yolo": {
+        "size": (640, 640),
+        "fit": "contain",
+        "background": (114, 114, 114),
+        "antialias": False,
+        "like": "ultralytics",
+    },
+    "imagenet": {
+        "size": (224, 224),
+        "shortest_edge": 256,
+        "like": "torchvision",
+        "mean": _IMAGENET[0],
+        "std": _IMAGENET[1],
+    },
+    "clip": {
+        "size": (224, 224),
+        "shortest_edge": 224,
+        "filter": "bicubic",
+        "like": "transformers",
+        "mean": _CLIP[0],
+        "std": _CLIP[1],
+    },
+}
+
+_FILTERS = {0: "nearest", 1: "lanczos", 2: "bilinear", 3: "bicubic"}  # by Pillow's numbers
+_BILINEAR, _BICUBIC = 2, 3
+
+
+def _defaults(
+    size: int, is_square: bool, crop: int | None, resample: int, normal: tuple[Any, Any]
+) -> Options:
+    return {
+        "size": size,
+        "default_to_square": is_square,
+        "do_center_crop": crop is not None,
+        "crop_size": crop or size,
+        "resample": resample,
+        "do_normalize": True,
+        "image_mean": normal[0],
+        "image_std": normal[1],
+    }
+
+
+# What each class of processor does where its config is silent. Others may have steps of their own.
+_PROCESSORS = {
+    "Beit": _defaults(224, True, None, _BICUBIC, _HALVES),
+    "Bit": _defaults(224, False, 224, _BICUBIC, _CLIP),
+    "Blip": _defaults(384, True, None, _BICUBIC, _CLIP),
+    "CLIP": _defaults(224, False, 224, _BICUBIC, _CLIP),
+    "ConvNext": _defaults(384, False, None, _BICUBIC, _HALVES) | {"crop_pct": 224 / 256},
+    "DeiT": _defaults(256, True, 224, _BICUBIC, _HALVES),
+    "DINOv3ViT": _defaults(224, True, None, _BILINEAR, _IMAGENET),
+    "MobileNetV2": _defaults(256, False, 224, _BILINEAR, _HALVES),
+    "Siglip": _defaults(224, False, None, _BICUBIC, _HALVES) | {"size": [224, 224]},
+    "ViT": _defaults(224, True, None, _BILINEAR, _HALVES),
+}
+_CLASS_KEYS = "image_processor_type", "feature_extractor_type"
+_FOLLOWED = {*_PROCESSORS["ViT"], *_CLASS_KEYS, "do_resize", "do_rescale", "rescale_factor"}
+# These do nothing to an opaque picture's pixels.
+_IGNORED = {
+    "data_format",
+    "device",
+    "disable_grouping",
+    "do_convert_rgb",
+    "do_reduce_labels",
+    "image_seq_length",
+    "input_data_format",
+    "processor_class",
+    "reduce_labels",
+    "return_tensors",
+}
+_CONVNEXT_STRETCHES_FROM = 384
+
+
+def named(name: str) -> Options:
+    checks.one_of("the preset", name, _PRESETS)
+    return _PRESETS[name]
+
+
+def overridden(recipe: Options, options: Options) -> Options:
+    """A recipe's mean and std are for floats in RGB order, so they follow these two choices."""
+    recipe = dict(recipe)
+    for name in {"mean", "std"} & recipe.keys():
+        if "uint8" in str(options.get("dtype")):
+            del recipe[name]
+        elif options.get("channels") == "bgr" and isinstance(recipe[name], tuple):
+            recipe[name] = recipe[name][::-1]
+    return recipe | options
+
+
+def from_config(config: Mapping[str, Any] | str | PathLike[str]) -> Options:
+    stated = config if isinstance(config, Mapping) else _loaded(config)
+    stated = {key: value for key, value in stated.items() if value is not None}
+    defaults = _class_defaults(stated)
+    for key, value in stated.items():
+        if value and key not in {*defaults, *_FOLLOWED, *_IGNORED} and not key.startswith("_"):
+            raise _cannot_follow(key, value)
+    keys = defaults | stated
+    if not keys.get("do_resize", True):
+        raise _cannot_follow("do_resize", False)
+    if not isinstance(keys["resample"], int) or keys["resample"] not in _FILTERS:
+        raise _cannot_follow("resample", keys["resample"])
+    filter = _FILTERS[keys["resample"]]
+    return {"filter": filter, "like": "transformers", **_sizes(keys), **_normalisation(keys)}
+
+
+def _loaded(place: str | PathLike[str]) -> Mapping[str, Any]:
+    import json
+    from pathlib import Path
+
+    path = Path(place) / "preprocessor_config.json" if Path(place).is_dir() else Path(place)
+    try:
+        config = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{path} is not JSON: {error}") from None
+    if not isinstance(config, dict):
+        raise ValueError(f"{path} does not hold a JSON object")
+    return config
+
+
+def _class_defaults(stated: Options) -> Options:
+    key = next((key for key in _CLASS_KEYS if key in stated), None)
+    if key is None:  # each step is then on if its numbers are there
+        crops = stated.get("do_center_crop", "crop_size" in stated)
+        switches = {"do_center_crop": crops, "do_normalize": "image_mean" in stated}
+        return {"default_to_square": not crops, "resample": _BILINEAR, **switches}
+    name = re.sub(r"(ImageProcessor(Fast|Pil)?|FeatureExtractor)$", "", str(stated[key]))
+    if name not in _PROCESSORS:
+        raise _cannot_follow(key, stated[key], f"the known ones are {', '.join(_PROCESSORS)}")
+    return _PROCESSORS[name]
+
+
+def _sizes(keys: Options) -> Options:
+    scaled = _size(keys, "size", keys["default_to_square"])
+    if "crop_pct" in keys and isinstance(scaled, int):
+        if scaled >= _CONVNEXT_STRETCHES_FROM:
+            return {"size": (scaled, scaled)}
+        return {"size": (scaled, scaled), "shortest_edge": int(scaled / keys["crop_pct"])}
+    if keys["do_center_crop"]:
+        how = "shortest_edge" if isinstance(scaled, int) else "scaled_size"
+        return {"size": _size(keys, "crop_size", True), how: scaled}
+    if isinstance(scaled, int):
+        raise _cannot_follow("size", keys["size"], "with no crop, each picture gets its own size")
+    return {"size": scaled}
+
+
+def _size(keys: Options, key: str, is_square: bool) -> Size | int:
+    """A width and a height, or the shortest edge."""
+    value = _needed(keys, key)
+    match {k: v for k, v in value.items() if v} if isinstance(value, Mapping) else value:
+        case int(side):
+            return (side, side) if is_square else side
+        case [int(height), int(width)]:
+            return width, height
+        case {"height": int(height), "width": int(width), **rest} if not rest:
+            return width, height
+        case {"shortest_edge": int(side), **rest} if not rest and key == "size":
+            return side
+    raise _cannot_follow(key, value)
+
+
+def _normalisation(keys: Options) -> Options:
+    factor = keys.get("rescale_factor", 1 / 255) if keys.get("do_rescale", True) else 1
+    if not isinstance(factor, int | float) or factor <= 0:
+        raise _cannot_follow("rescale_factor", factor)
+    options: Options = {"mean": 0, "std": 1}
+    for name in options:
+        value = _needed(keys, f"image_{name}") if keys["do_normalize"] else options[name]
+        # Ours are on the scale of 0 to 1, whatever the config's is.
+        match value:
+            case int() | float():
+                options[name] = value / (255 * factor)
+            case [*numbers] if all(isinstance(number, int | float) for number in numbers):
+                options[name] = tuple(number / (255 * factor) for number in numbers)
+            case _:
+                raise _cannot_follow(f"image_{name}", value)
+    return options
+
+
+def _needed(keys: Options, key: str) -> Any:
+    if key not in keys:
+        raise ValueError(f"the config has no {key}")
+    return keys[key]
+
+
+def _cannot_follow(key: str, value: Any, why: str = "") -> ValueError:
+    return ValueError(f"cannot follow the config's {key}: {value!r}" + (why and f"; {why}"))
