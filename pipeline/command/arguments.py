@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -19,7 +20,7 @@ _EXAMPLES = """examples:
   scaler-pipe --subscribe tcp://127.0.0.1:5555 -o copy.y4m"""
 
 # Each of these flags sets one key.
-_SHORTCUTS = {
+_OF_THE_SOURCE = {
     ("-i", "--input"): ("source.path", "PATH", "a file, glob, folder, URL, device, or -"),
     ("--subscribe",): ("source.zmq", "ENDPOINT", "read from a pipeline; with no output, watch it"),
     ("--in-size",): ("source.size", "SIZE", "a raw input's size"),
@@ -30,20 +31,25 @@ _SHORTCUTS = {
     ("--end",): ("source.end", "TIME", "end before this time in the file"),
     ("--rotate",): ("source.rotate", "DEGREES", "turn it clockwise by 90, 180 or 270"),
     ("--flip",): ("source.flip", "HOW", "mirror it: horizontal or vertical"),
+}
+_OF_THE_SCALE = {
     ("--size",): ("scale.size", "SIZE", "the output's size, such as 1080p or 640x360"),
     ("--width",): ("scale.width", "N", "the output's width; the height follows"),
     ("--height",): ("scale.height", "N", "the output's height; the width follows"),
     ("--fit",): ("scale.fit", "HOW", "into another shape: stretch, contain, cover or inside"),
     ("--filter",): ("scale.filter", "NAME", "bilinear, nearest, area, bicubic or lanczos"),
     ("--format",): ("scale.format", "NAME", "the output's pixel format"),
+}
+_OF_THE_LOGS = {
     ("--timing",): ("timing", "FILE", "log each frame's times to a .csv or .jsonl file"),
     ("--log-format",): ("log", "STYLE", "plain or json"),
 }
+_SHORTCUTS = _OF_THE_SOURCE | _OF_THE_SCALE | _OF_THE_LOGS
 # Each of these sets one key of every output that it can apply to.
 _OF_OUTPUTS = {
-    "--codec": ("codec", "NAME", "an FFmpeg encoder, or copy"),
-    "--max-fps": ("max_fps", "RATE", "leave frames out to stay at this rate"),
-    "--fps": ("fps", "RATE", "repeat or leave out frames for this constant rate"),
+    ("--codec",): ("codec", "NAME", "an FFmpeg encoder, or copy"),
+    ("--max-fps",): ("max_fps", "RATE", "leave frames out to stay at this rate"),
+    ("--fps",): ("fps", "RATE", "repeat or leave out frames for this constant rate"),
 }
 _OF_A_PATTERN = ("size", "format", "fps", "frames")
 
@@ -60,34 +66,55 @@ class _Once(argparse.Action):
         setattr(given, self.dest, value)
 
 
-def parse_arguments(words: list[str] | None) -> argparse.Namespace:
+def _make_parser() -> _Parser:
     parser = _Parser(
         prog="scaler-pipe",
+        usage="scaler-pipe [CONFIG] [-i PATH] [--size SIZE] [-o FILE] [--publish ENDPOINT] [...]",
         description="Scale video frames to files or ZeroMQ, and time every frame.",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
+        add_help=False,
     )
-    add = parser.add_argument
-    add("config", nargs="?", help="a YAML file; flags override it")
-    for flags, (key, metavar, help) in _SHORTCUTS.items():
-        add(*flags, action=_Once, dest=key, metavar=metavar, help=help)
+    many: dict[str, Any] = {"action": "append", "default": []}
+
+    def group(title: str, settings: Mapping[Any, tuple[str, str, str]]) -> Callable[..., object]:
+        add = parser.add_argument_group(title).add_argument
+        for flags, (key, metavar, help) in settings.items():
+            add(*flags, action=_Once, dest=key, metavar=metavar, help=help)
+        return add
+
+    add = group("input", _OF_THE_SOURCE)
     add("--keyframes-only", action="store_true", help="decode nothing but keyframes")
-    for flag, (key, metavar, help) in _OF_OUTPUTS.items():
-        add(flag, action=_Once, dest=key, metavar=metavar, help=help)
+
+    group("scaling", _OF_THE_SCALE)
+
+    add = group("output", _OF_OUTPUTS)
     add("--no-audio", action="store_const", const=False, dest="audio", help="leave the sound out")
-    many = {"action": "append", "default": []}
-    add("-o", "--output", **many, metavar="FILE", help="write here, or to - (repeatable)")  # type: ignore[arg-type]
-    add("--publish", **many, metavar="ENDPOINT", help="publish here (repeatable)")  # type: ignore[arg-type]
-    add("--set", **many, metavar="KEY=VALUE", help="set any config key (repeatable)")  # type: ignore[arg-type]
+    add("-o", "--output", **many, metavar="FILE", help="write here, or to - (repeatable)")
+    add("--publish", **many, metavar="ENDPOINT", help="publish here (repeatable)")
     add("--overwrite", action="store_true", help="replace existing files")
-    add("--check", action="store_true", help="print the plan and run nothing")
-    add("-q", "--quiet", action="store_true", help="log only warnings and errors")
+
+    add = group("batches", {})
     add("-j", "--jobs", type=int, metavar="N", help="a batch's processes (default: the cores)")
     add("--cluster", metavar="ADDRESS", help="run a batch on this Dask scheduler")
     add("--resume", action="store_true", help="skip a batch's finished outputs")
+
+    add = group("logs", _OF_THE_LOGS)
+    add("-q", "--quiet", action="store_true", help="log only warnings and errors")
+
+    add = group("general", {})
+    add("config", nargs="?", metavar="CONFIG", help="a YAML file; flags override it")
+    add("--set", **many, metavar="KEY=VALUE", help="set any config key (repeatable)")
+    add("--check", action="store_true", help="print the plan and run nothing")
     add("--make-keys", metavar="NAME", help="write NAME.key and NAME.key_secret for curve")
     add("--version", action="store_true", help="print the version and this CPU's backends")
+    add("-h", "--help", action="help", help="print this help")
+    return parser
+
+
+def parse_arguments(words: list[str] | None) -> argparse.Namespace:
+    parser = _make_parser()
     arguments, extra = parser.parse_known_args(words)
     if extra:
         is_glob = vars(arguments)["source.path"] and not extra[0].startswith("-")
@@ -142,7 +169,7 @@ def config_from(arguments: argparse.Namespace) -> Config:
         if not has_value or not key.strip():
             raise ConfigError(f"--set takes KEY=VALUE, such as scale.size=720p, not {key!r}")
         override(document, key.strip(), _setting(text, f"--set {key}"))
-    for flag, key in {"--no-audio": "audio", **{f: o[0] for f, o in _OF_OUTPUTS.items()}}.items():
+    for (flag,), (key, *_) in {("--no-audio",): ("audio",), **_OF_OUTPUTS}.items():
         if given[key] is not None:
             _need_one_stream(document, flag, f"outputs.0.{key}")
             _set_for_outputs(document, key, Node(given[key], flag))

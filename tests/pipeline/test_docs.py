@@ -32,6 +32,7 @@ def blocks(language):
     return [
         pytest.param(code, id=f"{path.stem} {number}")
         for path, text in PAGES.items()
+        if path.name != "recipes.md"  # which has tests of its own
         for number, code in enumerate(re.findall(rf"(?s)```{language}\n(.*?)```", text))
     ]
 
@@ -50,6 +51,7 @@ def _secrets(monkeypatch):
 def test_python_examples_run(code, python):
     for name in ("board", "viewer"):
         make_keys(Path(name))
+    Path("preprocessor_config.json").write_text('{"size": 224}')
     with Pipeline({"source": BARS, "outputs": {"file": "clip.mp4"}}) as job:
         job.wait()
     port = str(free_port())
@@ -109,7 +111,8 @@ def test_the_readmes_config_feeds_its_subscriber(start, python):
 @pytest.mark.parametrize(
     "line",
     re.findall(
-        r"(?m)(?:^|`)scaler-pipe (-i [^`\n]*|config[^`\n]*|--sub[^`\n]*)", "".join(PAGES.values())
+        r"(?m)(?:^|`)scaler-pipe (-i [^`\n…]*(?=`|$)|config[^`\n]*|--sub[^`\n]*)",
+        "".join(PAGES.values()),
     ),
 )
 def test_command_lines_make_a_config(line):
@@ -152,6 +155,12 @@ def test_every_format_flag_and_header_key_is_documented():
     keys = [*FrameHeader.__struct_fields__, *EndHeader.__struct_fields__]
     for names, name in ((FORMATS, "library.md"), (flags, "command.md"), (keys, "wire.md")):
         assert [word for word in names if not re.search(f"`{word}[` ]", page(name))] == []
+
+
+def test_the_help_groups_its_flags():
+    groups = dict(re.findall(r"(?m)^(\w+):\n((?:  .*\n)+)", command("--help").stdout.decode()))
+    homes = {"--start": "input", "--fit": "scaling", "--codec": "output", "--resume": "batches"}
+    assert all(flag in groups[title] for flag, title in homes.items())
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)

@@ -1,18 +1,17 @@
 """Compares real models' answers on our input with their answers on their own processors'.
 
-Usage: compare_models.py VIDEO...    It needs torch, transformers and Pillow.
+python benchmarks/real_models.py VIDEO... It needs torch, torchvision, transformers and Pillow.
 """
 
 import sys
 from itertools import islice
 
 import av
-import numpy as np
 import torch
 from huggingface_hub import hf_hub_download
 from transformers import AutoImageProcessor, AutoModel, AutoModelForImageClassification
 
-from scaler import Frame, Preprocessor
+from scaler import Frame, Preprocessor, resize
 
 MODELS = {
     "google/vit-base-patch16-224": (AutoModelForImageClassification, "logits"),
@@ -23,23 +22,26 @@ decoded = []
 for path in sys.argv[1:]:
     with av.open(path) as container:
         decoded += islice(container.decode(video=0), 0, 100, 10)
-rgb = [frame.to_ndarray(format="rgb24") for frame in decoded]
-print(len(decoded), "frames")
+frames = [Frame.from_av(frame) for frame in decoded]
+by_pyav = [frame.to_ndarray(format="rgb24") for frame in decoded]
+by_scaler = [resize(frame, out_format="rgb24").planes[0] for frame in frames]
+print(len(frames), "frames")
 
+# Our input, and their processor's.
+CASES = {
+    "RGB, against the same RGB": (by_pyav, by_pyav),
+    "YUV, against our RGB": (frames, by_scaler),
+    "YUV, against PyAV's RGB": (frames, by_pyav),
+}
+torch.set_grad_enabled(False)
 for name, (kind, field) in MODELS.items():
     model, processor = kind.from_pretrained(name), AutoImageProcessor.from_pretrained(name)
     prepare = Preprocessor.from_config(hf_hub_download(name, "preprocessor_config.json"))
-    inputs = {
-        "their processor": np.stack(processor(rgb)["pixel_values"]),
-        "the same RGB": prepare(rgb),
-        "the decoder's YUV": prepare(map(Frame.from_av, decoded)),
-    }
-    with torch.inference_mode():
-        answers = {what: model(torch.from_numpy(batch))[field] for what, batch in inputs.items()}
-    theirs = answers.pop("their processor")
-    for what, ours in answers.items():
+    for case, (our_input, their_input) in CASES.items():
+        ours = model(torch.from_numpy(prepare(our_input)))[field]
+        theirs = model(**processor(their_input, return_tensors="pt"))[field]
         alike = torch.cosine_similarity(ours, theirs)
-        line = f"{name} from {what}: cosine {alike.mean():.5f}, at least {alike.min():.5f}"
+        line = f"{name}, {case}: cosine {alike.mean():.5f}, at least {alike.min():.5f}"
         if field == "logits":
             line += f"; the same class for {(ours.argmax(1) == theirs.argmax(1)).sum()}"
         print(line)
