@@ -4,14 +4,17 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
+import av
 import numpy as np
 
 from benchmarks.findings import Finding, findings_table
-from benchmarks.frames import CYCLE_BYTES, frame_pairs
+from benchmarks.frames import CYCLE_BYTES, frame_pairs, paint_waves
 from benchmarks.jobs import CIF, FULL_HD, HD, NHD, UHD, Job, size_name
 from benchmarks.markdown import figure, milliseconds
 from benchmarks.section import Options
 from benchmarks.timing import FULL, QUICK, Budget, Call, in_rotation, race
+from scaler import Color, Frame, Scaler
+from scaler.color import PQ
 
 _GROWTH_SIZES = (NHD, HD, FULL_HD, (2560, 1440), UHD)
 
@@ -59,6 +62,32 @@ def _two_threads(budget: Budget) -> str:
     return f"{one / two:.2f}× ({milliseconds(one)} ms to {milliseconds(two)} ms)"
 
 
+def _tone_map(budget: Budget) -> str:
+    source = Frame.empty(HD, "yuv420p10le", color=Color("bt2020", transfer=PQ, primaries=9))
+    paint_waves(source)
+    decoded, graph = source.to_av(), av.filter.Graph()
+    graph.threads = 1
+    tags = "out_transfer=bt709:out_primaries=bt709:out_color_matrix=bt709"
+    graph.link_nodes(
+        graph.add(
+            "buffer",
+            f"video_size=hd720:pix_fmt={source.format}:time_base=1:colorspace=bt2020nc:range=tv",
+        ),
+        graph.add("scale", f"{tags}:intent=perceptual:threads=1"),
+        graph.add("format", "yuv420p"),
+        graph.add("buffersink"),
+    ).configure()
+
+    def swscale() -> None:
+        graph.push(decoded)
+        graph.pull()
+
+    swscale()  # the first takes seconds
+    scale = Scaler(HD, HD, source.format, out_format="yuv420p", tone_map=True).scale
+    ours, theirs = race({"ours": partial(scale, source), "theirs": swscale}, budget).values()
+    return f"{milliseconds(ours)} ms, {theirs / ours:.2f}× swscale's perceptual intent"
+
+
 def _growth(budget: Budget) -> str:
     """Frames cycle, or else the small ones would have the cache to thank."""
     calls: dict[tuple[int, int], Call] = {}
@@ -79,5 +108,6 @@ _ROWS: dict[str, Callable[[Budget], str]] = {
     "Call `scale(out=…)` on a tiny yuv420p `Frame`": partial(_call, "yuv420p"),
     "Call `scale(out=…)` on a tiny rgb24 array": partial(_call, "rgb24", as_arrays=True),
     "Two threads against one, 2160p to 1080p Lanczos": _two_threads,
+    "Tone-map 720p from PQ": _tone_map,
     "Growth: ns per output pixel, yuv420p enlarged 2.5×": _growth,
 }

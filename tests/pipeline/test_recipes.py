@@ -18,7 +18,7 @@ PAGE = (ROOT / "docs/recipes.md").read_text()
 COMMANDS = {row[0]: row[1:] for row in re.findall(r"(?m)^\| (.+) \| `(-.+)` \| `(-.+)` \|$", PAGE)}
 PROGRAMS = re.findall(r"(?s)```python\n(.*?)```", PAGE)
 # A frame's mean difference in levels. Filters and encoders stay below it; the next frame does not.
-ALIKE = 3.5
+ALIKE = 3
 
 
 def ffmpeg(*words):
