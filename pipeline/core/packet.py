@@ -8,6 +8,9 @@ from msgspec import Struct
 
 from pipeline.core.picture import Picture, SourceInfo
 
+# One of these begins each unit of H.264 or HEVC that is outside MP4 and Matroska.
+START_CODES = b"\0\0\1", b"\0\0\0\1"
+
 
 class Packet(Struct, eq=False):
     """Its times are in seconds. Several outputs may hold it, so none changes `data`."""
@@ -41,6 +44,12 @@ class Packet(Struct, eq=False):
     @property
     def rate(self) -> Fraction | None:
         return self.info.rate
+
+    def stand_in(self) -> Picture:
+        """A picture without pixels, for its frame if that is not decoded."""
+        return Picture(
+            None, self.pts, self.rate, info=self.info, clock=self.clock, duration=self.duration
+        )
 
 
 # What a source gives. Packets come only if its plan demands them.

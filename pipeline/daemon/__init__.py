@@ -1,1 +1,1 @@
-"""Streams side by side for as long as they last: their supervisor, its signals and its status."""
+"""Streams side by side for as long as they last: their supervisor and its status page."""

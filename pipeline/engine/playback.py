@@ -10,8 +10,8 @@ from pipeline.core.packet import Items, Packet
 from pipeline.core.picture import SQUARE, UNKNOWN, Picture, SourceInfo
 from pipeline.core.plan import Pace, SourcePlan
 from pipeline.core.timeline import LONGEST_PAUSE, Timeline
+from pipeline.engine.rotation import rotate
 from pipeline.engine.trim import Trim
-from pipeline.engine.turn import turn
 from pipeline.sources import read_source
 from pipeline.sources.base import ReplanError, SourceContext
 from pipeline.sources.tls import is_unverified_by_default
@@ -65,7 +65,7 @@ class Playback:
                 if not config.use_aspect:
                     item.pixel_aspect = SQUARE
                 if is_turned and item.frame:
-                    turn(item, config.rotate or 0, config.flip)
+                    rotate(item, config.rotate or 0, config.flip)
                 yield item
                 context.check()
                 asked = time.monotonic_ns()

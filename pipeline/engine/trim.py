@@ -156,12 +156,6 @@ def _is_heard_after(packet: Packet, clock: float) -> bool:
 
 def _stand_in(packet: Packet) -> Picture:
     """By its time of decoding, which always rises."""
-    return Picture(
-        None,
-        packet.pts,
-        packet.rate,
-        info=packet.info,
-        clock=packet.clock - packet.delay,
-        duration=packet.duration,
-        started_ns=packet.started_ns,
-    )
+    picture = packet.stand_in()
+    picture.clock, picture.started_ns = packet.clock - packet.delay, packet.started_ns
+    return picture

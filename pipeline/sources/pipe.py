@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 
-_JPEG, _START_CODES = b"\xff\xd8\xff", (b"\0\0\1", b"\0\0\0\1")
+from pipeline.core.packet import START_CODES
+
+_JPEG = b"\xff\xd8\xff"
 
 
 class Pipe:
@@ -16,7 +18,7 @@ class Pipe:
         self.is_jpeg = self._head.startswith(_JPEG)
         # H.264 or HEVC with no container. MPEG's own start codes have their top bit set.
         first_unit = self._head.partition(b"\1")[2][:1]
-        self.is_bare_video = self._head.startswith(_START_CODES) and b"\0" < first_unit < b"\x80"
+        self.is_bare_video = self._head.startswith(START_CODES) and b"\0" < first_unit < b"\x80"
 
     def read(self, most: int) -> bytes:
         if self._head:

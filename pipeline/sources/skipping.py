@@ -106,7 +106,7 @@ class SkippingDecoding:
             pts, _, entry = heapq.heappop(self._unplaced)
             if self._last_placed is not None and pts <= self._last_placed:
                 raise _UntrustedError
-            self._last_placed, entry.is_wanted = pts, self._is_taken(_stand_in(entry.packet))
+            self._last_placed, entry.is_wanted = pts, self._is_taken(entry.packet.stand_in())
             self._shown.append(entry)
             while self._ahead and self._ahead[0].is_wanted is not None:
                 self._consider(self._ahead.popleft())
@@ -190,7 +190,7 @@ class SkippingDecoding:
                 self._come -= 1
                 yield from self._full.show(frame, entry.packet)
             else:
-                yield _stand_in(entry.packet)
+                yield entry.packet.stand_in()
 
     def _start_again(self) -> Iterator[Picture]:
         self._is_trusted = False
@@ -208,14 +208,3 @@ class SkippingDecoding:
                 yield picture
             elif picture.pts == self._given:
                 self._given = None
-
-
-def _stand_in(packet: Packet) -> Picture:
-    return Picture(
-        None,
-        packet.pts,
-        packet.rate,
-        info=packet.info,
-        clock=packet.clock,
-        duration=packet.duration,
-    )

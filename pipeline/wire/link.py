@@ -40,6 +40,10 @@ _FOR_A_CONTEXT, _TO_CONNECT, _TO_BIND = 16, 4, 6
 _EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
+def is_readable(socket: "zmq.Socket[bytes]") -> bool:
+    return bool(socket.get(_EVENTS) & _READABLE)  # type: ignore[operator]
+
+
 @contextmanager
 def open_context(links: int, binds: bool, keys: Curve | None) -> Iterator["zmq.Context[Any]"]:
     """For so many links. The application's own contexts are left alone."""
@@ -147,7 +151,7 @@ class Link:
 
     def read_events(self) -> None:
         with self._monitor_lock:
-            while not self.monitor.closed and self.monitor.get(_EVENTS) & _READABLE:
+            while not self.monitor.closed and is_readable(self.monitor):
                 event = parse_monitor_message(self.monitor.recv_multipart())
                 self._refusal = self._note(event["event"], event["value"]) or self._refusal
                 self._recent_events = self._recent_events[1], event["event"]

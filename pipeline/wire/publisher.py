@@ -13,7 +13,7 @@ from pipeline.core.errors import ConfigError
 from pipeline.core.logs import Log
 from pipeline.wire.audience import Audience, Position
 from pipeline.wire.curve import Curve
-from pipeline.wire.link import Link, open_context
+from pipeline.wire.link import Link, is_readable, open_context
 
 QUEUE = 6  # messages for each subscriber and stream
 
@@ -21,7 +21,6 @@ _TEND_SECONDS = 0.2
 _SHARED_POLL = 0.002  # another thread may take the wake-up that was meant for this one
 # Plain integers: arithmetic on pyzmq's enums takes longer than a send.
 _LAST, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
-_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class Settings(NamedTuple):
@@ -141,7 +140,7 @@ class Publisher:
         return [found for peer in self._link.peers.values() if (found := peer.backlog())[0]]
 
     def _listen(self) -> None:
-        while self._socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
+        while is_readable(self._socket):
             self._hear(self._socket.recv())
 
     def _hear(self, message: bytes) -> None:

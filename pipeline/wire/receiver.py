@@ -16,7 +16,7 @@ from pipeline.core.errors import HandshakeError, PipelineError, reason
 from pipeline.core.logs import Log
 from pipeline.wire.curve import Curve
 from pipeline.wire.inbox import Inbox
-from pipeline.wire.link import Link, open_context
+from pipeline.wire.link import Link, is_readable, open_context
 from pipeline.wire.payloads import Wishes
 from pipeline.wire.subscription import Subscription
 
@@ -28,7 +28,6 @@ _QUEUE = 4
 _BURST = 64  # messages from one endpoint, before the others and the application get a turn
 _LEAST_LIMIT = 1 << 20
 _MOST_OVERSIZED = 3  # in a row
-_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class Receiver:
@@ -131,7 +130,7 @@ class Receiver:
 
     def _read(self, subscription: Subscription) -> int:
         link, count = subscription.link, 0
-        while link.socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
+        while is_readable(link.socket):
             if count == _BURST or self._inbox.is_full(link.endpoint):
                 self._to_ask.add(subscription)
                 break

@@ -3,14 +3,12 @@
 from av.container import OutputContainer
 
 from pipeline.core.errors import ConfigError, PipelineError
-from pipeline.core.packet import Packet
+from pipeline.core.packet import START_CODES, Packet
 from pipeline.core.picture import SourceInfo, Track
 from pipeline.core.plan import OutputPlan
 from pipeline.sinks.files.encoders import TS_CODECS
 from pipeline.sinks.files.muxer import MuxingWriter
 from pipeline.sinks.files.remux import CopiedStream, holds
-
-_START_CODES = (b"\0\0\1", b"\0\0\0\1")
 
 
 class CopyWriter(MuxingWriter[Packet]):
@@ -34,7 +32,7 @@ class CopyWriter(MuxingWriter[Packet]):
         self._video = CopiedStream.like(first.info.templates[0], container, self._origin)
         self._track = first.info.tracks[0]
         # hvc1 strips parameter sets from the packets, which a camera's stream may depend on.
-        if self._track.header and not self._track.header.startswith(_START_CODES):
+        if self._track.header and not self._track.header.startswith(START_CODES):
             self._tag_for_players(self._video.stream)
 
     def fits(self, frame: Packet) -> bool:
@@ -50,7 +48,7 @@ class CopyWriter(MuxingWriter[Packet]):
     def _change_to(self, track: Track) -> bytes:
         """In the middle of a file. Returns the parameter sets that the next packet has to bring."""
         old, self._track = self._track, track
-        in_band = all(not t.header or t.header.startswith(_START_CODES) for t in (old, track))
+        in_band = all(not t.header or t.header.startswith(START_CODES) for t in (old, track))
         change = "the source is now {}x{} {}".format(*track.size or (0, 0), track.codec)
         if track.codec != old.codec or not in_band:
             raise PipelineError(f"{change}, which {self._config.label} cannot follow; use segment")

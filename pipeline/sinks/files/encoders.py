@@ -50,9 +50,7 @@ def choose_encoder(config: OutputConfig, log: Log) -> av.Codec:
     codec = _named(config, muxer) if config.codec else _default(config, muxer, log)
     # Others may refuse a trial's size, and yet take the real one.
     if config.codec and _is_hardware(codec.name) and (why := _why_closed(codec, {})):
-        others = " or ".join(other.name for other in _working(muxer))
-        problem = f"{codec.name} does not open on this machine: {why}"
-        raise ConfigError(f"{config.label}: {problem}" + f"; try {others}" * bool(others))
+        raise _refusal(config, muxer, f"{codec.name} does not open on this machine: {why}")
     if config.options:
         _try_options(codec, config.options, config.label)
     return codec
@@ -119,8 +117,12 @@ def _named(config: OutputConfig, muxer: str) -> av.Codec:
         problem = f"{config.writer} cannot hold {codec.name}"
     else:
         return codec
+    raise _refusal(config, muxer, problem)
+
+
+def _refusal(config: OutputConfig, muxer: str, problem: str) -> ConfigError:
     others = " or ".join(other.name for other in _working(muxer))
-    raise ConfigError(f"{config.label}: {problem}" + f"; try {others}" * bool(others))
+    return ConfigError(f"{config.label}: {problem}" + f"; try {others}" * bool(others))
 
 
 def _is_hardware(name: str) -> bool:

@@ -7,9 +7,10 @@ from scaler import Frame, pixel_format, resize
 from scaler.frame import Plane
 
 
-def turn(picture: Picture, degrees: int, flip: str | None) -> None:
+def rotate(picture: Picture, degrees: int, flip: str | None) -> None:
     """Clockwise, and then the flip."""
-    frame, is_sideways = _turnable(picture.pixels, degrees % 180 != 0), degrees % 180 != 0
+    is_sideways = degrees % 180 != 0
+    frame = _turnable(picture.pixels, is_sideways)
     size = (frame.height, frame.width) if is_sideways else frame.size
     turned = Frame.empty(size, frame.format, color=frame.color)
     for target, plane in zip(turned.planes, frame.planes, strict=True):
