@@ -42,8 +42,13 @@ class TensorForm:
         planes = count if self._is_planar else 1
         self.row_layout = ((height, width * count // planes * self.dtype.itemsize),) * planes
 
-        values = _values(self.dtype, _column("mean", mean, count), _column("std", std, count))
-        self.tensor = Tensor(self._is_planar, b"" if self.dtype == np.uint8 else values.tobytes())
+        means, stds = _column("mean", mean, count), _column("std", std, count)
+        values = _values(self.dtype, means, stds)
+        self.tensor = Tensor(
+            self._is_planar,
+            b"" if self.dtype == np.uint8 else values.tobytes(),
+            np.hstack([means, stds]).tobytes() if self.dtype == np.float32 else b"",
+        )
         levels = levels_of(parse_background(background), self.format, FULL_RANGE)
         pixel = values[range(count), [levels[name] for name in names]]
         self._blank_rows = np.tile(pixel[:, None], width) if planes > 1 else [np.tile(pixel, width)]

@@ -125,6 +125,8 @@ def _operation(stage: Stage) -> Fields:
             return {"op": Op.TONE_MAP, **tables}
         case stages.LookUp(offset=offset, tables=table):
             fields = {"step": stage.inputs[0].channels, "taps": stage.channels, "shift": offset}
+            if not isinstance(stage.inputs[0], stages.Read):  # see vector/normalize.h
+                fields["index"] = stage.formula
             return {"op": Op.LOOK_UP, "weights": table, **fields}
     raise TypeError(f"no kernel for {type(stage).__name__}")
 

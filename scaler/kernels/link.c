@@ -141,6 +141,7 @@ static const char *check_look_up(const Stage *stage, const Stage *input)
     REQUIRE(stage->input_count == 1 && input->type == U8 && stage->type >= U16 && stage->height == input->height);
     REQUIRE((stage->step == 1 || stage->step == 3) && (stage->taps == 1 || stage->taps == stage->step));
     REQUIRE(within(stage->shift, 0, stage->step - stage->taps) && stage->width * stage->step == input->width * stage->taps);
+    REQUIRE(!stage->index.bytes || (input->plane < 0 && stage->type == I32 && holds(&stage->index, (uint64_t)stage->taps, 2 * sizeof(float))));
     REQUIRE(holds(&stage->weights, 256 * (uint64_t)stage->taps, (size_t)sample_bytes(stage->type)));
     return NULL;
 }

@@ -34,7 +34,7 @@ typedef enum {
     OP_MULTIPLY,
     OP_DIVIDE,
     OP_TONE_MAP, /* `weights` are its ToneTables, and `index` is HLG's gain, as floats */
-    OP_LOOK_UP,  /* `taps` of each `step` bytes, from the `shift`th on; `weights` has 256 samples for each */
+    OP_LOOK_UP,  /* `taps` of each `step` bytes, from the `shift`th on; `weights` has 256 samples for each, and `index` any mean and std */
     /* Only vector backends have these shortcuts. */
     OP_LERP_BOTH,   /* both lerps, for shrinking so far that no source row serves twice */
     OP_LERP_STRIPS, /* both lerps, for enlarging, and for shrinking by less than half */

@@ -31,6 +31,9 @@ class Tensor(NamedTuple):
 
     is_planar: bool
     values: bytes  # for each channel and level, a number of 2 or 4 bytes. Empty keeps the levels
+    formula: bytes = (
+        b""  # each channel's mean and std, if the values are float32 that follow from them
+    )
     has_pillow_passes: bool = False  # across first, and clipped to whole levels in between
 
 

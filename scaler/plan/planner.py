@@ -61,13 +61,16 @@ def _tone_mapped(source: Side, sdr: Side, resampler: Resampler, peak_nits: float
 def _as_tensor(pixels: Stage, tensor: Tensor) -> list[Stage]:
     count, grid = pixels.channels, pixels.grid
     if not tensor.values:
-        parts = (Channels(pixels, grid, (channel,), count) for channel in range(count))
-        return [dense(part).stage for part in parts] if tensor.is_planar else [pixels]
+        planes = (Channels(pixels, grid, (channel,), count) for channel in range(count))
+        return [dense(plane).stage for plane in planes] if tensor.is_planar else [pixels]
     bits = stored(16) if len(tensor.values) == 2 * 256 * count else extended(8)
     tables = np.frombuffer(tensor.values, bits.type).reshape(count, 256)
-    if tensor.is_planar:
-        return [LookUp((pixels,), grid, 1, bits, c, tables[c : c + 1]) for c in range(count)]
-    return [LookUp((pixels,), grid, count, bits, 0, tables)]
+    formula = np.frombuffer(tensor.formula, np.uint8).reshape(count, -1)
+    parts = [slice(c, c + 1) for c in range(count)] if tensor.is_planar else [slice(0, count)]
+    return [
+        LookUp((pixels,), grid, p.stop - p.start, bits, p.start, tables[p], formula[p])
+        for p in parts
+    ]
 
 
 class _Planner:

@@ -102,6 +102,7 @@ class LookUp(Stage):
 
     offset: int
     tables: Plane
+    formula: Plane  # as a Tensor's, for a kernel that would rather compute; it may be empty
 
 
 class Write(NamedTuple):

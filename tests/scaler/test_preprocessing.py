@@ -59,6 +59,17 @@ def test_it_equals_scaling_and_then_normalising(format, source, size, scaling, f
         assert batch.tobytes() == expected.tobytes(), backend
 
 
+@pytest.mark.parametrize("layout", ["nchw", "nhwc"])
+@pytest.mark.parametrize("std", [1, 0.26862954, (1, 1e-3, -7)])
+def test_every_level_becomes_the_float_of_training(layout, std, backend):
+    levels = np.arange(259).astype(np.uint8)[None, :, None].repeat(3, axis=2)
+    options = {"layout": layout, "mean": (0, 0.456, 1), "std": std, "backend": backend}
+    expected = (levels.astype(np.float32) / 255 - np.float32(options["mean"])) / np.float32(std)
+    for format in ("rgb24", "bgr24"):  # straight from the plane, and through a stage
+        [row] = Preprocessor((259, 1), format=format, **options)(levels)
+        assert (row if layout == "nhwc" else row.transpose(1, 2, 0)).tobytes() == expected.tobytes()
+
+
 def test_channels_and_padding_against_numbers_written_out():
     pixel = np.uint8([[[255, 51, 0]]])
     prepare = Preprocessor((3, 1), fit="contain", background=(0, 0, 255), channels="bgr")

@@ -76,6 +76,9 @@ enum { CAN_SPREAD = false };
 #include "folded.h"
 #include "gather.h"
 #include "halved.h"
+#ifdef HAVE_X86
+#include "normalize.h"
+#endif
 #include "pixels.h"
 #include "shrinking.h"
 #include "strips.h"
@@ -97,5 +100,8 @@ static Backend vector_backend(const char *name)
     backend.kernels[OP_SUM_HALVED] = sum_halved_vector;
     backend.kernels[OP_HALVE] = halve_vector;
     backend.kernels[OP_MIX_PIXELS] = mix_pixels_vector;
+#ifdef HAVE_X86
+    backend.kernels[OP_LOOK_UP] = look_up_vector;
+#endif
     return backend;
 }
