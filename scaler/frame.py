@@ -200,7 +200,8 @@ def _format_of(array: Plane) -> str:
     if array.dtype.kind != "u" or array.itemsize > 2:
         raise TypeError(f"an image's dtype must be uint8 or uint16, not {array.dtype}")
     if (format := _ARRAY_FORMATS.get((array.itemsize, channels))) is None:
-        raise ValueError(f"{channels} channels of {array.dtype} are not gray or RGB; give format=")
+        hint = "an image has its channels last" if channels > 4 else "give format="
+        raise ValueError(f"{channels} channels of {array.dtype} are not gray or RGB; {hint}")
     return format
 
 

@@ -45,7 +45,7 @@ class Geometry(NamedTuple):
         for axis, value in enumerate((x, y)):
             length = Fraction(self.crop[axis + 2])
             slope, start = pixel_map(self.align, length, self.content[axis + 2])
-            position = float(slope) * (value - self.content[axis] - 0.5) + float(start)
+            position = float(slope) * (float(value) - self.content[axis] - 0.5) + float(start)
             point.append(self.crop[axis] + position + 0.5)
         return point[0], point[1]
 

@@ -7,10 +7,11 @@ from typing import Literal, NamedTuple, get_args
 
 from scaler import checks
 from scaler.formats import Size
-from scaler.geometry import MAX_SIDE, Fit, Geometry, Rect, centered, checked_size
+from scaler.geometry import MAX_SIDE, Geometry, Rect, centered, checked_size
 from scaler.plan.lattices import MAX_SPAN, Extent, Extents
 
 Box = Sequence[float]  # left, top, right, bottom
+Fit = Literal["stretch", "contain", "cover"]  # every row of a batch has the same size
 Original = Literal["ultralytics", "torchvision", "transformers"]
 
 _PARTS = 256  # of a pixel, to which a box's edges are rounded
@@ -37,13 +38,13 @@ class Fitting:
     fit: Fit
     shortest_edge: int | None
     scaled_size: Size | None
-    like: Original | None
+    round_like: Original | None
 
     def __post_init__(self) -> None:
         self.size = checked_size("size", self.size)
-        checks.one_of("fit", self.fit, ("stretch", "contain", "cover"))
-        if self.like is not None:
-            checks.one_of("like", self.like, get_args(Original))
+        checks.one_of("fit", self.fit, get_args(Fit))
+        if self.round_like is not None:
+            checks.one_of("round_like", self.round_like, get_args(Original))
         given = ["fit"] if self.fit != "stretch" else []
         if self.shortest_edge is not None:
             self.shortest_edge = checks.integer("shortest_edge", self.shortest_edge, 1, MAX_SIDE)
@@ -67,11 +68,11 @@ class Fitting:
         if edge := self.shortest_edge:
             short = min(width, height)
             if edge * max(width, height) // short > MAX_SPAN:
-                raise ValueError(f"the picture is too thin to scale its shorter side to {edge}")
+                raise ValueError(f"a picture or box is too thin for a shorter side of {edge}")
             return edge * width // short, edge * height // short
         if self.fit != "contain":
             return self.scaled_size or self.size
-        if self.like == "ultralytics":  # in floats, whose errors decide some ties
+        if self.round_like == "ultralytics":  # in floats, whose errors decide some ties
             ratio = min(self.size[0] / width, self.size[1] / height)
             return max(round(width * ratio), 1), max(round(height * ratio), 1)
         return centered(Rect(0, 0, *self.size), (width, height), (1, 1))[2:]
@@ -81,7 +82,9 @@ class Fitting:
             start = (room - scaled) // 2
             return Extent(start, scaled, start, scaled)
         cut = (scaled - room) / 2
-        return Extent(0, room, -(round(cut) if self.like == "torchvision" else int(cut)), scaled)
+        return Extent(
+            0, room, -(round(cut) if self.round_like == "torchvision" else int(cut)), scaled
+        )
 
 
 def _clipped(box: Box, size: Size) -> tuple[Rect, int]:

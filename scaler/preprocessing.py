@@ -1,6 +1,7 @@
 """`Preprocessor`, which takes frames to a model's input in one pass."""
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple, Self
@@ -14,8 +15,8 @@ from scaler.backend.threads import MAX_THREADS, Bands
 from scaler.color import Background, Color
 from scaler.formats import Size, pixel_format
 from scaler.frame import Frame, Plane, checked_image
-from scaler.geometry import Fit, Geometry
-from scaler.placement import Box, Fitting, Original, Placement
+from scaler.geometry import Geometry
+from scaler.placement import Box, Fit, Fitting, Original, Placement
 from scaler.plan.filters import FilterName
 from scaler.plan.tables import Sampling
 from scaler.recipe import Options, Recipe, recipe_for
@@ -44,7 +45,7 @@ class Preprocessor:
         fit: Fit = "stretch",
         shortest_edge: int | None = None,
         scaled_size: Size | None = None,
-        like: Original | None = None,
+        round_like: Original | None = None,
         background: Background = "black",
         filter: FilterName = "bilinear",
         antialias: bool = True,
@@ -58,8 +59,8 @@ class Preprocessor:
         threads: int = 1,
         backend: str | None = None,
     ) -> None:
-        self._arguments = {name: value for name, value in locals().items() if name != "self"}
-        self._fitting = Fitting(size, fit, shortest_edge, scaled_size, like)
+        self._arguments = {name: copy(value) for name, value in locals().items() if name != "self"}
+        self._fitting = Fitting(size, fit, shortest_edge, scaled_size, round_like)
         self.size, self.backend = self._fitting.size, choose_backend(backend)
         self._form = form = TensorForm(self.size, dtype, layout, channels, mean, std, background)
         self._format = format and pixel_format(format).name
@@ -70,7 +71,9 @@ class Preprocessor:
             Sampling(filter, antialias),
             wanted=FULL_RANGE,
             tone_map=tone_map,
-            tensor=form.tensor._replace(has_pillow_passes=like in ("torchvision", "transformers")),
+            tensor=form.tensor._replace(
+                has_pillow_passes=round_like in ("torchvision", "transformers")
+            ),
         )
         self._recipes: dict[str, Recipe] = {}
         self._recipe_for(self._options.format)  # which checks the options
@@ -125,6 +128,8 @@ class Preprocessor:
     def _frame(self, picture: Any) -> Frame:
         if isinstance(picture, Frame):
             return picture
+        if not isinstance(picture, np.ndarray | memoryview):
+            raise TypeError(f"a picture must be a Frame or an array, not {type(picture).__name__}")
         array, size, format = checked_image(picture, self._format)
         if len(pixel_format(format).planes) > 1:
             raise TypeError(f"{format} has several planes; Frame.from_buffer views its bytes")

@@ -5,14 +5,18 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from scaler import checks
 from scaler.formats import Size
+from scaler.geometry import checked_size
 
 Options = dict[str, Any]
 
 _IMAGENET = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 _CLIP = (0.48145466, 0.4578275, 0.40821073), (0.26862954, 0.26130258, 0.27577711)
 _HALVES = 0.5, 0.5
+_WAYS_TO_FIT = {"fit", "shortest_edge", "scaled_size"}
 
 _PRESETS: dict[str, Options] = {
     "yolo": {
@@ -20,12 +24,12 @@ _PRESETS: dict[str, Options] = {
         "fit": "contain",
         "background": (114, 114, 114),
         "antialias": False,
-        "like": "ultralytics",
+        "round_like": "ultralytics",
     },
     "imagenet": {
         "size": (224, 224),
         "shortest_edge": 256,
-        "like": "torchvision",
+        "round_like": "torchvision",
         "mean": _IMAGENET[0],
         "std": _IMAGENET[1],
     },
@@ -33,7 +37,7 @@ _PRESETS: dict[str, Options] = {
         "size": (224, 224),
         "shortest_edge": 224,
         "filter": "bicubic",
-        "like": "transformers",
+        "round_like": "transformers",
         "mean": _CLIP[0],
         "std": _CLIP[1],
     },
@@ -95,14 +99,25 @@ def named(name: str) -> Options:
 
 
 def overridden(recipe: Options, options: Options) -> Options:
-    """A recipe's mean and std are for floats in RGB order, so they follow these two choices."""
+    """The options, and as much of the recipe as still goes with them."""
     recipe = dict(recipe)
-    for name in {"mean", "std"} & recipe.keys():
-        if "uint8" in str(options.get("dtype")):
+    if options.keys() & _WAYS_TO_FIT:
+        recipe = {name: value for name, value in recipe.items() if name not in _WAYS_TO_FIT}
+    elif "size" in options:
+        _check_crop(recipe, checked_size("size", options["size"]))
+    for name in {"mean", "std"} & recipe.keys():  # they are for floats, in RGB order
+        if np.dtype(np.uint8) == options.get("dtype"):
             del recipe[name]
         elif options.get("channels") == "bgr" and isinstance(recipe[name], tuple):
             recipe[name] = recipe[name][::-1]
     return recipe | options
+
+
+def _check_crop(recipe: Options, size: Size) -> None:
+    """A larger size alone would get the same small picture, with padding."""
+    for name in ("shortest_edge", "scaled_size"):
+        if name in recipe and np.greater(size, recipe[name]).any():
+            raise ValueError(f"size exceeds the recipe's {name}, {recipe[name]}; give that too")
 
 
 def from_config(config: Mapping[str, Any] | str | PathLike[str]) -> Options:
@@ -118,7 +133,7 @@ def from_config(config: Mapping[str, Any] | str | PathLike[str]) -> Options:
     if not isinstance(keys["resample"], int) or keys["resample"] not in _FILTERS:
         raise _cannot_follow("resample", keys["resample"])
     filter = _FILTERS[keys["resample"]]
-    return {"filter": filter, "like": "transformers", **_sizes(keys), **_normalisation(keys)}
+    return {"filter": filter, "round_like": "transformers", **_sizes(keys), **_normalisation(keys)}
 
 
 def _loaded(place: str | PathLike[str]) -> Mapping[str, Any]:
@@ -152,6 +167,8 @@ def _sizes(keys: Options) -> Options:
     if "crop_pct" in keys and isinstance(scaled, int):
         if scaled >= _CONVNEXT_STRETCHES_FROM:
             return {"size": (scaled, scaled)}
+        if not isinstance(keys["crop_pct"], int | float) or keys["crop_pct"] <= 0:
+            raise _cannot_follow("crop_pct", keys["crop_pct"])
         return {"size": (scaled, scaled), "shortest_edge": int(scaled / keys["crop_pct"])}
     if keys["do_center_crop"]:
         how = "shortest_edge" if isinstance(scaled, int) else "scaled_size"

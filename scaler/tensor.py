@@ -19,6 +19,7 @@ PerChannel = float | Sequence[float]
 
 FULL_RANGE = Color(range="full")
 _FORMATS = {"rgb": "rgb24", "bgr": "bgr24", "gray": "gray"}
+_PLAINLY_LEVELS = 16  # a mean above this was meant for the scale of 0 to 255
 _DTYPES = "float32", "float16", "uint8"
 
 
@@ -108,6 +109,8 @@ def _values(dtype: np.dtype[Any], mean: Plane, std: Plane) -> Plane:
         if mean.any() or (std != 1).any():
             raise ValueError("mean and std need a float dtype, since uint8 keeps the levels")
         return levels.astype(dtype)
+    if mean.max() > _PLAINLY_LEVELS:
+        raise ValueError("mean and std are on the scale of 0 to 1, so divide them by 255")
     with np.errstate(all="ignore"):
         values: Plane = ((levels / np.float32(255) - mean) / std).astype(dtype)
     if not (np.isfinite(values).all() and np.isfinite(std).all()):

@@ -167,6 +167,9 @@ def test_a_detection_maps_back_to_the_frame():
     geometry = Preprocessor.preset("yolo").geometry(frame)
     assert (geometry.crop, geometry.content) == ((0, 0, 1920, 1080), (0, 140, 640, 360))
     assert geometry.box_to_source(10, 0, 640, 320) == (30, 0, 1920, 540)
+    for dtype in (np.uint16, np.float16):  # as a model may give them
+        box = geometry.box_to_source(*np.array([10, 20, 637, 433], dtype))
+        assert (box, set(map(type, box))) == ((30, 0, 1911, 879), {float})
     geometry = Preprocessor((100, 50)).geometry(frame, (100.5, 200, 300.5, 2000))
     assert geometry.box_to_source(0, 0, 50, 50) == pytest.approx((100.5, 200, 200.5, 1080))
 
@@ -180,7 +183,9 @@ def test_hdr_is_tone_mapped_unless_that_is_turned_off():
 
 
 def test_it_pickles_after_use_and_serves_several_threads():
-    prepare = Preprocessor.preset("clip", size=(30, 30), shortest_edge=32, threads=2)
+    mean = [0.5] * 3
+    prepare = Preprocessor.preset("clip", size=(30, 30), shortest_edge=32, mean=mean, threads=2)
+    mean[0] = 0
     frames = [noise((64 + seed, 48), "nv12", seed) for seed in range(20)]
     expected = prepare(frames)
     with ThreadPoolExecutor(6) as pool:
@@ -212,10 +217,11 @@ def test_it_lets_other_threads_run():
         ({"shortest_edge": 0}, "shortest_edge must be from 1"),
         ({"dtype": "float64"}, "dtype must be one of"),
         ({"dtype": "nonsense"}, "dtype must be one of"),
-        ({"like": "pillow"}, "like must be one of"),
+        ({"round_like": "pillow"}, "round_like must be one of"),
         ({"layout": "chw"}, "layout must be one of"),
         ({"channels": "rgba"}, "channels must be one of"),
         ({"mean": (1, 2)}, "mean must be a number or one for each channel"),
+        ({"mean": (123.7, 116.3, 103.5)}, "scale of 0 to 1"),
         ({"std": "0.5"}, "std must be a number"),
         ({"std": (1, 0, 1)}, "not finite in float32"),
         ({"std": 1e-6, "dtype": "float16"}, "not finite in float16"),
@@ -239,7 +245,8 @@ def test_a_wrong_option_is_named(options, message):
         (PICTURE, [(0, 0, 9, 9), (1, 2)], "rows of four numbers"),
         ([PICTURE] * 2, [(0, 0, 9, 9)] * 2, "one frame, not from 2"),
         ([PICTURE, PICTURE / 255], None, "must be uint8 or uint16"),
-        ("cat.jpg", None, "not str"),
+        ("cat.jpg", None, "a Frame or an array, not str"),
+        (PICTURE.transpose(2, 0, 1), None, "channels last"),
     ],
 )
 def test_wrong_input_is_named_before_anything_is_written(source, boxes, message):

@@ -53,7 +53,7 @@ def test_overshoot_is_clipped_between_the_passes_as_in_pillow(filter, backend):
         expected = Image.fromarray(picture)
         for step in ((size[0], 97), size):  # PyTorch's order, which Pillow 13 does not always take
             expected = expected.resize(step, Image.Resampling[filter.upper()])
-        prepare = Preprocessor(size, filter=filter, like="transformers", backend=backend)
+        prepare = Preprocessor(size, filter=filter, round_like="transformers", backend=backend)
         assert levels_apart(prepare(picture), expected) <= 2
 
 
@@ -75,11 +75,19 @@ def test_a_keyword_overrides_and_the_mean_follows_it():
     frame = noise((300, 260), "rgb24")
     rgb = Preprocessor.preset("imagenet")(frame)
     assert np.array_equal(Preprocessor.preset("imagenet", channels="bgr")(frame), rgb[:, ::-1])
-    levels = Preprocessor.preset("imagenet", dtype=np.uint8, layout="nhwc")(frame)
+    levels = Preprocessor.preset("imagenet", dtype="u1", layout="nhwc")(frame)
     assert levels_apart(rgb, levels[0], *IMAGENET) == 0
     assert Preprocessor.preset("yolo", size=(320, 192))(frame).shape == (1, 3, 192, 320)
     with pytest.raises(ValueError, match="one of yolo, imagenet, clip, not 'vit'"):
         Preprocessor.preset("vit")
+
+
+def test_a_way_to_fit_replaces_the_recipes_own():
+    frame = Frame.empty((600, 300), "gray")
+    assert Preprocessor.preset("clip", fit="stretch").geometry(frame).crop == (0, 0, 600, 300)
+    assert Preprocessor.preset("yolo", shortest_edge=640).geometry(frame).crop == (150, 0, 300, 300)
+    with pytest.raises(ValueError, match="exceeds the recipe's shortest_edge, 224"):
+        Preprocessor.preset("clip", size=(336, 336))
 
 
 HALVES = {"mean": 0.5, "std": 0.5}
@@ -129,7 +137,8 @@ FOLLOWED = [
 def test_a_config_is_followed(config, options):
     frame = noise((71, 50), "rgb24")
     assert np.array_equal(
-        Preprocessor.from_config(config)(frame), Preprocessor(like="transformers", **options)(frame)
+        Preprocessor.from_config(config)(frame),
+        Preprocessor(round_like="transformers", **options)(frame),
     )
 
 
@@ -144,6 +153,7 @@ def test_a_config_is_followed(config, options):
         ({"size": 224, "resample": 5}, "resample: 5"),
         ({"size": 224, "do_pad": True}, "do_pad: True"),
         ({"size": 224, "crop_pct": 0.9}, "crop_pct"),
+        ({"image_processor_type": "ConvNextImageProcessor", "size": 9, "crop_pct": 0}, "crop_pct"),
         ({"size": 224, "rescale_factor": 0}, "rescale_factor: 0"),
         ({"size": 224, "do_normalize": True}, "has no image_mean"),
         ({"size": 224, "image_mean": "imagenet"}, "image_mean: 'imagenet'"),
