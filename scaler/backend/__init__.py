@@ -13,7 +13,7 @@ from scaler.plan.stages import Write
 from scaler.plan.tables import Sampling, Tables
 
 try:
-    from scaler import _native
+    import scaler._native as _native  # `from` would blame a circular import if it is missing
     from scaler.backend import native
 except ImportError as error:
     _NATIVE: tuple[str, ...] = ()
