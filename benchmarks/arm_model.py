@@ -48,17 +48,16 @@ TWO_TAP = Job("gray", "gray", "bilinear", False)
 LANCZOS = Job("gray", "gray", "lanczos", True)
 TO_RGB = Job("yuv420p", "bgr24", "bilinear", False)
 CIF_TO_1080P = (88, 16), (480, 60)
-HALVING = (384, 32), (192, 16)
 WORK = [
     Work("Gather, CIF → 1080p", Op.GATHER, NEAREST, *CIF_TO_1080P),
     Work("Two-tap, both ways, CIF → 1080p", Op.LERP_STRIPS, TWO_TAP, (94, 16), (512, 60)),
     Work("Two-tap, both ways, ½", Op.HALVE, TWO_TAP, (1920, 4), (960, 2)),
-    Work("Two-tap across, 1080p → 720p", Op.LERP_ACROSS, TWO_TAP, (960, 6), (640, 4)),
-    Work("Two-tap down, 1080p → 720p", Op.LERP_DOWN, TWO_TAP, (960, 6), (640, 4)),
+    Work("Two-tap, both ways, 1080p → 720p", Op.LERP_STRIPS, TWO_TAP, (384, 18), (256, 12)),
+    Work("Two-tap, both ways, 1080p → 480p", Op.LERP_BOTH, TWO_TAP, (864, 9), (384, 4)),
     Work("Lanczos across, CIF → 1080p", Op.SUM_ACROSS, LANCZOS, *CIF_TO_1080P),
     Work("Lanczos down, CIF → 1080p", Op.SUM_DOWN, LANCZOS, *CIF_TO_1080P),
-    Work("Lanczos across, ½", Op.SUM_ACROSS, LANCZOS, *HALVING),
-    Work("Lanczos down, ½", Op.SUM_FOLDED, LANCZOS, *HALVING),
+    Work("Lanczos across, ½", Op.SUM_HALVED, LANCZOS, (3840, 8), (1920, 4)),
+    Work("Lanczos down, ½", Op.SUM_FOLDED, LANCZOS, (384, 32), (192, 16)),
     Work("YUV to packed RGB", Op.MIX_PIXELS, TO_RGB, (960, 2), (960, 2)),
     Work("Whole plane: bilinear, CIF → 1080p", None, TWO_TAP, (94, 16), (512, 60)),
 ]

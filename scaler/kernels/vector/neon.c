@@ -111,16 +111,17 @@ INLINE void reorder_bytes(Vector *first, Vector *second) { (void)first, (void)se
 
 INLINE void unzip_words(Vector *a, Vector *b)
 {
-    part_pixels(&a->first, &b->first, 1);
-    part_pixels(&a->second, &b->second, 1);
+    const int16x8x2_t first = vuzpq_s16(a->first, b->first), second = vuzpq_s16(a->second, b->second);
+    *a = (Vector){first.val[0], second.val[0]};
+    *b = (Vector){first.val[1], second.val[1]};
 }
 
 INLINE Pair load_neighbors(const uint8_t *from, int channels)
 {
-    Vector a = load(from), b = load(from + VECTOR_BYTES);
-    part_pixels(&a.first, &a.second, channels);
-    part_pixels(&b.first, &b.second, channels);
-    return (Pair){{a.first, b.first}, {a.second, b.second}};
+    Pair pair;
+    load_parted(&pair.a.first, &pair.b.first, from, channels);
+    load_parted(&pair.a.second, &pair.b.second, from + VECTOR_BYTES, channels);
+    return pair;
 }
 
 INLINE Vector neighbors_in_order(Vector words) { return words; }

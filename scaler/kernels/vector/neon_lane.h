@@ -72,17 +72,18 @@ INLINE void trade64(Lane *a, Lane *b)
 #endif
 }
 
-/* The even pixels of both go to a, and the odd ones to b. */
-INLINE void part_pixels(Lane *a, Lane *b, int channels)
+/* Two lanes of words, as their even pixels and their odd ones. */
+INLINE void load_parted(Lane *even, Lane *odd, const uint8_t *from, int channels)
 {
     if (channels == 1) {
-        const int16x8x2_t parted = vuzpq_s16(*a, *b);
-        *a = parted.val[0], *b = parted.val[1];
+        const int16x8x2_t parted = vld2q_s16((const void *)from);
+        *even = parted.val[0], *odd = parted.val[1];
     } else if (channels == 2) {
-        const int32x4x2_t parted = vuzpq_s32(vreinterpretq_s32_s16(*a), vreinterpretq_s32_s16(*b));
-        *a = vreinterpretq_s16_s32(parted.val[0]), *b = vreinterpretq_s16_s32(parted.val[1]);
+        const int32x4x2_t parted = vld2q_s32((const void *)from);
+        *even = vreinterpretq_s16_s32(parted.val[0]), *odd = vreinterpretq_s16_s32(parted.val[1]);
     } else {
-        trade64(a, b);
+        *even = load_lane(from), *odd = load_lane(from + LANE_BYTES);
+        trade64(even, odd);
     }
 }
 
