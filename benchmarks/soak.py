@@ -9,7 +9,8 @@ import signal
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import psutil
@@ -25,11 +26,14 @@ MINUTES = 20
 STREAMS = 6  # from the RTSP camera; one more comes from the MJPEG camera
 _SIZES = [(352, 288), (320, 240), (640, 360)]
 _WARM_UP = 0.1  # of the run
+# Each of the three shm outputs may add a segment, with two descriptors, while a reader is frozen.
+_SLACK = {"Memory, MB": 10, "Descriptors": 0, "Descriptors of shared memory": 6, "Threads": 0}
 
 
 class Census(NamedTuple):
     megabytes: float
-    descriptors: int
+    descriptors: int  # apart from the next
+    shared_descriptors: int
     threads: int
 
 
@@ -105,11 +109,20 @@ def _torment(
         samples = []
         for _ in range(10):
             time.sleep(0.1)
-            samples.append(Census(megabytes(daemon.pid), process.num_fds(), process.num_threads()))
+            samples.append(_census(process))
         print(
             f"{(deadline - time.monotonic()) / 60:.1f} minutes left: {samples[-1]}", file=sys.stderr
         )
         yield samples
+
+
+def _census(process: psutil.Process) -> Census:
+    targets = []
+    for link in Path(f"/proc/{process.pid}/fd").iterdir():
+        with suppress(FileNotFoundError):
+            targets.append(link.readlink())
+    shared = sum(target.is_relative_to("/dev/shm") for target in targets)
+    return Census(megabytes(process.pid), len(targets) - shared, shared, process.num_threads())
 
 
 def _findings(
@@ -124,7 +137,7 @@ def _findings(
     # A segment may be just opening or closing, so each round counts by its median.
     typical = [Census(*(sorted(c)[len(c) // 2] for c in zip(*r, strict=True))) for r in rounds]
     warmed, *later = typical[int(len(typical) * _WARM_UP) :]
-    for index, (what, slack) in enumerate((("Memory, MB", 10), ("Descriptors", 0), ("Threads", 0))):
+    for index, (what, slack) in enumerate(_SLACK.items()):
         values = [census[index] for census in later]
         measured = (
             f"{warmed[index]:.0f} once warm, at most {max(values):.0f}, {values[-1]:.0f} at the end"
@@ -136,7 +149,9 @@ def _findings(
     for stream in streams.values():
         for output in stream["outputs"].values():
             counts = output["frames"], output["skipped"], sum(output["dropped"].values())
-            is_balanced &= stream["frames"] == sum(counts)
+            # A copy also has the packets that were damaged, or cut off, before they gave a frame.
+            undecoded = (stream["damaged"] + stream["reconnects"]) * (output["backend"] == "copy")
+            is_balanced &= 0 <= sum(counts) - stream["frames"] <= undecoded
             offered += stream["frames"]
             written, skipped, dropped = map(
                 sum, zip((written, skipped, dropped), counts, strict=True)
