@@ -12,7 +12,7 @@ import pytest
 import zmq
 
 from pipeline import Pipeline, Subscriber
-from tests.pipeline.support import checksums, collect, command, until, write_clip
+from tests.pipeline.support import checksums, collect, command, until, write_clip, write_config
 from tests.pipeline.wire.support import (
     Relay,
     beside,
@@ -99,22 +99,29 @@ def test_if_nobody_comes_for_the_last_frames_the_job_fails(tcp, start):
     assert "did not take the last frames in 0.3 s" in job.log
 
 
-def test_frames_that_fall_between_two_subscribers_fail_the_job(tcp, start):
-    job = start(saved(BARS | {"frames": 30}, tcp))
-    with Subscriber(tcp, timeout=30) as first:
-        take(first, 1)
-        with Subscriber(tcp, timeout=0.05) as second:
-            joined = None
-            while not joined:
-                next(first)
-                with suppress(TimeoutError):
-                    joined = next(second)
-            first.close()
-            assert second.receive(30).seq == joined.seq + 1
-            while second.receive(30):
-                pass
-    job.ends(1)
-    assert f"to {joined.seq - 1} were taken by nobody" in job.log
+@pytest.mark.parametrize("crashes", [True, False])
+def test_a_frame_that_falls_between_two_subscribers_fails_the_job(crashes, tcp, start):
+    """The first leaves with frame 2 in hand, and the second has joined at frame 3."""
+    piped = {"path": "-", "size": "2x2", "format": "gray"}
+    sources = {"main": piped, "welcome": BARS | {"frames": 1}}
+    streams = {name: config(source, tcp, encoding="shm") for name, source in sources.items()}
+    path = write_config(Path("job.yaml"), {"streams": streams})
+    job = start(path, stdin=subprocess.PIPE, bufsize=0)
+    with Subscriber(tcp, "main", timeout=30) as first:
+        job.stdin.write(b"abcd" * 3)
+        take(first, 3)
+        with Subscriber(tcp, timeout=30) as second:
+            assert next(second).topic == "welcome"  # so the publisher knows of it
+            job.stdin.write(b"abcd")
+            assert next(second).seq == 3
+            with suppress(ZeroDivisionError), first:
+                if crashes:
+                    raise ZeroDivisionError
+            job.says("a subscriber left")
+            job.stdin.close()
+            assert list(second) == []
+    job.ends(1 if crashes else 0)
+    assert ("frames 2 to 2 were taken by nobody" in job.log) == crashes
 
 
 def test_a_plain_client_that_leaves_in_mid_stream_fails_the_job(tcp, start):
