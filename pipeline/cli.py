@@ -74,6 +74,7 @@ def _command(words: list[str] | None, console: Console) -> int:
 
 def _run(arguments: "Namespace", console: Console) -> int:
     from pipeline.command.arguments import config_from
+    from pipeline.command.heap import use_one_arena
     from pipeline.command.progress import progress_bar
     from pipeline.command.service import serve
     from pipeline.daemon.supervisor import Pipeline, is_endless
@@ -81,6 +82,8 @@ def _run(arguments: "Namespace", console: Console) -> int:
 
     config = config_from(arguments)
     console.use_style(config.log)
+    if is_endless(config):  # a job ends soon, and its threads are better off with no shared lock
+        use_one_arena()
     work = make_work(config, arguments.jobs, arguments.cluster, arguments.resume)
 
     def reload() -> None:
