@@ -14,7 +14,7 @@ from scaler import backends
 
 def report(options: Options) -> str:
     rows = {
-        "CPU": _cpu(),
+        "CPU": describe_cpu(),
         "System": f"{platform.system()} {platform.machine()}, Python {platform.python_version()}",
         "scaler-pipe": f"{version('scaler-pipe')}, with {', '.join(backends())}",
         **{name: peer.VERSION for name, peer in peers.INSTALLED.items()},
@@ -27,7 +27,7 @@ def report(options: Options) -> str:
     return table(["Part", "Details"], selected) if selected else ""
 
 
-def _cpu() -> str:
+def describe_cpu() -> str:
     try:
         facts = dict(re.findall(r"^\s*(.+?): +(.+)$", _output("lscpu"), re.MULTILINE))
     except OSError:

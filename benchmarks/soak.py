@@ -17,6 +17,7 @@ import psutil
 
 from benchmarks import docs
 from benchmarks.findings import Finding, findings_table
+from benchmarks.machine import describe_cpu
 from benchmarks.processes import COMMAND, megabytes, saved, scratch
 from tests.pipeline.daemon.support import Camera, HttpCamera, fetch, overview
 from tests.pipeline.support import Process, free_port, until
@@ -53,7 +54,8 @@ def main() -> None:
         daemon.ends()
     summary = json.loads(daemon.log.splitlines()[-1])["summary"]
     findings = dict(_findings(censuses, summary["streams"], minutes))
-    print(markdown := findings_table(findings))
+    # It runs apart from the other benchmarks, so perhaps on another machine.
+    print(markdown := findings_table([Finding("CPU", describe_cpu()), *findings]))
     if minutes >= MINUTES:
         docs.write_block("soak", markdown)
     if faults := [finding.what for finding, is_sound in findings.items() if not is_sound]:
