@@ -37,6 +37,9 @@ class Member(Protocol):
     def note_departure(self, position: Position | None) -> None:
         """Of a reader that stood there, or else of a subscription."""
 
+    def catch_up(self) -> None:
+        """Sends what is owed to a new subscriber, who would else wait for the next frame."""
+
 
 class Publisher:
     """Every socket call is quick and under one lock. All waiting is done outside it."""
@@ -160,6 +163,8 @@ class Publisher:
                     for message in self.audience.farewells():
                         self._hear(message)
                 alone_since = self._link.losses if is_alone else None
+                for member in self.members:
+                    member.catch_up()
                 if any(member.is_lossless is False for member in self.members):
                     for peer in self._link.peers.values():
                         peer.keep_fresh()

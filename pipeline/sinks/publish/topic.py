@@ -1,5 +1,6 @@
 """One stream on a publisher: whom it waits for, for how long, and what it sends again."""
 
+import threading
 import time
 from collections import deque
 from collections.abc import Callable
@@ -53,6 +54,7 @@ class Topic:
         self._covered = 0  # every frame before this has been taken by someone who has left
         self._oldest = 0  # that a reader had not taken, when the last frame was sent
         self._kept: deque[_Kept] = deque(maxlen=WINDOW)
+        self._sending = threading.Lock()  # `send` changes those outside the publisher's lock
         self._queued = WeakValueDictionary[int, Any]()  # pixels that ZeroMQ still holds
         self._plain_since: float | None = None
         self._is_unconfirmed = False  # the last frame went to plain subscribers alone
@@ -81,13 +83,24 @@ class Topic:
             self._publisher.wait(lambda: self._publisher.try_send(parts), 0)
             self._next = self.sent = seq + 1
             return
-        self._kept.append(_Kept(seq, parts))
-        try:
-            self._hold_back(lambda: self._send_kept() and self._has_room())
-        except Stopped:
-            if self.sent <= seq:
-                self._kept.pop()
-                raise
+        with self._sending:
+            self._kept.append(_Kept(seq, parts))
+            try:
+                self._hold_back(
+                    lambda: (self._send_kept() or self._is_deserted()) and self._has_room()
+                )
+            except Stopped:
+                if self.sent <= seq:
+                    self._kept.pop()
+                    raise
+
+    def catch_up(self) -> None:
+        if not self.has_ended and self._sending.acquire(blocking=False):
+            try:
+                with suppress(HandshakeError):  # the stream's own thread will meet it too
+                    self._send_kept()
+            finally:
+                self._sending.release()
 
     def end_unconfirmed(self, message: LastMessage, timeout: float) -> None:
         """A full queue drops the end as it would a frame, so it is repeated for a slow link."""
@@ -181,6 +194,10 @@ class Topic:
             return True
         self._plain_since = self._plain_since or time.monotonic()
         return not self._needs_readers and time.monotonic() - self._plain_since >= _ANNOUNCE_SECONDS
+
+    def _is_deserted(self) -> bool:
+        """Such a job reads on while there is room, to learn whether these are its last frames."""
+        return self.sent > 0 and not (self._is_endless or self._audience.subscribers(self.prefix))
 
     def _send_kept(self) -> bool:
         """True once none waits to be sent."""

@@ -12,7 +12,15 @@ import pytest
 import zmq
 
 from pipeline import Pipeline, Subscriber
-from tests.pipeline.support import checksums, collect, command, until, write_clip, write_config
+from tests.pipeline.support import (
+    checksums,
+    collect,
+    command,
+    pixels,
+    until,
+    write_clip,
+    write_config,
+)
 from tests.pipeline.wire.support import (
     Relay,
     beside,
@@ -26,6 +34,7 @@ from tests.pipeline.wire.support import (
 )
 
 BARS = {"pattern": "bars", "size": "32x24"}
+PIPED = {"path": "-", "size": "4x4", "format": "gray"}
 # Each line of its input starts a worker, which a fork makes cheap. A worker prints what it has
 # finished with, and at a given frame either dies or waits for its connection to be cut.
 WORKERS = """
@@ -99,20 +108,51 @@ def test_if_nobody_comes_for_the_last_frames_the_job_fails(tcp, start):
     assert "did not take the last frames in 0.3 s" in job.log
 
 
+def leave_with_frame_1_in_hand(job, endpoint):
+    job.stdin.write(b"0" * 16 + b"1" * 16)
+    with suppress(ZeroDivisionError), Subscriber(endpoint, timeout=30) as subscriber:
+        take(subscriber, 2)
+        raise ZeroDivisionError
+    job.says("they are kept for the next")
+
+
+@pytest.mark.parametrize("more", [1, 2])
+def test_it_fails_too_if_they_are_read_only_after_the_subscriber_has_left(more, tcp, start):
+    job = start(saved(PIPED, tcp, end_timeout="300ms"), stdin=subprocess.PIPE, bufsize=0)
+    leave_with_frame_1_in_hand(job, tcp)
+    job.stdin.write(bytes(16 * more))
+    job.stdin.close()
+    job.ends(1)
+    assert "did not take the last frames in 0.3 s" in job.log
+
+
+@pytest.mark.parametrize("encoding", ["raw", "shm"])
+@pytest.mark.parametrize("more", [0, 1, 6])
+def test_the_next_subscriber_gets_what_was_kept_while_the_source_pauses(more, encoding, tcp, start):
+    job = start(saved(PIPED, tcp, encoding=encoding), stdin=subprocess.PIPE, bufsize=0)
+    leave_with_frame_1_in_hand(job, tcp)
+    wanted = [b"%d" % seq * 16 for seq in range(1, 2 + more)]
+    job.stdin.write(b"".join(wanted[1:]))
+    with Subscriber(tcp, timeout=30) as subscriber:
+        assert pixels(take(subscriber, len(wanted))) == wanted
+        job.stdin.close()
+        assert list(subscriber) == []
+    job.ends()
+
+
 @pytest.mark.parametrize("crashes", [True, False])
 def test_a_frame_that_falls_between_two_subscribers_fails_the_job(crashes, tcp, start):
     """The first leaves with frame 2 in hand, and the second has joined at frame 3."""
-    piped = {"path": "-", "size": "2x2", "format": "gray"}
-    sources = {"main": piped, "welcome": BARS | {"frames": 1}}
+    sources = {"main": PIPED, "welcome": BARS | {"frames": 1}}
     streams = {name: config(source, tcp, encoding="shm") for name, source in sources.items()}
     path = write_config(Path("job.yaml"), {"streams": streams})
     job = start(path, stdin=subprocess.PIPE, bufsize=0)
     with Subscriber(tcp, "main", timeout=30) as first:
-        job.stdin.write(b"abcd" * 3)
+        job.stdin.write(bytes(16 * 3))
         take(first, 3)
         with Subscriber(tcp, timeout=30) as second:
             assert next(second).topic == "welcome"  # so the publisher knows of it
-            job.stdin.write(b"abcd")
+            job.stdin.write(bytes(16))
             assert next(second).seq == 3
             with suppress(ZeroDivisionError), first:
                 if crashes:
