@@ -1,3 +1,4 @@
+import gc
 import logging
 import sys
 import tempfile
@@ -11,6 +12,15 @@ from tests.pipeline.support import COMMAND, Process, free_port
 def _own_folder(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     caplog.set_level(logging.INFO, "pipeline")
+
+
+@pytest.fixture(autouse=True)
+def _short_collections():
+    """A full collection of pytest's own objects takes longer than a live stream's queues last."""
+    gc.freeze()
+    yield
+    gc.collect()
+    gc.unfreeze()
 
 
 @pytest.fixture
