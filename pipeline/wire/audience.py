@@ -14,6 +14,7 @@ class Position:
 
     start: int  # it is owed nothing from before
     taken: int
+    is_incidental: bool  # it asked for "a/", which also matches this "a/b/"
 
 
 @dataclass
@@ -69,7 +70,10 @@ class Audience:
     def positions(self, topic: bytes, run: str, now: int) -> list[Position]:
         """Each reader's. A new one starts at `now`."""
         return [
-            reader.positions.get(run) or reader.positions.setdefault(run, Position(now, now))
+            reader.positions.get(run)
+            or reader.positions.setdefault(
+                run, Position(now, now, prefix != topic and prefix.endswith(b"/"))
+            )
             for (_, prefix), reader in self._readers.items()
             if topic.startswith(prefix)
         ]

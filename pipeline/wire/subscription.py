@@ -52,8 +52,7 @@ class Subscription:
         if (header := decode_header(parts[1].buffer)) is None:
             return
         if self._topics is not None and topic not in self._topics:  # "a/" also matches "a/b/"
-            last = header.frames if isinstance(header, EndHeader) else header.seq
-            self._tell(header.run, last + 1)
+            self._discard(topic, header)
         elif run := self._inbox.runs.get((self.link.endpoint, topic, header.run)) or self._open_run(
             topic, header.run
         ):
@@ -81,6 +80,15 @@ class Subscription:
         ):
             self.link.redial()
             self._idle = now, min(2 * timeout, 60)
+
+    def _discard(self, topic: str, header: FrameHeader | EndHeader) -> None:
+        if isinstance(header, EndHeader):
+            self._tell(header.run, header.frames + 1)
+            return
+        self._tell(header.run, header.seq + 1)
+        if header.seq == 0 and header.delivery != "latest":
+            template = "by its prefix, this counts as a subscriber of %s, whose frames it discards"
+            self._log.warning(template, topic)
 
     def _open_run(self, topic: str, id: str) -> Run | None:
         link, inbox = self.link, self._inbox

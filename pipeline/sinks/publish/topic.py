@@ -160,7 +160,8 @@ class Topic:
             return
         if position.start <= self._covered:
             self._covered = max(self._covered, position.taken)
-        if (untaken := self.sent - position.taken) <= 0:
+        untaken = self.sent - position.taken
+        if untaken <= 0 or (position.is_incidental and self._covered >= self.sent):
             return
         others, has_plain = self._positions(), self._audience.plain_subscribers(self.prefix)
         template = "a subscriber left %s without taking the last %s sent%s"

@@ -164,6 +164,31 @@ def test_a_frame_that_falls_between_two_subscribers_fails_the_job(crashes, tcp, 
     assert ("frames 2 to 2 were taken by nobody" in job.log) == crashes
 
 
+@pytest.mark.parametrize(("prefix", "status"), [(b"cam/", 0), (b"cam/b/", 1), (b"", 1)])
+def test_nothing_is_kept_for_the_reader_of_an_outer_topic_once_another_has_taken_all(
+    prefix, status, tcp, start
+):
+    job = start(saved(BARS | {"frames": 3}, tcp, topic="cam/b", subscribers=2, end_timeout=2))
+    with plain(zmq.XSUB) as last:
+        last.connect(tcp)
+        last.send(b"\1" + prefix)
+        last.send(b"\1\xffhere id " + prefix)
+        with Subscriber(tcp, timeout=30) as first:
+            assert len(list(first)) == 3
+        assert job.poll() is None
+        time.sleep(0.3)  # for the first one's leaving to be heard first
+    job.ends(status)
+
+
+def test_a_subscriber_says_that_it_discards_an_inner_lossless_topic(tcp, caplog):
+    with (
+        Pipeline(config(BARS | {"frames": 3}, tcp, topic="cam/b")) as job,
+        Subscriber(tcp, "cam"),
+    ):
+        assert job.wait(30)
+    assert "counts as a subscriber of cam/b" in caplog.text
+
+
 def test_a_plain_client_that_leaves_in_mid_stream_fails_the_job(tcp, start):
     job = start(saved(BARS | {"frames": 60, "realtime": True}, tcp, delivery="lossless"))
     with plain(zmq.SUB, subscribe=b"") as client:
