@@ -15,6 +15,7 @@ DEFAULT_RATE = Fraction(30)
 NO_RATE = f"%s states no frame rate; where one is needed it is {DEFAULT_RATE}"
 SQUARE = Fraction(1)
 
+_MOST_IDLE = 3  # enough to refill a job's queue; more would only outlast a camera's burst
 _SHRINK_EVERY = 16  # leases
 
 T = TypeVar("T")
@@ -41,7 +42,7 @@ class Pool(Generic[T]):
 
     def __init__(self, make: Callable[[], T]) -> None:
         self._make = make
-        self._idle: deque[T] = deque(maxlen=8)
+        self._idle: deque[T] = deque(maxlen=_MOST_IDLE)
         self._leases = 0
 
     def lease(self) -> Lease[T]:
