@@ -10,15 +10,8 @@ def test_a_pool_gives_up_what_a_backlog_needed():
     pool = Pool(lambda: made.append(weakref.ref(buffer := np.empty(1))) or buffer)
     backlog = [pool.lease() for _ in range(8)]
     del backlog
+    assert sum(buffer() is not None for buffer in made) == 3
     for _ in range(200):
         pool.lease()
     assert len(made) == 8
     assert sum(buffer() is not None for buffer in made) == 1
-
-
-def test_a_pool_keeps_few_spares_once_a_backlog_has_gone():
-    made = []
-    pool = Pool(lambda: made.append(weakref.ref(buffer := np.empty(1))) or buffer)
-    backlog = [pool.lease() for _ in range(10)]
-    del backlog
-    assert sum(buffer() is not None for buffer in made) == 3
