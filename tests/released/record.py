@@ -17,6 +17,7 @@ import tempfile
 import threading
 from contextlib import chdir
 from pathlib import Path
+from unittest import mock
 
 HERE = Path(__file__).resolve().parent
 CLIP = {"pattern": "bars", "size": "16x12", "frames": 2}
@@ -55,6 +56,33 @@ scale: {factor: [3, 2], filter: nearest, range: full}
 outputs: {file: "{stem}.yuv"}
 """,
 }
+# Arguments of `pipeline.frames`. The files are stored with the record, and H.264 decodes exactly.
+READS = [
+    {"source": source, "scale": scale, "max_fps": max_fps}
+    for source, scale in [
+        ("noise.y4m", None),
+        ("noise.y4m", {"size": "24x16", "format": "bgr24"}),
+        ({"path": "noise.yuv", "size": "16x12", "fps": 25}, {"factor": 2, "filter": "bicubic"}),
+        ({"pattern": "bars", "size": "48x36", "frames": 20}, {"width": 20, "format": "gray"}),
+        ("bars.mp4", {"size": "32x24", "format": "rgb24"}),
+    ]
+    for max_fps in (None, 12.5, "30000/7007", 1)
+]
+PRESETS = "yolo", "imagenet", "clip"
+PREPARATIONS = [
+    {"preset": preset, **case}
+    for preset in PRESETS
+    for case in [
+        {"size": [320, 180], "format": "yuv420p"},
+        {"size": [333, 701], "format": "rgb24"},
+        {"size": [1280, 720], "format": "nv12", "options": {"dtype": "float16", "layout": "nhwc"}},
+        {"size": [97, 61], "format": "bgr24", "options": {"dtype": "uint8", "channels": "bgr"}},
+        {"size": [320, 180], "format": "yuv420p", "boxes": [[8, 4, 99, 170], [20.5, 9, 300, 60]]},
+    ]
+]
+# The day on the wall clock at each run of a recording. It steps back twice.
+ARCHIVE_DAYS = 3, 0, 5, 2, 4
+DAY = 86400
 
 
 def check_out(commit, folder):
@@ -77,6 +105,65 @@ def hashes_of_a_run(config):
     pipeline.run("config.yaml")
     made = sorted(set(Path().iterdir()) - before)
     return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in made}
+
+
+def noise(count):
+    """Return random bytes that depend on no library's version."""
+    return hashlib.shake_128(b"scaler-pipe").digest(count)
+
+
+def frames_read(arguments):
+    """Return the seq, pts, missed count, layout and hash of each frame from `pipeline.frames`."""
+    import pipeline
+
+    with pipeline.frames(**arguments) as reader:
+        messages = list(reader)
+    return [
+        f"{message.seq} {message.pts:.6f} {message.missed} {frame.width}x{frame.height} "
+        f"{frame.format} {hashlib.sha256(frame.tobytes()).hexdigest()[:16]}"
+        for message in messages
+        for frame in [message.frame]
+    ]
+
+
+def tensor_made(case, backend=None):
+    """Return the shape, type and hash of the tensor that a preset makes from a frame of noise."""
+    from scaler import Frame, Preprocessor, pixel_format
+
+    size, format = tuple(case["size"]), case["format"]
+    frame = Frame.from_buffer(noise(pixel_format(format).frame_bytes(size)), size, format)
+    prepare = Preprocessor.preset(case["preset"], backend=backend, **case.get("options", {}))
+    tensor = prepare(frame, case.get("boxes"))
+    digest = hashlib.sha256(tensor.tobytes()).hexdigest()
+    return {"shape": list(tensor.shape), "dtype": tensor.dtype.name, "sha256": digest}
+
+
+def _write_inputs():
+    """Write the files that READS names into the working folder."""
+    import pipeline
+
+    length = 16 * 12 * 3 // 2
+    data = noise(20 * length)
+    frames = [b"FRAME\n" + data[at : at + length] for at in range(0, len(data), length)]
+    Path("noise.yuv").write_bytes(data)
+    Path("noise.y4m").write_bytes(b"YUV4MPEG2 W16 H12 F30000:1001 C420mpeg2\n" + b"".join(frames))
+    source = {"pattern": "bars", "size": "64x48", "frames": 40}
+    pipeline.run({"source": source, "outputs": {"file": "bars.mp4"}})
+
+
+def _write_archive():
+    """Record a segment on each of ARCHIVE_DAYS, and return their names, the first made first."""
+    import pipeline
+
+    names = []
+    for day in ARCHIVE_DAYS:
+        now = 1_600_000_000 + day * DAY
+        output = {"file": "gate.y4m", "segment": "1m", "keep": "1GB"}
+        with mock.patch.multiple("time", time=lambda t=now: t, time_ns=lambda t=now: t * 10**9):
+            pipeline.run({"source": CLIP, "outputs": output})
+        (name,) = {path.name for path in Path().glob("gate-*")} - set(names)
+        names.append(name)
+    return names
 
 
 def capture(encoding):
@@ -108,6 +195,15 @@ def capture(encoding):
     return messages, segments
 
 
+def _promised(names, told):
+    """Keep the packages' own names, the protocols, and the members that the manual tells of."""
+    return {
+        name: parameters
+        for name, parameters in names.items()
+        if name.count(".") == 1 or name.endswith("__") or name.rpartition(".")[2] in told
+    }
+
+
 def _record(release, target):
     import surface
 
@@ -121,11 +217,7 @@ def _record(release, target):
     # Only what its manual tells of is promised.
     manual = "".join(page.read_text() for page in release.glob("docs/*.md"))
     told = set(re.findall(r"\w+", "".join(re.findall(r"(?s)```.*?```|`.*?`", manual))))
-    names = {
-        name: parameters
-        for name, parameters in surface.names().items()
-        if name.count(".") == 1 or name.endswith("__") or name.rpartition(".")[2] in told
-    }
+    names = _promised(surface.names(), told)
     keys = surface.keys(json.loads((release / "configs/schema.json").read_text()))
     save(
         "surface.json", {"names": names, "flags": surface.flags(), "keys": keys, **surface.served()}
@@ -149,6 +241,16 @@ def _record(release, target):
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         pipeline.run({"source": CLIP, "outputs": {"file": "gate.y4m", "segment": "10ms"}})
         save("recordings.json", sorted(path.name for path in Path().iterdir()))
+
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        _write_inputs()
+        save("inputs.json", {path.name: path.read_bytes() for path in sorted(Path().iterdir())})
+        save("frames.json", [{"arguments": a, "frames": frames_read(a)} for a in READS])
+    save("reader.json", _promised(surface.reader(), told))
+    save("tensors.json", [case | {"tensor": tensor_made(case)} for case in PREPARATIONS])
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        names = [*_write_archive(), ".gate.y4m.order"]
+        save("archive.json", {name: Path(name).read_bytes() for name in names})
 
 
 if __name__ == "__main__":

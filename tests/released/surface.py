@@ -34,6 +34,16 @@ def names():
     return found | {f"scaler.Scaler.{name}": None for name in vars(scaling) if name[0] != "_"}
 
 
+def reader():
+    """Return the same for what `pipeline.frames` returns, whose class has no public name."""
+    with pipeline.frames({"pattern": "bars", "size": "16x12", "frames": 1}) as frames:
+        return {
+            # Python calls a protocol's methods, so their parameters' names are no promise.
+            f"pipeline.frames().{n}": None if n in _PROTOCOLS else _parameters(getattr(frames, n))
+            for n in _members(type(frames))
+        }
+
+
 def _members(value):
     ours = [
         c for c in getattr(value, "__mro__", ()) if c.__module__.startswith(("scaler", "pipeline"))

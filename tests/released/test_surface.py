@@ -3,6 +3,7 @@
 import json
 
 from tests.released import surface
+from tests.released.support import releases_with
 from tests.support import ROOT
 
 
@@ -22,6 +23,13 @@ def test_names_and_signatures(release):
     old, new = recorded(release, "names"), surface.names()
     assert old.keys() - new.keys() == set()
     assert [name for name in old if old[name] and not still_takes(old[name], new[name])] == []
+
+
+@releases_with("reader.json")
+def test_the_reader_of_frames(release):
+    old, new = json.loads((release / "reader.json").read_text()), surface.reader()
+    assert old.keys() - new.keys() == set()
+    assert [n for n in old if old[n] is not None and not still_takes(old[n], new[n])] == []
 
 
 def test_what_counts_as_a_break():
