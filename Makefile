@@ -7,13 +7,18 @@ KERNELS := setup.py $(wildcard scaler/kernels/*.[ch] scaler/kernels/*/*.[ch])
 # The tests start hundreds of processes, and each would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-sanitized test-arm test-packaging test-floors docs bench soak clean
+.PHONY: demo test test-quick lint test-sanitized test-arm test-packaging test-floors docs bench soak clean
 
 demo: $(VENV)/installed-base
 	$(BIN)/scaler-pipe configs/demo.yaml
 
 test: $(VENV)/installed-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal
+
+# tests/quick.py stops each test that asks for a socket or a child process.
+test-quick: $(VENV)/installed-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -p tests.quick -m "not slow" --quiet \
+		--numprocesses 2 --dist worksteal --durations 5
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .

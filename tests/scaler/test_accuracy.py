@@ -38,6 +38,7 @@ def test_every_filter_stays_within_its_bound(format, source, size, options, siti
     assert error <= bound(pixel_format(format).depth, options["filter"], two_tap)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["rgb24", "yuv420p"])
 def test_the_main_job_stays_within_its_bound(format):
     assert 0.4 < worst_error(noise((352, 288), format), (1920, 1080)) <= 0.52

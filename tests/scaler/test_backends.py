@@ -157,6 +157,7 @@ SWEEPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sweep", SWEEPS)
 def test_no_kernel_leaves_its_rows(sweep):
     format, options = SWEEPS[sweep]

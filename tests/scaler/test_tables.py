@@ -66,6 +66,7 @@ def test_many_sizes_share_a_few_plans(format, out_format, monkeypatch):
     assert 0 < len(made) < 40
 
 
+@pytest.mark.slow
 def test_memory_stays_flat_over_100_000_sizes():
     if "libasan" in "".join(area.path for area in psutil.Process().memory_maps()):
         pytest.skip("AddressSanitizer holds freed memory back")
