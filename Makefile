@@ -7,13 +7,14 @@ KERNELS := setup.py $(wildcard scaler/kernels/*.[ch] scaler/kernels/*/*.[ch])
 # The tests start hundreds of processes, and each would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick lint test-sanitized test-arm test-packaging test-floors docs bench soak clean
+.PHONY: demo test test-quick lint test-sanitized test-arm test-arm-main-job test-packaging \
+	test-floors docs bench soak clean
 
 demo: $(VENV)/installed-base
 	$(BIN)/scaler-pipe configs/demo.yaml
 
 test: $(VENV)/installed-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal --durations 10
 
 # tests/quick.py stops each test that asks for a socket or a child process.
 test-quick: $(VENV)/installed-test
@@ -30,6 +31,9 @@ test-sanitized: $(VENV)/installed-test
 
 test-arm: $(VENV)/installed-test
 	tests/arm/run.sh $(BIN)/python
+
+test-arm-main-job: $(VENV)/installed-test
+	tests/arm/run.sh $(BIN)/python main-job
 
 test-packaging: $(VENV)/installed-test
 	tests/packaging.sh $(BIN)/python $(OTHER_PYTHONS)
@@ -59,11 +63,11 @@ $(VENV)/installed-%: pyproject.toml $(KERNELS) | $(BIN)/python
 	@touch $@
 
 # An editable install builds the extension inside scaler/, so that folder cannot shadow it.
-$(VENV)/built: pyproject.toml $(KERNELS)
+$(VENV)/built: pyproject.toml $(KERNELS) | $(BIN)/python
 	$(PIP_INSTALL) --no-deps --ignore-installed --editable .
 	touch $@
 
-$(VENV)/requirements-%: pyproject.toml
+$(VENV)/requirements-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -c 'import tomllib; p = tomllib.load(open("$<", "rb"))["project"]; \
 		print(*p["dependencies"], *p["optional-dependencies"].get("$*", []), sep="\n")' >$@.txt
 	$(PIP_INSTALL) --no-compile --no-warn-conflicts --requirement $@.txt

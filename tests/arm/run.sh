@@ -1,11 +1,14 @@
 #!/usr/bin/env bash
-# Usage: run.sh PYTHON [armv7 | aarch64]...
+# Usage: run.sh PYTHON [armv7 | aarch64 | main-job]...
 # Cross-builds for ARM and tests under emulation, on Debian. Writes only to build/arm/.
+# main-job is aarch64 without the scaler's tests, which take most of the time.
 set -euo pipefail
-python=$("${1:?usage: $0 PYTHON [armv7 | aarch64]...}" -c 'import sys; print(sys.executable)')
+python=$("${1:?usage: $0 PYTHON [armv7 | aarch64 | main-job]...}" -c 'import sys; print(sys.executable)')
 shift
 cd "$(dirname "$0")/../.."
 checkout=$PWD build=$PWD/build/arm
+root=$build/sysroot/root tree=$build/aarch64
+emulated=$root/usr/bin/python
 export SCALER_STRICT_BUILD=1
 unset SCALER_BACKEND
 
@@ -37,12 +40,11 @@ run_main_job() {
         --set "outputs.0.file=$build/$1.y4m" --set "timing=$build/$1.csv"
 }
 
-test_aarch64() {
+# Leaves the shell in the tree that it has built.
+build_aarch64() {
     need qemu-aarch64 qemu-user
     need_compiler aarch64-linux-gnu libc6-dev-arm64-cross
     need apt-get apt
-    local root=$build/sysroot/root tree=$build/aarch64
-    local emulated=$root/usr/bin/python
 
     echo "== AArch64: Python and the extension"
     tests/arm/sysroot.sh "$python" "$build/sysroot"
@@ -56,13 +58,17 @@ test_aarch64() {
     "$emulated" -c '
 import scaler
 assert scaler.backends()[0] == "neon", scaler.backends()'
+}
 
+test_scaler() {
     echo "== AArch64: the scaler's tests"
     # Its float64 oracle crawls under emulation, and the pinned hashes cover the same two jobs.
     local slow=tests/scaler/test_accuracy.py::test_the_main_job_stays_within_its_bound
     echo "deselected: $slow"
     "$emulated" -m pytest tests/scaler --deselect "$slow" --numprocesses auto --dist worksteal
+}
 
+test_main_job() {
     echo "== AArch64: the main job against the host's"
     run_main_job aarch64 "$emulated"
     cd "$checkout"
@@ -75,7 +81,9 @@ assert scaler.backends()[0] == "neon", scaler.backends()'
 (($#)) || set -- armv7 aarch64
 for target; do
     case $target in
-    armv7 | aarch64) "test_$target" ;;
-    *) echo "$0: no target $target; choose armv7 or aarch64" >&2 && exit 2 ;;
+    armv7) test_armv7 ;;
+    aarch64) build_aarch64; test_scaler; test_main_job ;;
+    main-job) build_aarch64; test_main_job ;;
+    *) echo "$0: no target $target; choose armv7, aarch64 or main-job" >&2 && exit 2 ;;
     esac
 done

@@ -9,7 +9,10 @@ root=$folder/root
 requirements=$("$python" -c '
 import tomllib
 project = tomllib.load(open("pyproject.toml", "rb"))["project"]
-print(*project["dependencies"], *project["optional-dependencies"]["test"], "pytest-xdist", sep="\n")')
+# These are large, and serve only the tests of the pipeline, which are not emulated.
+unused = "decord2", "distributed", "imagezmq", "jsonschema", "playwright"
+tools = [name for name in project["optional-dependencies"]["test"] if not name.startswith(unused)]
+print(*project["dependencies"], *tools, sep="\n")')
 recipe=$(cat "$0" - <<<"$requirements $folder" | sha256sum)
 [[ -f $root/recipe && $(<"$root/recipe") == "$recipe" ]] && exit
 
