@@ -16,7 +16,7 @@ git clone --quiet "$checkout" source
 
 # Usage: check WHAT REQUIREMENT [OPTION OF installed.py]
 check() {
-    env/bin/pip install --quiet --no-cache-dir --disable-pip-version-check "$2"
+    env/bin/pip install --quiet --no-cache-dir --no-compile --disable-pip-version-check "$2"
     printf '%s: ' "$1"
     env/bin/python -I "$checkout/tests/installed.py" "${@:3}"
     env/bin/pip uninstall --quiet --yes scaler-pipe
