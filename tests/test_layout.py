@@ -15,9 +15,11 @@ LAYERS = [
     ["runner"],
     ["daemon", "batch"],
     ["engine"],
+    ["steps"],
     ["sources", "sinks"],
     ["config"],
     ["wire"],
+    ["media"],
     ["report"],
     ["core"],
 ]

@@ -14,11 +14,11 @@ from pipeline.core.picture import Picture, describe_frames
 from pipeline.core.plan import Demand, OutputPlan, Pace, QueuePlan, StreamPlan
 from pipeline.core.redaction import redact
 from pipeline.engine.playback import Playback
-from pipeline.engine.resizer import Resizer
 from pipeline.engine.stream import Stream
 from pipeline.report.timing_log import check_replaceable
 from pipeline.runner import is_batch
 from pipeline.sinks.files.destination import check_folder, is_stream
+from pipeline.steps.resize import Resizer
 
 
 def describe(config: Config, jobs: int | None, cluster: str | None, resume: bool) -> str:

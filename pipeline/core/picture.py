@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from msgspec import Struct
 
-from pipeline.core.grading import UNGRADED, Grading
+from pipeline.core.color_metadata import NO_COLOR_METADATA, ColorMetadata
 from scaler import Color, Frame, Geometry
 from scaler.formats import Size
 
@@ -99,7 +99,7 @@ class Picture(Struct, eq=False):
     info: SourceInfo = UNKNOWN
     clock: float | None = None  # as a packet's, where it is not simply `pts`
     duration: float | None = None
-    grading: Grading = UNGRADED
+    color_metadata: ColorMetadata = NO_COLOR_METADATA
     is_transparent: bool = False  # its format's alpha is meant, which a raw dump's may not be
     # The engine fills in what a source leaves at zero.
     started_ns: int = 0  # monotonic: when the work on it began

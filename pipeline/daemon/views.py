@@ -86,7 +86,7 @@ def thumbnail(stream: Stream) -> bytes | None:
 
 def _decoded(keyframe: Packet | None) -> Picture | None:
     """For a stream that only copies, and so has no pictures of its own."""
-    from pipeline.core.tracks import decode_keyframe
+    from pipeline.media.tracks import decode_keyframe
 
     frame = keyframe and decode_keyframe(keyframe.data, keyframe.info.templates[0])
     if not frame:

@@ -12,11 +12,11 @@ from pipeline.core.picture import Delivery, Picture, Shape, SourceInfo
 from pipeline.core.plan import OutputPlan
 from pipeline.core.timeline import RateLimit
 from pipeline.engine.queue import FRAME, PACKET, BoundedQueue
-from pipeline.engine.rate import ConstantRate
 from pipeline.report.counters import DropReason, OutputStats, StreamStats
 from pipeline.report.timing_log import Row
 from pipeline.sinks import make_sink
 from pipeline.sinks.base import Dropped, Ending, Extent, SinkContext
+from pipeline.steps.repeat import ConstantRate
 from scaler import Frame, Scaler
 
 _DRAIN_SECONDS = 0.5  # after a stop, for the frames that are still queued

@@ -10,11 +10,11 @@ from pipeline.core.packet import Items, Packet
 from pipeline.core.picture import SQUARE, UNKNOWN, Picture, SourceInfo
 from pipeline.core.plan import Pace, SourcePlan
 from pipeline.core.timeline import LONGEST_PAUSE, Timeline
-from pipeline.engine.rotation import rotate
-from pipeline.engine.trim import Trim
 from pipeline.sources import read_source
 from pipeline.sources.base import ReplanError, SourceContext
 from pipeline.sources.tls import is_unverified_by_default
+from pipeline.steps.trim import Trim
+from pipeline.steps.turn import rotate
 from scaler import Color
 
 _FIRST_BACKOFF = 0.25

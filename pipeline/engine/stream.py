@@ -22,14 +22,14 @@ from pipeline.engine.output import Output
 from pipeline.engine.planner import Facts, plan_stream
 from pipeline.engine.playback import Playback, expected_frames
 from pipeline.engine.reader import Frames, Numbered, Reader
-from pipeline.engine.resizer import Resizer
-from pipeline.engine.target import note_guessed_color, settle_target
 from pipeline.report.counters import StreamStats
 from pipeline.report.timing_log import Row
 from pipeline.sinks.base import Ending, Extent, SinkContext
 from pipeline.sinks.files.destination import is_null
 from pipeline.sources import check_source
 from pipeline.sources.base import ReplanError, SourceContext
+from pipeline.steps.resize import Resizer
+from pipeline.steps.target import note_guessed_color, settle_target
 
 STOP_SECONDS = 1.2  # after a stop, an output that is stuck in a write is left behind
 
@@ -124,7 +124,7 @@ class Stream:
             scale, nearest = output.config.scale, output.sink.nearest
             scale = structs.replace(scale, format=scale.format or self.plan.outputs[number].format)
             target = settle_target(scale, first, nearest, output.name, self.log)
-            output.sink.remark(target.shape, first.grading)
+            output.sink.warn_of_losses(target.shape, first.color_metadata)
             shared = next((s for s in scalings if s.resizer.target == target), None)
             if not shared:
                 scalings.append(shared := Scaling(Resizer(target, first, self.log), []))

@@ -7,8 +7,8 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from pipeline.config.output import OutputConfig
+from pipeline.core.color_metadata import ColorMetadata
 from pipeline.core.context import Context
-from pipeline.core.grading import Grading
 from pipeline.core.packet import Packet
 from pipeline.core.picture import Delivery, Shape, SourceInfo
 from pipeline.core.plan import OutputPlan
@@ -62,7 +62,7 @@ class Sink(ABC):
         """The closest format and colour that this sink can hold."""
         return shape
 
-    def remark(self, shape: Shape, grading: Grading) -> None:  # noqa: B027
+    def warn_of_losses(self, shape: Shape, color_metadata: ColorMetadata) -> None:  # noqa: B027
         """Log what is lost, or may surprise, when it gets frames of this shape."""
 
     def reserve(self, shape: Shape) -> None:  # noqa: B027

@@ -9,10 +9,11 @@ from pipeline.core import filetypes
 from pipeline.core.errors import ConfigError, explained
 from pipeline.core.packet import Items
 from pipeline.core.y4m import MAGIC
-from pipeline.sources import pattern, raw, y4m
+from pipeline.media.pipe import Pipe
+from pipeline.sources import pattern
 from pipeline.sources.base import SourceContext
-from pipeline.sources.byte_reader import ByteReader
-from pipeline.sources.pipe import Pipe
+from pipeline.sources.raw import headerless, y4m
+from pipeline.sources.raw.byte_reader import ByteReader
 
 
 def read_source(config: SourceConfig, context: SourceContext) -> Items:
@@ -51,7 +52,7 @@ def _read_path(config: SourceConfig, context: SourceContext) -> Items:
         if is_y4m:
             yield from y4m.read_y4m(reader, config, context)
         elif config.is_raw:
-            yield from raw.read_raw(reader, config, context)
+            yield from headerless.read_raw(reader, config, context)
         else:
             yield from _decode(
                 config, context, None if reader.size is not None else Pipe(reader.read)

@@ -17,11 +17,11 @@ from pipeline.core.logs import Log
 from pipeline.core.packet import Packet
 from pipeline.core.picture import NO_RATE, Picture
 from pipeline.core.timeline import forecast
+from pipeline.media.pipe import Pipe
 from pipeline.report.counters import StreamStats
 from pipeline.sources.base import SourceContext
 from pipeline.sources.decoding import Decoding, FullDecoding, KeyframeDecoding
 from pipeline.sources.demuxer import Demuxer
-from pipeline.sources.pipe import Pipe
 
 _FIRST_FRAME_TIMEOUTS = 3  # since a camera may be far from its next keyframe
 

@@ -6,9 +6,9 @@ from typing import Any
 import av
 
 from pipeline.config.source import SourceConfig
-from pipeline.core import pyav, tracks
 from pipeline.core.cores import count_cores
 from pipeline.core.errors import reason
+from pipeline.media import compat, tracks
 from pipeline.sources.base import SourceContext
 from scaler import MAX_SIDE
 
@@ -70,7 +70,7 @@ class Decoder:
         codec, frames = self.codec, list[av.VideoFrame]()
         is_threaded = codec.codec.capabilities & _FRAME_THREADS or codec.name == "libdav1d"
         if self._threads == "frames" and is_threaded and self._filler and self._sent > 1:
-            filler = pyav.padded_packet(self._filler)
+            filler = compat.padded_packet(self._filler)
             filler.pts = _FILLER_PTS
             skipped, codec.skip_frame = codec.skip_frame, "ALL"
             for _ in range(codec.thread_count - 1):
@@ -130,7 +130,7 @@ class Decoder:
         return frames
 
     def _set_options(self, codec: av.VideoCodecContext) -> None:
-        own = pyav.known_options(codec, self._config.options or {})  # the rest are the demuxer's
+        own = compat.known_options(codec, self._config.options or {})  # the rest are the demuxer's
         # With more frames in flight, dav1d loses good ones behind a bad packet.
         limits = {"max_frame_delay": "2"} if codec.name == "libdav1d" else {}
         codec.options = {"max_pixels": str(MAX_SIDE**2), **limits, **own}
@@ -160,7 +160,7 @@ class Decoder:
         codec = self._create(name)
         self._set_options(codec)
         # A hardware decoder keeps timestamps in microseconds, so it has to know their unit.
-        codec.options["pkt_timebase"] = str(pyav.fraction(self._stream.time_base) or 0)
+        codec.options["pkt_timebase"] = str(compat.fraction(self._stream.time_base) or 0)
         codec.open()
         return codec
 

@@ -9,11 +9,11 @@ from typing import Protocol
 import av
 
 from pipeline.config.source import SourceConfig
-from pipeline.core import pyav
 from pipeline.core.cores import Turn
 from pipeline.core.packet import Packet
 from pipeline.core.picture import SQUARE, Picture
-from pipeline.core.tracks import is_whole
+from pipeline.media import compat
+from pipeline.media.tracks import is_whole
 from pipeline.sources import stills
 from pipeline.sources.base import SourceContext
 from pipeline.sources.decoder import Decoder
@@ -38,13 +38,13 @@ class FullDecoding:
             stills.are_stills(demuxer.container),
         )
         self._has_aspect = not are_stills or stills.states_aspect(config)
-        aspect = pyav.fraction(stream.sample_aspect_ratio) if self._has_aspect else None
+        aspect = compat.fraction(stream.sample_aspect_ratio) if self._has_aspect else None
         self.display = Display(
             config,
             context,
             aspect or SQUARE,
             demuxer.info,
-            pyav.layout_of(stream),
+            compat.layout_of(stream),
             are_stills=are_stills,
         )
         self._is_aspect_stated = bool(stream.sample_aspect_ratio)
@@ -99,7 +99,7 @@ class FullDecoding:
 
     def _follow_aspect(self) -> None:
         """A container's pixel aspect overrules the codec's first one, but not a change of it."""
-        aspect = pyav.fraction(self.decoder.codec.sample_aspect_ratio)
+        aspect = compat.fraction(self.decoder.codec.sample_aspect_ratio)
         if aspect and aspect != self._codec_aspect:
             if self._count or not self._is_aspect_stated:
                 self.display.pixel_aspect = aspect

@@ -12,17 +12,17 @@ import av
 from msgspec import structs
 
 from pipeline.config.source import SourceConfig
-from pipeline.core import pyav, tracks
 from pipeline.core.errors import PipelineError
 from pipeline.core.packet import Packet
 from pipeline.core.picture import DEFAULT_RATE, Chapter, SourceInfo
 from pipeline.core.plan import Pace
+from pipeline.media import compat, tracks
+from pipeline.media.pipe import Pipe
 from pipeline.sources import stills
 from pipeline.sources.base import ReplanError, SourceContext
 from pipeline.sources.clock import Splicer
 from pipeline.sources.opening import open_container
 from pipeline.sources.packets import read_packets
-from pipeline.sources.pipe import Pipe
 from pipeline.sources.streams import other_streams, video_stream
 
 SNAPSHOT_RATE = Fraction(1)
@@ -144,12 +144,12 @@ class Demuxer:
         if self.serves_stills and self.container.size:
             return SNAPSHOT_RATE
         if self.is_untimed and self._is_camera:  # FFmpeg's is made up, unless the codec states it
-            return pyav.fraction(self.video.codec_context.framerate)
+            return compat.fraction(self.video.codec_context.framerate)
         return _rate_of(self.video)
 
     def _chapters(self) -> Iterator[Chapter]:
         for chapter in self.container.chapters():
-            tick = float(pyav.fraction(chapter["time_base"]) or 0)
+            tick = float(compat.fraction(chapter["time_base"]) or 0)
             start, end = (
                 ticks * tick - self.origin for ticks in (chapter["start"], chapter["end"])
             )
@@ -211,7 +211,7 @@ class Demuxer:
 
 def _rate_of(stream: av.VideoStream) -> Fraction | None:
     stated = (stream.guessed_rate, stream.average_rate, stream.codec_context.framerate)
-    rates = [pyav.fraction(rate) for rate in stated]
-    is_stated = stream.frames or (rates[1] or 0) * (pyav.fraction(stream.time_base) or 1) < 1
+    rates = [compat.fraction(rate) for rate in stated]
+    is_stated = stream.frames or (rates[1] or 0) * (compat.fraction(stream.time_base) or 1) < 1
     fastest = max(_FASTEST_RATE, rates[1] or 0) if is_stated else _FASTEST_RATE
     return next((rate for rate in rates if rate and 0 < rate <= fastest), None)

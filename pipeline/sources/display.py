@@ -9,11 +9,10 @@ import av
 import av.filter
 
 from pipeline.config.source import SourceConfig
-from pipeline.core import pyav
+from pipeline.core.color_metadata import NO_COLOR_METADATA
 from pipeline.core.errors import PipelineError
-from pipeline.core.grading import UNGRADED
 from pipeline.core.picture import Picture, SourceInfo
-from pipeline.sources import side_data
+from pipeline.media import compat, side_data
 from pipeline.sources.base import SourceContext
 from scaler import FORMATS, MAX_SIDE, Color, Frame
 from scaler.formats import Size
@@ -56,13 +55,13 @@ class Display:
         context: SourceContext,
         pixel_aspect: Fraction,
         info: SourceInfo,
-        layout: pyav.Layout,
+        layout: compat.Layout,
         fields: str | None = None,  # "t" or "b": every frame is interlaced, with this field first
         are_stills: bool = False,  # each has its own orientation and profile
     ) -> None:
         self._config, self._log, self._info = config, context.log, info
         self._layout, self._fields, self._are_stills = layout, fields, are_stills
-        self._grading = UNGRADED
+        self.color_metadata = NO_COLOR_METADATA
         self.pixel_aspect, self._is_sideways = pixel_aspect, False
         self._conversions: dict[str, str] = {}
         self._reformatter = av.video.reformatter.VideoReformatter()
@@ -78,7 +77,7 @@ class Display:
             raise PipelineError(f"{self._config.label} is {size}; the limit is {MAX_SIDE}")
         if self._turn is None or self._are_stills:
             self._turn = self._turning(frame) if self._config.autorotate else ()
-            self._grading = side_data.grading(frame)
+            self.color_metadata = side_data.color_metadata(frame)
         if self.deinterlaces(frame) and not self._deinterlace:
             self._log.info("deinterlacing %s", self._config.label)
             self._deinterlace = (("yadif", _YADIF[self._fields]),)
@@ -99,7 +98,7 @@ class Display:
         return bool(self._config.deinterlace and (self._fields or frame.interlaced_frame))
 
     def _picture(self, decoded: Decoded) -> Picture:
-        frame, siting = decoded.frame, pyav.siting_of(decoded.frame, self._layout)
+        frame, siting = decoded.frame, compat.siting_of(decoded.frame, self._layout)
         view = Frame.from_av(frame if frame.format.name in FORMATS else self._converted(frame))
         if siting:
             view.color = view.color._replace(siting=siting)
@@ -111,7 +110,7 @@ class Display:
             info=self._info,
             clock=decoded.clock,
             duration=decoded.duration,
-            grading=self._grading,
+            color_metadata=self.color_metadata,
             is_transparent=FORMATS[view.format].has_alpha,
             started_ns=decoded.started_ns,
         )
@@ -224,4 +223,4 @@ def unpacker(size: Size, format: str, color: Color) -> Callable[[memoryview], av
     codec.width, codec.height, codec.thread_count = *size, 1
     codec.pix_fmt = "yuv422p10le" if format == "v210" else format
     codec.color_range = {"limited": 1, "full": 2, None: 0}[color.range]
-    return lambda body: codec.decode(pyav.padded_packet(body))[0]
+    return lambda body: codec.decode(compat.padded_packet(body))[0]

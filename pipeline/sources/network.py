@@ -8,14 +8,14 @@ import av
 from msgspec import structs
 
 from pipeline.config.source import SourceConfig
-from pipeline.core import pyav
 from pipeline.core.errors import ConfigError, PipelineError, explained
 from pipeline.core.packet import Items
+from pipeline.media import compat
+from pipeline.media.download import Download
+from pipeline.media.pipe import Pipe
 from pipeline.sources.base import SourceContext
 from pipeline.sources.decoded import read_decoded
 from pipeline.sources.demuxer import SNAPSHOT_RATE
-from pipeline.sources.download import Download
-from pipeline.sources.pipe import Pipe
 
 _DEMUXERS = ("rtsp", "rtsps", "satip")  # FFmpeg knows these schemes, though not as protocols
 
@@ -24,7 +24,7 @@ def check_protocol(config: SourceConfig) -> None:
     if config.scheme not in _DEMUXERS:
         with suppress(av.ArgumentError):  # from one that exists, since none is allowed
             try:
-                pyav.open_input(f"{config.scheme}://", "data", {"protocol_whitelist": "none"}, 1)
+                compat.open_input(f"{config.scheme}://", "data", {"protocol_whitelist": "none"}, 1)
             except av.ProtocolNotFoundError:
                 raise ConfigError(f"source.path: this FFmpeg lacks {config.scheme}://") from None
 

@@ -10,14 +10,15 @@ import av
 from av.container import InputContainer
 
 from pipeline.config.source import SourceConfig
-from pipeline.core import filetypes, pyav
+from pipeline.core import filetypes
 from pipeline.core.errors import PipelineError, reason
 from pipeline.core.logs import Log
 from pipeline.core.plan import Demand, Pace, SourcePlan
+from pipeline.media import compat
+from pipeline.media.download import HLS_OPTIONS, segment_opener
+from pipeline.media.pipe import Pipe
 from pipeline.sources import tls
 from pipeline.sources.base import SourceContext
-from pipeline.sources.download import HLS_OPTIONS, segment_opener
-from pipeline.sources.pipe import Pipe
 
 _BARE = (".mjpeg", ".mjpg", ".h264", ".264", ".h265", ".265", ".hevc")
 _NO_INDEX = "its index (the moov box) is missing, as when a recording or a copy was cut off"
@@ -31,16 +32,16 @@ def open_container(
     try:
         if pipe:
             try:
-                return pyav.open_input(pipe, None, options, None)
+                return compat.open_input(pipe, None, options, None)
             finally:
                 pipe.check()
         if config.is_url:
             return _log_in(config, options, context.log)
         if config.is_device:
-            return pyav.open_input(config.path, "v4l2", options, config.silence_limit)
+            return compat.open_input(config.path, "v4l2", options, config.silence_limit)
         sequence = filetypes.Sequence.read_as(config.path)
         name = sequence.for_ffmpeg() if sequence else str(Path(config.path).absolute())
-        return pyav.open_input(name, None, options, None)
+        return compat.open_input(name, None, options, None)
     except av.ExitError:
         raise PipelineError(
             f"{config.label} did not answer in {config.silence_limit:g} s"
@@ -89,13 +90,13 @@ def _open_url(url: str, config: SourceConfig, options: dict[str, str], log: Log)
         return _open_stream(url, config, options)
     transport = {"rtsp_transport": config.transport or "tcp"}
     try:
-        return pyav.open_input(url, None, transport | options, config.silence_limit)
+        return compat.open_input(url, None, transport | options, config.silence_limit)
     except av.FFmpegError as error:
         is_chosen = config.transport or "rtsp_transport" in options or config.scheme == "rtsps"
         if error.errno != errno.EPROTONOSUPPORT or is_chosen:
             raise
     log.info("%s refuses TCP, so it is read over UDP", config.label)
-    return pyav.open_input(url, None, options | {"rtsp_transport": "udp"}, config.silence_limit)
+    return compat.open_input(url, None, options | {"rtsp_transport": "udp"}, config.silence_limit)
 
 
 def _open_stream(url: str, config: SourceConfig, options: dict[str, str]) -> InputContainer:
@@ -103,7 +104,7 @@ def _open_stream(url: str, config: SourceConfig, options: dict[str, str]) -> Inp
     timeout, is_playlist = config.silence_limit, config.is_playlist
     if not (is_playlist and config.verify_tls):
         try:
-            container = pyav.open_input(url, None, options, timeout)
+            container = compat.open_input(url, None, options, timeout)
         except av.FFmpegError as error:  # perhaps since it checked a segment's certificate
             if not (is_playlist and (error.errno == errno.EIO or isinstance(error, ValueError))):
                 raise
@@ -112,7 +113,7 @@ def _open_stream(url: str, config: SourceConfig, options: dict[str, str]) -> Inp
                 return container
             container.close()
     opener = segment_opener(options, timeout)
-    return pyav.open_input(url, "hls", options | HLS_OPTIONS, timeout, opener)
+    return compat.open_input(url, "hls", options | HLS_OPTIONS, timeout, opener)
 
 
 def _probing(config: SourceConfig, plan: SourcePlan, pipe: Pipe | None) -> dict[str, str]:
@@ -144,7 +145,7 @@ def _options(config: SourceConfig, plan: SourcePlan, pipe: Pipe | None) -> dict[
         options["pattern_type"] = "none"
         # Probing decodes some frames, to learn what the first one alone does not depend on.
         is_one_picture = config.frames == 1 and plan.demand == Demand(plan.demand.rates)
-        if is_one_picture and config.extension in (".mp4", ".mov") and pyav.FRAMES_TELL_SITING:
+        if is_one_picture and config.extension in (".mp4", ".mov") and compat.FRAMES_TELL_SITING:
             options["skip_frame"] = "all"
     elif sequence := filetypes.Sequence.read_as(config.path):
         if not (numbers := sequence.existing_numbers()):

@@ -9,9 +9,9 @@ import av
 from av.container import InputContainer
 
 from pipeline.config.source import SourceConfig
-from pipeline.core import pyav
 from pipeline.core.errors import PipelineError, reason
 from pipeline.core.logs import Log
+from pipeline.media import compat
 from pipeline.sources.base import SourceContext
 
 _SLACK_SECONDS = 0.25  # between a file's stated length and its last packet
@@ -82,7 +82,7 @@ def _warn_if_cut_short(
 
 def _copied(packet: Any) -> Any:
     """A device's packet, and so a raw frame, lies in the driver's memory, which a close unmaps."""
-    copy = pyav.padded_packet(packet) if packet.size else av.Packet()
+    copy = compat.padded_packet(packet) if packet.size else av.Packet()
     for name in ("stream", "time_base", "pts", "dts", "duration", "is_keyframe", "is_corrupt"):
         setattr(copy, name, getattr(packet, name))
     return copy

@@ -14,7 +14,7 @@ import av
 
 from pipeline.core.packet import Packet
 from pipeline.core.picture import Picture
-from pipeline.core.tracks import is_whole
+from pipeline.media.tracks import is_whole
 from pipeline.sources.decoding import FullDecoding
 
 # In these, each packet is one frame.

@@ -8,10 +8,10 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from pipeline.config.source import SourceConfig
-from pipeline.core import pyav
 from pipeline.core.errors import ConfigError, PipelineError
 from pipeline.core.logs import Log, counted
 from pipeline.core.plan import Demand
+from pipeline.media import compat
 
 _TEXT = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw these as a terminal does
 _DEFAULT_BONUS = 5_000_000  # in pixels, as the ffmpeg command weighs a stream marked as default
@@ -19,7 +19,7 @@ _DEFAULT_BONUS = 5_000_000  # in pixels, as the ffmpeg command weighs a stream m
 
 def holds_video(path: Path) -> bool:
     try:
-        with pyav.open_input(str(path.absolute()), None, {"pattern_type": "none"}, None) as found:
+        with compat.open_input(str(path.absolute()), None, {"pattern_type": "none"}, None) as found:
             codecs = [stream.codec_context for stream in _videos(found)]
             return found.format.name not in _TEXT and any(codec and codec.width for codec in codecs)
     except (av.FFmpegError, OSError):

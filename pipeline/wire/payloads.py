@@ -121,7 +121,7 @@ def _viewed(header: FrameHeader, data: memoryview) -> Frame:
 def _decoded(header: FrameHeader, payload: memoryview) -> Frame:
     import av
 
-    from pipeline.core.pyav import padded_packet
+    from pipeline.media.compat import padded_packet
 
     codec = av.CodecContext.create("mjpeg", "r")
     codec.thread_count = 1

@@ -5,8 +5,8 @@ from abc import abstractmethod
 from collections import deque
 
 from pipeline.config.output import OutputConfig
+from pipeline.core.color_metadata import LOST_PROFILE, ColorMetadata
 from pipeline.core.errors import explained
-from pipeline.core.grading import LOST_PROFILE, Grading
 from pipeline.core.packet import Packet
 from pipeline.core.picture import Delivery, Shape, SourceInfo
 from pipeline.core.timeline import ROUNDING
@@ -42,10 +42,10 @@ class WriterSink(Sink):
     def nearest(self, shape: Shape) -> Shape:
         return self._writer.nearest(shape)
 
-    def remark(self, shape: Shape, grading: Grading) -> None:
-        if grading.has_wide_profile:
+    def warn_of_losses(self, shape: Shape, color_metadata: ColorMetadata) -> None:
+        if color_metadata.has_wide_profile:
             self.context.log.warning(LOST_PROFILE, self.config.label)
-        self._writer.remark(shape, grading)
+        self._writer.warn_of_losses(shape, color_metadata)
 
     def check_copy(self, info: SourceInfo) -> None:
         self._writer.check_copy(info)

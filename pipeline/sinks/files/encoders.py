@@ -8,11 +8,12 @@ from io import BytesIO
 import av
 
 from pipeline.config.output import OutputConfig
-from pipeline.core import filetypes, pyav
+from pipeline.core import filetypes
+from pipeline.core.color_metadata import ColorMetadata
 from pipeline.core.errors import ConfigError, reason
-from pipeline.core.grading import Grading
 from pipeline.core.logs import Log
 from pipeline.core.picture import DEFAULT_RATE
+from pipeline.media import compat
 from scaler import FORMATS
 from scaler.formats import Size
 
@@ -69,14 +70,14 @@ def default_options(name: str, size: Size, rate: Fraction, is_streaming: bool) -
     return options
 
 
-def with_hdr10(name: str, options: dict[str, str], grading: Grading) -> dict[str, str]:
+def with_hdr10(name: str, options: dict[str, str], color_metadata: ColorMetadata) -> dict[str, str]:
     """These options, and those with which this encoder stores HDR10's static metadata."""
     if name not in HDR10_KEYS:
         return options
     key, display_key, light_key = HDR10_KEYS[name]
     settings = []
-    if grading.mastering:
-        points, least, most = grading.mastering
+    if color_metadata.mastering:
+        points, least, most = color_metadata.mastering
         if name == "libsvtav1":
             values = [f"{float(value):.4f}" for value in (*points, most, least)]
         else:
@@ -84,8 +85,8 @@ def with_hdr10(name: str, options: dict[str, str], grading: Grading) -> dict[str
             values = list(map(str, whole))
         form = "G({2},{3})B({4},{5})R({0},{1})WP({6},{7})L({8},{9})"
         settings.append(f"{display_key}={form.format(*values)}")
-    if grading.light:
-        settings.append("{}={},{}".format(light_key, *grading.light))
+    if color_metadata.light:
+        settings.append("{}={},{}".format(light_key, *color_metadata.light))
     return (
         options | {key: ":".join(filter(None, [*settings, options.get(key)]))}
         if settings
@@ -159,7 +160,7 @@ def _holds(muxer: str, codec: av.Codec) -> bool:
 
 
 def _try_options(codec: av.Codec, options: dict[str, str], label: str) -> None:
-    known = pyav.known_options(av.CodecContext.create(codec, "w"), options)
+    known = compat.known_options(av.CodecContext.create(codec, "w"), options)
     if unknown := options.keys() - known.keys():
         raise ConfigError(f"{label}: {codec.name} has no option {min(unknown)!r}")
     if why := _why_closed(codec, options):

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from pipeline.config.output import OutputConfig
 from pipeline.core import filetypes, locks
+from pipeline.core.color_metadata import LOST_PROFILE, ColorMetadata
 from pipeline.core.errors import ConfigError, PipelineError, explained
-from pipeline.core.grading import LOST_PROFILE, Grading
 from pipeline.core.picture import Delivery, Shape
+from pipeline.media.profiles import holds_profile, with_profile
 from pipeline.sinks.base import Ending, Sink, SinkContext
 from pipeline.sinks.files.destination import (
     Destination,
@@ -18,7 +19,6 @@ from pipeline.sinks.files.destination import (
     publish,
     write_all,
 )
-from pipeline.sinks.files.profiles import holds_profile, with_profile
 from pipeline.sinks.image_encoder import ImageEncoder, nearest_image
 from scaler.color import is_hdr
 
@@ -46,22 +46,22 @@ class ImageSink(Sink):
     def nearest(self, shape: Shape) -> Shape:
         return nearest_image(self._codec, shape)
 
-    def remark(self, shape: Shape, grading: Grading) -> None:
+    def warn_of_losses(self, shape: Shape, color_metadata: ColorMetadata) -> None:
         log, label = self.context.log, self.config.label
         if is_hdr(shape.color):
             template = (
                 "%s cannot say that it is HDR, and will look pale; scale.tone_map: true helps"
             )
             log.warning(template, label)
-        if grading.has_wide_profile and not holds_profile(
-            self._codec, shape.format, grading.profile
+        if color_metadata.has_wide_profile and not holds_profile(
+            self._codec, shape.format, color_metadata.profile
         ):
             log.warning(LOST_PROFILE, label)
 
     def write(self, delivery: Delivery) -> None:
         data = self._encoder.encode(delivery.frame, delivery.pixel_aspect)
         if holds_profile(
-            self._codec, delivery.frame.format, profile := delivery.source.grading.profile
+            self._codec, delivery.frame.format, profile := delivery.source.color_metadata.profile
         ):
             data = with_profile(data, profile)
         with self._explained:

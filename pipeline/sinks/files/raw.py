@@ -3,7 +3,7 @@
 from io import FileIO
 
 from pipeline.core import filetypes
-from pipeline.core.grading import Grading
+from pipeline.core.color_metadata import ColorMetadata
 from pipeline.core.picture import DEFAULT_RATE, Delivery, Shape
 from pipeline.core.plan import OutputPlan
 from pipeline.core.y4m import FRAME_LINE, SPACES_420
@@ -29,7 +29,7 @@ class RawWriter(Writer[Delivery]):
             self._log.warning("%s will hold %s, despite its name", self._config.label, shape.format)
         return shape
 
-    def remark(self, shape: Shape, grading: Grading) -> None:
+    def warn_of_losses(self, shape: Shape, color_metadata: ColorMetadata) -> None:
         assumed = Color().completed(pixel_format(shape.format), shape.size).matrix
         if shape.color.matrix != assumed and not self._config.scale.matrix:
             template = "%s cannot say that it is %s, and players will assume %s; %s converts it"

@@ -6,8 +6,8 @@ from typing import Any
 import av
 from av.container import OutputContainer
 
-from pipeline.core import pyav
 from pipeline.core.packet import Packet
+from pipeline.media import compat
 
 _KEPT_TAGS = ("language", "title")  # the others describe the source's file, and what made it
 # New parameters, samples to leave out at the end, and VP9's alpha.
@@ -49,7 +49,7 @@ class CopiedStream:
         rate, shown = 1 / float(tick), packet.time - self._origin
         dts = round((shown - packet.delay) * rate)
         dts = self._dts = dts if self._dts is None else max(dts, self._dts + 1)
-        copy = pyav.padded_packet(prefix + bytes(packet.data) if prefix else packet.data)
+        copy = compat.padded_packet(prefix + bytes(packet.data) if prefix else packet.data)
         copy.stream, copy.time_base, copy.is_keyframe = self.stream, tick, packet.is_keyframe
         copy.pts, copy.dts = max(round(shown * rate), dts), dts
         copy.duration = round(packet.duration * rate)

@@ -8,9 +8,9 @@ import av
 import numpy as np
 from av.container import OutputContainer
 
-from pipeline.core import tracks
 from pipeline.core.packet import Packet
 from pipeline.core.picture import SourceInfo, Track
+from pipeline.media import tracks
 from pipeline.sinks.files.remux import CopiedStream, copy_labels, holds
 
 # What players expect to find. FFmpeg would put more into MP4 and MPEG-TS.

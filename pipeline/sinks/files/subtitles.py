@@ -8,8 +8,8 @@ import av
 from av.container import OutputContainer
 from msgspec import structs
 
-from pipeline.core import tracks
 from pipeline.core.packet import Packet
+from pipeline.media import tracks
 from pipeline.sinks.files.remux import CopiedStream, copy_labels
 
 # What each muxer holds. Anything else is converted to the first.

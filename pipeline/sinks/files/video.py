@@ -7,13 +7,13 @@ import av
 from av.container import OutputContainer
 
 from pipeline.config.output import OutputConfig
+from pipeline.core.color_metadata import ColorMetadata
 from pipeline.core.errors import EncoderError, reason
-from pipeline.core.grading import Grading
 from pipeline.core.logs import Log
 from pipeline.core.packet import Packet
 from pipeline.core.picture import DEFAULT_RATE, SQUARE, Delivery, Shape
 from pipeline.core.plan import OutputPlan
-from pipeline.core.tracks import parameter_sets
+from pipeline.media.tracks import parameter_sets
 from pipeline.report.counters import StreamStats
 from pipeline.sinks.files.encoders import (
     HDR10_KEYS,
@@ -57,14 +57,14 @@ class VideoWriter(MuxingWriter[Delivery]):
             offered = [name for name in offered if name in ("yuv420p", "yuva420p")]
         return nearest_format(shape, offered)
 
-    def remark(self, shape: Shape, grading: Grading) -> None:
+    def warn_of_losses(self, shape: Shape, color_metadata: ColorMetadata) -> None:
         label, format = self._config.label, pixel_format(shape.format)
         is_rare = format.depth > 8 or (format.has_chroma and format.subsampling != (2, 2))
         is_chosen = self._config.scale.format or not _divides("yuv420p", shape)
         if self._codec.canonical_name == "h264" and is_rare and not is_chosen:
             template = "%s will be H.264 in %s, which few players take; --format yuv420p suits all"
             self._log.warning(template, label, shape.format)
-        is_hdr10 = is_hdr(shape.color) and (grading.mastering or grading.light)
+        is_hdr10 = is_hdr(shape.color) and (color_metadata.mastering or color_metadata.light)
         if is_hdr10 and self._codec.name not in HDR10_KEYS:
             self._log.warning(
                 "%s loses HDR10's metadata, which %s cannot store", label, self._codec.name
@@ -100,7 +100,7 @@ class VideoWriter(MuxingWriter[Delivery]):
             options["chroma_sample_location"] = frame.color.siting
         options |= self._config.options or {}
         if is_hdr(frame.color):
-            options = with_hdr10(name, options, first.source.grading)
+            options = with_hdr10(name, options, first.source.color_metadata)
         # A bare stream and MPEG-2 take their rate from the tick.
         self._tick = 1 / rate if self._muxer == "h264" or name == "mpeg2video" else _tick_for(rate)
         self._pts, self._has_header = -1, False

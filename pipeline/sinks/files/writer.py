@@ -5,7 +5,7 @@ from io import FileIO
 from typing import Generic, TypeVar
 
 from pipeline.config.output import OutputConfig
-from pipeline.core.grading import Grading
+from pipeline.core.color_metadata import ColorMetadata
 from pipeline.core.logs import Log
 from pipeline.core.packet import Packet
 from pipeline.core.picture import Delivery, Shape, SourceInfo
@@ -23,7 +23,7 @@ class Writer(ABC, Generic[F]):
     def nearest(self, shape: Shape) -> Shape:
         return shape
 
-    def remark(self, shape: Shape, grading: Grading) -> None:
+    def warn_of_losses(self, shape: Shape, color_metadata: ColorMetadata) -> None:
         """As a sink's."""
 
     def check_copy(self, info: SourceInfo) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from PIL import Image, ImageCms
 
-from pipeline.core.grading import UNGRADED
-from pipeline.sources.side_data import grading
+from pipeline.core.color_metadata import NO_COLOR_METADATA
+from pipeline.media.side_data import color_metadata
 from scaler import resize
 from tests.pipeline.support import collect, command, ffmpeg, probe, refusal
 from tests.support import media
@@ -32,7 +32,7 @@ def hdr10(light=":max-cll=600,400"):
 
 def static_metadata(path):
     with av.open(path) as container:
-        return grading(next(container.decode(video=0)))
+        return color_metadata(next(container.decode(video=0)))
 
 
 @pytest.mark.parametrize("codec", ["libx264", "libx265", "libsvtav1"])
@@ -47,7 +47,7 @@ def test_hdr10s_metadata_survives(codec):
 def test_eight_bits_are_tone_mapped_and_tagged_so():
     assert not command("-i", hdr10(), "--format", "yuv420p", "-o", "out.mp4", "-q").log
     tags = [probe("out.mp4")[f"color_{key}"] for key in ("space", "transfer", "primaries")]
-    assert (tags, static_metadata("out.mp4")) == (["bt709"] * 3, UNGRADED)
+    assert (tags, static_metadata("out.mp4")) == (["bt709"] * 3, NO_COLOR_METADATA)
 
 
 @pytest.mark.parametrize(("light", "peak"), [(":max-cll=600,400", 600), ("", 4000)])

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import pipeline
-from pipeline.engine.resizer import Resizer
+from pipeline.steps.resize import Resizer
 from scaler import Scaler, resize
 from tests.pipeline.support import collect, pixels, until, write_clip
 

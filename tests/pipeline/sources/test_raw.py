@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pipeline import ConfigError, PipelineError
-from pipeline.sources.raw_names import from_name
+from pipeline.sources.raw.names import from_name
 from scaler import FORMATS
 from tests.pipeline.support import collect, command, difference, ffmpeg, pixels, write_clip
 

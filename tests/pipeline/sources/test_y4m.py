@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline import PipelineError
-from pipeline.sources.y4m import parse_header
+from pipeline.sources.raw.y4m import parse_header
 from scaler import FORMATS
 from tests.pipeline.support import collect, difference, ffmpeg, ffmpeg_frames, pixels, write_clip
 

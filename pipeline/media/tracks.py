@@ -6,8 +6,8 @@ from typing import Any
 import av
 from av.video.frame import PictureType
 
-from pipeline.core import pyav
 from pipeline.core.picture import Track
+from pipeline.media import compat
 from scaler.formats import Size
 
 
@@ -20,7 +20,7 @@ def template_of(stream: Any, size: Size | None = None, header: bytes = b"") -> A
     if stream.type == "video":
         if size:
             codec.width, codec.height, codec.extradata = *size, header
-        if aspect := pyav.fraction(stream.sample_aspect_ratio):
+        if aspect := compat.fraction(stream.sample_aspect_ratio):
             codec.sample_aspect_ratio = aspect
         holder.start_encoding()  # which takes these changes into the stream's parameters
     return copy
@@ -73,7 +73,7 @@ def parameter_sets(packet: Any, codec: str) -> bytes:
         return b""
     try:
         found = BitStreamFilterContext("extract_extradata", codec).filter(
-            pyav.padded_packet(packet)
+            compat.padded_packet(packet)
         )
     except av.FFmpegError:  # its units have lengths and not start codes
         return b""

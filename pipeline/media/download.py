@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from pipeline.core import pyav
+from pipeline.media import compat
 
 # As FFmpeg allows below a URL: a playlist must not be able to name a local file.
 _PROTOCOLS = "http,https,httpproxy,tls,tcp,crypto,data"
@@ -19,7 +19,7 @@ class Download:
             "raw_packet_size": "32768",
             "probesize": "32",
         }
-        self._container = pyav.open_input(url, "data", options, timeout)
+        self._container = compat.open_input(url, "data", options, timeout)
         self._packets, self._rest = self._container.demux(), b""
 
     def read(self, most: int) -> bytes:

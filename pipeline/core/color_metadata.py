@@ -16,7 +16,7 @@ class Mastering(NamedTuple):
     most_nits: Fraction
 
 
-class Grading(NamedTuple):
+class ColorMetadata(NamedTuple):
     mastering: Mastering | None = None
     light: tuple[int, int] | None = None  # the brightest pixel and frame, in nits
     profile: bytes = b""
@@ -32,4 +32,4 @@ class Grading(NamedTuple):
         return bool(self.profile) and b"sRGB" not in self.profile.replace(b"\0", b"")
 
 
-UNGRADED = Grading()
+NO_COLOR_METADATA = ColorMetadata()

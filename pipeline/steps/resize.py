@@ -5,8 +5,8 @@ from fractions import Fraction
 
 from pipeline.core.logs import Log
 from pipeline.core.picture import Picture, Pool, Scaled, describe_frames
-from pipeline.engine.flatten import flattened
-from pipeline.engine.target import Target, as_config_error
+from pipeline.steps.flatten import flattened
+from pipeline.steps.target import Target, as_config_error
 from scaler import Frame, Scaler, pixel_format
 
 _LARGEST_TERM = 65535  # of a pixel aspect; H.264 and JPEG store no more

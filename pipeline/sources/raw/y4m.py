@@ -24,7 +24,7 @@ from pipeline.core.picture import (
 from pipeline.core.timeline import forecast
 from pipeline.core.y4m import FRAME_LINE, MAGIC, SPACES_420
 from pipeline.sources.base import SourceContext
-from pipeline.sources.byte_reader import ByteReader
+from pipeline.sources.raw.byte_reader import ByteReader
 from scaler import FORMATS, MAX_SIDE, Color, Frame
 from scaler.color import Range, Siting
 from scaler.formats import Size, subsampled
@@ -147,7 +147,7 @@ def _through_ffmpeg(
     """For what needs deinterlacing, or is in a format that the scaler lacks."""
     import av
 
-    from pipeline.core.pyav import Layout
+    from pipeline.media.compat import Layout
     from pipeline.sources.display import Decoded, Display, unpacker
 
     layout = Layout(siting=header.color.siting)

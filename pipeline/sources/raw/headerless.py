@@ -20,16 +20,16 @@ from pipeline.core.picture import (
     describe_frames,
 )
 from pipeline.core.timeline import forecast
-from pipeline.sources import raw_names
 from pipeline.sources.base import SourceContext
-from pipeline.sources.byte_reader import ByteReader
+from pipeline.sources.raw import names
+from pipeline.sources.raw.byte_reader import ByteReader
 from scaler import Color, Frame, pixel_format
 from scaler.formats import Size
 from scaler.frame import place_planes
 
 
 def read_raw(reader: ByteReader, config: SourceConfig, context: SourceContext) -> Pictures:
-    named = raw_names.from_name(config.path or "")
+    named = names.from_name(config.path or "")
     size = config.size or named.size or NAMED_SIZES["cif"]
     format = config.format or named.format or "yuv420p"
     rate = config.fps or named.rate or DEFAULT_RATE
@@ -47,7 +47,7 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: SourceContext) -
     length = _frame_length(config, *stored)
 
     if not (config.size or named.size) and reader.size and reader.size % length:
-        hint = raw_names.fitting(reader.size, size, stored[1])
+        hint = names.fitting(reader.size, size, stored[1])
         raise ConfigError(f"{config.label} is raw, so it needs source.size (--in-size); {hint}")
     if not (config.size and config.format and config.fps):
         context.log.info("reading %s as %s at %g fps", config.label, geometry, rate)
@@ -59,7 +59,7 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: SourceContext) -
         count, rest = divmod(total, length)
         if not rest:
             return
-        hint = raw_names.fitting(total, size, stored[1])
+        hint = names.fitting(total, size, stored[1])
         if not count:
             problem = f"has {rest} bytes, and one {geometry} frame takes {length}"
             raise PipelineError(f"{config.label} {problem}; {hint}")
@@ -101,7 +101,7 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: SourceContext) -
 def _converter(
     size: Size, format: str, info: SourceInfo, config: SourceConfig, context: SourceContext
 ) -> Callable[[Frame], Frame]:
-    from pipeline.core.pyav import Layout
+    from pipeline.media.compat import Layout
     from pipeline.sources.display import Decoded, Display, unpacker
 
     if format.startswith("bayer") and (size[0] % 2 or size[1] % 2):

@@ -48,7 +48,7 @@ def settle_target(
         # A matrix that the sink or the config has chosen stands.
         kept = shape.color.matrix if scale.matrix or shape.color.matrix != "bt2020" else "bt709"
         shape = shape._replace(color=tone_mapped(shape.color)._replace(matrix=kept))
-        options["peak_nits"] = first.grading.peak_nits
+        options["peak_nits"] = first.color_metadata.peak_nits
     own = {key: value for key, value in options.items() if key not in SIZE_KEYS}
     fixed = {"size": shape.size, "out_format": shape.format, "out_matrix": shape.color.matrix}
     fixed |= {"out_range": shape.color.range, "out_siting": shape.color.siting}

@@ -7,26 +7,26 @@ from fractions import Fraction
 import av
 from av.sidedata.sidedata import Type
 
-from pipeline.core import pyav
-from pipeline.core.grading import Grading, Mastering
+from pipeline.core.color_metadata import ColorMetadata, Mastering
+from pipeline.media import compat
 
 
 def orientation(frame: av.VideoFrame) -> tuple[int, ...]:
     """The signs of the display matrix's upper left 2x2."""
-    if not (matrix := pyav.side_data(frame, Type.DISPLAYMATRIX)):
+    if not (matrix := compat.side_data(frame, Type.DISPLAYMATRIX)):
         return 1, 0, 0, 1
     a, b, _, c, d = struct.unpack_from("5i", matrix)
     unit = max(abs(a), abs(b), abs(c), abs(d), 1)
     return tuple(int(math.copysign(abs(value) > unit / 50, value)) for value in (a, b, c, d))
 
 
-def grading(frame: av.VideoFrame) -> Grading:
+def color_metadata(frame: av.VideoFrame) -> ColorMetadata:
     mastering, light, profile = (
-        pyav.side_data(frame, kind)
+        compat.side_data(frame, kind)
         for kind in (Type.MASTERING_DISPLAY_METADATA, Type.CONTENT_LIGHT_LEVEL, Type.ICC_PROFILE)
     )
     levels = struct.unpack_from("2I", light) if light else None
-    return Grading(_mastering(mastering) if mastering else None, levels, profile)
+    return ColorMetadata(_mastering(mastering) if mastering else None, levels, profile)
 
 
 def _mastering(data: bytes) -> Mastering | None:

@@ -1,0 +1,1 @@
+"""Uncompressed frames from a file or a pipe, read without FFmpeg."""
