@@ -14,9 +14,8 @@ from pipeline.core import filetypes
 from pipeline.core.errors import ConfigError, PipelineError, explained
 from pipeline.core.filetypes import identities, identity
 from pipeline.core.logs import Log
+from pipeline.engine.output import make_encoder
 from pipeline.engine.planner import plan_stream
-from pipeline.report.counters import StreamStats
-from pipeline.sinks.files import make_writer
 from pipeline.sinks.files.destination import is_stream
 
 
@@ -38,8 +37,7 @@ def plan_batch(config: Config, resume: bool) -> Plan:
     _check_collisions([job for _, job in jobs])
     todo = [(stream, rest) for stream, job in jobs if (rest := _unfinished(job, resume)).outputs]
     for output in todo[0][1].outputs if todo else ():  # a wrong codec would fail every job
-        if output.is_video:
-            make_writer(output, Log(), StreamStats())
+        make_encoder(output, Log())
     return Plan(todo, len(jobs) - len(todo))
 
 

@@ -14,8 +14,8 @@ class ConfigError(PipelineError):
     """The config or the command line asks for something that cannot be done."""
 
 
-class EncoderError(PipelineError):
-    """An encoder does not open. Unlike a full disk, that is not waited out."""
+class DamagedPacketError(Exception):
+    """One packet of audio or subtitles cannot be used. The next one may do better."""
 
 
 class HandshakeError(PipelineError):

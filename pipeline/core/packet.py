@@ -6,7 +6,8 @@ from typing import Any
 
 from msgspec import Struct
 
-from pipeline.core.picture import Picture, SourceInfo
+from pipeline.core.info import SourceInfo
+from pipeline.core.picture import Picture
 
 # One of these begins each unit of H.264 or HEVC that is outside MP4 and Matroska.
 START_CODES = b"\0\0\1", b"\0\0\0\1"
@@ -18,14 +19,14 @@ class Packet(Struct, eq=False):
     data: Any  # PyAV's packet
     track: int  # its place in `info.tracks`, where the video comes first
     info: SourceInfo
-    pts: float | None  # as the source has it
-    clock: float  # when it is shown: from the source's start, with any jumps closed
-    delay: float  # by so much is it decoded before it is shown
     duration: float
-    started_ns: int  # monotonic: when it was read
+    time: float = 0.0  # when it is shown, on the stream's timeline
+    delay: float = 0.0  # pts − dts
+    pts: float | None = None  # as the source has it
+    clock: float = 0.0
+    started_ns: int = 0  # monotonic: when it was read
     # The engine fills these in.
     captured_ns: int = 0
-    time: float = 0.0  # `clock` on the stream's own timeline, which its pictures share
     seq: int = 0  # among the video's packets
     is_damaged: bool = False  # an output has found it so
 

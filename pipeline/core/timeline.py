@@ -5,7 +5,8 @@ from collections.abc import Callable
 from enum import Enum, auto
 from fractions import Fraction
 
-from pipeline.core.picture import Picture, SourceInfo
+from pipeline.core.info import SourceInfo
+from pipeline.core.picture import Picture
 from pipeline.core.plan import Demand
 
 LONGEST_PAUSE = 5.0  # seconds; of a live source, or that pacing makes for a gap

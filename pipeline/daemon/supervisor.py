@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from pipeline.config import ConfigLike, load_config
 from pipeline.config.model import Config, Job
@@ -132,7 +132,7 @@ class Pipeline:
             stream.log.warning("not restarted, since that would replace %s", recording)
         return bool(recording)
 
-    def _sinks(self) -> list[Sink]:
+    def _sinks(self) -> list[Sink[Any]]:
         return [output.sink for stream in self._streams.values() for output in stream.outputs]
 
     def _recording_in(self, job: Job) -> str | None:

@@ -66,7 +66,7 @@ def _output(stream: Stream, name: str, view: dict[str, Any]) -> dict[str, Any]:
 
 
 def thumbnail(stream: Stream) -> bytes | None:
-    from pipeline.sinks.image_encoder import ImageEncoder
+    from pipeline.media.images import ImageEncoder
 
     if (picture := stream.newest or _decoded(stream.newest_keyframe)) is None:
         return None
@@ -88,7 +88,7 @@ def _decoded(keyframe: Packet | None) -> Picture | None:
     """For a stream that only copies, and so has no pictures of its own."""
     from pipeline.media.tracks import decode_keyframe
 
-    frame = keyframe and decode_keyframe(keyframe.data, keyframe.info.templates[0])
+    frame = keyframe and decode_keyframe(keyframe.data, keyframe.info.tracks[0])
     if not frame:
         return None
     known = frame if frame.format.name in FORMATS else frame.reformat(format="yuv420p")

@@ -4,11 +4,14 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
 
 from pipeline.config.output import OutputConfig
 from pipeline.core.errors import PipelineError, Stopped, as_failure
+from pipeline.core.info import SourceInfo
+from pipeline.core.logs import Log
 from pipeline.core.packet import Packet
-from pipeline.core.picture import Delivery, Picture, Shape, SourceInfo
+from pipeline.core.picture import Delivery, Picture, Shape
 from pipeline.core.plan import OutputPlan
 from pipeline.core.timeline import RateLimit
 from pipeline.engine.queue import FRAME, PACKET, BoundedQueue
@@ -19,7 +22,18 @@ from pipeline.sinks.base import Dropped, Ending, Extent, SinkContext
 from pipeline.steps.repeat import ConstantRate
 from scaler import Frame, Scaler
 
+if TYPE_CHECKING:
+    from pipeline.steps.encode import Encode
+
 _DRAIN_SECONDS = 0.5  # after a stop, for the frames that are still queued
+
+
+def make_encoder(config: OutputConfig, log: Log) -> "Encode | None":
+    if not config.is_video or config.copies:
+        return None
+    from pipeline.steps.encode import Encode
+
+    return Encode(config, log)
 
 
 class Output:
@@ -33,6 +47,9 @@ class Output:
     ) -> None:
         self.config, self.name, self.plan = config, config.label, plan
         self.sink = make_sink(config, context)
+        self.encode = make_encoder(config, context.log)
+        self._loss: Dropped | None = None  # why it waits for a keyframe
+        self._paused_until, self._next_seq = 0.0, 0
         self.stats = stream.outputs[self.name] = OutputStats()
         self.failure: PipelineError | None = None
         self.was_cut_short = False
@@ -144,6 +161,8 @@ class Output:
                 self._writing = None
         if self._rate and self._ending is not Ending.CUT_SHORT:
             self._write_all(self._rate.finish(self.sink.extent.end, time.monotonic_ns()))
+        if self.encode and not self.failure:
+            self._flush(self.encode)
         lost_its_end = self.failure or (self.was_cut_short and not self.plan.is_endless)
         try:
             self.sink.close(Ending.CUT_SHORT if lost_its_end else self._ending)
@@ -151,6 +170,15 @@ class Output:
             self.was_cut_short = True
         except Exception as error:
             self._fail(error)
+
+    def _flush(self, encode: "Encode") -> None:
+        try:
+            if self._ending is not Ending.CUT_SHORT or self.plan.is_endless or self.config.segment:
+                for packet in encode.flush(self.sink.extent.end):
+                    self.sink.write(packet)
+        except Exception as error:
+            self._fail(error)
+        encode.reset()
 
     def _is_too_late(self) -> bool:
         """After a stop, a job writes nothing more, and a recording only for a moment."""
@@ -180,18 +208,29 @@ class Output:
             return
         began = time.monotonic_ns()
         try:
-            if isinstance(item, Delivery):
-                self.sink.write(item)
+            if isinstance(item, Packet) and item.is_video:
+                if item.seq != self._next_seq:
+                    self._loss = self._loss or Dropped("slow_output")
+                self._next_seq = item.seq + 1
+            is_paused = time.monotonic() < self._paused_until
+            if self._loss and item.is_video and (is_paused or not item.is_keyframe):
+                self._drop(item, self._loss.reason)
+            elif isinstance(item, Delivery):
+                for each in self.encode.push(item, self.plan) if self.encode else [item]:
+                    self.sink.write(each)
                 self._record(
                     item.seq, item.source, item.source.read_ns, item.scaled.scale_ns, began
                 )
             else:
-                self.sink.write_packet(item)
+                self.sink.write(item)
                 if item.is_video:
                     self._record(item.seq, item, 0, 0, began)
         except Dropped as drop:
             self._drop(item, drop.reason)
-            self.stats.error = drop.error
+            self.stats.error, self._loss = drop.error, Dropped(drop.reason)
+            self._paused_until = time.monotonic() + drop.pause
+            if self.encode:
+                self.encode.reset()
         except Stopped:
             self._drop(item, "stopping")
         except Exception as error:
@@ -204,7 +243,7 @@ class Output:
         now = self._stream.written_ns = time.monotonic_ns()
         times = (read_ns, scale_ns, now - began, now - source.started_ns)
         self.stats.record(times)
-        self.stats.error = None
+        self.stats.error = self._loss = None
         if self._log_row:
             self._log_row(Row(self._context.name, self.name, seq, source.pts, times))
 

@@ -12,7 +12,7 @@ from msgspec import structs
 from pipeline.config.model import Job
 from pipeline.config.output import OutputConfig
 from pipeline.config.source import SourceConfig
-from pipeline.core.picture import UNKNOWN, SourceInfo
+from pipeline.core.info import UNKNOWN, SourceInfo
 from pipeline.core.plan import Demand, OutputPlan, Pace, Playlist, QueuePlan, SourcePlan, StreamPlan
 
 _JOB_DEPTH = 2

@@ -3,11 +3,15 @@
 import math
 import time
 from contextlib import closing
+from functools import lru_cache
+
+from msgspec import structs
 
 from pipeline.config.source import SourceConfig
 from pipeline.core.errors import ConfigError, Stopped, as_failure
+from pipeline.core.info import UNKNOWN, SourceInfo
 from pipeline.core.packet import Items, Packet
-from pipeline.core.picture import SQUARE, UNKNOWN, Picture, SourceInfo
+from pipeline.core.picture import SQUARE, Picture
 from pipeline.core.plan import Pace, SourcePlan
 from pipeline.core.timeline import LONGEST_PAUSE, Timeline
 from pipeline.sources import read_source
@@ -42,12 +46,21 @@ class Playback:
         pacer = Pacer(context, plan.is_live and config.is_url) if plan.pace is Pace.CLOCK else None
         timeline = Timeline(plan.is_live and not pacer)
         info, shift = UNKNOWN, 0.0  # from this reading's clock to the stream's
+
+        @lru_cache(maxsize=1)
+        def shifted(found: SourceInfo) -> SourceInfo:
+            start = None if found.sound_start is None else found.sound_start + shift
+            chapters = (
+                c._replace(start=c.start + shift, end=c.end + shift) for c in found.chapters
+            )
+            return structs.replace(found, sound_start=start, chapters=tuple(chapters))
+
         with closing(self._reconnecting() if plan.reconnects else self._looping()) as items:
             asked = time.monotonic_ns()
             for item in items:
                 now = time.monotonic_ns()
                 if isinstance(item, Packet):
-                    item.time = item.clock + shift
+                    item.time, item.info = item.clock + shift, shifted(item.info)
                     item.captured_ns = time.time_ns() - (now - item.started_ns)
                     yield item
                     continue
@@ -55,6 +68,7 @@ class Playback:
                 item.time = timeline.advance(item, now / 1e9)
                 if item.info is not info:
                     info, shift = item.info, item.time - (item.clock or 0)
+                item.info = shifted(item.info)
                 if pacer:
                     pacer.wait_for(item)
                     now = time.monotonic_ns()

@@ -121,10 +121,12 @@ class Stream:
         for number, output in enumerate(self.outputs):
             if output.plan.copies:
                 continue
-            scale, nearest = output.config.scale, output.sink.nearest
+            scale, nearest = output.config.scale, (output.encode or output.sink).nearest
             scale = structs.replace(scale, format=scale.format or self.plan.outputs[number].format)
             target = settle_target(scale, first, nearest, output.name, self.log)
             output.sink.warn_of_losses(target.shape, first.color_metadata)
+            if output.encode:
+                output.encode.warn_of_losses(target.shape, first.color_metadata)
             shared = next((s for s in scalings if s.resizer.target == target), None)
             if not shared:
                 scalings.append(shared := Scaling(Resizer(target, first, self.log), []))

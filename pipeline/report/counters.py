@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.core.packet import Packet
 from scaler.formats import Size
 
 STAGES = ("read", "scale", "write", "latency")
@@ -126,6 +127,13 @@ class StreamStats:
     @property
     def seconds(self) -> float:
         return max(self.written_ns - self.began_ns, 0) / 1e9
+
+    def count_damaged(self, packet: Packet | None = None) -> None:
+        """From any thread. A packet counts once, however many outputs find it damaged."""
+        with _LOCK:
+            self.damaged += not (packet and packet.is_damaged)
+            if packet:
+                packet.is_damaged = True
 
     def merge(self, other: "StreamStats") -> None:
         self.frames += other.frames

@@ -1,11 +1,14 @@
 """Where frames go. base.py says what a sink is."""
 
+from typing import Any
+
 from pipeline.config.output import OutputConfig
 from pipeline.core import filetypes
 from pipeline.sinks.base import Sink, SinkContext
+from pipeline.sinks.files.writer import Writer
 
 
-def make_sink(config: OutputConfig, context: SinkContext) -> Sink:
+def make_sink(config: OutputConfig, context: SinkContext) -> Sink[Any]:
     """Imports only the sink that is used, and with it PyAV or ZeroMQ."""
     if config.callback:
         from pipeline.sinks.callback import CallbackSink
@@ -23,14 +26,24 @@ def make_sink(config: OutputConfig, context: SinkContext) -> Sink:
         from pipeline.sinks.publish.native import ZmqSink
 
         return ZmqSink(config, context)
-    if config.segment:
-        from pipeline.sinks.files.segments import SegmentSink
-
-        return SegmentSink(config, context)
     if f".{config.writer}" in filetypes.IMAGES:
         from pipeline.sinks.files.images import ImageSink
 
         return ImageSink(config, context)
+    if config.segment:
+        from pipeline.sinks.files.segments import SegmentSink
+
+        return SegmentSink(config, context, _make_writer(config, context))
     from pipeline.sinks.files.single import FileSink
 
-    return FileSink(config, context)
+    return FileSink(config, context, _make_writer(config, context))
+
+
+def _make_writer(config: OutputConfig, context: SinkContext) -> Writer[Any]:
+    if config.is_video:
+        from pipeline.sinks.files.container import ContainerWriter
+
+        return ContainerWriter(config, context)
+    from pipeline.sinks.files.raw import RawWriter, Y4mWriter
+
+    return (Y4mWriter if config.writer == "y4m" else RawWriter)(config, context)

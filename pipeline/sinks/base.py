@@ -4,16 +4,19 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from pipeline.config.output import OutputConfig
 from pipeline.core.color_metadata import ColorMetadata
 from pipeline.core.context import Context
+from pipeline.core.info import SourceInfo
 from pipeline.core.packet import Packet
-from pipeline.core.picture import Delivery, Shape, SourceInfo
+from pipeline.core.picture import Delivery, Shape
 from pipeline.core.plan import OutputPlan
 from pipeline.report.counters import DropReason, StreamStats
 from scaler import Frame
+
+Item = TypeVar("Item", bound=Delivery | Packet)  # a sink takes either frames or packets
 
 
 @dataclass
@@ -39,12 +42,12 @@ class Extent(NamedTuple):
 class Dropped(Exception):  # noqa: N818
     """From `write`: this frame is lost, and the next one may do better."""
 
-    def __init__(self, reason: DropReason, error: str | None = None) -> None:
-        """`error` is the output's until a frame gets through."""
-        self.reason, self.error = reason, error
+    def __init__(self, reason: DropReason, error: str | None = None, pause: float = 0.0) -> None:
+        """`error` is the output's until a frame gets through. None comes for `pause` seconds."""
+        self.reason, self.error, self.pause = reason, error, pause
 
 
-class Sink(ABC):
+class Sink(ABC, Generic[Item]):
     """Making one only checks its config. After `open`, `close` is called exactly once."""
 
     plan: OutputPlan  # from `begin` on
@@ -55,17 +58,17 @@ class Sink(ABC):
     def __init__(self, config: OutputConfig, context: SinkContext) -> None:
         self.config, self.context = config, context
 
-    def open(self) -> None:  # noqa: B027
+    def open(self) -> None:
         """Claim what another process might, such as a port."""
 
     def nearest(self, shape: Shape) -> Shape:
         """The closest format and colour that this sink can hold."""
         return shape
 
-    def warn_of_losses(self, shape: Shape, color_metadata: ColorMetadata) -> None:  # noqa: B027
+    def warn_of_losses(self, shape: Shape, color_metadata: ColorMetadata) -> None:
         """Log what is lost, or may surprise, when it gets frames of this shape."""
 
-    def reserve(self, shape: Shape) -> None:  # noqa: B027
+    def reserve(self, shape: Shape) -> None:
         """Claim what frames of this shape need, before anything is waited for."""
 
     def begin(self, plan: OutputPlan) -> None:
@@ -77,15 +80,11 @@ class Sink(ABC):
         return None
 
     @abstractmethod
-    def write(self, delivery: Delivery) -> None: ...
+    def write(self, item: Item, /) -> None: ...
 
     def check_copy(self, info: SourceInfo) -> None:
         """Raises ConfigError if it cannot hold this source's video as it is."""
         raise NotImplementedError
 
-    def write_packet(self, packet: Packet) -> None:
-        """It gets only those that its plan takes."""
-        raise NotImplementedError
-
-    def close(self, ending: Ending) -> None:  # noqa: B027
+    def close(self, ending: Ending) -> None:
         """Finish or withdraw what was written, and free everything."""

@@ -11,7 +11,7 @@ from pipeline.wire.message import Message
 from scaler import Frame
 
 
-class CallbackSink(Sink):
+class CallbackSink(Sink[Delivery]):
     def __init__(self, config: OutputConfig, context: SinkContext) -> None:
         super().__init__(config, context)
         self._headers = HeaderWriter(context.name, "raw")

@@ -125,7 +125,7 @@ class Decoder:
         self._context.log.info(template, self._config.label)
         frames, self._threads, self._is_behind = self.flush(), "frames", False
         self._software = self.codec = self._set_up(
-            self._with_alpha() or tracks.new_decoder(self._stream)
+            self._with_alpha() or tracks.new_decoder(tracks.track_of(self._stream))
         )
         return frames
 

@@ -13,8 +13,9 @@ from msgspec import structs
 
 from pipeline.config.source import SourceConfig
 from pipeline.core.errors import PipelineError
+from pipeline.core.info import Chapter, SourceInfo
 from pipeline.core.packet import Packet
-from pipeline.core.picture import DEFAULT_RATE, Chapter, SourceInfo
+from pipeline.core.picture import DEFAULT_RATE
 from pipeline.core.plan import Pace
 from pipeline.media import compat, tracks
 from pipeline.media.pipe import Pipe
@@ -115,7 +116,9 @@ class Demuxer:
             self.container.seek(target, stream=self.video)
             first = next(self.container.demux(self.video))
             is_early = first.is_keyframe and first.pts is not None and first.pts * tick < seconds
-            if is_early and tracks.is_whole(tracks.decode_keyframe(first, self.video)):
+            if is_early and tracks.is_whole(
+                tracks.decode_keyframe(first, tracks.track_of(self.video))
+            ):
                 self.container.seek(target, stream=self.video)
                 return
         except av.FFmpegError:
@@ -127,14 +130,12 @@ class Demuxer:
         plan, (video, *others) = self._context.plan, self._streams
         demand, sound = plan.demand, [stream for stream in others if stream.type == "audio"]
         starts = [float(s.start_time * s.time_base) for s in sound if s.start_time is not None]
-        passes_packets = demand.video_packets or others
         return SourceInfo(
             length=video.frames or None,
             rate=self._config.fps or self._rate(),
             codec=video.codec_context.codec.canonical_name,
             has_timestamps=video.start_time is not None and not self.is_untimed,
             tracks=tuple(map(tracks.track_of, self._streams)),
-            templates=tuple(map(tracks.template_of, self._streams)) if passes_packets else (),
             sound_start=max(min(starts) - self.origin, demand.start) if starts else None,
             tags=() if plan.is_live else tuple(tracks.tags_of(self.container.metadata).items()),
             chapters=() if self.is_retimed else tuple(self._chapters()),
@@ -182,30 +183,24 @@ class Demuxer:
         if self.is_untimed or (pts is None and dts is None):
             is_by_arrival = self._is_camera and not self.info.has_timestamps
             clock = last.clock + (now - last.started_ns) / 1e9 if last and is_by_arrival else due
-            return Packet(data, track, self.info, None, clock, delay, duration, now)
+            return Packet(data, track, self.info, duration, 0.0, delay, None, clock, now)
         shown = dts if pts is None else pts
         clock = shown * tick - self.origin
         if dts is not None:
             delay = (shown - dts) * tick
         elif not track and self.reordering:  # as for Matroska's first packets
             delay = max(clock - due, 0) if last else self.reordering
-        return Packet(data, track, self.info, pts and pts * tick, clock, delay, duration, now)
+        return Packet(data, track, self.info, duration, 0.0, delay, pts and pts * tick, clock, now)
 
     def _follow_size(self, keyframe: Any, known: bytes) -> bytes:
         """A camera may change its size without hanging up. Returns its newest parameter sets."""
         video, *others = self.info.tracks
         sets = tracks.parameter_sets(keyframe, video.codec)
         if sets and sets != known and (known or not video.header):
-            frame = tracks.decode_keyframe(keyframe, self.info.templates[0])
+            frame = tracks.decode_keyframe(keyframe, video)
             if frame and ((frame.width, frame.height) != video.size or not video.header):
-                template = tracks.template_of(
-                    self.info.templates[0], (frame.width, frame.height), sets
-                )
-                self.info = structs.replace(
-                    self.info,
-                    tracks=(tracks.track_of(template), *others),
-                    templates=(template, *self.info.templates[1:]),
-                )
+                video = tracks.track_of(video.template.stream, (frame.width, frame.height), sets)
+                self.info = structs.replace(self.info, tracks=(video, *others))
         return sets or known
 
 

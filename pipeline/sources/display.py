@@ -11,7 +11,8 @@ import av.filter
 from pipeline.config.source import SourceConfig
 from pipeline.core.color_metadata import NO_COLOR_METADATA
 from pipeline.core.errors import PipelineError
-from pipeline.core.picture import Picture, SourceInfo
+from pipeline.core.info import SourceInfo
+from pipeline.core.picture import Picture
 from pipeline.media import compat, side_data
 from pipeline.sources.base import SourceContext
 from scaler import FORMATS, MAX_SIDE, Color, Frame

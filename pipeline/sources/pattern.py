@@ -6,7 +6,8 @@ import numpy as np
 
 from pipeline.config.source import SourceConfig
 from pipeline.config.values import NAMED_SIZES
-from pipeline.core.picture import DEFAULT_RATE, Picture, Pictures, Pool
+from pipeline.core.picture import DEFAULT_RATE, Picture, Pictures
+from pipeline.core.pool import Pool
 from scaler import Frame, Scaler
 
 _BARS = 191 * np.array(

@@ -9,8 +9,9 @@ from fractions import Fraction
 from pipeline.config.source import SourceConfig
 from pipeline.core.context import STOP_POLL
 from pipeline.core.errors import ConfigError, PipelineError
+from pipeline.core.info import SourceInfo
 from pipeline.core.logs import counted
-from pipeline.core.picture import Picture, Pictures, SourceInfo
+from pipeline.core.picture import Picture, Pictures
 from pipeline.sources.base import SourceContext
 from pipeline.wire.message import Message
 from pipeline.wire.subscriber import Subscriber

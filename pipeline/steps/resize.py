@@ -4,7 +4,8 @@ import time
 from fractions import Fraction
 
 from pipeline.core.logs import Log
-from pipeline.core.picture import Picture, Pool, Scaled, describe_frames
+from pipeline.core.picture import Picture, Scaled, describe_frames
+from pipeline.core.pool import Pool
 from pipeline.steps.flatten import flattened
 from pipeline.steps.target import Target, as_config_error
 from scaler import Frame, Scaler, pixel_format

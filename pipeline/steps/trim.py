@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from contextlib import closing
 
 from pipeline.core.errors import PipelineError
+from pipeline.core.info import UNKNOWN
 from pipeline.core.logs import Log
 from pipeline.core.packet import Items, Packet
-from pipeline.core.picture import UNKNOWN, Picture
+from pipeline.core.picture import Picture
 from pipeline.core.plan import Demand, SourcePlan
 from pipeline.core.timeline import ROUNDING, Place, Window
 

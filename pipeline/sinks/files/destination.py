@@ -22,11 +22,21 @@ def is_stream(path: str) -> bool:
 
 
 def is_null(path: str) -> bool:
-    """Whether what is written there is discarded."""
+    """Tell whether what is written there is discarded."""
+    found = _status(path)
+    return found is not None and os.path.samestat(found, Path(os.devnull).stat())
+
+
+def is_pipe(path: str) -> bool:
+    """Tell whether another program reads what is written there, as it comes."""
+    found = _status(path)
+    return found is not None and (stat.S_ISFIFO(found.st_mode) or stat.S_ISSOCK(found.st_mode))
+
+
+def _status(path: str) -> os.stat_result | None:
     with suppress(OSError):
-        found = os.fstat(1) if path == "-" else Path(path).stat()
-        return os.path.samestat(found, Path(os.devnull).stat())
-    return False
+        return os.fstat(1) if path == "-" else Path(path).stat()
+    return None
 
 
 def check_folder(path: Path) -> None:
@@ -77,7 +87,7 @@ def remove_leftovers(path: Path) -> None:
             locks.release(lock, claim)
 
 
-def publish(finished: Path, path: Path, overwrite: bool) -> None:
+def give_name(finished: Path, path: Path, overwrite: bool) -> None:
     """Give a finished file its name, in one step."""
     if not overwrite:
         try:
@@ -136,7 +146,7 @@ class StagedDestination(Destination):
 
     def keep(self) -> None:
         super().keep()  # a network file system reports its errors here
-        publish(self._partial, self._path, self._overwrite)
+        give_name(self._partial, self._path, self._overwrite)
         if self._claim is not None:
             os.close(self._claim)
             self._claim = None

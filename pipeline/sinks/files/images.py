@@ -9,21 +9,27 @@ from pipeline.core import filetypes, locks
 from pipeline.core.color_metadata import LOST_PROFILE, ColorMetadata
 from pipeline.core.errors import ConfigError, PipelineError, explained
 from pipeline.core.picture import Delivery, Shape
+from pipeline.media.images import ImageEncoder
 from pipeline.media.profiles import holds_profile, with_profile
 from pipeline.sinks.base import Ending, Sink, SinkContext
 from pipeline.sinks.files.destination import (
     Destination,
     check_target,
+    give_name,
     is_stream,
     partial_name,
-    publish,
     write_all,
 )
-from pipeline.sinks.image_encoder import ImageEncoder, nearest_image
+from pipeline.sinks.formats import as_jpeg, nearest_format
 from scaler.color import is_hdr
 
+_FORMATS = {
+    "png": ("rgb24", "rgba", "gray", "rgb48le", "rgba64le", "gray16le"),
+    "bmp": ("bgr24", "bgra", "gray"),
+}
 
-class ImageSink(Sink):
+
+class ImageSink(Sink[Delivery]):
     """A job's images wait in a hidden folder until the last is made. An endless run's do not."""
 
     def __init__(self, config: OutputConfig, context: SinkContext) -> None:
@@ -44,7 +50,8 @@ class ImageSink(Sink):
                 check_target(str(file), self._overwrite)
 
     def nearest(self, shape: Shape) -> Shape:
-        return nearest_image(self._codec, shape)
+        formats = _FORMATS.get(self._codec)
+        return nearest_format(shape, formats) if formats else as_jpeg(shape)
 
     def warn_of_losses(self, shape: Shape, color_metadata: ColorMetadata) -> None:
         log, label = self.context.log, self.config.label
@@ -78,7 +85,7 @@ class ImageSink(Sink):
             if self.plan.is_endless:
                 self.holds_a_recording = self._is_sequence
                 self.holds_a_snapshot = not self._is_sequence
-                self._publish(self._count)
+                self._give_name(self._count)
             self._count += 1
 
     def close(self, ending: Ending) -> None:
@@ -91,7 +98,7 @@ class ImageSink(Sink):
                 with self._explained:
                     # The first goes last: it is what marks a sequence as finished.
                     for index in reversed(range(self._count)):
-                        self._publish(index)
+                        self._give_name(index)
                 self._warn_of_leftovers()
         finally:
             shutil.rmtree(self._staging, ignore_errors=True)
@@ -103,13 +110,13 @@ class ImageSink(Sink):
             raise PipelineError(f"another process is writing {self._template}")
         return claim
 
-    def _publish(self, index: int) -> None:
+    def _give_name(self, index: int) -> None:
         path = Path(self._template)
         if self.config.sequence:
             path = self.config.sequence.file(filetypes.FIRST_NUMBER + index)
         # From an endless source, a single image is a snapshot that each frame renews.
         is_renewal = index > 0 and not self._is_sequence
-        publish(self._staging / str(index), path, self._overwrite or is_renewal)
+        give_name(self._staging / str(index), path, self._overwrite or is_renewal)
 
     def _warn_of_leftovers(self) -> None:
         found = filetypes.existing_files(self._template, self.config.sequence)

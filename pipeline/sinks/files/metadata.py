@@ -1,9 +1,6 @@
-"""What a video file says about itself: the source's tags and chapters."""
+"""Which of the source's tags a video file gets."""
 
-from fractions import Fraction
-from typing import Any
-
-from pipeline.core.picture import Chapter, SourceInfo
+from pipeline.core.info import SourceInfo
 
 _BASIC = {"creation_time", "date", "title"}
 # These describe the source's file, and would be untrue of ours.
@@ -25,27 +22,3 @@ def tags_for(info: SourceInfo, level: str) -> dict[str, str]:
     if level == "all":
         return ({"location": tags[_APPLES_LOCATION]} if _APPLES_LOCATION in tags else {}) | tags
     return {key: value for key, value in tags.items() if level == "basic" and key.lower() in _BASIC}
-
-
-def has_own_keys(tags: dict[str, str]) -> bool:
-    """Whether MP4 would lose some, unless it stores them by name, as phones do."""
-    return any("." in key or key in ("make", "model") for key in tags)
-
-
-def chapters_for(chapters: tuple[Chapter, ...], start: float, length: float) -> list[Any]:
-    """As PyAV takes them, for a file that holds this part of the source."""
-    spans = [
-        (round(1000 * max(c.start - start, 0)), round(1000 * min(c.end - start, length)), c.title)
-        for c in chapters
-    ]
-    return [
-        {
-            "id": number,
-            "start": first,
-            "end": last,
-            "time_base": Fraction(1, 1000),
-            "metadata": {"title": title} if title else {},
-        }
-        for number, (first, last, title) in enumerate(spans, 1)
-        if first < last
-    ]

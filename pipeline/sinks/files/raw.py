@@ -3,9 +3,7 @@
 from io import FileIO
 
 from pipeline.core import filetypes
-from pipeline.core.color_metadata import ColorMetadata
 from pipeline.core.picture import DEFAULT_RATE, Delivery, Shape
-from pipeline.core.plan import OutputPlan
 from pipeline.core.y4m import FRAME_LINE, SPACES_420
 from pipeline.sinks.files.destination import write_all
 from pipeline.sinks.files.writer import Writer
@@ -21,6 +19,8 @@ _Y4M_SPACES = {
 
 
 class RawWriter(Writer[Delivery]):
+    """Writes each frame's planes, with nothing around them."""
+
     def nearest(self, shape: Shape) -> Shape:
         named = filetypes.RAW.get(filetypes.extension(self._config.file or ""))
         if named and not self._config.scale.format:
@@ -29,14 +29,14 @@ class RawWriter(Writer[Delivery]):
             self._log.warning("%s will hold %s, despite its name", self._config.label, shape.format)
         return shape
 
-    def warn_of_losses(self, shape: Shape, color_metadata: ColorMetadata) -> None:
+    def warn_of_losses(self, shape: Shape) -> None:
         assumed = Color().completed(pixel_format(shape.format), shape.size).matrix
         if shape.color.matrix != assumed and not self._config.scale.matrix:
             template = "%s cannot say that it is %s, and players will assume %s; %s converts it"
             fix = f"scale.matrix: {assumed}"
             self._log.info(template, self._config.label, shape.color.matrix, assumed, fix)
 
-    def start(self, file: FileIO, first: Delivery, plan: OutputPlan) -> None:
+    def start(self, file: FileIO, first: Delivery) -> None:
         self._file = file
 
     def write(self, delivery: Delivery) -> None:
@@ -44,6 +44,8 @@ class RawWriter(Writer[Delivery]):
 
 
 class Y4mWriter(RawWriter):
+    """Writes a header that states one size and rate, and a FRAME line before each frame."""
+
     _has_drifted = False
 
     def nearest(self, shape: Shape) -> Shape:
@@ -52,8 +54,8 @@ class Y4mWriter(RawWriter):
             shape = shape._replace(color=shape.color._replace(siting="left"))  # it has no other tag
         return shape
 
-    def start(self, file: FileIO, first: Delivery, plan: OutputPlan) -> None:
-        self._file, self._is_paced = file, plan.is_paced
+    def start(self, file: FileIO, first: Delivery) -> None:
+        self._file, self._start = file, (first.time, first.seq)
         frame, rate, aspect = first.frame, first.rate or DEFAULT_RATE, first.pixel_aspect
         if (space := _Y4M_SPACES[frame.format]) == "420":
             space = SPACES_420[frame.color.siting or "left"]
@@ -67,8 +69,9 @@ class Y4mWriter(RawWriter):
     def write(self, delivery: Delivery) -> None:
         write_all(self._file, FRAME_LINE)
         super().write(delivery)
-        if delivery.rate and not self._has_drifted and not self._is_paced:
-            self._has_drifted = abs(delivery.source.time * delivery.rate - delivery.seq) > 2
+        if delivery.rate and not self._has_drifted and not self.plan.is_paced:
+            seconds, frames = delivery.time - self._start[0], delivery.seq - self._start[1]
+            self._has_drifted = abs(seconds * delivery.rate - frames) > 2
             if self._has_drifted:
                 template = "%s has one frame rate, and the source's varies; it will not keep time"
                 template += " without fps (--fps)"

@@ -1,97 +1,103 @@
 """A recording in files named by time, bounded by age or size, that outlives a full disk."""
 
 import itertools
+import math
 import os
-import time
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 from pipeline.config.output import OutputConfig
-from pipeline.core.errors import ConfigError, EncoderError, PipelineError
-from pipeline.core.packet import Packet
-from pipeline.core.picture import Delivery
-from pipeline.sinks.base import Dropped, Ending, SinkContext
+from pipeline.core.errors import ConfigError, PipelineError
+from pipeline.sinks.base import Dropped, Ending, Item, SinkContext
 from pipeline.sinks.files.archive import Archive
-from pipeline.sinks.files.base import WriterSink
 from pipeline.sinks.files.destination import Destination, check_folder, make_folder
+from pipeline.sinks.files.writer import Writer, WriterSink
 
 RETRY_SECONDS = 1.0
 _ROUNDING = 1e-4  # of a frame's time, in seconds
 
 
-class SegmentSink(WriterSink):
-    def __init__(self, config: OutputConfig, context: SinkContext) -> None:
-        super().__init__(config, context)
+class Schedule:
+    """Says when a new segment is due: every `length` seconds from the first one's start."""
+
+    def __init__(self, length: float) -> None:
+        self.length, self._due = length, -math.inf
+        self._origin: float | None = None
+
+    def start(self, time: float) -> None:
+        origin = self._origin = time if self._origin is None else self._origin
+        self._due = origin + ((time - origin + _ROUNDING) // self.length + 1) * self.length
+
+    def is_due(self, time: float) -> bool:
+        return time + _ROUNDING >= self._due
+
+
+class SegmentSink(WriterSink[Item]):
+    """Starts a new file at the first keyframe that is due one, or that does not fit the last."""
+
+    def __init__(self, config: OutputConfig, context: SinkContext, writer: Writer[Item]) -> None:
+        super().__init__(config, context, writer)
         assert config.file
         assert config.segment
-        self._base, self._length = Path(config.file), config.segment
+        self._base, self._schedule = Path(config.file), Schedule(config.segment)
         check_folder(self._base)
         self._archive = Archive(self._base, config.keep, context.log) if config.keep else None
         self._open: tuple[Path, Destination] | None = None
-        self._ends_at = self._retry_at = 0.0
         self._whole_bytes = 0  # of the open segment, up to its last complete frame
-        self._paused_by: str | None = None
-        self._epoch: float | None = None
+        self._is_paused = False
+        self._epoch: float | None = None  # the wall clock at the stream's time 0
 
     def open(self) -> None:
-        """Only now: a folder that vanishes later has lost its disk."""
+        """The folder is made only now: one that vanishes later has lost its disk."""
         make_folder(self._base)
 
-    def _write_frame(self, frame: Delivery | Packet) -> None:
-        if time.monotonic() < self._retry_at:
-            raise Dropped("disk", self._paused_by)
+    def write(self, item: Item) -> None:
         try:
             with self._explained:
-                self._write(frame)
+                if item.is_video:
+                    self._write_frame(item)
+                else:
+                    self._writer.write(item)
         except PipelineError as error:
             self._abandon()
-            if isinstance(error, ConfigError | EncoderError) or not self.plan.is_endless:
+            if isinstance(error, ConfigError) or not self.plan.is_endless:
                 raise
-            self._pause(error)
-            raise Dropped("disk", self._paused_by) from None
-        if self._paused_by:
-            self._paused_by = None
-            self.context.log.info("%s is recording again", self.config.label)
-
-    def _make_room(self) -> None:
-        if self._open and not self.plan.is_paced:
-            with self._explained:
-                self._writer.write_sound(self._sound.popleft())
-        elif self.plan.is_paced:  # the recording is paused, or its camera sends no pictures
-            self._sound.popleft()
+            self._is_paused = True
+            self.context.log.warning("%s; this output is paused until that passes", str(error))
+            raise Dropped("disk", str(error), RETRY_SECONDS) from None
 
     def close(self, ending: Ending) -> None:
         try:
             with self._explained:
                 if self._open:
-                    self._finish_last_file()
+                    self._writer.finish(None, self.extent.is_cut)
                     self._keep()
                 self._prune()
         finally:
             self._abandon()
 
-    def _write(self, frame: Delivery | Packet) -> None:
-        now = frame.time + _ROUNDING
-        if self._open:
-            self._write_sound(frame.time)
-            may_cut = isinstance(frame, Delivery) or frame.is_keyframe
-            if may_cut and (now >= self._ends_at or not self._writer.fits(frame)):
-                self._writer.finish(frame.time)
-                self._keep()
+    def _write_frame(self, frame: Item) -> None:
+        may_cut = self._open and frame.is_keyframe
+        if may_cut and (self._schedule.is_due(frame.time) or not self._writer.fits(frame)):
+            self._writer.finish(frame.time)
+            self._keep()
         if not self._open:
+            self._schedule.start(frame.time)
             self._prune()
-            self._open = _create(self._base, self._wall_time(frame))
+            self._open, self._whole_bytes = _create(self._base, self._wall_time(frame)), 0
             if self._archive:
-                self._archive.add(self._open[0], self._length)
-            self._whole_bytes, self._ends_at = 0, (now // self._length + 1) * self._length
-            self._writer.start(self._open[1].file, frame, self.plan)
+                self._archive.add(self._open[0], self._schedule.length)
+            self._writer.start(self._open[1].file, frame)
         self._writer.write(frame)
         self._whole_bytes = self._open[1].file.tell()
+        if self._is_paused:
+            self._is_paused = False
+            self.context.log.info("%s is recording again", self.config.label)
 
-    def _wall_time(self, frame: Delivery | Packet) -> float:
+    def _wall_time(self, frame: Item) -> float:
         captured = frame.captured_ns / 1e9
-        self._epoch = self._epoch or captured
+        self._epoch = self._epoch or captured - frame.time
         # A file is read faster than it plays, so its segments are named by its own timeline.
         return captured if self.plan.is_paced else self._epoch + frame.time
 
@@ -112,10 +118,6 @@ class SegmentSink(WriterSink):
                     os.truncate(path, self._whole_bytes)
                 else:
                     path.unlink()
-
-    def _pause(self, error: PipelineError) -> None:
-        self._retry_at, self._paused_by = time.monotonic() + RETRY_SECONDS, str(error)
-        self.context.log.warning("%s; this output is paused until that passes", str(error))
 
     def _prune(self) -> None:
         if self._archive:

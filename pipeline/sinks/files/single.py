@@ -3,11 +3,7 @@
 from pathlib import Path
 
 from pipeline.config.output import OutputConfig
-from pipeline.core.errors import explained
-from pipeline.core.packet import Packet
-from pipeline.core.picture import Delivery
-from pipeline.sinks.base import Ending, SinkContext
-from pipeline.sinks.files.base import WriterSink
+from pipeline.sinks.base import Ending, Item, SinkContext
 from pipeline.sinks.files.destination import (
     Destination,
     StagedDestination,
@@ -15,30 +11,26 @@ from pipeline.sinks.files.destination import (
     is_stream,
     make_folder,
 )
+from pipeline.sinks.files.writer import Writer, WriterSink
 
 
-class FileSink(WriterSink):
-    def __init__(self, config: OutputConfig, context: SinkContext) -> None:
+class FileSink(WriterSink[Item]):
+    """Opens its file at the first frame, so that a source with none leaves nothing behind."""
+
+    def __init__(self, config: OutputConfig, context: SinkContext, writer: Writer[Item]) -> None:
+        super().__init__(config, context, writer)
         assert config.file
-        with explained(f"write {config.label}"):
-            check_target(config.file, bool(config.overwrite))
-        super().__init__(config, context)
         self._path = config.file
         self._destination: Destination | None = None
-
-    def _write_frame(self, frame: Delivery | Packet) -> None:
         with self._explained:
-            if not self._destination:
-                self._destination = self._open()
-                self._writer.start(self._destination.file, frame, self.plan)
-            if self._sound:
-                self._write_sound(frame.time)
-            self._writer.write(frame)
+            check_target(config.file, bool(config.overwrite))
 
-    def _make_room(self) -> None:
-        if self._destination:
-            with self._explained:
-                self._writer.write_sound(self._sound.popleft())
+    def write(self, item: Item) -> None:
+        with self._explained:
+            if not self._destination and item.is_video:
+                self._destination = self._create()
+                self._writer.start(self._destination.file, item)
+            self._writer.write(item)
 
     def close(self, ending: Ending) -> None:
         if not self._destination:
@@ -46,13 +38,13 @@ class FileSink(WriterSink):
         try:
             if ending is not Ending.CUT_SHORT or self.plan.is_endless:
                 with self._explained:
-                    self._finish_last_file()
+                    self._writer.finish(None, self.extent.is_cut)
                     self._destination.keep()
         finally:
             self._writer.abandon()
             self._destination.discard()
 
-    def _open(self) -> Destination:
+    def _create(self) -> Destination:
         if is_stream(self._path):
             return Destination.stream(self._path)
         make_folder(Path(self._path))

@@ -1,49 +1,75 @@
-"""A writer lays frames out in an open file."""
+"""What a file's sink asks of the writer that lays items out in the file."""
 
 from abc import ABC, abstractmethod
 from io import FileIO
-from typing import Generic, TypeVar
+from typing import Generic
 
 from pipeline.config.output import OutputConfig
-from pipeline.core.color_metadata import ColorMetadata
-from pipeline.core.logs import Log
-from pipeline.core.packet import Packet
-from pipeline.core.picture import Delivery, Shape, SourceInfo
+from pipeline.core.color_metadata import LOST_PROFILE, ColorMetadata
+from pipeline.core.errors import explained
+from pipeline.core.info import SourceInfo
+from pipeline.core.picture import Shape
 from pipeline.core.plan import OutputPlan
+from pipeline.sinks.base import Item, Sink, SinkContext
 
-F = TypeVar("F", Delivery, Packet)
 
+class Writer(ABC, Generic[Item]):
+    """Writes one file after another. Its failures are OSError or PipelineError."""
 
-class Writer(ABC, Generic[F]):
-    """It may write several files, one after another. Failures are OSError or PipelineError."""
+    plan: OutputPlan  # set when its sink opens
 
-    def __init__(self, config: OutputConfig, log: Log) -> None:
-        self._config, self._log = config, log
+    def __init__(self, config: OutputConfig, context: SinkContext) -> None:
+        self._config, self._log, self._stats = config, context.log, context.stats
 
     def nearest(self, shape: Shape) -> Shape:
         return shape
 
-    def warn_of_losses(self, shape: Shape, color_metadata: ColorMetadata) -> None:
-        """As a sink's."""
+    def warn_of_losses(self, shape: Shape) -> None:
+        """Log what a file of this kind cannot say about frames of this shape."""
 
     def check_copy(self, info: SourceInfo) -> None:
         raise NotImplementedError
 
     @abstractmethod
-    def start(self, file: FileIO, first: F, plan: OutputPlan) -> None: ...
+    def start(self, file: FileIO, first: Item) -> None:
+        """Begin a file, whose first frame will be `first`."""
 
-    def fits(self, frame: F) -> bool:
-        """False if it had better begin a new file, as when a camera is back with other settings."""
+    def fits(self, frame: Item) -> bool:
+        """Tell whether the frame suits the open file. A camera may be back with other settings."""
         return True
 
     @abstractmethod
-    def write(self, frame: F) -> None: ...
+    def write(self, item: Item, /) -> None:
+        """Write a frame to the open file. Audio and subtitles may come at any time."""
 
-    def write_sound(self, packet: Packet) -> None:
-        raise NotImplementedError
+    def finish(self, next_time: float | None, is_cut: bool = False) -> None:
+        """End the file: where the next one starts, or else with its last frame.
 
-    def finish(self, end: float) -> None:
-        """`end` is the time until which the last frame is shown."""
+        `is_cut` says that the source had more, so the audio ends there too.
+        """
 
     def abandon(self) -> None:
         """Let go of the file quickly, whatever state it is in."""
+
+
+class WriterSink(Sink[Item]):
+    """A sink that decides where its files go, and leaves what is in them to a writer."""
+
+    def __init__(self, config: OutputConfig, context: SinkContext, writer: Writer[Item]) -> None:
+        super().__init__(config, context)
+        self._writer: Writer[Item] = writer
+        self._explained = explained(f"write {config.label}")
+
+    def nearest(self, shape: Shape) -> Shape:
+        return self._writer.nearest(shape)
+
+    def warn_of_losses(self, shape: Shape, metadata: ColorMetadata) -> None:
+        if metadata.has_wide_profile:
+            self.context.log.warning(LOST_PROFILE, self.config.label)
+        self._writer.warn_of_losses(shape)
+
+    def check_copy(self, info: SourceInfo) -> None:
+        self._writer.check_copy(info)
+
+    def begin(self, plan: OutputPlan) -> None:
+        self.plan = self._writer.plan = plan

@@ -19,7 +19,7 @@ from pipeline.wire.endpoints import is_socket_file
 from pipeline.wire.publisher import Settings
 
 if TYPE_CHECKING:
-    from pipeline.sinks.image_encoder import ImageEncoder
+    from pipeline.media.images import ImageEncoder
 
 DEFAULT_END_TIMEOUT = 10.0
 
@@ -30,7 +30,7 @@ class _Held(np.ndarray[Any, Any]):
     lease: object
 
 
-class MessageSink(Sink):
+class MessageSink(Sink[Delivery]):
     """Sends each frame as one message, raw or as a JPEG."""
 
     def __init__(self, config: OutputConfig, context: SinkContext) -> None:
@@ -42,9 +42,9 @@ class MessageSink(Sink):
         self.is_lossless = False
         self._jpeg: ImageEncoder | None = None
         if config.encoding == "jpeg":
-            from pipeline.sinks import image_encoder
+            from pipeline.media import images
 
-            self._jpeg = image_encoder.ImageEncoder("mjpeg", config.quality)
+            self._jpeg = images.ImageEncoder("mjpeg", config.quality)
 
     def nearest(self, shape: Shape) -> Shape:
         return as_jpeg(shape) if self._jpeg else shape

@@ -10,15 +10,9 @@ from pipeline.config.source import MAX_FRAME_BYTES, SourceConfig
 from pipeline.config.values import NAMED_SIZES
 from pipeline.core import raw_formats
 from pipeline.core.errors import ConfigError, PipelineError
-from pipeline.core.picture import (
-    DEFAULT_RATE,
-    SQUARE,
-    Picture,
-    Pictures,
-    Pool,
-    SourceInfo,
-    describe_frames,
-)
+from pipeline.core.info import SourceInfo
+from pipeline.core.picture import DEFAULT_RATE, SQUARE, Picture, Pictures, describe_frames
+from pipeline.core.pool import Pool
 from pipeline.core.timeline import forecast
 from pipeline.sources.base import SourceContext
 from pipeline.sources.raw import names

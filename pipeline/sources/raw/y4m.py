@@ -11,16 +11,9 @@ import numpy as np
 
 from pipeline.config.source import SourceConfig
 from pipeline.core.errors import PipelineError, explained
-from pipeline.core.picture import (
-    DEFAULT_RATE,
-    NO_RATE,
-    SQUARE,
-    Lease,
-    Picture,
-    Pictures,
-    Pool,
-    SourceInfo,
-)
+from pipeline.core.info import SourceInfo
+from pipeline.core.picture import DEFAULT_RATE, NO_RATE, SQUARE, Picture, Pictures
+from pipeline.core.pool import Lease, Pool
 from pipeline.core.timeline import forecast
 from pipeline.core.y4m import FRAME_LINE, MAGIC, SPACES_420
 from pipeline.sources.base import SourceContext

@@ -1,7 +1,7 @@
 import pytest
 
 from pipeline.config import load_config
-from pipeline.core.picture import SourceInfo
+from pipeline.core.info import SourceInfo
 from pipeline.core.plan import Demand, Pace
 from pipeline.engine.planner import Facts, plan_stream
 

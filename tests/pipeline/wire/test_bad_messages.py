@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from pipeline import PipelineError, Subscriber
-from pipeline.sinks.image_encoder import ImageEncoder
+from pipeline.media.images import ImageEncoder
 from tests.pipeline.support import pixels
 from tests.pipeline.wire.support import end, impostor, message
 from tests.support import noise

@@ -12,7 +12,7 @@ from PIL import Image
 
 import pipeline
 from pipeline import ConfigError, Pipeline, PipelineError
-from pipeline.sinks.files.copy import CopyWriter
+from pipeline.sinks.files.container import ContainerWriter
 from pipeline.sources.decoder import Decoder
 from tests.pipeline.daemon.conftest import camera  # noqa: F401
 from tests.pipeline.daemon.support import fetch, overview
@@ -227,9 +227,9 @@ def test_a_camera_that_is_killed_and_comes_back_at_another_size(camera, start): 
 
 
 def test_after_a_drop_it_resumes_at_a_keyframe_and_counts_what_it_lost(monkeypatch):
-    gate, write = threading.Event(), CopyWriter.write
+    gate, write = threading.Event(), ContainerWriter.write
     monkeypatch.setattr(
-        CopyWriter, "write", lambda self, p: (p.seq != 9 or gate.wait(30)) and write(self, p)
+        ContainerWriter, "write", lambda self, p: (p.seq != 9 or gate.wait(30)) and write(self, p)
     )
     clip = encode("in.ts", "-c:v", "libx264", "-g", 50, "-bf", 0, "-sc_threshold", 0, frames=1000)
     chunks = iter([clip.read_bytes()])
@@ -250,14 +250,14 @@ def test_after_a_drop_it_resumes_at_a_keyframe_and_counts_what_it_lost(monkeypat
 
 def test_a_full_disk_pauses_it_until_a_keyframe(monkeypatch):
     monkeypatch.setattr("pipeline.sinks.files.segments.RETRY_SECONDS", 0.1)
-    write = CopyWriter.write
+    write = ContainerWriter.write
 
     def failing_once(self, packet):
         if packet.seq == 13:
             raise OSError(28, os.strerror(28))
         write(self, packet)
 
-    monkeypatch.setattr(CopyWriter, "write", failing_once)
+    monkeypatch.setattr(ContainerWriter, "write", failing_once)
     clip = encode("in.mp4", *H264, "-bf", 0, frames=40)
     stream = copy({"path": clip, "live": True, "frames": 40}, "rec.ts", segment="1h", name="rec")
     found, lost = played(*segments()), stream.outputs["rec"].dropped

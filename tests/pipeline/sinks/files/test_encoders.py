@@ -36,9 +36,7 @@ def test_the_default_is_the_best_that_is_there(name, hidden, chosen, codec, with
 
 
 def test_an_encoder_that_exists_but_does_not_open_is_passed_over(monkeypatch):
-    monkeypatch.setattr(
-        "pipeline.sinks.files.encoders._DEFAULTS", ("h263", "libx265")
-    )  # for its size
+    monkeypatch.setattr("pipeline.media.encoders._DEFAULTS", ("h263", "libx265"))  # for its size
     assert probe(write("o.mkv"))["codec_name"] == "hevc"
 
 

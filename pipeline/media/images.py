@@ -5,24 +5,13 @@ from fractions import Fraction
 import av
 
 from pipeline.core.errors import explained
-from pipeline.core.picture import Shape
-from pipeline.sinks.formats import as_jpeg, nearest_format
 from scaler import Frame
 
 DEFAULT_QUALITY = 85
 
-_FORMATS = {
-    "png": ("rgb24", "rgba", "gray", "rgb48le", "rgba64le", "gray16le"),
-    "bmp": ("bgr24", "bgra", "gray"),
-}
-
-
-def nearest_image(codec: str, shape: Shape) -> Shape:
-    return as_jpeg(shape) if codec == "mjpeg" else nearest_format(shape, _FORMATS[codec])
-
 
 class ImageEncoder:
-    """For frames of one size and format."""
+    """Encodes frames of one size and format, each as a whole image file."""
 
     def __init__(self, codec: str, quality: int | None = None) -> None:
         self._name, self._quality = codec, quality or DEFAULT_QUALITY

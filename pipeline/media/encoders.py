@@ -1,19 +1,19 @@
-"""Which of FFmpeg's video encoders an output gets, and with which settings."""
+"""Which of FFmpeg's video encoders to use, and with which settings."""
 
 import math
 from collections.abc import Iterator
 from fractions import Fraction
 from io import BytesIO
+from typing import NamedTuple
 
 import av
 
-from pipeline.config.output import OutputConfig
-from pipeline.core import filetypes
 from pipeline.core.color_metadata import ColorMetadata
 from pipeline.core.errors import ConfigError, reason
 from pipeline.core.logs import Log
 from pipeline.core.picture import DEFAULT_RATE
 from pipeline.media import compat
+from pipeline.media.mux import TS_CODECS
 from scaler import FORMATS
 from scaler.formats import Size
 
@@ -21,14 +21,13 @@ from scaler.formats import Size
 _DEFAULTS = ("libx264", "libopenh264", "h264_v4l2m2m", "libx265", "mpeg4")
 _WEBM_DEFAULTS = ("libvpx-vp9", "libvpx")
 
-TS_CODECS = ("h264", "hevc", "mpeg2video", "mpeg4")
 
 _OPTIONS = {
     "libvpx-vp9": {"cpu-used": "4", "row-mt": "1"},
     "libx265": {"x265-params": "log-level=error"},
 }
 # A recording must keep up on a small board, and hold back no frames that a crash would lose.
-_STREAMING_OPTIONS = {
+_LOW_DELAY_OPTIONS = {
     "libx264": {"preset": "veryfast", "tune": "zerolatency"},
     "libx265": {"preset": "ultrafast", "tune": "zerolatency"},
     "libvpx-vp9": {"deadline": "realtime", "cpu-used": "8", "lag-in-frames": "0"},
@@ -45,39 +44,53 @@ _HARDWARE_BITS_PER_PIXEL = 0.1
 _LEAST_BIT_RATE = 200_000
 
 
-def choose_encoder(config: OutputConfig, log: Log) -> av.Codec:
-    """Raises ConfigError now, and not at the first frame, so that a check or a reload can."""
-    muxer = filetypes.VIDEOS[f".{config.writer}"]
-    codec = _named(config, muxer) if config.codec else _default(config, muxer, log)
-    # Others may refuse a trial's size, and yet take the real one.
-    if config.codec and _is_hardware(codec.name) and (why := _why_closed(codec, {})):
-        raise _refusal(config, muxer, f"{codec.name} does not open on this machine: {why}")
-    if config.options:
-        _try_options(codec, config.options, config.label)
-    return codec
+class Encoder(NamedTuple):
+    name: str
+    codec: str  # what it makes, such as h264
+    formats: list[str]  # the pixel formats that it takes and the scaler makes
 
 
-def formats_of(codec: av.Codec) -> list[str]:
-    """The pixel formats that it takes and the scaler makes."""
+def choose_encoder(
+    name: str | None, muxer: str, options: dict[str, str] | None, kind: str, label: str, log: Log
+) -> Encoder:
+    """Find the encoder of this name, or the best one for the muxer, whose files are of `kind`.
+
+    Raises ConfigError now, and not at the first frame, so that a check or a reload can.
+    """
+    codec = _find(name) if name else next(_working(muxer), None)
+    if name and (problem := _why_unfit(name, codec, muxer, kind)):
+        others = " or ".join(other.name for other in _working(muxer))
+        raise ConfigError(f"{label}: {problem}" + f"; try {others}" * bool(others))
+    if codec is None:
+        problem = f"this FFmpeg has no encoder for {kind} that works here"
+        raise ConfigError(f"{label}: {problem}; try another container")
+    if not name and codec.name != (usual := _defaults_for(muxer)[0]):
+        log.info("%s is encoded with %s, since this FFmpeg lacks %s", label, codec.name, usual)
+    if options:
+        _try_options(codec, options, label)
+    return Encoder(codec.name, codec.canonical_name, _formats_of(codec))
+
+
+def _formats_of(codec: av.Codec) -> list[str]:
     listed = codec.video_formats
     return [format.name for format in listed if format.name in FORMATS] if listed else ["yuv420p"]
 
 
-def default_options(name: str, size: Size, rate: Fraction, is_streaming: bool) -> dict[str, str]:
-    options = _OPTIONS.get(name, {}) | (_STREAMING_OPTIONS.get(name, {}) if is_streaming else {})
+def default_options(name: str, size: Size, rate: Fraction, is_low_delay: bool) -> dict[str, str]:
+    options = _OPTIONS.get(name, {}) | (_LOW_DELAY_OPTIONS.get(name, {}) if is_low_delay else {})
     if bits := _HARDWARE_BITS_PER_PIXEL if _is_hardware(name) else _BITS_PER_PIXEL.get(name):
         options["b"] = str(max(round(bits * math.prod(size) * rate), _LEAST_BIT_RATE))
     return options
 
 
-def with_hdr10(name: str, options: dict[str, str], color_metadata: ColorMetadata) -> dict[str, str]:
-    """These options, and those with which this encoder stores HDR10's static metadata."""
+def with_hdr10(name: str, options: dict[str, str], metadata: ColorMetadata) -> dict[str, str]:
+    """Add the options with which this encoder stores HDR10's static metadata."""
     if name not in HDR10_KEYS:
         return options
     key, display_key, light_key = HDR10_KEYS[name]
     settings = []
-    if color_metadata.mastering:
-        points, least, most = color_metadata.mastering
+    if metadata.mastering:
+        points, least, most = metadata.mastering
         if name == "libsvtav1":
             values = [f"{float(value):.4f}" for value in (*points, most, least)]
         else:
@@ -85,8 +98,8 @@ def with_hdr10(name: str, options: dict[str, str], color_metadata: ColorMetadata
             values = list(map(str, whole))
         form = "G({2},{3})B({4},{5})R({0},{1})WP({6},{7})L({8},{9})"
         settings.append(f"{display_key}={form.format(*values)}")
-    if color_metadata.light:
-        settings.append("{}={},{}".format(light_key, *color_metadata.light))
+    if metadata.light:
+        settings.append("{}={},{}".format(light_key, *metadata.light))
     return (
         options | {key: ":".join(filter(None, [*settings, options.get(key)]))}
         if settings
@@ -94,36 +107,19 @@ def with_hdr10(name: str, options: dict[str, str], color_metadata: ColorMetadata
     )
 
 
-def _default(config: OutputConfig, muxer: str, log: Log) -> av.Codec:
-    usual = _defaults_for(muxer)[0]
-    if (codec := next(_working(muxer), None)) is None:
-        problem = f"this FFmpeg has no encoder for {config.writer} that works here"
-        raise ConfigError(f"{config.label}: {problem}; try another container")
-    if codec.name != usual:
-        log.info(
-            "%s is encoded with %s, since this FFmpeg lacks %s", config.label, codec.name, usual
-        )
-    return codec
-
-
-def _named(config: OutputConfig, muxer: str) -> av.Codec:
-    codec = _find(config.codec or "")
+def _why_unfit(name: str, codec: "av.Codec | None", muxer: str, kind: str) -> str | None:
     if codec is None:
-        problem = f"FFmpeg has no encoder {config.codec!r}"
-    elif codec.type != "video":
-        problem = f"{config.codec} is not a video encoder"
-    elif not formats_of(codec):
-        problem = f"{config.codec} takes no format that we can make"
-    elif not _holds(muxer, codec):
-        problem = f"{config.writer} cannot hold {codec.name}"
-    else:
-        return codec
-    raise _refusal(config, muxer, problem)
-
-
-def _refusal(config: OutputConfig, muxer: str, problem: str) -> ConfigError:
-    others = " or ".join(other.name for other in _working(muxer))
-    return ConfigError(f"{config.label}: {problem}" + f"; try {others}" * bool(others))
+        return f"FFmpeg has no encoder {name!r}"
+    if codec.type != "video":
+        return f"{name} is not a video encoder"
+    if not _formats_of(codec):
+        return f"{name} takes no format that we can make"
+    if not _holds(muxer, codec):
+        return f"{kind} cannot hold {codec.name}"
+    # Others may refuse a trial's size, and yet take the real one.
+    if _is_hardware(codec.name) and (why := _why_closed(codec, {})):
+        return f"{codec.name} does not open on this machine: {why}"
+    return None
 
 
 def _is_hardware(name: str) -> bool:
@@ -149,7 +145,7 @@ def _find(name: str) -> "av.Codec | None":
 
 
 def _holds(muxer: str, codec: av.Codec) -> bool:
-    if muxer == "mpegts":  # it would take any, as data that no player knows
+    if muxer == "mpegts":
         return codec.canonical_name in TS_CODECS
     try:
         with av.open(BytesIO(), "w", muxer) as trial:
@@ -168,10 +164,10 @@ def _try_options(codec: av.Codec, options: dict[str, str], label: str) -> None:
 
 
 def _why_closed(codec: av.Codec, options: dict[str, str]) -> str | None:
-    """Opens it on trial. None if that works."""
+    """Open the encoder on trial. Returns the cause if that fails."""
     trial, size = av.CodecContext.create(codec, "w"), (320, 240)
     assert isinstance(trial, av.VideoCodecContext)
-    trial.width, trial.height, trial.pix_fmt = *size, formats_of(codec)[0]
+    trial.width, trial.height, trial.pix_fmt = *size, _formats_of(codec)[0]
     trial.time_base, trial.thread_count = 1 / DEFAULT_RATE, 1
     trial.options = {**default_options(codec.name, size, DEFAULT_RATE, False), **options}
     try:

@@ -2,7 +2,7 @@ import weakref
 
 import numpy as np
 
-from pipeline.core.picture import Pool
+from pipeline.core.pool import Pool
 
 
 def test_a_pool_gives_up_what_a_backlog_needed():

@@ -1,0 +1,132 @@
+"""Frames to packets of compressed video."""
+
+import math
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import av
+from msgspec import structs
+
+from pipeline.core.color_metadata import NO_COLOR_METADATA, ColorMetadata
+from pipeline.core.errors import PipelineError, explained, reason
+from pipeline.core.info import SourceInfo
+from pipeline.core.packet import Packet
+from pipeline.core.picture import Shape
+from pipeline.media import encoders, tracks
+from scaler import Frame, pixel_format
+from scaler.color import is_hdr
+from scaler.pyav import tag
+
+# A second has between these numbers of ticks. With more, a long pause would overflow MP4's fields.
+_LEAST_TICKS, _MOST_TICKS = 30_000, 60_000
+
+
+class EncodeOptions(NamedTuple):
+    codec: str  # the name of one of FFmpeg's encoders
+    container: str  # and of the muxer that the packets are for
+    options: dict[str, str] | None = None
+    is_low_delay: bool = False  # no frame is held back
+    keyframe_seconds: float | None = None
+    threads: int = 0  # 0 leaves the number to FFmpeg
+
+
+class VideoEncoder:
+    """Encodes frames of one shape, from a keyframe on.
+
+    Its packets are track 0 of a copy of `info`, so they can go where that source's own would.
+    """
+
+    def __init__(
+        self,
+        how: EncodeOptions,
+        shape: Shape,
+        rate: Fraction,
+        label: str,
+        info: SourceInfo,
+        metadata: ColorMetadata = NO_COLOR_METADATA,
+    ) -> None:
+        self._info, self._is_low_delay = info, how.is_low_delay
+        self._explained = explained(f"encode {label} with {how.codec}", av.FFmpegError)
+        # A bare stream and MPEG-2 take their rate from the tick.
+        is_coarse = how.container == "h264" or how.codec == "mpeg2video"
+        self._tick = 1 / rate if is_coarse else _tick_for(rate)
+        self._origin: float | None = None
+        self._pts = -1
+        self._durations: dict[int, int] = {}  # by pts, of the frames in the encoder
+        self._held: av.VideoFrame | None = None
+        try:
+            encoder = tracks.new_encoder(how.codec, how.container, rate)
+            codec = self._codec = encoder.codec
+            codec.options = _options(how, shape, rate, metadata)
+            codec.width, codec.height, codec.pix_fmt = *shape.size, shape.format
+            encoder.stream.time_base = codec.time_base = self._tick
+            codec.sample_aspect_ratio = shape.pixel_aspect
+            codec.thread_type = "SLICE" if how.is_low_delay else "AUTO"
+            codec.thread_count = how.threads
+            tag(codec, shape.color, shape.format)
+            codec.open()
+        except (av.FFmpegError, ValueError) as error:
+            raise PipelineError(
+                f"cannot encode {label} with {how.codec}: {reason(error)}"
+            ) from None
+        # It is described at the first packet, which may bring the header.
+        self._undescribed: tracks.Template | None = encoder
+
+    def encode(self, frame: Frame, time: float, duration: float) -> list[Packet]:
+        """The frame is copied. Only with low delay does `duration` count: else the next says it."""
+        self._origin = time if self._origin is None else self._origin
+        picture, pts = frame.to_av(), self._ticks_at(time)
+        packets = self._encode_held(pts)
+        picture.pts, picture.time_base, self._held, self._pts = pts, self._tick, picture, pts
+        if self._is_low_delay:
+            packets += self._encode_held(self._ticks_at(time + duration))
+        return packets
+
+    def flush(self, end: float) -> list[Packet]:
+        """Give the last packets. `end` is the time until which the last frame is shown."""
+        return self._encode_held(self._ticks_at(end)) + self._encode(None)
+
+    def _ticks_at(self, time: float) -> int:
+        return max(round((time - (self._origin or 0)) / self._tick), self._pts + 1)
+
+    def _encode_held(self, until: int) -> list[Packet]:
+        frame, self._held = self._held, None
+        if not frame:
+            return []
+        frame.duration = self._durations[self._pts] = until - self._pts
+        return self._encode(frame)
+
+    def _encode(self, frame: av.VideoFrame | None) -> list[Packet]:
+        with self._explained:
+            return [self._packet(data) for data in self._codec.encode(frame)]
+
+    def _packet(self, data: Any) -> Packet:
+        if encoder := self._undescribed:
+            if not self._codec.extradata:
+                # A hardware encoder gives these only in packets; MP4 and MKV need them sooner.
+                sets = tracks.parameter_sets(data, self._codec.codec.canonical_name)
+                self._codec.extradata = sets or None
+            own = (tracks.encoded_track(encoder), *self._info.tracks[1:])
+            self._info, self._undescribed = structs.replace(self._info, tracks=own), None
+        tick, pts = float(self._tick), data.pts or 0
+        duration = self._durations.pop(pts, data.duration) * tick
+        delay = 0.0 if data.dts is None else (pts - data.dts) * tick
+        return Packet(data, 0, self._info, duration, (self._origin or 0) + pts * tick, delay)
+
+
+def _options(
+    how: EncodeOptions, shape: Shape, rate: Fraction, metadata: ColorMetadata
+) -> dict[str, str]:
+    options = encoders.default_options(how.codec, shape.size, rate, how.is_low_delay)
+    if how.keyframe_seconds:
+        options["g"] = str(math.ceil(rate * how.keyframe_seconds))
+    if shape.color.siting and pixel_format(shape.format).subsampling != (1, 1):
+        options["chroma_sample_location"] = shape.color.siting
+    options |= how.options or {}
+    return encoders.with_hdr10(how.codec, options, metadata) if is_hdr(shape.color) else options
+
+
+def _tick_for(rate: Fraction) -> Fraction:
+    """A frame lasts a whole number of ticks, unless the rate is some odd average."""
+    ticks = rate.numerator * -(-_LEAST_TICKS // rate.numerator)
+    return Fraction(1, min(ticks, _MOST_TICKS))
