@@ -1,17 +1,10 @@
 """Lock files. The kernel frees a dead process's locks, so a crash leaves nothing claimed."""
 
-import fcntl
 import os
 from contextlib import suppress
 from pathlib import Path
 
-
-def try_lock(descriptor: int, kind: int = fcntl.LOCK_EX) -> bool:
-    try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
+from pipeline.core import system
 
 
 def claim(path: Path, mode: int = 0o600) -> int | None:
@@ -20,8 +13,8 @@ def claim(path: Path, mode: int = 0o600) -> int | None:
     Whoever holds the claim may remove or rename the file, and must do so before closing it.
     """
     while True:
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, mode)
-        if not try_lock(descriptor):
+        descriptor = system.open_or_create(path, mode)
+        if not system.try_lock(descriptor):
             os.close(descriptor)
             return None
         with suppress(FileNotFoundError):  # its last holder may have removed it meanwhile

@@ -2,20 +2,18 @@
 
 import errno
 import os
-import resource
-import socket as sockets
 import threading
 import time
 import weakref
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
-from pipeline.core import locks
+from pipeline.core import locks, system
 from pipeline.core.errors import PipelineError, explained
 from pipeline.core.logs import Log, counted
 from pipeline.wire.connection import Connection, answers_as_zeromq
@@ -48,10 +46,9 @@ def is_readable(socket: "zmq.Socket[bytes]") -> bool:
 def open_context(links: int, binds: bool, keys: Curve | None) -> Iterator["zmq.Context[Any]"]:
     """For so many links. The application's own contexts are left alone."""
     needed = _FOR_A_CONTEXT + links * (_TO_BIND if binds else _TO_CONNECT)
-    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
     with explained("count the open files"):
-        free = limit - len(os.listdir("/proc/self/fd"))  # noqa: PTH208
-    if limit != resource.RLIM_INFINITY and needed > free:  # libzmq would abort the process
+        free = system.count_free_descriptors()
+    if free is not None and needed > free:  # libzmq would abort the process
         problem = f"ZeroMQ needs {needed} file descriptors for {counted(links, 'endpoint')}"
         raise PipelineError(f"{problem}, and {free} are left; raise the limit with ulimit -n")
     with ExitStack() as stack:
@@ -215,7 +212,7 @@ def _is_forbidden(path: str) -> bool:
         Path(path).stat()
     except OSError as error:
         return isinstance(error, PermissionError)
-    return not os.access(path, os.W_OK, effective_ids=True)
+    return not system.may_write(path)
 
 
 def _before_fork() -> None:
@@ -233,7 +230,8 @@ def _in_the_child() -> None:
 
 
 _LINKS = weakref.WeakSet[Link]()
-os.register_at_fork(before=_before_fork, after_in_child=_in_the_child)
+system.before_fork(_before_fork)
+system.after_fork(_in_the_child)
 
 
 def _claim_ipc(path: Path, stack: ExitStack) -> None:
@@ -244,8 +242,6 @@ def _claim_ipc(path: Path, stack: ExitStack) -> None:
     if (claim := locks.claim(lock)) is None:
         raise PipelineError(f"cannot bind ipc://{path}: another process is using it")
     stack.callback(locks.release, lock, claim)
-    with sockets.socket(sockets.AF_UNIX) as probe:
-        probe.settimeout(1)
-        if path.exists() and probe.connect_ex(str(path)) == 0:
-            raise PipelineError(f"cannot bind ipc://{path}: another program is listening on it")
+    with suppress(OSError), system.connect_local(str(path), 1):
+        raise PipelineError(f"cannot bind ipc://{path}: another program is listening on it")
     stack.callback(path.absolute().unlink, missing_ok=True)

@@ -1,6 +1,5 @@
 """An XPUB socket, shared by the streams that publish on its endpoint."""
 
-import select
 import threading
 import time
 from collections.abc import Callable
@@ -9,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import zmq
 
+from pipeline.core import system
 from pipeline.core.errors import ConfigError
 from pipeline.core.logs import Log
 from pipeline.wire.audience import Audience, Position
@@ -116,9 +116,9 @@ class Publisher:
                     return True
             if (left := deadline - time.monotonic()) <= 0:
                 return False
-            poll = select.poll()
-            poll.register(self._wake, select.POLLIN)
-            poll.poll(1000 * (min(left, _SHARED_POLL) if len(self.members) > 1 else left))
+            system.wait_readable(
+                self._wake, min(left, _SHARED_POLL) if len(self.members) > 1 else left
+            )
 
     def try_send(self, parts: list[Any]) -> bool:
         try:
@@ -167,4 +167,4 @@ class Publisher:
                     member.catch_up()
                 if any(member.is_lossless is False for member in self.members):
                     for peer in self._link.peers.values():
-                        peer.keep_fresh()
+                        peer.limit_unsent()

@@ -4,7 +4,6 @@ While nobody does, a thread of its own empties them, so that no stale frames pil
 """
 
 import os
-import select
 import threading
 import time
 from collections.abc import Callable
@@ -12,6 +11,7 @@ from contextlib import ExitStack, suppress
 
 import zmq
 
+from pipeline.core import system
 from pipeline.core.errors import HandshakeError, PipelineError, reason
 from pipeline.core.logs import Log
 from pipeline.wire.curve import Curve
@@ -58,10 +58,6 @@ class Receiver:
         reader = os.urandom(8).hex().encode()
         with ExitStack() as stack:
             context = stack.enter_context(open_context(len(endpoints), bind, curve))
-            self._poll = stack.enter_context(select.epoll())
-            self._news = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
-            stack.callback(os.close, self._news)
-            self._poll.register(self._news, select.EPOLLIN)
             self._subscriptions: dict[str, Subscription] = {}
             self._by_descriptor: dict[int, Subscription] = {}
             for endpoint in endpoints:
@@ -69,7 +65,8 @@ class Receiver:
                 stack.callback(link.close, linger=0.5)
                 made = Subscription(link, reader, topics, follow, inbox, wishes, self._log)
                 self._subscriptions[endpoint] = self._by_descriptor[link.socket.fileno()] = made
-                self._poll.register(link.socket.fileno(), select.EPOLLIN)
+            self._poller = system.Poller(self._by_descriptor)
+            stack.callback(self._poller.close)
             self._resources = stack.pop_all()
         # A socket's descriptor signals only changes, so one that has been used must be asked.
         self._to_ask = set(self._subscriptions.values())
@@ -85,11 +82,11 @@ class Receiver:
         if self.is_closed:
             return 0
         self._confirm()
-        for descriptor, _ in self._poll.poll(0):
-            if descriptor != self._news:
+        for descriptor, _ in self._poller.poll(0):
+            if descriptor != self._poller.waker:
                 self._to_ask.add(self._by_descriptor[descriptor])
             elif takes_news:
-                os.eventfd_read(self._news)
+                self._poller.clear()
         asked, self._to_ask = self._to_ask, set()
         count = sum(map(self._read, asked))
         self._confirm()
@@ -104,7 +101,7 @@ class Receiver:
         """Without the lock: until there may be something to exchange."""
         if not self._to_ask or self._inbox:  # else a socket may hold what it will not signal
             with suppress(OSError, ValueError):  # closed meanwhile
-                self._poll.poll(min(seconds, _TEND_SECONDS))
+                self._poller.poll(min(seconds, _TEND_SECONDS))
 
     def watch_for(self, wake: Callable[[], object]) -> None:
         self.wakers.add(wake)
@@ -194,7 +191,7 @@ class Receiver:
         self._announce()
 
     def _announce(self) -> None:
-        os.eventfd_write(self._news, 1)
+        self._poller.wake()
         for wake in self.wakers:
             with suppress(RuntimeError):  # its event loop has closed
                 wake()

@@ -5,9 +5,7 @@ reads. Taking and dropping a lock are system calls that order memory on every CP
 tear. Nobody waits: a segment that a reader still holds is passed over.
 """
 
-import fcntl
 import math
-import mmap
 import os
 import re
 import shutil
@@ -20,13 +18,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.core import locks
+from pipeline.core import locks, system
 from pipeline.core.errors import PipelineError, explained
 from pipeline.wire.header import WINDOW
 from scaler import Frame, pixel_format
 from scaler.formats import Size
 
-FOLDER = Path("/dev/shm")
+FOLDER = Path(system.SHARED_MEMORY_FOLDER)
 SEGMENTS = WINDOW + 2  # so that a lossless reader can hold its last frame and ask for the next
 PIXELS_AT = 64
 
@@ -54,7 +52,7 @@ def sweep() -> None:
     found = (re.fullmatch(f"({_PREFIX}{_RUN})(-[0-9]+)?", name) for name in names)
     for owner in {match[1] for match in found if match}:
         with suppress(OSError):
-            if (FOLDER / owner).lstat().st_uid != os.getuid():
+            if (FOLDER / owner).lstat().st_uid != system.user_id():
                 continue
             if (claim := locks.claim(FOLDER / owner)) is not None:
                 _remove_run(FOLDER / owner, claim)
@@ -76,11 +74,10 @@ class _Written:
         self.file = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
         try:
             if group is not None:
-                os.fchown(self.file, -1, group)
-                os.fchmod(self.file, 0o640)
+                system.give_to_group(self.file, group, 0o640)
             # Reserved now, or a full /dev/shm would be a SIGBUS in the scaler.
-            os.posix_fallocate(self.file, 0, PIXELS_AT + pixel_format(format).frame_bytes(size))
-            self.memory = mmap.mmap(self.file, 0, mmap.MAP_SHARED | mmap.MAP_POPULATE)
+            system.allocate(self.file, PIXELS_AT + pixel_format(format).frame_bytes(size))
+            self.memory = system.map_shared(self.file, 0, writable=True)
         except BaseException:
             self.remove()
             raise
@@ -138,7 +135,7 @@ class Ring:
         if frame is not segment.frame:
             np.copyto(np.asarray(segment.frame.data), np.asarray(frame.data))
         segment.stamp(seq)
-        fcntl.flock(segment.file, fcntl.LOCK_UN)
+        system.unlock(segment.file)
         self._segments.remove(segment)
         self._segments.append(segment)
         self._shrink()
@@ -160,7 +157,7 @@ class Ring:
             if not os.fstat(segment.file).st_nlink:  # as logind does when its user logs out
                 self._segments.remove(segment)
                 segment.remove()
-            elif locks.try_lock(segment.file):
+            elif system.try_lock(segment.file):
                 return segment
         return self._extra_segment()
 
@@ -168,7 +165,7 @@ class Ring:
         """Gives back a segment that was added while readers held others, once it has lain idle."""
         for segment in self._segments[:-SEGMENTS]:
             is_idle = self._segments[-1].seq - segment.seq > _IDLE_FRAMES
-            if is_idle and locks.try_lock(segment.file):
+            if is_idle and system.try_lock(segment.file):
                 self._segments.remove(segment)
                 segment.remove()
 
@@ -178,7 +175,7 @@ class Ring:
         if has_room and len(self._segments) < _MOST_SEGMENTS:
             with suppress(OSError):
                 self._segments.insert(0, segment := self._new_segment())
-                locks.try_lock(segment.file)  # no header names it yet, so nobody else has it
+                system.try_lock(segment.file)  # no header names it yet, so nobody else has it
                 return segment
         return None
 
@@ -198,14 +195,13 @@ class Segment:
         if not re.fullmatch(_RUN, run):
             raise ValueError("its run cannot name a segment")
         path = _segment_path(run, number)
-        self._file = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+        self._file = system.open_untrusted(path)
         weakref.finalize(self, os.close, self._file)
         found = os.fstat(self._file)
         is_plain = stat.S_ISREG(found.st_mode) and found.st_nlink <= 1
         if not is_plain or found.st_size != PIXELS_AT + length:
             raise ValueError(f"{path} is not a segment of {length} bytes")
-        flags = mmap.MAP_SHARED | mmap.MAP_POPULATE
-        self._memory = mmap.mmap(self._file, found.st_size, flags, mmap.PROT_READ)
+        self._memory = system.map_shared(self._file, found.st_size, writable=False)
         if self._memory[: len(_MAGIC)] != _MAGIC:
             raise ValueError(f"{path} is not a segment")
         self.length = length
@@ -216,8 +212,8 @@ class Segment:
         Each view opens the file anew and unlocks it by closing, so that the lock also lasts for as
         long as a forked child has the view.
         """
-        lock = os.open(f"/proc/self/fd/{self._file}", os.O_RDONLY)
-        is_locked = locks.try_lock(lock, fcntl.LOCK_SH)
+        lock = system.reopen(self._file)
+        is_locked = system.try_lock(lock, shared=True)
         if not is_locked or _SEQ.unpack_from(self._memory, len(_MAGIC))[0] != seq:
             os.close(lock)
             return None

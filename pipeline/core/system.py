@@ -1,0 +1,294 @@
+"""The calls that differ by operating system. These are Linux's; a port replaces only this module.
+
+Every run imports it, so the modules that are slow to load are imported where they are used.
+"""
+
+import fcntl
+import grp
+import mmap
+import os
+import resource
+import select
+import struct
+import termios
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cache
+from io import FileIO
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from socket import socket
+
+AnyPath = str | os.PathLike[str]
+
+SHARED_MEMORY_FOLDER = "/dev/shm"
+
+_PIPE_BYTES = 1 << 20
+_M_ARENA_MAX = -8  # from malloc.h
+_TCP_INFO = "=2x2B48x2I60xQ"  # of struct tcp_info, the fields of `TcpInfo`
+
+
+# Processes and clocks
+
+
+def count_cores() -> int:
+    """Return how many cores this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def steady_time() -> float:
+    """Return seconds on a clock that is never set, and that runs on during a suspend."""
+    return time.clock_gettime(time.CLOCK_BOOTTIME)
+
+
+def before_fork(callback: Callable[[], object]) -> None:
+    """Have the parent call this before each fork."""
+    os.register_at_fork(before=callback)
+
+
+def after_fork(callback: Callable[[], object]) -> None:
+    """Have the child call this after each fork."""
+    os.register_at_fork(after_in_child=callback)
+
+
+def count_free_descriptors() -> int | None:
+    """Return how many more files this process may open, or None if it has no limit."""
+    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    if limit == resource.RLIM_INFINITY:
+        return None
+    return limit - len(os.listdir("/proc/self/fd"))  # noqa: PTH208
+
+
+# The heap
+
+
+def limit_arenas(count: int) -> None:
+    """Limit glibc's malloc to so many arenas. Other C libraries have none."""
+    if mallopt := _libc_function("mallopt"):
+        mallopt(_M_ARENA_MAX, count)
+
+
+def trim_heap() -> None:
+    """Give the memory that glibc's malloc holds free back to the system."""
+    if malloc_trim := _libc_function("malloc_trim"):
+        malloc_trim(0)
+
+
+@cache
+def _libc_function(name: str) -> Any:
+    import ctypes
+
+    return getattr(ctypes.CDLL(None), name, None)
+
+
+# Users and groups
+
+
+def user_id() -> int:
+    return os.getuid()
+
+
+def group_id(name: str) -> int:
+    """Raises KeyError if there is no such group."""
+    return grp.getgrnam(name).gr_gid
+
+
+def give_to_group(file: int | AnyPath, group: int, mode: int) -> None:
+    """Set the group and the permissions of a path or a descriptor."""
+    os.chown(file, -1, group)
+    os.chmod(file, mode)  # noqa: PTH101
+
+
+def may_write(path: AnyPath) -> bool:
+    """Return whether the process's effective user may write to this path."""
+    return os.access(path, os.W_OK, effective_ids=True)
+
+
+# Files and pipes
+
+
+def open_without_waiting(path: AnyPath) -> int:
+    """Open for reading. A FIFO opens at once, though it has no writer yet."""
+    return os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+
+
+def open_untrusted(path: AnyPath) -> int:
+    """Open for reading, without following a symbolic link or waiting for a FIFO's writer."""
+    return os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+
+
+def open_or_create(path: AnyPath, mode: int) -> int:
+    """Open for reading and writing, without following a symbolic link."""
+    return os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, mode)
+
+
+def reopen(descriptor: int) -> int:
+    """Open the same file for reading, even if it has been removed. The two share no lock."""
+    return os.open(f"/proc/self/fd/{descriptor}", os.O_RDONLY)
+
+
+def read_into(descriptor: int, buffer: memoryview | bytearray) -> int:
+    """Read once into the buffer, and return how many bytes came."""
+    return os.readv(descriptor, [buffer])
+
+
+def enlarge_pipe(file: int | FileIO) -> None:
+    """Give a pipe a larger buffer, so that a frame crosses in fewer writes. Ignore other files."""
+    with suppress(OSError, AttributeError):
+        fcntl.fcntl(file, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+
+
+def try_lock(descriptor: int, *, shared: bool = False) -> bool:
+    """Lock a whole file if that needs no wait. The lock ends when the file is closed."""
+    try:
+        fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def unlock(descriptor: int) -> None:
+    fcntl.flock(descriptor, fcntl.LOCK_UN)
+
+
+def allocate(descriptor: int, size: int) -> None:
+    """Grow a file to this size, and reserve its blocks."""
+    os.posix_fallocate(descriptor, 0, size)
+
+
+def map_shared(descriptor: int, size: int, *, writable: bool) -> mmap.mmap:
+    """Map a file and all of its pages, so that their first use takes no page faults."""
+    protection = mmap.PROT_READ | (mmap.PROT_WRITE if writable else 0)
+    return mmap.mmap(descriptor, size, mmap.MAP_SHARED | mmap.MAP_POPULATE, protection)
+
+
+# Waiting
+
+
+def wait_readable(descriptor: int, seconds: float) -> bool:
+    """Return True as soon as a read would not block, or False after so many seconds."""
+    poll = select.poll()
+    poll.register(descriptor, select.POLLIN)
+    return bool(poll.poll(1000 * max(seconds, 0)))
+
+
+def wait_writable(descriptor: int) -> None:
+    """Return as soon as a write would not block."""
+    poll = select.poll()
+    poll.register(descriptor, select.POLLOUT)
+    poll.poll()
+
+
+class Poller:
+    """Waits until one of many descriptors is readable, or until another thread calls `wake`.
+
+    `poll(seconds)` returns a (descriptor, events) pair for each that is ready. From a `wake` until
+    the next `clear`, one of those descriptors is `waker`.
+    """
+
+    def __init__(self, descriptors: Iterable[int]) -> None:
+        self._epoll = select.epoll()
+        self.poll: Callable[[float], list[tuple[int, int]]] = self._epoll.poll
+        self.waker = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+        try:
+            for descriptor in (self.waker, *descriptors):
+                self._epoll.register(descriptor, select.EPOLLIN)
+        except BaseException:
+            self.close()
+            raise
+
+    def wake(self) -> None:
+        os.eventfd_write(self.waker, 1)
+
+    def clear(self) -> None:
+        os.eventfd_read(self.waker)
+
+    def close(self) -> None:
+        os.close(self.waker)
+        self._epoll.close()
+
+
+# Sockets
+
+
+class TcpInfo(NamedTuple):
+    """These are the kernel's counters for one TCP connection."""
+
+    retransmits: int
+    unanswered_probes: int
+    ms_since_data: int
+    ms_since_ack: int
+    bytes_acked: int
+
+
+def tcp_info(connection: "socket") -> TcpInfo | None:
+    """Return None for a socket that is not TCP, or from a kernel that tells too little."""
+    import socket
+
+    with suppress(OSError, struct.error):
+        size = struct.calcsize(_TCP_INFO)
+        data = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, size)
+        return TcpInfo._make(struct.unpack(_TCP_INFO, data))
+    return None
+
+
+def count_unacknowledged(connection: "socket") -> int:
+    """Return how many bytes have been written and have not reached the peer."""
+    return int(struct.unpack("i", fcntl.ioctl(connection, termios.TIOCOUTQ, bytes(4)))[0])
+
+
+def limit_unsent(connection: "socket", size: int) -> None:
+    """Keep the kernel from accepting more than so many bytes that it cannot send yet."""
+    import socket
+
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, size)
+
+
+def abort_connection(connection: "socket") -> None:
+    """Shut a connection down, and discard what it has not sent."""
+    import socket
+
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    connection.shutdown(socket.SHUT_RDWR)
+
+
+def socket_identity(descriptor: int) -> int | None:
+    """Return a number that tells this socket from a later one with the same descriptor."""
+    with suppress(OSError):
+        return os.fstat(descriptor).st_ino
+    return None
+
+
+def duplicate_socket(descriptor: int, identity: int | None) -> "socket":
+    """Copy a non-blocking socket that other code owns. Raises OSError if that has closed it."""
+    import socket
+
+    copy = os.dup(descriptor)
+    if not identity or socket_identity(copy) != identity:
+        os.close(copy)
+        raise ConnectionError
+    # With this type, a default timeout cannot change whether the shared descriptor blocks.
+    return socket.socket(-1, socket.SOCK_STREAM | socket.SOCK_NONBLOCK, 0, copy)
+
+
+def replace_with_null(descriptor: int) -> None:
+    """Close what a descriptor refers to, and keep its number taken."""
+    null = os.open(os.devnull, os.O_RDWR)
+    os.dup2(null, descriptor, inheritable=False)
+    os.close(null)
+
+
+def connect_local(name: str, seconds: float) -> "socket":
+    """Connect to a Unix socket, with this timeout. A name that starts with @ is abstract."""
+    import socket
+
+    connection = socket.socket(socket.AF_UNIX)
+    try:
+        connection.settimeout(seconds)
+        connection.connect("\0" + name[1:] if name.startswith("@") else name)
+    except BaseException:
+        connection.close()
+        raise
+    return connection

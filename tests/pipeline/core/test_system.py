@@ -1,0 +1,55 @@
+"""The calls that the wire's tests do not reach."""
+
+import fcntl
+import os
+import threading
+import time
+
+import pytest
+
+from pipeline.core import system
+
+
+@pytest.fixture
+def pipe():
+    ends = os.pipe()
+    yield ends
+    for end in ends:
+        os.close(end)
+
+
+def test_a_fifo_opens_without_a_writer_and_is_read_once_it_has_one():
+    os.mkfifo("fifo")
+    with os.fdopen(system.open_without_waiting("fifo"), "rb") as file:
+        assert not system.wait_readable(file.fileno(), 0.01)
+        assert not system.wait_readable(file.fileno(), -1)
+        with os.fdopen(os.open("fifo", os.O_WRONLY), "wb") as writer:
+            writer.write(b"abc")
+        assert system.wait_readable(file.fileno(), 30)
+        assert system.read_into(file.fileno(), memoryview(buffer := bytearray(5))[1:]) == 3
+    assert buffer == b"\0abc\0"
+
+
+def test_a_full_pipe_is_writable_once_it_has_been_read(pipe):
+    os.set_blocking(pipe[1], False)
+    count = os.write(pipe[1], bytes(4 << 20))
+    reading = threading.Timer(0.02, os.read, (pipe[0], count))
+    reading.start()
+    system.wait_writable(pipe[1])
+    assert os.write(pipe[1], b"x") == 1
+    reading.join()
+
+
+def test_a_pipe_is_enlarged_and_a_file_is_left_alone(pipe):
+    system.enlarge_pipe(pipe[1])
+    assert fcntl.fcntl(pipe[1], fcntl.F_GETPIPE_SZ) == 1 << 20
+    with open("file", "wb", buffering=0) as file:  # noqa: PTH123
+        system.enlarge_pipe(file)
+
+
+def test_cores_groups_and_the_steady_clock():
+    assert 1 <= system.count_cores() <= os.cpu_count()
+    assert time.monotonic() <= system.steady_time() <= system.steady_time()
+    assert system.group_id("root") == 0
+    with pytest.raises(KeyError):
+        system.group_id("no such")
