@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from pipeline.daemon.supervisor import Pipeline
     from pipeline.report.summary import Summary
     from pipeline.runner import frames, run
-    from pipeline.wire.curve import Curve
     from pipeline.wire.message import Message
-    from pipeline.wire.subscriber import Subscriber
+    from pipeline.wire.subscribe.subscriber import Subscriber
+    from pipeline.wire.transport.curve import Curve
 
 __all__ = [
     "ConfigError",
@@ -31,12 +31,12 @@ __all__ = [
 # Imported on first use, so that a subscriber loads no YAML parser and a file job no ZeroMQ.
 _MODULES = {
     "ConfigError": "core.errors",
-    "Curve": "wire.curve",
+    "Curve": "wire.transport.curve",
     "HandshakeError": "core.errors",
     "Message": "wire.message",
     "Pipeline": "daemon.supervisor",
     "PipelineError": "core.errors",
-    "Subscriber": "wire.subscriber",
+    "Subscriber": "wire.subscribe.subscriber",
     "Summary": "report.summary",
     "frames": "runner",
     "run": "runner",

@@ -58,7 +58,7 @@ def _command(words: list[str] | None, console: Console) -> int:
 
         _print(f"scaler-pipe {version('scaler-pipe')}; backends: {', '.join(backends())}")
     elif arguments.make_keys:
-        from pipeline.wire.curve import make_keys
+        from pipeline.wire.transport.curve import make_keys
 
         LOGGER.info("wrote %s, to hand out, and %s, to keep", *make_keys(Path(arguments.make_keys)))
     elif arguments.check:

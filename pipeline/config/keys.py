@@ -7,7 +7,7 @@ from pipeline.config.section import Section
 from pipeline.config.values import PATH, Kind, text
 
 if TYPE_CHECKING:
-    from pipeline.wire.curve import Curve
+    from pipeline.wire.transport.curve import Curve
 
 _PATHS = Kind(
     lambda value: tuple(map(text, value if isinstance(value, list) else [value])),
@@ -33,7 +33,7 @@ class CurveConfig(Section, frozen=True):
             raise RuleError("curve", f"the side that {side} takes secret_key and {needed}")
 
     def keys(self) -> "Curve":
-        from pipeline.wire.curve import Curve
+        from pipeline.wire.transport.curve import Curve
 
         assert self.secret_key
         return Curve(self.secret_key, server_key=self.server_key, allow=self.allow or ())

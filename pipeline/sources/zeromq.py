@@ -14,7 +14,7 @@ from pipeline.core.logs import counted
 from pipeline.core.picture import Picture, Pictures
 from pipeline.sources.base import SourceContext
 from pipeline.wire.message import Message
-from pipeline.wire.subscriber import Subscriber
+from pipeline.wire.subscribe.subscriber import Subscriber
 
 _LATEST, _LOSSLESS = SourceInfo(is_paced=True), SourceInfo(is_paced=False)
 

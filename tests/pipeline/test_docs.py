@@ -17,8 +17,8 @@ from docs import generate
 from pipeline import Pipeline
 from pipeline.command.arguments import config_from, parse_arguments
 from pipeline.config import load_config
-from pipeline.wire.curve import make_keys
 from pipeline.wire.header import EndHeader, FrameHeader
+from pipeline.wire.transport.curve import make_keys
 from scaler import FORMATS
 from tests.pipeline.support import collect, command, free_port, write_clip
 from tests.support import ROOT, need, tool

@@ -32,7 +32,7 @@ def captured(release, encoding):
 @pytest.mark.parametrize("encoding", NATIVE)
 def test_its_messages_are_read(encoding, release, tcp, tmp_path, monkeypatch):
     messages, segments = captured(release, encoding)
-    monkeypatch.setattr("pipeline.wire.shm.FOLDER", tmp_path)
+    monkeypatch.setattr("pipeline.wire.transport.shm.FOLDER", tmp_path)
     for name, data in segments.items():
         Path(name).write_bytes(data)
     with Subscriber(tcp, timeout=30) as subscriber, impostor(tcp) as publisher:

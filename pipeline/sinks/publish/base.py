@@ -16,7 +16,7 @@ from pipeline.sinks.base import Ending, Sink, SinkContext
 from pipeline.sinks.formats import as_jpeg
 from pipeline.sinks.publish.topic import LastMessage, Topic
 from pipeline.wire.endpoints import is_socket_file
-from pipeline.wire.publisher import Settings
+from pipeline.wire.publish.publisher import Settings
 
 if TYPE_CHECKING:
     from pipeline.media.images import ImageEncoder

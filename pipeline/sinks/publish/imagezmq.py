@@ -13,7 +13,7 @@ from pipeline.core.picture import Delivery, Shape
 from pipeline.sinks.base import Dropped, Ending
 from pipeline.sinks.formats import nearest_format
 from pipeline.sinks.publish.base import MessageSink, PublishingSink
-from pipeline.wire.link import Link, open_context
+from pipeline.wire.transport.monitored import Link, open_context
 
 REPLY_SECONDS = 5.0
 

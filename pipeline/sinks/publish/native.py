@@ -6,7 +6,7 @@ from pipeline.sinks.base import Ending, SinkContext
 from pipeline.sinks.headers import HeaderWriter
 from pipeline.sinks.publish.base import PublishingSink
 from pipeline.wire.header import encode_header
-from pipeline.wire.shm import Ring
+from pipeline.wire.transport.shm import Ring
 from scaler import Frame
 
 

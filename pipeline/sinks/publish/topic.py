@@ -13,9 +13,9 @@ from pipeline.core.errors import HandshakeError, PipelineError, Stopped
 from pipeline.core.logs import counted
 from pipeline.core.plan import OutputPlan
 from pipeline.sinks.base import SinkContext
-from pipeline.wire.audience import Position
 from pipeline.wire.header import WINDOW
-from pipeline.wire.publisher import Publisher, Settings
+from pipeline.wire.publish.audience import Position
+from pipeline.wire.publish.publisher import Publisher, Settings
 
 _GRACE_SECONDS = 0.3  # for an end that nobody is owed
 _STALL_SECONDS = 2.0  # such an end waits for a link only while that moves

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from pipeline import ConfigError, Curve, HandshakeError, Pipeline, Subscriber
-from pipeline.wire.curve import make_keys
 from pipeline.wire.endpoints import is_local
+from pipeline.wire.transport.curve import make_keys
 from tests.pipeline.support import command, pixels, refusal, write_clip
 from tests.pipeline.wire.support import CAMERA, config, saved
 
@@ -110,7 +110,9 @@ def test_it_fails_closed(tcp, change, cause):
 def test_binding_beyond_loopback_without_keys_is_warned_of(tcp, caplog, monkeypatch):
     assert not any(map(is_local, ["tcp://*:1", "tcp://0.0.0.0:1", "tcp://eth0:1", "tcp://[::]:1"]))
     assert all(map(is_local, ["tcp://127.0.0.2:1", "tcp://[::1]:1", "tcp://lo:1", "ipc://a"]))
-    monkeypatch.setattr("pipeline.wire.link.is_local", lambda _: False)  # so as to stay on loopback
+    monkeypatch.setattr(
+        "pipeline.wire.transport.monitored.is_local", lambda _: False
+    )  # so as to stay on loopback
     Pipeline(config(CAMERA, tcp, curve=SERVER)).start().stop()
     assert "unencrypted" not in caplog.text
     Pipeline(config(CAMERA, tcp)).start().stop()

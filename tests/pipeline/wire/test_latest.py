@@ -16,8 +16,8 @@ import pytest
 import zmq
 
 from pipeline import Pipeline, Subscriber
-from pipeline.wire import subscription
-from pipeline.wire.inbox import BACKLOG
+from pipeline.wire.subscribe import subscription
+from pipeline.wire.subscribe.inbox import BACKLOG
 from tests.pipeline.support import collect, difference, until, write_config
 from tests.pipeline.wire.support import CAMERA, STOPPED_READER, config, plain, saved, take
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from pipeline import Curve, Pipeline, PipelineError, Subscriber
-from pipeline.wire import subscription
-from pipeline.wire.curve import make_keys
+from pipeline.wire.subscribe import subscription
+from pipeline.wire.transport.curve import make_keys
 from tests.pipeline.support import collect, difference, pixels, until
 from tests.pipeline.wire.support import CAMERA, Relay, beside, config, isolated, saved, take
 from tests.support import ROOT, need, tool
@@ -41,7 +41,7 @@ def test_a_frame_that_is_slow_to_come_is_not_cut_off(tcp, monkeypatch):
 VANISHING = """
 import ctypes, os, signal, socket, struct, subprocess, sys, time
 from pipeline import Pipeline, Subscriber
-from pipeline.wire import connection
+from pipeline.wire.transport import connection
 connection.VANISHED_SECONDS = 1
 endpoint, source = "tcp://127.0.0.1:5555", {"pattern": "bars", "size": "720p", "frames": 30}
 other = subprocess.Popen([sys.executable, "-c", sys.argv[1], endpoint])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pipeline import Pipeline, PipelineError, Subscriber
-from pipeline.wire import shm
+from pipeline.wire.transport import shm
 from scaler import Scaler
 from tests.pipeline.support import COMMAND, pixels, write_clip
 from tests.pipeline.wire.support import CAMERA, config, isolated, saved, take
@@ -117,7 +117,7 @@ def test_keeping_every_view_costs_the_publisher_only_a_few_segments(tcp, caplog)
 
 
 def test_a_client_that_locks_every_segment_takes_no_frame_from_the_others(tcp, monkeypatch, caplog):
-    monkeypatch.setattr("pipeline.wire.payloads._MOST_VIEWS", 1000)
+    monkeypatch.setattr("pipeline.wire.subscribe.payloads._MOST_VIEWS", 1000)
     frames = pixels(write_clip(Path("in.y4m"), 60))
     with (
         Pipeline(config("in.y4m", tcp, encoding="shm")),

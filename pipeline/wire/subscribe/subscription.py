@@ -9,9 +9,9 @@ import zmq
 from pipeline.core.logs import Log
 from pipeline.wire.endpoints import is_local
 from pipeline.wire.header import HERE, TAKEN, EndHeader, FrameHeader, decode_header
-from pipeline.wire.inbox import Arrival, Inbox, Run
-from pipeline.wire.link import Link
-from pipeline.wire.payloads import Payloads, Wishes
+from pipeline.wire.subscribe.inbox import Arrival, Inbox, Run
+from pipeline.wire.subscribe.payloads import Payloads, Wishes
+from pipeline.wire.transport.monitored import Link
 
 IDLE_SECONDS = 3.0  # of silence from a `latest` publisher, before its connection is renewed
 

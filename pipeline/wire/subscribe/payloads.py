@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pipeline.core.logs import Log
 from pipeline.wire.header import FrameHeader, packed_planes
-from pipeline.wire.shm import SEGMENTS, Segment, is_published_here
+from pipeline.wire.transport.shm import SEGMENTS, Segment, is_published_here
 from scaler import Frame, pixel_format, resize
 
 # Gives the frame, or None if it is gone. Raises ValueError or OSError if it cannot be read.

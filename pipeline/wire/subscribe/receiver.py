@@ -14,11 +14,11 @@ import zmq
 from pipeline.core import system
 from pipeline.core.errors import HandshakeError, PipelineError, reason
 from pipeline.core.logs import Log
-from pipeline.wire.curve import Curve
-from pipeline.wire.inbox import Inbox
-from pipeline.wire.link import Link, is_readable, open_context
-from pipeline.wire.payloads import Wishes
-from pipeline.wire.subscription import Subscription
+from pipeline.wire.subscribe.inbox import Inbox
+from pipeline.wire.subscribe.payloads import Wishes
+from pipeline.wire.subscribe.subscription import Subscription
+from pipeline.wire.transport.curve import Curve
+from pipeline.wire.transport.monitored import Link, is_readable, open_context
 
 DEFAULT_MAX_BYTES = 256 << 20
 

@@ -4,7 +4,7 @@ from collections import Counter, deque
 from dataclasses import dataclass
 
 from pipeline.wire.header import EndHeader, FrameHeader
-from pipeline.wire.payloads import Payloads, Unpack
+from pipeline.wire.subscribe.payloads import Payloads, Unpack
 
 BACKLOG = 6  # frames for each stream
 _MOST_RUNS = 1024

@@ -10,12 +10,12 @@ from contextlib import suppress
 from typing import Self
 
 from pipeline.core.errors import PipelineError
-from pipeline.wire.curve import Curve
 from pipeline.wire.endpoints import parse_endpoint
-from pipeline.wire.inbox import Arrival, Inbox
 from pipeline.wire.message import Message
-from pipeline.wire.payloads import Wishes
-from pipeline.wire.receiver import DEFAULT_MAX_BYTES, Receiver
+from pipeline.wire.subscribe.inbox import Arrival, Inbox
+from pipeline.wire.subscribe.payloads import Wishes
+from pipeline.wire.subscribe.receiver import DEFAULT_MAX_BYTES, Receiver
+from pipeline.wire.transport.curve import Curve
 from scaler import pixel_format
 
 _MOST_NAMED = 4  # endpoints, in a timeout's message

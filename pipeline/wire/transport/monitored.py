@@ -16,9 +16,9 @@ from zmq.utils.monitor import parse_monitor_message
 from pipeline.core import locks, system
 from pipeline.core.errors import PipelineError, explained
 from pipeline.core.logs import Log, counted
-from pipeline.wire.connection import Connection, answers_as_zeromq
-from pipeline.wire.curve import Curve
 from pipeline.wire.endpoints import is_local, is_socket_file
+from pipeline.wire.transport.connection import Connection, answers_as_zeromq
+from pipeline.wire.transport.curve import Curve
 
 # ZMTP's heartbeats can abort a process whose queue is full, so TCP's own find a vanished peer.
 _OPTIONS = {

@@ -11,9 +11,9 @@ import zmq
 from pipeline.core import system
 from pipeline.core.errors import ConfigError
 from pipeline.core.logs import Log
-from pipeline.wire.audience import Audience, Position
-from pipeline.wire.curve import Curve
-from pipeline.wire.link import Link, is_readable, open_context
+from pipeline.wire.publish.audience import Audience, Position
+from pipeline.wire.transport.curve import Curve
+from pipeline.wire.transport.monitored import Link, is_readable, open_context
 
 QUEUE = 6  # messages for each subscriber and stream
 

@@ -1,0 +1,1 @@
+"""The subscribing end: `Receiver` feeds a `Subscription` for each socket into one `Inbox`."""

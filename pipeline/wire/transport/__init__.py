@@ -1,0 +1,1 @@
+"""What carries frames for both ends: sockets, their keys, and shared memory."""
