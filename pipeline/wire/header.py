@@ -13,11 +13,11 @@ from scaler.geometry import Align
 
 MAX_HEADER_BYTES = 16 << 10
 
-# A reader that confirms frames subscribes to HERE + "ID PREFIX", and sends TAKEN + "ID RUN COUNT".
+# A confirming subscriber subscribes to HERE + "ID PREFIX", and sends TAKEN + "ID RUN COUNT".
 # No topic starts with the first byte, which is not UTF-8.
 HERE = b"\xffhere "
 TAKEN = b"\x02taken "
-# How many frames a lossless publisher may be ahead of such a reader.
+# How many frames a lossless publisher may be ahead of such a subscriber.
 WINDOW = 4
 
 Side = Annotated[int, Meta(ge=1, le=MAX_SIDE)]
@@ -28,6 +28,8 @@ Code = Annotated[int, Meta(ge=0, le=255)]
 
 
 class Plane(Struct, frozen=True):
+    """Locates one plane in a payload. `offset` and `stride` are in bytes, `shape` in samples."""
+
     offset: Count
     stride: Count
     shape: tuple[int, ...]
@@ -43,12 +45,16 @@ def packed_planes(format: PixelFormat, size: Size) -> tuple[Plane, ...]:
 
 
 class _Header(Struct, frozen=True, kw_only=True, tag_field="type"):
+    """Every header has these keys. `run` is new each time that an output starts."""
+
     v: Literal[1]
     stream: str
     run: Annotated[str, Meta(max_length=64)]
 
 
 class FrameHeader(_Header, frozen=True, kw_only=True, tag="frame"):
+    """Describes the frame in a message's payload. docs/wire.md defines each key."""
+
     seq: Count
     pts: float | None = None
     captured_ns: Count = 0
@@ -85,12 +91,16 @@ class FrameHeader(_Header, frozen=True, kw_only=True, tag="frame"):
 
 
 class EndHeader(_Header, frozen=True, kw_only=True, tag="end"):
+    """Ends a run. `remaining` counts the endpoint's other streams that have not ended."""
+
     frames: Count
     complete: bool = True
     remaining: Count = 0
 
 
 class _Other(Struct):
+    """Decodes just enough of a header to tell an unknown type from a damaged one."""
+
     v: Literal[1]
     type: str
 

@@ -8,6 +8,12 @@ from scaler import Frame, Geometry, Rect
 
 
 class Message:
+    """A message holds one `frame`, the `header` that describes it, and where it came from.
+
+    `missed` counts the stream's frames that were lost just before this one. `latency_ms` runs from
+    the source's read until the message was handed out. `received_ns` is on the monotonic clock.
+    """
+
     __slots__ = ("endpoint", "frame", "header", "latency_ms", "missed", "received_ns", "topic")
 
     def __init__(
@@ -21,9 +27,7 @@ class Message:
         received_ns: int,
     ) -> None:
         self.header, self.frame, self.endpoint, self.topic = header, frame, endpoint, topic
-        self.missed = missed  # frames of this stream lost just before this one
-        self.received_ns = received_ns  # on the monotonic clock
-        # From the source's read until now. Across hosts it is as good as their clocks.
+        self.missed, self.received_ns = missed, received_ns
         self.latency_ms = (time.time_ns() - header.captured_ns) / 1e6
 
     @property

@@ -13,7 +13,7 @@ from pipeline.core.picture import Delivery, Shape
 from pipeline.sinks.base import Dropped, Ending
 from pipeline.sinks.formats import nearest_format
 from pipeline.sinks.publish.base import MessageSink, PublishingSink
-from pipeline.wire.transport.monitored import Link, open_context
+from pipeline.wire.transport.monitored import MonitoredSocket, open_context
 
 REPLY_SECONDS = 5.0
 
@@ -58,7 +58,7 @@ class RequestSink(_Imagezmq):
         options = {zmq.MAXMSGSIZE: 1 << 20}
         with ExitStack() as stack:
             context = stack.enter_context(open_context(1, False, self.keys))
-            self._link = Link(
+            self._link = MonitoredSocket(
                 context, zmq.REQ, self.endpoint, binds=False, keys=self.keys, options=options
             )
             stack.callback(self._link.close)
@@ -79,11 +79,11 @@ class RequestSink(_Imagezmq):
         if not link.peers:
             log.info("waiting for a hub on %s", self.endpoint)
             return False
-        losses, deadline = link.losses, time.monotonic() + REPLY_SECONDS
+        before, deadline = link.disconnects, time.monotonic() + REPLY_SECONDS
         with suppress(zmq.Again):
             link.socket.send_multipart(parts, zmq.NOBLOCK, copy=False)
             while True:
-                has_left = link.losses != losses  # known before the poll, so a last reply is seen
+                has_left = link.disconnects != before  # before the poll, so a last reply is seen
                 if link.socket.poll(0 if has_left else _POLL_MS):
                     link.socket.recv_multipart(zmq.NOBLOCK)
                     return True
@@ -106,7 +106,7 @@ class RequestSink(_Imagezmq):
 
     def _tend(self) -> None:
         self.context.check()
-        if refusal := self._link.tend():
+        if refusal := self._link.poll_events():
             if not self.plan.is_endless:
                 raise HandshakeError(refusal)
             self.context.log.warning("%s", refusal)

@@ -48,7 +48,7 @@ class Audience:
             self._subscriptions[prefix] = left
         return {}
 
-    def farewells(self) -> list[bytes]:
+    def unsubscribe_all(self) -> list[bytes]:
         """The messages that would say that everyone has left."""
         readers = (
             HERE + b" ".join(key)

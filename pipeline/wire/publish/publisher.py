@@ -13,7 +13,7 @@ from pipeline.core.errors import ConfigError
 from pipeline.core.logs import Log
 from pipeline.wire.publish.audience import Audience, Position
 from pipeline.wire.transport.curve import Curve
-from pipeline.wire.transport.monitored import Link, is_readable, open_context
+from pipeline.wire.transport.monitored import MonitoredSocket, is_readable, open_context
 
 QUEUE = 6  # messages for each subscriber and stream
 
@@ -75,7 +75,9 @@ class Publisher:
         binds, keys, _ = settings
         with ExitStack() as stack:
             context = stack.enter_context(open_context(1, binds, keys))
-            self._link = Link(context, zmq.XPUB, endpoint, binds=binds, keys=keys, options=options)
+            self._link = MonitoredSocket(
+                context, zmq.XPUB, endpoint, binds=binds, keys=keys, options=options
+            )
             stack.callback(self._link.close, linger=0.1)
             self._resources = stack.pop_all()
         self._socket, self._wake = self._link.socket, self._link.socket.fileno()
@@ -83,7 +85,9 @@ class Publisher:
         self.audience = Audience()
         self.members: list[Member] = []
         self.refusal: str | None = None  # by the collector that it connects to
-        self._tender = threading.Thread(target=self._tend, name=f"tend {endpoint}", daemon=True)
+        self._tender = threading.Thread(
+            target=self._tend, name=f"poll_events {endpoint}", daemon=True
+        )
         self._tender.start()
 
     def leave(self, member: Member) -> None:
@@ -130,10 +134,10 @@ class Publisher:
         return True
 
     def count_peers(self) -> int:
-        if refusal := self._link.tend():
+        if refusal := self._link.poll_events():
             self._log.warning("%s", refusal)
             self.refusal = None if self._link.binds else refusal
-        elif not self._link.trouble:
+        elif not self._link.handshake_error:
             self.refusal = None
         return len(self._link.peers)
 
@@ -159,10 +163,10 @@ class Publisher:
                 self._listen()
                 is_alone = not self.count_peers()
                 # One who subscribed twice is unsubscribed only once, so start afresh when alone.
-                if is_alone and alone_since == self._link.losses:
-                    for message in self.audience.farewells():
+                if is_alone and alone_since == self._link.disconnects:
+                    for message in self.audience.unsubscribe_all():
                         self._hear(message)
-                alone_since = self._link.losses if is_alone else None
+                alone_since = self._link.disconnects if is_alone else None
                 for member in self.members:
                     member.catch_up()
                 if any(member.is_lossless is False for member in self.members):

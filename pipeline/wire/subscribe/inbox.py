@@ -4,7 +4,7 @@ from collections import Counter, deque
 from dataclasses import dataclass
 
 from pipeline.wire.header import EndHeader, FrameHeader
-from pipeline.wire.subscribe.payloads import Payloads, Unpack
+from pipeline.wire.subscribe.payloads import PayloadDecoder, Unpack
 
 BACKLOG = 6  # frames for each stream
 _MOST_RUNS = 1024
@@ -12,13 +12,13 @@ _MOST_RUNS = 1024
 
 @dataclass(eq=False)
 class Run:
-    """One start of one stream, as one endpoint brings it."""
+    """Records how far one run of one topic on one endpoint has been received and confirmed."""
 
     endpoint: str
     topic: str
     id: str
-    payloads: Payloads
-    connection: int  # the endpoint's lost connections, when it was first heard
+    decoder: PayloadDecoder
+    disconnects: int  # the socket's count, when the run was first heard
     waiting: int = 0  # frames that have come and are not yet taken
     expected: int | None = None  # the next seq
     gap: int = 0  # frames missed since the last one that was handed out
@@ -35,6 +35,8 @@ class Run:
 
 @dataclass(eq=False, slots=True)
 class Arrival:
+    """An arrival is a frame that has been received and checked, but not yet unpacked."""
+
     run: Run
     header: FrameHeader
     unpack: Unpack
@@ -44,7 +46,10 @@ class Arrival:
 
 
 class Inbox:
-    """Plain bookkeeping: its user holds the lock."""
+    """Queues frames for the application, drops stale ones and counts those that are missed.
+
+    A run is in `unconfirmed` while its publisher is owed a confirmation. There is no locking.
+    """
 
     def __init__(self, latest: bool, max_bytes: int) -> None:
         self._latest, self._has_seen_an_end = latest, False
@@ -67,7 +72,7 @@ class Inbox:
             del self.runs[next(iter(self.runs))]
         for older in self.runs_at(*run.place):
             older.is_current = False
-            older.payloads.forget()  # a crashed publisher's memory is not kept mapped
+            older.decoder.unmap()  # a crashed publisher's memory is not kept mapped
             if older.end:
                 del self.runs[*older.place, older.id]
         self.runs[*run.place, run.id] = run
@@ -114,12 +119,12 @@ class Inbox:
         if not run.end:
             self._advance(run, header.frames)
         self._has_seen_an_end, run.end = True, header
-        run.payloads.forget()
+        run.decoder.unmap()
         self.unconfirmed.add(run)
         self._confirm_end(run)
 
     def hand_out(self) -> Arrival:
-        """It counts as waiting until it is marked as taken."""
+        """Remove the oldest frame. It counts as waiting until `mark_taken`."""
         self._count(arrival := self._arrivals.popleft(), -1)
         return arrival
 

@@ -20,29 +20,29 @@ Unpack = Callable[[], Frame | None]
 _MOST_VIEWS = 8  # that an application may keep of one stream; each costs its publisher a segment
 
 
-class Wishes(NamedTuple):
-    """How a subscriber wants its frames."""
+class DecodeOptions(NamedTuple):
+    """These are the arguments of `Subscriber` that say how a payload becomes a frame."""
 
     max_bytes: int
     zero_copy: bool
     format: str | None
 
 
-class Payloads:
-    """For one run of one stream."""
+class PayloadDecoder:
+    """Checks and unpacks the payloads of one run, and keeps its shared memory mapped."""
 
-    def __init__(self, wishes: Wishes, is_local: bool, log: Log) -> None:
-        self._wishes, self._is_local, self._log = wishes, is_local, log
+    def __init__(self, options: DecodeOptions, is_local: bool, log: Log) -> None:
+        self._options, self._is_local, self._log = options, is_local, log
         self._segments: OrderedDict[int, Segment] = OrderedDict()
         self._views: list[weakref.ref[Any]] = []
         self._has_warned = False
         self._spare: deque[NDArray[np.uint8]] = deque(maxlen=2)
 
     def check(self, header: FrameHeader, payload: memoryview) -> Unpack:
-        """Raises ValueError."""
+        """Return a function that unpacks the payload. Raises ValueError if it is unfit."""
         size, format = (header.width, header.height), pixel_format(header.format)
         length = format.frame_bytes(size)
-        if max(length, len(payload)) > self._wishes.max_bytes:
+        if max(length, len(payload)) > self._options.max_bytes:
             raise ValueError(f"it takes {max(length, len(payload))} bytes, over max_bytes")
         if header.encoding == "jpeg":
             return lambda: self._converted(_decoded(header, payload))
@@ -56,7 +56,7 @@ class Payloads:
             raise ValueError(f"its payload has {len(payload)} bytes, not {length}")
         return lambda: self._converted(_viewed(header, payload))
 
-    def forget(self) -> None:
+    def unmap(self) -> None:
         self._segments.clear()
 
     def _shared(self, header: FrameHeader, length: int) -> Unpack:
@@ -82,9 +82,9 @@ class Payloads:
     def _from_segment(self, header: FrameHeader, segment: Segment) -> Frame | None:
         if (pixels := segment.view(header.seq)) is None:
             return None
-        if self._wishes.format not in (None, header.format):
+        if self._options.format not in (None, header.format):
             return self._converted(_viewed(header, pixels.data))
-        if self._wishes.zero_copy:
+        if self._options.zero_copy:
             self._views = [view for view in self._views if view() is not None]
             if len(self._views) < _MOST_VIEWS:
                 self._views.append(weakref.ref(pixels))
@@ -96,7 +96,7 @@ class Payloads:
         return _viewed(header, self._copied(pixels).data)
 
     def _copied(self, pixels: NDArray[np.uint8]) -> NDArray[np.uint8]:
-        """Into memory that the application has let go of, since fresh pages are slow."""
+        """Copy into memory that the application has let go of, since fresh pages are slow."""
         try:
             memory = self._spare.pop()
         except IndexError:
@@ -109,7 +109,7 @@ class Payloads:
         return copy
 
     def _converted(self, frame: Frame) -> Frame:
-        format = self._wishes.format
+        format = self._options.format
         return frame if format in (None, frame.format) else resize(frame, out_format=format)
 
 

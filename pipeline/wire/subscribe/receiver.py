@@ -1,13 +1,10 @@
-"""A subscriber's sockets. Whoever waits for a frame reads them, which spares a hand-over.
-
-While nobody does, a thread of its own empties them, so that no stale frames pile up there.
-"""
+"""The sockets of a `Subscriber`, and the thread that looks after them."""
 
 import os
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 
 import zmq
 
@@ -15,34 +12,34 @@ from pipeline.core import system
 from pipeline.core.errors import HandshakeError, PipelineError, reason
 from pipeline.core.logs import Log
 from pipeline.wire.subscribe.inbox import Inbox
-from pipeline.wire.subscribe.payloads import Wishes
-from pipeline.wire.subscribe.subscription import Subscription
+from pipeline.wire.subscribe.payloads import DecodeOptions
+from pipeline.wire.subscribe.subscription import Interest, Subscription
 from pipeline.wire.transport.curve import Curve
-from pipeline.wire.transport.monitored import Link, is_readable, open_context
-
-DEFAULT_MAX_BYTES = 256 << 20
+from pipeline.wire.transport.monitored import MonitoredSocket, is_readable, open_context
 
 _TICK_SECONDS = 0.02
-_TEND_SECONDS = 0.1
+_EVENT_SECONDS = 0.1
 _QUEUE = 4
 _BURST = 64  # messages from one endpoint, before the others and the application get a turn
 _LEAST_LIMIT = 1 << 20
 _MOST_OVERSIZED = 3  # in a row
+_NOBLOCK = int(zmq.NOBLOCK)
 
 
 class Receiver:
-    """`lock` guards the sockets, the inbox and every public attribute."""
+    """Moves messages between each endpoint's XSUB socket and its `Subscription`.
+
+    The thread that waits for a frame reads the sockets, which spares a hand-over. While none does,
+    a background thread empties them. `lock` guards the sockets, the inbox and all that is public.
+    """
 
     def __init__(
         self,
         endpoints: list[str],
-        topics: list[str] | None,
+        interest: Interest,
+        decoding: DecodeOptions,
         inbox: Inbox,
-        wishes: Wishes,
-        *,
-        follow: bool,
-        bind: bool,
-        curve: Curve | None,
+        keys: Curve | None,
     ) -> None:
         self._inbox, self._log = inbox, Log()
         self.lock, self.process = threading.Lock(), os.getpid()
@@ -54,30 +51,31 @@ class Receiver:
         self._attention = threading.Event()  # for its own thread
 
         # ZeroMQ drops the connection at a larger message, so leave room to count and skip one.
-        options = {zmq.RCVHWM: _QUEUE, zmq.MAXMSGSIZE: max(2 * wishes.max_bytes, _LEAST_LIMIT)}
-        reader = os.urandom(8).hex().encode()
+        options = {zmq.RCVHWM: _QUEUE, zmq.MAXMSGSIZE: max(2 * decoding.max_bytes, _LEAST_LIMIT)}
+        binds = interest.binds
+        self._sockets: dict[str, MonitoredSocket] = {}
+        self._subscriptions: dict[str, Subscription] = {}
         with ExitStack() as stack:
-            context = stack.enter_context(open_context(len(endpoints), bind, curve))
-            self._subscriptions: dict[str, Subscription] = {}
-            self._by_descriptor: dict[int, Subscription] = {}
+            context = stack.enter_context(open_context(len(endpoints), binds, keys))
             for endpoint in endpoints:
-                link = Link(context, zmq.XSUB, endpoint, binds=bind, keys=curve, options=options)
-                stack.callback(link.close, linger=0.5)
-                made = Subscription(link, reader, topics, follow, inbox, wishes, self._log)
-                self._subscriptions[endpoint] = self._by_descriptor[link.socket.fileno()] = made
-            self._poller = system.Poller(self._by_descriptor)
-            stack.callback(self._poller.close)
+                self._sockets[endpoint] = monitored = MonitoredSocket(
+                    context, zmq.XSUB, endpoint, binds=binds, keys=keys, options=options
+                )
+                stack.callback(monitored.close, linger=0.5)
+                self._subscriptions[endpoint] = made = Subscription(
+                    endpoint, interest, decoding, inbox, self._log, monitored.count_disconnects
+                )
+                _send(monitored, made.subscribe())
+            self.sockets = list(self._sockets.values())
+            self._by_descriptor = {each.socket.fileno(): each for each in self.sockets}
+            self._poller = stack.enter_context(closing(system.Poller(self._by_descriptor)))
             self._resources = stack.pop_all()
         # A socket's descriptor signals only changes, so one that has been used must be asked.
-        self._to_ask = set(self._subscriptions.values())
+        self._to_ask = set(self.sockets)
         self._thread = threading.Thread(target=self._run, name="subscriber", daemon=True)
         self._thread.start()
 
-    @property
-    def links(self) -> list[Link]:
-        return [subscription.link for subscription in self._subscriptions.values()]
-
-    def exchange(self, takes_news: bool = True) -> int:
+    def exchange(self, clears_wake: bool = True) -> int:
         """Under the lock: confirms what is due, and files what has come. Returns its count."""
         if self.is_closed:
             return 0
@@ -85,7 +83,7 @@ class Receiver:
         for descriptor, _ in self._poller.poll(0):
             if descriptor != self._poller.waker:
                 self._to_ask.add(self._by_descriptor[descriptor])
-            elif takes_news:
+            elif clears_wake:
                 self._poller.clear()
         asked, self._to_ask = self._to_ask, set()
         count = sum(map(self._read, asked))
@@ -101,7 +99,7 @@ class Receiver:
         """Without the lock: until there may be something to exchange."""
         if not self._to_ask or self._inbox:  # else a socket may hold what it will not signal
             with suppress(OSError, ValueError):  # closed meanwhile
-                self._poller.poll(min(seconds, _TEND_SECONDS))
+                self._poller.poll(min(seconds, _EVENT_SECONDS))
 
     def watch_for(self, wake: Callable[[], object]) -> None:
         self.wakers.add(wake)
@@ -120,29 +118,33 @@ class Receiver:
             return
         with self.lock:
             if not self.is_closed:
-                self._announce()
+                self._wake_waiters()
             self.is_closed = True
         self._attention.set()
         self._thread.join()
 
-    def _read(self, subscription: Subscription) -> int:
-        link, count = subscription.link, 0
-        while is_readable(link.socket):
-            if count == _BURST or self._inbox.is_full(link.endpoint):
-                self._to_ask.add(subscription)
+    def _read(self, monitored: MonitoredSocket) -> int:
+        socket, endpoint, count = monitored.socket, monitored.endpoint, 0
+        while is_readable(socket):
+            if count == _BURST or self._inbox.is_full(endpoint):
+                self._to_ask.add(monitored)
                 break
-            count, link.oversized = count + 1, 0
+            count, monitored.oversized = count + 1, 0
+            parts = [(part := socket.recv(_NOBLOCK, copy=False)).buffer]
+            while part.more:  # a fourth part is enough to refuse the message
+                parts[3:] = [(part := socket.recv(_NOBLOCK, copy=False)).buffer]
             try:
-                subscription.receive()
+                if reply := self._subscriptions[endpoint].receive(parts, time.monotonic_ns()):
+                    socket.send(reply, _NOBLOCK)
             except ValueError as error:
-                self.reject(link.endpoint, error)
+                self.reject(endpoint, error)
         return count
 
     def _confirm(self) -> None:
         while self._inbox.unconfirmed:
             run = self._inbox.unconfirmed.pop()
-            (subscription := self._subscriptions[run.endpoint]).confirm(run)
-            self._to_ask.add(subscription)
+            self._to_ask.add(monitored := self._sockets[run.endpoint])
+            _send(monitored, self._subscriptions[run.endpoint].confirm(run))
 
     def _run(self) -> None:
         try:
@@ -150,14 +152,14 @@ class Receiver:
         except Exception as error:  # the application's thread must hear of it, or it would hang
             with self.lock:
                 self.error = PipelineError(f"the subscriber failed: {reason(error)}")
-                self._announce()
+                self._wake_waiters()
         finally:
             with self.lock, self._resources:
                 self.is_closed = True
                 self._confirm()
 
     def _serve(self) -> None:
-        tended, count = 0.0, 0
+        polled, count = 0.0, 0
         while not self.is_closed:
             if self.wakers:
                 self.wait(_TICK_SECONDS)
@@ -165,33 +167,42 @@ class Receiver:
                 self._attention.wait(_TICK_SECONDS)
                 self._attention.clear()
             with self.lock:
-                if time.monotonic() - tended > _TEND_SECONDS and not self.is_closed:
-                    tended = time.monotonic()
-                    for subscription in self._subscriptions.values():
-                        self._tend(subscription)
-                if count := self.exchange(takes_news=bool(self.wakers)):
-                    self._announce()
+                if time.monotonic() - polled > _EVENT_SECONDS and not self.is_closed:
+                    polled = time.monotonic()
+                    for monitored in self.sockets:
+                        self._poll_events(monitored)
+                if count := self.exchange(clears_wake=bool(self.wakers)):
+                    self._wake_waiters()
 
-    def _tend(self, subscription: Subscription) -> None:
-        link, oversized = subscription.link, subscription.link.oversized
-        if refusal := link.tend():
-            if link.binds:
+    def _poll_events(self, monitored: MonitoredSocket) -> None:
+        endpoint, oversized = monitored.endpoint, monitored.oversized
+        if refusal := monitored.poll_events():
+            if monitored.binds:
                 self._log.warning("%s", refusal)
             else:
                 self._fail(HandshakeError(refusal))
-        if link.oversized > oversized:
-            self.reject(link.endpoint, "it is far over max_bytes")
-            if link.oversized % _MOST_OVERSIZED == 0:
-                self._fail(PipelineError(f"{link.endpoint} sends only messages far over max_bytes"))
-        subscription.renew_if_idle()
-        self._to_ask.add(subscription)
+        if monitored.oversized > oversized:
+            self.reject(endpoint, "it is far over max_bytes")
+            if monitored.oversized % _MOST_OVERSIZED == 0:
+                self._fail(PipelineError(f"{endpoint} sends only messages far over max_bytes"))
+        subscription, peers = self._subscriptions[endpoint], monitored.peers.values()
+        limit = subscription.overdue(now := time.monotonic_ns())
+        if limit and peers and not any(peer.is_receiving(limit) for peer in peers):
+            monitored.reconnect()
+            subscription.note_reconnect(now)
+        self._to_ask.add(monitored)
 
     def _fail(self, error: PipelineError) -> None:
         self.error = error
-        self._announce()
+        self._wake_waiters()
 
-    def _announce(self) -> None:
+    def _wake_waiters(self) -> None:
         self._poller.wake()
         for wake in self.wakers:
             with suppress(RuntimeError):  # its event loop has closed
                 wake()
+
+
+def _send(monitored: MonitoredSocket, messages: list[bytes]) -> None:
+    for message in messages:
+        monitored.socket.send(message, _NOBLOCK)

@@ -13,16 +13,22 @@ from pipeline.core.errors import PipelineError
 from pipeline.wire.endpoints import parse_endpoint
 from pipeline.wire.message import Message
 from pipeline.wire.subscribe.inbox import Arrival, Inbox
-from pipeline.wire.subscribe.payloads import Wishes
-from pipeline.wire.subscribe.receiver import DEFAULT_MAX_BYTES, Receiver
+from pipeline.wire.subscribe.payloads import DecodeOptions
+from pipeline.wire.subscribe.receiver import Receiver
+from pipeline.wire.subscribe.subscription import Interest
 from pipeline.wire.transport.curve import Curve
 from scaler import pixel_format
+
+DEFAULT_MAX_BYTES = 256 << 20
 
 _MOST_NAMED = 4  # endpoints, in a timeout's message
 
 
 class Subscriber:
-    """Iterate over it, with `for` or `async for`. docs/subscribing.md describes the options."""
+    """Receives the frames that pipelines publish on one or more ZeroMQ endpoints.
+
+    `for` or `async for` gives a `Message` for each. docs/subscribing.md describes the options.
+    """
 
     def __init__(
         self,
@@ -45,16 +51,9 @@ class Subscriber:
         self._timeout, self._follow, self._is_latest = timeout, follow, latest
         self._inbox = Inbox(latest, max_bytes)
         self._in_hand: list[Arrival] = []  # handed out, and not yet finished with
-        wishes = Wishes(max_bytes, zero_copy, format and pixel_format(format).name)
-        self._receiver = Receiver(
-            self._endpoints,
-            self._topics,
-            self._inbox,
-            wishes,
-            follow=follow,
-            bind=bind,
-            curve=curve,
-        )
+        decoding = DecodeOptions(max_bytes, zero_copy, format and pixel_format(format).name)
+        interest = Interest(os.urandom(8).hex().encode(), self._topics, follow, bind)
+        self._receiver = Receiver(self._endpoints, interest, decoding, self._inbox, curve)
         self._finalizer = weakref.finalize(self, self._receiver.close)
 
     @property
@@ -173,18 +172,13 @@ class Subscriber:
             else:
                 self._inbox.mark_taken(arrival)
             if frame is not None:
-                missed, header, at = (
-                    self._inbox.gap_before(arrival),
-                    arrival.header,
-                    arrival.received_ns,
-                )
                 return Message(
-                    header,
+                    arrival.header,
                     frame,
                     endpoint=run.endpoint,
                     topic=run.topic,
-                    missed=missed,
-                    received_ns=at,
+                    missed=self._inbox.gap_before(arrival),
+                    received_ns=arrival.received_ns,
                 )
             self._inbox.note_missed(arrival)
             if not run.is_lossless or (self._is_latest and not fault):
@@ -203,17 +197,13 @@ class Subscriber:
         if (left := deadline - time.monotonic()) > 0:
             return min(left, 3600)
         seconds = self._timeout if timeout is None else timeout
-        links = self._receiver.links
-        clues = [link.state() for link in links[:_MOST_NAMED]] + [self._receiver.last_fault]
-        if (
-            self._topics
-            and not self._inbox.runs
-            and any(link.peers and not link.trouble for link in links)
-        ):
+        sockets = self._receiver.sockets
+        clues = [each.describe() for each in sockets[:_MOST_NAMED]] + [self._receiver.last_fault]
+        is_connected = any(each.peers and not each.handshake_error for each in sockets)
+        if self._topics and is_connected and not self._inbox.runs:
             clues.append(f"nothing has come on the topic {' or '.join(self._topics)}")
-        whom = (
-            ", ".join(self._endpoints) if len(links) <= _MOST_NAMED else f"{len(links)} endpoints"
-        )
+        count = len(sockets)
+        whom = ", ".join(self._endpoints) if count <= _MOST_NAMED else f"{count} endpoints"
         silence = f"no frame from {whom} in {seconds:g} s"
         raise TimeoutError("; ".join(filter(None, (silence, *clues))))
 

@@ -1,119 +1,116 @@
-"""One endpoint of a subscriber: what it asks for there, and what it makes of each message."""
+"""The subscriber's side of the protocol on one endpoint, without a socket or a clock."""
 
-import time
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NoReturn
-
-import zmq
+from typing import NamedTuple, NoReturn
 
 from pipeline.core.logs import Log
 from pipeline.wire.endpoints import is_local
 from pipeline.wire.header import HERE, TAKEN, EndHeader, FrameHeader, decode_header
 from pipeline.wire.subscribe.inbox import Arrival, Inbox, Run
-from pipeline.wire.subscribe.payloads import Payloads, Wishes
-from pipeline.wire.transport.monitored import Link
+from pipeline.wire.subscribe.payloads import DecodeOptions, PayloadDecoder
 
 IDLE_SECONDS = 3.0  # of silence from a `latest` publisher, before its connection is renewed
 
-_NOBLOCK = int(zmq.NOBLOCK)
+
+class Interest(NamedTuple):
+    """Says who a subscriber is, and what it asks of every endpoint."""
+
+    id: bytes
+    topics: list[str] | None = None  # None is all of them
+    follow: bool = False  # go on to a topic's next run
+    binds: bool = False  # so several publishers may share an endpoint
 
 
 class Subscription:
+    """Files the messages of one XSUB socket in the inbox, and returns the bytes to send back."""
+
     def __init__(
         self,
-        link: Link,
-        reader: bytes,
-        topics: list[str] | None,
-        follow: bool,
+        endpoint: str,
+        interest: Interest,
+        decoding: DecodeOptions,
         inbox: Inbox,
-        wishes: Wishes,
         log: Log,
+        count_disconnects: Callable[[], int],  # asked only when a run begins
     ) -> None:
-        self.link, self._reader, self._topics, self._follow = link, reader, topics, follow
-        self._inbox, self._wishes, self._log = inbox, wishes, log
-        self._prefixes = [b""] if topics is None else [f"{topic}/".encode() for topic in topics]
+        self._endpoint, self._decoding, self._inbox, self._log = endpoint, decoding, inbox, log
+        self._id, self._topics, self._follow, self._binds = interest
+        self._count_disconnects = count_disconnects
+        self._prefixes = [self._prefix_of(topic) for topic in self._topics or [""]]
         self._ended: set[bytes] = set()  # prefixes from which no further run is wanted
-        self._idle: tuple[float, float] | None = None  # when last heard, and how long to wait
-        # In this order, so that a publisher that counts us as a reader is already sending to us.
-        for prefix in (*self._prefixes, *map(self._announcement, self._prefixes)):
-            link.socket.send(b"\1" + prefix)
+        self._idle: tuple[int, float] | None = None  # when last heard, and the seconds to wait
 
-    def receive(self) -> None:
-        """Files one message that is waiting. Raises ValueError for one that must be skipped."""
-        socket = self.link.socket
-        parts: list[Any] = [socket.recv(_NOBLOCK, copy=False)]
-        while parts[-1].more:
-            parts = [*parts[:3], socket.recv(_NOBLOCK, copy=False)]
+    def subscribe(self) -> list[bytes]:
+        """Return the first messages. A publisher that hears our ID is already sending to us."""
+        return [b"\1" + each for each in (*self._prefixes, *map(self._here, self._prefixes))]
+
+    def receive(self, parts: Sequence[memoryview], now_ns: int) -> bytes | None:
+        """File a message, and return any reply. Raises ValueError for one that must be skipped."""
         if len(parts) != 3:
             raise ValueError("it does not have three parts")
-        if len(parts[0]) > 256 or not parts[0].bytes.endswith(b"/"):
+        if len(parts[0]) > 256 or not (name := bytes(parts[0])).endswith(b"/"):
             raise ValueError("its topic is not a name and a slash")
-        topic = parts[0].bytes[:-1].decode(errors="replace")
-        if (header := decode_header(parts[1].buffer)) is None:
-            return
+        topic = name[:-1].decode(errors="replace")
+        if (header := decode_header(parts[1])) is None:
+            return None
         if self._topics is not None and topic not in self._topics:  # "a/" also matches "a/b/"
-            self._discard(topic, header)
-        elif run := self._inbox.runs.get((self.link.endpoint, topic, header.run)) or self._open_run(
-            topic, header.run
-        ):
+            return self._discard(topic, header)
+        run = self._inbox.runs.get((self._endpoint, topic, header.run))
+        if run := run or self._open_run(topic, header.run):
             if isinstance(header, EndHeader):
                 self._finish(run, header)
             elif not self._inbox.is_repeat(run, header):
-                self._add(run, header, parts[2].buffer)
+                self._add(run, header, parts[2], now_ns)
+        return None
 
-    def confirm(self, run: Run) -> None:
-        self._tell(run.id, run.confirmed)
-        # Or the next job on this endpoint would take us for its subscriber.
-        prefix = self._prefix_of(run.topic)
+    def confirm(self, run: Run) -> list[bytes]:
+        """Return the messages to send for a run that has been popped from `Inbox.unconfirmed`."""
+        taken, prefix = self._taken(run.id, run.confirmed), self._prefix_of(run.topic)
         if prefix in self._ended and prefix in self._prefixes and self._is_settled(prefix):
-            self._prefixes.remove(prefix)
-            for subscription in (prefix, self._announcement(prefix)):
-                self.link.socket.send(b"\0" + subscription, _NOBLOCK)
+            self._prefixes.remove(prefix)  # or the endpoint's next job would count on us
+            return [taken, b"\0" + prefix, b"\0" + self._here(prefix)]
+        return [taken]
 
-    def renew_if_idle(self) -> None:
-        """Not for a lossless stream, whose publisher may rightly be waiting for someone else."""
-        if not self._idle or not self.link.peers:
-            return
-        (heard, timeout), now = self._idle, time.monotonic()
-        if now - heard > timeout and not any(
-            p.is_receiving(timeout) for p in self.link.peers.values()
-        ):
-            self.link.redial()
-            self._idle = now, min(2 * timeout, 60)
+    def overdue(self, now_ns: int) -> float | None:
+        """Return the seconds that a `latest` stream may be silent, if it has been for longer."""
+        if self._idle and now_ns - self._idle[0] > self._idle[1] * 1e9:
+            return self._idle[1]
+        return None  # a lossless publisher may rightly be waiting for someone else
 
-    def _discard(self, topic: str, header: FrameHeader | EndHeader) -> None:
+    def note_reconnect(self, now_ns: int) -> None:
+        self._idle = self._idle and (now_ns, min(2 * self._idle[1], 60))
+
+    def _discard(self, topic: str, header: FrameHeader | EndHeader) -> bytes:
         if isinstance(header, EndHeader):
-            self._tell(header.run, header.frames + 1)
-            return
-        self._tell(header.run, header.seq + 1)
+            return self._taken(header.run, header.frames + 1)
         if header.seq == 0 and header.delivery != "latest":
             template = "by its prefix, this counts as a subscriber of %s, whose frames it discards"
             self._log.warning(template, topic)
+        return self._taken(header.run, header.seq + 1)
 
     def _open_run(self, topic: str, id: str) -> Run | None:
-        link, inbox = self.link, self._inbox
-        link.read_events()
-        for old in inbox.runs_at(link.endpoint, topic) if not (self._follow or link.binds) else ():
-            if old.is_of_a_job and not old.end and old.connection != link.losses:  # it has crashed
+        endpoint, disconnects = self._endpoint, self._count_disconnects()
+        for old in () if self._follow or self._binds else self._inbox.runs_at(endpoint, topic):
+            if old.is_of_a_job and not old.end and old.disconnects != disconnects:  # it has crashed
                 frames = old.expected or 0
-                self._finish(
-                    old, EndHeader(v=1, stream=topic, run=old.id, frames=frames, complete=False)
-                )
+                end = EndHeader(v=1, stream=topic, run=old.id, frames=frames, complete=False)
+                self._finish(old, end)
         if self._prefix_of(topic) in self._ended:
             return None
-        payloads = Payloads(self._wishes, is_local(link.endpoint), self._log)
-        return inbox.open_run(Run(link.endpoint, topic, id, payloads, link.losses))
+        decoder = PayloadDecoder(self._decoding, is_local(endpoint), self._log)
+        return self._inbox.open_run(Run(endpoint, topic, id, decoder, disconnects))
 
-    def _add(self, run: Run, header: FrameHeader, payload: memoryview) -> None:
+    def _add(self, run: Run, header: FrameHeader, payload: memoryview, now_ns: int) -> None:
         is_latest = header.delivery == "latest"
-        self._idle = (time.monotonic(), IDLE_SECONDS) if is_latest else None
+        self._idle = (now_ns, IDLE_SECONDS) if is_latest else None
         try:
-            unpack, size = run.payloads.check(header, payload), len(payload)
+            unpack, size = run.decoder.check(header, payload), len(payload)
         except ValueError as error:
             if is_latest:
                 raise
             unpack, size = partial(_refuse, str(error)), 0  # the application hears of it in turn
-        self._inbox.add(Arrival(run, header, unpack, size, time.monotonic_ns()))
+        self._inbox.add(Arrival(run, header, unpack, size, now_ns))
 
     def _finish(self, run: Run, header: EndHeader) -> None:
         self._idle = None
@@ -131,17 +128,17 @@ class Subscription:
         )
 
     def _runs_under(self, prefix: bytes) -> list[Run]:
-        runs = (run for run in self._inbox.runs.values() if run.endpoint == self.link.endpoint)
+        runs = (run for run in self._inbox.runs.values() if run.endpoint == self._endpoint)
         return [run for run in runs if self._prefix_of(run.topic) == prefix]
 
     def _prefix_of(self, topic: str) -> bytes:
         return b"" if self._topics is None else f"{topic}/".encode()
 
-    def _announcement(self, prefix: bytes) -> bytes:
-        return HERE + self._reader + b" " + prefix
+    def _here(self, prefix: bytes) -> bytes:
+        return HERE + self._id + b" " + prefix
 
-    def _tell(self, run: str, count: int) -> None:
-        self.link.socket.send(b"%b%b %b %d" % (TAKEN, self._reader, run.encode(), count), _NOBLOCK)
+    def _taken(self, run: str, count: int) -> bytes:
+        return b"%b%b %b %d" % (TAKEN, self._id, run.encode(), count)
 
 
 def _refuse(why: str) -> NoReturn:

@@ -20,7 +20,10 @@ PathLike = str | os.PathLike[str]
 
 
 class Curve:
-    """The side that binds lists whom to `allow`; the side that connects knows the `server_key`."""
+    """Holds one side's CURVE keys, read from the files that `scaler-pipe --make-keys` writes.
+
+    The side that binds lists whom to `allow`; the side that connects knows the `server_key`.
+    """
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""A socket on one endpoint, with its keys and what befalls its peers."""
+"""A ZeroMQ socket on one endpoint, with its keys and its monitor."""
 
 import errno
 import os
@@ -30,10 +30,10 @@ _OPTIONS = {
     zmq.HANDSHAKE_IVL: 5000,
     zmq.RECONNECT_IVL: 50,
 }
-_REDIAL_SECONDS = 1.0
+_RECONNECT_SECONDS = 1.0
 _HANGUPS = 3  # in a row during the handshake: more than a peer that was just restarting
 _PROBE_SECONDS = 2.0  # between looks at a peer that hangs up without a word
-# Descriptors: of a context with its threads and its user, and of a link with one peer.
+# Descriptors: of a context with its threads and its user, and of a socket with one peer.
 _FOR_A_CONTEXT, _TO_CONNECT, _TO_BIND = 16, 4, 6
 _EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
@@ -43,25 +43,28 @@ def is_readable(socket: "zmq.Socket[bytes]") -> bool:
 
 
 @contextmanager
-def open_context(links: int, binds: bool, keys: Curve | None) -> Iterator["zmq.Context[Any]"]:
-    """For so many links. The application's own contexts are left alone."""
-    needed = _FOR_A_CONTEXT + links * (_TO_BIND if binds else _TO_CONNECT)
+def open_context(sockets: int, binds: bool, keys: Curve | None) -> Iterator["zmq.Context[Any]"]:
+    """Open a private context for so many monitored sockets, if there are descriptors enough."""
+    needed = _FOR_A_CONTEXT + sockets * (_TO_BIND if binds else _TO_CONNECT)
     with explained("count the open files"):
         free = system.count_free_descriptors()
     if free is not None and needed > free:  # libzmq would abort the process
-        problem = f"ZeroMQ needs {needed} file descriptors for {counted(links, 'endpoint')}"
+        problem = f"ZeroMQ needs {needed} file descriptors for {counted(sockets, 'endpoint')}"
         raise PipelineError(f"{problem}, and {free} are left; raise the limit with ulimit -n")
     with ExitStack() as stack:
         context: zmq.Context[Any] = zmq.Context()
         stack.callback(context.term)
-        context.set(zmq.MAX_SOCKETS, 1023 + 3 * links)
+        context.set(zmq.MAX_SOCKETS, 1023 + 3 * sockets)
         if keys and binds:
             stack.callback(keys.start_authenticator(context).stop)
         yield context
 
 
-class Link:
-    """One thread at a time may use it, and must call `tend` a few times a second."""
+class MonitoredSocket:
+    """Binds or connects a ZeroMQ `socket`, and tracks its peers and failed handshakes.
+
+    One thread at a time may use it, and must call `poll_events` a few times a second.
+    """
 
     def __init__(
         self,
@@ -75,10 +78,10 @@ class Link:
     ) -> None:
         self.endpoint, self.binds, self.keys = endpoint, binds, keys
         self.peers: dict[int, Connection] = {}  # replaced and never changed
-        self.losses = 0
+        self.disconnects = 0
         self.oversized = 0  # connections that ZeroMQ dropped for a message beyond MAXMSGSIZE
-        self.trouble: str | None = None  # why the last handshake failed
-        self.has_met_a_peer = False
+        self.handshake_error: str | None = None  # why the last handshake failed
+        self.has_connected = False
         self._listener: Connection | None = None
         self._refusal: str | None = None
         self._hangups, self._was_greeted, self._next_probe = 0, False, 0.0
@@ -100,36 +103,39 @@ class Link:
             self.monitor.linger, self.monitor.rcvhwm = 0, 0
             (self.socket.bind if binds else self.socket.connect)(endpoint)
             self._resources = stack.pop_all()
-        _LINKS.add(self)
+        _OPEN.add(self)
         if binds and not keys and not is_local(endpoint):
             Log().warning("%s is open to the network, unencrypted; curve protects it", endpoint)
 
-    def tend(self) -> str | None:
+    def poll_events(self) -> str | None:
         """Catch up on events. Returns the reason if a handshake has failed for good."""
         self.read_events()
         for peer in self.peers.values():
             peer.drop_if_vanished()
         # After a protocol error, ZeroMQ gives a connection up for ever, and falls silent.
-        if not (self.peers or self.binds) and time.monotonic() - self._last_event > _REDIAL_SECONDS:
+        if (
+            not (self.peers or self.binds)
+            and time.monotonic() - self._last_event > _RECONNECT_SECONDS
+        ):
             gave_up = (zmq.EVENT_HANDSHAKE_SUCCEEDED, zmq.EVENT_DISCONNECTED)
             self.oversized += self._recent_events == gave_up
-            self.redial()
+            self.reconnect()
         refusal, self._refusal = self._refusal, None
         return refusal
 
-    def state(self) -> str:
-        """What is known, for a message that has nothing else to go on."""
-        if self.trouble:
-            return self.trouble
+    def describe(self) -> str:
+        """Say what is known of the connection, for a timeout's message."""
+        if self.handshake_error:
+            return self.handshake_error
         if self.peers:
             return f"{self.endpoint} is connected"
         if self.binds:
             return f"no publisher is connected to {self.endpoint}"
         if is_socket_file(self.endpoint) and _is_forbidden(self.endpoint.removeprefix("ipc://")):
             return f"permission denied on {self.endpoint}; the output's group can grant it"
-        return f"{self.endpoint} {'has gone away' if self.has_met_a_peer else 'never connected'}"
+        return f"{self.endpoint} {'has gone away' if self.has_connected else 'never connected'}"
 
-    def redial(self) -> None:
+    def reconnect(self) -> None:
         if self.binds:
             return
         try:
@@ -141,10 +147,14 @@ class Link:
         self.peers, self._recent_events, self._last_event = {}, (0, 0), time.monotonic()
 
     def close(self, linger: float = 0) -> None:
-        _LINKS.discard(self)
+        _OPEN.discard(self)
         self.read_events()
         with self._monitor_lock, self._resources:
             self.socket.linger = round(linger * 1000) if self.peers else 0
+
+    def count_disconnects(self) -> int:
+        self.read_events()
+        return self.disconnects
 
     def read_events(self) -> None:
         with self._monitor_lock:
@@ -161,10 +171,10 @@ class Link:
             self._listener = Connection(value)
         elif event == zmq.EVENT_DISCONNECTED:
             self.peers = {number: peer for number, peer in self.peers.items() if number != value}
-            self.losses += 1
+            self.disconnects += 1
         elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-            self.trouble, self._hangups, self._was_greeted = None, 0, False
-            self.has_met_a_peer = True
+            self.handshake_error, self._hangups, self._was_greeted = None, 0, False
+            self.has_connected = True
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             return self._refused(f"{'its' if self.binds else 'our'} key is not in curve.allow")
         elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
@@ -203,8 +213,8 @@ class Link:
 
     def _refused(self, why: str) -> str:
         peer = f"a peer of {self.endpoint}" if self.binds else self.endpoint
-        self.trouble = f"the handshake with {peer} failed: {why}"
-        return self.trouble
+        self.handshake_error = f"the handshake with {peer} failed: {why}"
+        return self.handshake_error
 
 
 def _is_forbidden(path: str) -> bool:
@@ -216,20 +226,20 @@ def _is_forbidden(path: str) -> bool:
 
 
 def _before_fork() -> None:
-    for link in list(_LINKS):
-        link.read_events()
+    for monitored in list(_OPEN):
+        monitored.read_events()
 
 
 def _in_the_child() -> None:
-    """Its copies of the descriptors would keep each connection open after the parent has gone."""
-    for link in list(_LINKS):
-        for connection in (*link.peers.values(), link._listener):
+    """The child's descriptors would keep each connection open after the parent has gone."""
+    for monitored in list(_OPEN):
+        for connection in (*monitored.peers.values(), monitored._listener):
             if connection:
                 connection.disown()
-    _LINKS.clear()
+    _OPEN.clear()
 
 
-_LINKS = weakref.WeakSet[Link]()
+_OPEN = weakref.WeakSet[MonitoredSocket]()
 system.before_fork(_before_fork)
 system.after_fork(_in_the_child)
 

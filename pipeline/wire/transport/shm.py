@@ -1,8 +1,7 @@
 """Frames in shared memory: a small ring of files, each guarded by a file lock.
 
-The publisher holds a segment's exclusive lock while it writes, and a reader a shared one while it
-reads. Taking and dropping a lock are system calls that order memory on every CPU, so no frame can
-tear. Nobody waits: a segment that a reader still holds is passed over.
+The publisher writes under a segment's exclusive lock, and subscribers read under a shared one. The
+lock calls order memory on every CPU, so no frame can tear. A locked segment is passed over.
 """
 
 import math
@@ -25,13 +24,13 @@ from scaler import Frame, pixel_format
 from scaler.formats import Size
 
 FOLDER = Path(system.SHARED_MEMORY_FOLDER)
-SEGMENTS = WINDOW + 2  # so that a lossless reader can hold its last frame and ask for the next
+SEGMENTS = WINDOW + 2  # so that a subscriber can hold its last frame and ask for the next
 PIXELS_AT = 64
 
-_MOST_SEGMENTS = SEGMENTS + 16  # with those that readers hold
+_MOST_SEGMENTS = SEGMENTS + 16  # with those that subscribers hold
 _IDLE_FRAMES = 100
 _LEAST_FREE = 0.25  # of the folder, which segments beyond the first few leave to others
-_MAGIC = b"scalerp1"  # written only once, since a reader checks it without the lock
+_MAGIC = b"scalerp1"  # written only once, since a subscriber checks it without the lock
 _SEQ = struct.Struct("<q")  # follows it
 _NO_FRAME = -1
 _PREFIX = "scaler-pipe-"
@@ -66,8 +65,8 @@ def _remove_run(owner: Path, claim: int) -> None:
         locks.release(owner, claim)
 
 
-class _Written:
-    """A segment, from the publisher's side."""
+class _WritableSegment:
+    """Creates one file of the ring, and maps it for the publisher to write a frame in."""
 
     def __init__(self, path: Path, number: int, group: int | None, size: Size, format: str) -> None:
         self.path, self.number, self.seq = path, number, _NO_FRAME
@@ -93,10 +92,12 @@ class _Written:
 
 
 class Ring:
+    """Owns a run's segments. Call `reserve` once, and `claim` and `publish` for each frame."""
+
     def __init__(self, run: str, group: int | None) -> None:
         self._run, self._group = run, group
-        self._segments: list[_Written] = []  # the oldest first
-        self._claimed: _Written | None = None
+        self._segments: list[_WritableSegment] = []  # the oldest first
+        self._claimed: _WritableSegment | None = None
         self._made = 0
         self._owner = FOLDER / f"{_PREFIX}{run}"
         with explained(f"use shared memory in {FOLDER}"):
@@ -119,9 +120,9 @@ class Ring:
                 self._segments.append(self._new_segment())
 
     def claim(self, oldest_needed: int | None = None) -> Frame | None:
-        """The memory for the next frame, hidden from readers until it is published.
+        """The memory for the next frame, hidden from subscribers until it is published.
 
-        None if readers hold all that there is room for.
+        None if subscribers hold all that there is room for.
         """
         if not self._claimed and (segment := self._free_segment(oldest_needed)):
             segment.stamp(_NO_FRAME)
@@ -129,7 +130,7 @@ class Ring:
         return self._claimed.frame if self._claimed else None
 
     def publish(self, frame: Frame, seq: int) -> int:
-        """In the claimed segment, whose number it returns. A frame made elsewhere is copied in."""
+        """Unlock the claimed segment and return its number. A frame made elsewhere is copied in."""
         assert self._claimed
         segment, self._claimed = self._claimed, None
         if frame is not segment.frame:
@@ -146,8 +147,8 @@ class Ring:
             self._segments.pop().remove()
         _remove_run(self._owner, self._claim)
 
-    def _free_segment(self, oldest_needed: int | None) -> _Written | None:
-        """Locked. Of those that readers are done with, the last is likeliest to be in cache."""
+    def _free_segment(self, oldest_needed: int | None) -> _WritableSegment | None:
+        """Lock the newest segment that subscribers are done with: it is likeliest to be cached."""
         if oldest_needed is None:
             spare = self._segments[: 1 - SEGMENTS]
         else:
@@ -162,14 +163,14 @@ class Ring:
         return self._extra_segment()
 
     def _shrink(self) -> None:
-        """Gives back a segment that was added while readers held others, once it has lain idle."""
+        """Remove the idle segments that were added while subscribers held the others."""
         for segment in self._segments[:-SEGMENTS]:
             is_idle = self._segments[-1].seq - segment.seq > _IDLE_FRAMES
             if is_idle and system.try_lock(segment.file):
                 self._segments.remove(segment)
                 segment.remove()
 
-    def _extra_segment(self) -> _Written | None:
+    def _extra_segment(self) -> _WritableSegment | None:
         total, _, free = shutil.disk_usage(FOLDER)
         has_room = len(self._segments) < SEGMENTS or free - self._bytes > _LEAST_FREE * total
         if has_room and len(self._segments) < _MOST_SEGMENTS:
@@ -179,13 +180,13 @@ class Ring:
                 return segment
         return None
 
-    def _new_segment(self) -> _Written:
+    def _new_segment(self) -> _WritableSegment:
         number, self._made = self._made, self._made + 1
-        return _Written(_segment_path(self._run, number), number, self._group, *self._kind)
+        return _WritableSegment(_segment_path(self._run, number), number, self._group, *self._kind)
 
 
 class Segment:
-    """A segment, from a reader's side."""
+    """Maps one file of a publisher's ring, for a subscriber to read frames from."""
 
     def __init__(self, run: str, number: int, length: int) -> None:
         """Raises FileNotFoundError if it is gone, and ValueError if it is not a segment.

@@ -58,7 +58,7 @@ VANISHES = """
 import ctypes, os, socket, struct, sys, time, pipeline
 subscriber = pipeline.Subscriber(sys.argv[1], timeout=30)
 next(subscriber)
-own = socket.socket(fileno=os.dup(*subscriber._receiver.links[0].peers))
+own = socket.socket(fileno=os.dup(*subscriber._receiver.sockets[0].peers))
 own.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 0)
 time.sleep(0.3)
 drop_all = ctypes.create_string_buffer(struct.pack("HBBI", 6, 0, 0, 0))
