@@ -14,9 +14,10 @@ from pipeline.core.picture import Delivery, Shape
 from pipeline.core.plan import OutputPlan
 from pipeline.sinks.base import Ending, Sink, SinkContext
 from pipeline.sinks.formats import as_jpeg
-from pipeline.sinks.publish.topic import LastMessage, Topic
 from pipeline.wire.endpoints import is_socket_file
-from pipeline.wire.publish.publisher import Settings
+from pipeline.wire.publish.publisher import EndMessage, Settings
+from pipeline.wire.publish.state import Policy
+from pipeline.wire.publish.topic import Topic
 
 if TYPE_CHECKING:
     from pipeline.media.images import ImageEncoder
@@ -66,17 +67,9 @@ class PublishingSink(MessageSink):
 
     def join(self, prefix: bytes, run: str = "") -> None:
         config = self.config
-        settings = Settings(config.binds, self.keys, config.protocol or "native")
-        is_shared = config.encoding == "shm"
-        self.topic = Topic(
-            prefix,
-            run,
-            self.endpoint,
-            settings,
-            self.context,
-            wanted=config.subscribers or 1,
-            needs_readers=is_shared,
-        )
+        streams = self.context.endpoint_users[self.endpoint]
+        settings = Settings(config.binds, self.keys, config.protocol or "native", streams)
+        self.topic = Topic(prefix, run, self.endpoint, settings, self.context)
         if self.group is not None and config.binds and is_socket_file(self.endpoint):
             try:
                 _open_to_group(Path(self.endpoint.removeprefix("ipc://")), self.group)
@@ -86,9 +79,18 @@ class PublishingSink(MessageSink):
 
     def begin(self, plan: OutputPlan) -> None:
         super().begin(plan)
-        self.topic.begin(plan)
+        policy = Policy(
+            self.is_lossless,
+            subscribers=self.config.subscribers or 1,
+            waits_at_start=plan.may_delay_start,
+            needs_confirmation=self.config.encoding == "shm",
+            reads_ahead=not plan.is_endless,
+            fails_on_loss=not plan.is_endless,
+            fails_on_refusal=not plan.is_endless,
+        )
+        self.topic.begin(policy)
 
-    def end(self, ending: Ending, message: LastMessage | None) -> None:
+    def end(self, ending: Ending, message: EndMessage | None) -> None:
         timeout = self.config.end_timeout or DEFAULT_END_TIMEOUT
         try:
             if self.is_lossless and ending is Ending.COMPLETE:

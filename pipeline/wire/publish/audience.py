@@ -1,103 +1,82 @@
-"""Who listens to a publisher, and how far each has read."""
+"""Who subscribes to an XPUB socket, as the messages that it receives tell."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+
+from msgspec import Struct
 
 from pipeline.wire.header import HERE, TAKEN
 
-_MOST_READERS = 4096
+MOST_CONFIRMING = 4096
 
 
-@dataclass
-class Position:
-    """Of a reader in one run. Both count messages, of which the end is one."""
+class Subscribed(Struct):
+    """A subscription has come. With an `id`, its owner has announced that it confirms frames."""
 
-    start: int  # it is owed nothing from before
-    taken: int
-    is_incidental: bool  # it asked for "a/", which also matches this "a/b/"
+    prefix: bytes
+    id: bytes | None = None
 
 
-@dataclass
-class _Reader:
-    connections: int = 0  # two, while one that has broken is not yet known to have
-    positions: dict[str, Position] = field(default_factory=dict)
+class Left(Struct):
+    """A subscription has gone. With an `id`, a confirming subscriber has no connection left."""
+
+    prefix: bytes
+    id: bytes | None = None
+
+
+class Confirmed(Struct):
+    """A subscriber has finished with the messages of a run whose seq is below `count`."""
+
+    id: bytes
+    run: str
+    count: int
+
+
+Event = Subscribed | Left | Confirmed
 
 
 class Audience:
-    """A subscriber is anyone with a subscription. A reader is one that also confirms frames."""
+    """Turns an XPUB socket's messages into events, and counts its subscribers.
+
+    A confirming subscriber has announced an ID and confirms each frame. Any other is plain.
+    """
 
     def __init__(self) -> None:
         self._subscriptions = Counter[bytes]()
-        self._readers: dict[tuple[bytes, bytes], _Reader] = {}  # by ID and prefix
+        # Connections, by ID and prefix: two, while one that has broken is not yet known to have.
+        self.confirming = Counter[tuple[bytes, bytes]]()
 
-    def hear(self, message: bytes) -> dict[str, Position]:
-        """Take in a message from the XPUB socket.
-
-        If a reader has left, or has had to connect again, returns where it stood in each run.
-        """
-        is_joining, prefix = message[:1] == b"\1", message[1:]
+    def receive(self, message: bytes) -> Event | None:
+        """Return None for a message that changes nothing."""
         if message.startswith(TAKEN):
-            self._confirm(message.removeprefix(TAKEN).split())
-        elif message[:1] not in (b"\0", b"\1"):
-            return {}
-        elif prefix.startswith(HERE):
-            return self._note_reader(prefix.removeprefix(HERE).partition(b" ")[::2], is_joining)
-        elif is_joining:
-            self._subscriptions[prefix] += 1
-        elif (left := self._subscriptions.pop(prefix, 0) - 1) > 0:
-            self._subscriptions[prefix] = left
-        return {}
+            words = message.removeprefix(TAKEN).split()
+            if len(words) == 3 and words[2].isdigit() and len(words[2]) < 20:
+                return Confirmed(words[0], words[1].decode("latin-1"), int(words[2]))
+        elif message.startswith((b"\0" + HERE, b"\1" + HERE)):
+            id, prefix = key = message[1 + len(HERE) :].partition(b" ")[::2]
+            if not message[0] and key in self.confirming:
+                self.confirming -= Counter([key])
+                return Left(prefix, None if key in self.confirming else id)
+            if message[0] and (key in self.confirming or len(self.confirming) < MOST_CONFIRMING):
+                self.confirming[key] += 1
+                return Subscribed(prefix, id)
+        elif message.startswith(b"\1"):
+            self._subscriptions[message[1:]] += 1
+            return Subscribed(message[1:])
+        elif message.startswith(b"\0"):
+            self._subscriptions -= Counter([message[1:]])
+            return Left(message[1:])
+        return None
 
     def unsubscribe_all(self) -> list[bytes]:
-        """The messages that would say that everyone has left."""
-        readers = (
-            HERE + b" ".join(key)
-            for key, each in self._readers.items()
-            for _ in range(each.connections)
-        )
-        return [b"\0" + prefix for prefix in (*self._subscriptions.elements(), *readers)]
+        """Return the messages that would come if every subscriber left."""
+        announcements = (HERE + b" ".join(key) for key in self.confirming.elements())
+        return [b"\0" + prefix for prefix in (*self._subscriptions.elements(), *announcements)]
 
-    def subscribers(self, topic: bytes) -> int:
+    def count(self, topic: bytes) -> int:
+        """Count the subscriptions that match a topic."""
         return sum(n for prefix, n in self._subscriptions.items() if topic.startswith(prefix))
 
-    def plain_subscribers(self, topic: bytes | None = None) -> int:
-        """Those that confirm nothing; without a topic, of any."""
-        counts = self._subscriptions.copy()
-        for (_, prefix), reader in self._readers.items():
-            counts[prefix] -= reader.connections
-        return sum(max(n, 0) for p, n in counts.items() if topic is None or topic.startswith(p))
-
-    def positions(self, topic: bytes, run: str, now: int) -> list[Position]:
-        """Each reader's. A new one starts at `now`."""
-        return [
-            reader.positions.get(run)
-            or reader.positions.setdefault(
-                run, Position(now, now, prefix != topic and prefix.endswith(b"/"))
-            )
-            for (_, prefix), reader in self._readers.items()
-            if topic.startswith(prefix)
-        ]
-
-    def forget_run(self, run: str) -> None:
-        for reader in self._readers.values():
-            reader.positions.pop(run, None)
-
-    def _note_reader(self, key: tuple[bytes, bytes], is_joining: bool) -> dict[str, Position]:
-        if is_joining and len(self._readers) < _MOST_READERS:
-            self._readers.setdefault(key, _Reader())
-        if not (reader := self._readers.get(key)):
-            return {}
-        reader.connections += 1 if is_joining else -1
-        if not reader.connections:
-            del self._readers[key]
-        elif not is_joining:  # the old connection of one that is back
-            return {}
-        positions, reader.positions = reader.positions, {}
-        return positions
-
-    def _confirm(self, words: list[bytes]) -> None:
-        if len(words) == 3 and words[2].isdigit() and len(words[2]) < 20:
-            run = words[1].decode("latin-1")
-            for (name, _), reader in self._readers.items():
-                if name == words[0] and (position := reader.positions.get(run)):
-                    position.taken = max(position.taken, int(words[2]))
+    def has_plain(self, topic: bytes | None = None) -> bool:
+        """Return whether this topic, or else any topic, has a plain subscriber."""
+        plain = self._subscriptions - Counter(prefix for _, prefix in self.confirming.elements())
+        return any(topic is None or topic.startswith(prefix) for prefix in plain)

@@ -1,69 +1,91 @@
-"""An XPUB socket, shared by the streams that publish on its endpoint."""
+"""An XPUB socket, shared by the topics that publish on its endpoint."""
 
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
-from typing import Any, ClassVar, NamedTuple, Protocol
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+from weakref import WeakValueDictionary
 
 import zmq
 
 from pipeline.core import system
 from pipeline.core.errors import ConfigError
 from pipeline.core.logs import Log
-from pipeline.wire.publish.audience import Audience, Position
+from pipeline.wire.publish.audience import Audience
+from pipeline.wire.publish.state import Policy, SendState, Wait
 from pipeline.wire.transport.curve import Curve
 from pipeline.wire.transport.monitored import MonitoredSocket, is_readable, open_context
 
 QUEUE = 6  # messages for each subscriber and stream
 
-_TEND_SECONDS = 0.2
+_EVENT_SECONDS = 0.2
 _SHARED_POLL = 0.002  # another thread may take the wake-up that was meant for this one
 # Plain integers: arithmetic on pyzmq's enums takes longer than a send.
 _LAST, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 
+# Makes a topic's end message, given how many others on the socket have not ended.
+EndMessage = Callable[[int], list[bytes]]
+
 
 class Settings(NamedTuple):
+    """Says how to open an endpoint. The topics that share it must agree on all but `streams`."""
+
     binds: bool
     keys: Curve | None
     protocol: str
+    streams: int = 1  # how many topics the queues are sized for
 
 
-class Member(Protocol):
-    run: str
-    is_lossless: bool | None
-    has_ended: bool
+class Status(NamedTuple):
+    """This is a snapshot of how far a topic's last messages have got."""
 
-    def note_departure(self, position: Position | None) -> None:
-        """Of a reader that stood there, or else of a subscription."""
+    next: int
+    has_unsent: bool
+    lagging: list[int]
+    queued: int
 
-    def catch_up(self) -> None:
-        """Sends what is owed to a new subscriber, who would else wait for the next frame."""
+
+@dataclass
+class _Member:
+    """Holds what a publisher keeps of a topic beside its `SendState`."""
+
+    log: Log
+    is_lossless: bool | None = None  # until it begins
+    queued: WeakValueDictionary[int, Any] = field(default_factory=WeakValueDictionary)  # in ZeroMQ
 
 
 class Publisher:
-    """Every socket call is quick and under one lock. All waiting is done outside it."""
+    """Carries out each topic's `SendState` on the one XPUB socket of their endpoint.
+
+    `lock` guards the socket and the states, and only `wait` blocks. A background thread serves the
+    subscribers that come or go while no topic is sending.
+    """
 
     _open: ClassVar[dict[str, "Publisher"]] = {}
     _registry_lock: ClassVar = threading.Lock()
 
     @classmethod
-    def join(cls, member: Member, endpoint: str, settings: Settings, streams: int) -> "Publisher":
-        """The endpoint's publisher. Its first member opens it, with queues for so many streams."""
+    def join(
+        cls, endpoint: str, settings: Settings, prefix: bytes, run: str, log: Log
+    ) -> tuple["Publisher", SendState]:
+        """Add a topic to the endpoint's publisher, which the first topic opens."""
         with cls._registry_lock:
-            if (publisher := cls._open.get(endpoint)) is None:
-                publisher = cls._open[endpoint] = cls(endpoint, settings, streams)
-            elif settings != publisher._settings:
+            if (self := cls._open.get(endpoint)) is None:
+                self = cls._open[endpoint] = cls(endpoint, settings)
+            elif settings._replace(streams=self._settings.streams) != self._settings:
                 why = "a new protocol, connect or curve takes a restart"
                 raise ConfigError(f"{endpoint} is already in use with other settings; {why}")
-            elif streams > 2 * publisher._streams:
+            elif settings.streams > 2 * self._settings.streams:
                 template = "%s has queues for %d streams; until a restart, bursts may be lost"
-                publisher._log.warning(template, endpoint, publisher._streams)
-            with publisher._lock:
-                publisher.members.append(member)
-            return publisher
+                self._log.warning(template, endpoint, self._settings.streams)
+            with self.lock:
+                self._members[state := SendState(prefix, run, self._audience)] = _Member(log)
+            return self, state
 
-    def __init__(self, endpoint: str, settings: Settings, streams: int) -> None:
+    def __init__(self, endpoint: str, settings: Settings) -> None:
+        binds, keys, _, streams = settings
         options = {
             # Set once: libzmq 4.3.5 can crash if a queue is resized while a subscriber is leaving.
             zmq.SNDHWM: QUEUE * streams,
@@ -71,60 +93,110 @@ class Publisher:
             zmq.XPUB_VERBOSER: 1,
             zmq.MAXMSGSIZE: 1024,
         }
-        self.endpoint, self._settings, self._streams = endpoint, settings, streams
-        binds, keys, _ = settings
         with ExitStack() as stack:
             context = stack.enter_context(open_context(1, binds, keys))
-            self._link = MonitoredSocket(
+            self._monitored = MonitoredSocket(
                 context, zmq.XPUB, endpoint, binds=binds, keys=keys, options=options
             )
-            stack.callback(self._link.close, linger=0.1)
+            stack.callback(self._monitored.close, linger=0.1)
             self._resources = stack.pop_all()
-        self._socket, self._wake = self._link.socket, self._link.socket.fileno()
-        self._lock, self._closed, self._log = threading.Lock(), threading.Event(), Log()
-        self.audience = Audience()
-        self.members: list[Member] = []
+        self._endpoint, self._settings, self._audience = endpoint, settings, Audience()
+        self._socket, self._descriptor = self._monitored.socket, self._monitored.socket.fileno()
+        self.lock, self._closed, self._log = threading.Lock(), threading.Event(), Log()
+        self._members: dict[SendState, _Member] = {}
         self.refusal: str | None = None  # by the collector that it connects to
-        self._tender = threading.Thread(
-            target=self._tend, name=f"poll_events {endpoint}", daemon=True
-        )
-        self._tender.start()
+        self._thread = threading.Thread(target=self._serve, name=f"publish {endpoint}", daemon=True)
+        self._thread.start()
 
-    def leave(self, member: Member) -> None:
+    def leave(self, state: SendState) -> None:
         with self._registry_lock:
-            with self._lock:
-                self.members.remove(member)
-                self.audience.forget_run(member.run)
-                if self.members:
+            with self.lock:
+                del self._members[state]
+                state.clear()
+                if self._members:
                     return
-            del self._open[self.endpoint]
+            del self._open[self._endpoint]
             self._closed.set()
-            self._tender.join()
+            self._thread.join()
             self._resources.close()
 
-    def use_delivery(self, member: Member, is_lossless: bool) -> None:
-        with self._lock:
+    def begin(self, state: SendState, policy: Policy) -> None:
+        with self.lock:
             # A queue that overflowed for one topic would be passed over for the others too.
-            if any(other.is_lossless == (not is_lossless) for other in self.members):
-                raise ConfigError(f"the outputs on {self.endpoint} must agree on delivery")
-            member.is_lossless = is_lossless
-            self._socket.setsockopt(zmq.XPUB_NODROP, is_lossless)
+            if any(each.is_lossless == (not policy.is_lossless) for each in self._members.values()):
+                raise ConfigError(f"the outputs on {self._endpoint} must agree on delivery")
+            state.policy, self._members[state].is_lossless = policy, policy.is_lossless
+            self._socket.setsockopt(zmq.XPUB_NODROP, policy.is_lossless)
 
-    def wait(self, done: Callable[[], bool], seconds: float) -> bool:
-        """Calls `done` under the lock whenever there is news. Only it may use what follows."""
-        deadline = time.monotonic() + seconds
-        while True:
-            with self._lock:
-                self._listen()
-                if done():
-                    return True
-            if (left := deadline - time.monotonic()) <= 0:
-                return False
-            system.wait_readable(
-                self._wake, min(left, _SHARED_POLL) if len(self.members) > 1 else left
-            )
+    def send(self, state: SendState, seq: int, parts: list[Any]) -> Wait | None:
+        """Offer a frame, and return what must be waited for before the next."""
+        with self.lock:
+            if state.policy.is_lossless:
+                state.offer(seq, parts)
+                return self._flush(state)
+            self._receive()
+            self._try_send(parts)
+            state.mark_sent(seq)
+            return None
 
-    def try_send(self, parts: list[Any]) -> bool:
+    def flush(self, state: SendState) -> Wait | None:
+        """Send the frames that are due, and return what must be waited for before the next."""
+        with self.lock:
+            return self._flush(state)
+
+    def send_end(self, state: SendState, message: EndMessage) -> bool:
+        """Send the end at once, whatever is unsent. Return False if a queue is full."""
+        with self.lock:
+            self._receive()
+            return self._send_end(state, message)
+
+    def finish(self, state: SendState, message: EndMessage | None) -> bool:
+        """Send the frames that are due and then the end. Return whether all has been taken."""
+        with self.lock:
+            self._flush(state)
+            if state.owes_end:
+                self._send_end(state, message)
+            return state.is_finished
+
+    def status(self, state: SendState) -> Status:
+        with self.lock:
+            self._receive()
+            queued = len(self._members[state].queued)
+            return Status(state.next, state.has_unsent, state.lagging, queued)
+
+    def backlog(self) -> list[tuple[int, int]]:
+        """Return `Connection.backlog` of each peer that the kernel holds bytes for."""
+        with self.lock:
+            self._count_peers()
+            return [each for peer in self._monitored.peers.values() if (each := peer.backlog())[0]]
+
+    def wait(self, seconds: float) -> None:
+        """Block until the socket may have news, or for at most so many seconds."""
+        is_shared = len(self._members) > 1
+        system.wait_readable(self._descriptor, min(seconds, _SHARED_POLL) if is_shared else seconds)
+
+    def _flush(self, state: SendState) -> Wait | None:
+        self._receive()
+        if not state.sent and state.policy.subscribers > 1:
+            state.peers = self._count_peers()
+        now = time.monotonic()
+        while (frame := state.next_frame(now)) and self._try_send(frame[1]):
+            state.mark_sent(frame[0])
+            if state.is_unconfirmed:  # the only sign of progress is that ZeroMQ lets go of it
+                with suppress(TypeError):  # bytes, which cannot be watched
+                    self._members[state].queued[frame[0]] = frame[1][-1]
+        if state.warnings:
+            self._report(state)
+        return state.blocker(now)
+
+    def _send_end(self, state: SendState, message: EndMessage | None) -> bool:
+        remaining = sum(not other.has_ended for other in self._members if other is not state)
+        if message and not self._try_send(message(remaining)):
+            return False
+        state.mark_ended(is_last=not remaining)
+        return True
+
+    def _try_send(self, parts: list[Any]) -> bool:
         try:
             for part in parts[:-1]:  # once the first part is taken, so are the rest
                 self._socket.send(part, _MORE)
@@ -133,42 +205,44 @@ class Publisher:
         self._socket.send(parts[-1], _LAST, copy=False)
         return True
 
-    def count_peers(self) -> int:
-        if refusal := self._link.poll_events():
-            self._log.warning("%s", refusal)
-            self.refusal = None if self._link.binds else refusal
-        elif not self._link.handshake_error:
-            self.refusal = None
-        return len(self._link.peers)
-
-    def backlog(self) -> list[tuple[int, int]]:
-        """For each peer that the kernel holds bytes for: how many, and how many it has had."""
-        self.count_peers()
-        return [found for peer in self._link.peers.values() if (found := peer.backlog())[0]]
-
-    def _listen(self) -> None:
+    def _receive(self) -> None:
         while is_readable(self._socket):
-            self._hear(self._socket.recv())
+            self._handle(self._socket.recv())
 
-    def _hear(self, message: bytes) -> None:
-        positions = self.audience.hear(message)
-        if positions or message[:1] == b"\0":
-            for member in self.members:
-                member.note_departure(positions.get(member.run))
+    def _handle(self, message: bytes) -> None:
+        if event := self._audience.receive(message):
+            for state in self._members:
+                state.handle(event)
+                if state.warnings:
+                    self._report(state)
 
-    def _tend(self) -> None:
+    def _report(self, state: SendState) -> None:
+        while state.warnings:
+            template, *values = state.warnings.pop(0)
+            self._members[state].log.warning(template, self._endpoint, *values)
+
+    def _count_peers(self) -> int:
+        if refusal := self._monitored.poll_events():
+            self._log.warning("%s", refusal)
+            self.refusal = None if self._monitored.binds else refusal
+        elif not self._monitored.handshake_error:
+            self.refusal = None
+        return len(self._monitored.peers)
+
+    def _serve(self) -> None:
         alone_since = None
-        while not self._closed.wait(_TEND_SECONDS):
-            with self._lock:
-                self._listen()
-                is_alone = not self.count_peers()
+        while not self._closed.wait(_EVENT_SECONDS):
+            with self.lock:
+                self._receive()
+                is_alone = not self._count_peers()
                 # One who subscribed twice is unsubscribed only once, so start afresh when alone.
-                if is_alone and alone_since == self._link.disconnects:
-                    for message in self.audience.unsubscribe_all():
-                        self._hear(message)
-                alone_since = self._link.disconnects if is_alone else None
-                for member in self.members:
-                    member.catch_up()
-                if any(member.is_lossless is False for member in self.members):
-                    for peer in self._link.peers.values():
+                if is_alone and alone_since == self._monitored.disconnects:
+                    for message in self._audience.unsubscribe_all():
+                        self._handle(message)
+                alone_since = self._monitored.disconnects if is_alone else None
+                for state in self._members:
+                    if state.has_unsent and not state.has_ended:  # its source may have paused
+                        self._flush(state)
+                if any(member.is_lossless is False for member in self._members.values()):
+                    for peer in self._monitored.peers.values():
                         peer.limit_unsent()

@@ -1,0 +1,187 @@
+"""The publisher's side of the protocol for one topic, without a socket, lock, clock or log."""
+
+from collections import deque
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+from pipeline.core.logs import counted
+from pipeline.wire.header import WINDOW
+from pipeline.wire.publish.audience import Audience, Confirmed, Event, Subscribed
+
+ANNOUNCE_SECONDS = 0.05  # a subscriber that has given no ID by then is taken to be plain
+
+
+class Policy(NamedTuple):
+    """Says how a topic is delivered. The fields after the first matter only if it is lossless."""
+
+    is_lossless: bool
+    subscribers: int = 1  # how many the first frame needs
+    waits_at_start: bool = False  # for those, before the first frame is even offered
+    needs_confirmation: bool = False  # plain subscribers do not count, as for shared memory
+    reads_ahead: bool = False  # once all have left, to learn whether these are the last frames
+    fails_on_loss: bool = False
+    fails_on_refusal: bool = False  # of the handshake, by the collector that it connects to
+
+
+class Wait(Enum):
+    """Names what must come before another frame may be offered."""
+
+    SUBSCRIBER = auto()
+    ROOM = auto()  # in the window, or in ZeroMQ's queue
+
+
+@dataclass(slots=True)
+class _Position:
+    """A subscriber is sent the messages from seq `start`, and has confirmed those below `taken`."""
+
+    start: int
+    taken: int
+
+
+class SendState:
+    """Decides what one run of a topic sends, sends again, waits for and reports as lost.
+
+    Its events are `handle`, `offer`, `mark_sent` and `mark_ended`. Its decisions are `next_frame`,
+    `blocker`, `owes_end`, `is_finished`, `warnings` and `loss`. The end message has seq `sent`.
+    """
+
+    def __init__(self, prefix: bytes, run: str, audience: Audience) -> None:
+        self.prefix, self.run, self._audience = prefix, run, audience
+        self.policy = Policy(is_lossless=False)
+        self.peers = 0  # connections to the socket; it matters only to a policy that wants several
+        self.sent = 0  # one past the highest seq so far
+        self.next = 0  # the seq to send; it goes back for frames that were not taken
+        self.oldest_needed = 0  # the first seq that may be sent again, as of the last `blocker`
+        self.has_ended = self._is_last = False
+        self.warnings: list[tuple[str, ...]] = []  # a template, and its values after the endpoint
+        self.loss: str | None = None  # how frames were first lost
+        self._window: deque[tuple[int, list[Any]]] = deque(maxlen=WINDOW)
+        self._covered = 0  # each frame below it was taken by someone who has left, or is reported
+        self._positions = {k: _Position(0, 0) for k in audience.confirming if self._matches(k[1])}
+        self._count = audience.count(prefix)
+        self._plain_since: float | None = None
+        self.is_unconfirmed = False  # the last frame went to plain subscribers alone
+        self._is_in_doubt = False  # and they have all left
+
+    def handle(self, event: Event) -> None:
+        """Take in an event that the audience has just returned."""
+        if isinstance(event, Confirmed):
+            for (id, _), each in self._positions.items() if event.run == self.run else ():
+                if id == event.id and event.count > each.taken:
+                    each.taken = event.count
+        elif self._matches(event.prefix):
+            self._count = self._audience.count(self.prefix)
+            self._is_in_doubt |= self.is_unconfirmed and not self._count
+            if event.id is not None:
+                old = self._positions.pop(key := (event.id, event.prefix), None)
+                if isinstance(event, Subscribed):  # perhaps again, on a new connection
+                    self._positions[key] = _Position(self.next, self.next)
+                if old and self.policy.is_lossless:
+                    self._note_departure(old, event.prefix)
+
+    def offer(self, seq: int, parts: list[Any]) -> None:
+        """Add a lossless frame to the window. `blocker` says when there is room for one."""
+        self._window.append((seq, parts))
+
+    def withdraw(self) -> bool:
+        """Take back the frame that was just offered. Return False if it has been sent."""
+        return self._window[-1][0] >= self.sent and bool(self._window.pop())
+
+    def clear(self) -> None:
+        """Let go of the frames in the window."""
+        self._window.clear()
+
+    def next_frame(self, now: float) -> tuple[int, list[Any]] | None:
+        """Return the seq and the parts of the frame to send now, if there is one."""
+        if not self.has_unsent:
+            return None
+        if self._is_in_doubt:
+            self._is_in_doubt = self.is_unconfirmed = False
+            self._lose("left in mid-stream and confirmed nothing, so it may have missed frames")
+        if not self._has_audience(now):
+            return None
+        return next(frame for frame in self._window if frame[0] >= self.next)
+
+    def mark_sent(self, seq: int) -> None:
+        """Record that ZeroMQ has accepted a frame, or has dropped one that is not lossless."""
+        self.next, self.sent = seq + 1, max(self.sent, seq + 1)
+        self.is_unconfirmed = not self._positions
+        if self.is_unconfirmed and self._window:
+            self._covered = self.next
+            if not self.has_unsent:
+                self._window.clear()
+
+    def mark_ended(self, is_last: bool) -> None:
+        """Record that the end has been sent, and whether it was the last on the socket."""
+        self.has_ended, self._is_last, self.next = True, is_last, self.sent + 1
+
+    def blocker(self, now: float) -> Wait | None:
+        """Return what must be waited for, or None if another frame may be offered."""
+        if not self.sent:
+            is_ready = not self._window and self._has_audience(now)
+        else:
+            self.oldest_needed = min([p.taken for p in self._positions.values()] or [self.next])
+            has_room = len(self._window) < WINDOW or self.oldest_needed > self._window[0][0]
+            reads_ahead = self.policy.reads_ahead and not self._count
+            is_ready = has_room and (reads_ahead or not self.has_unsent)
+        return None if is_ready else Wait.ROOM if self._has_audience(now) else Wait.SUBSCRIBER
+
+    @property
+    def has_unsent(self) -> bool:
+        return bool(self._window) and self._window[-1][0] >= self.next
+
+    @property
+    def owes_end(self) -> bool:
+        """Once no more frames will be offered: whether the end is to be sent now, perhaps again."""
+        return self.next <= self.sent and not self.has_unsent
+
+    @property
+    def lagging(self) -> list[int]:
+        """The last confirmation of each subscriber that has not confirmed the end."""
+        return [each.taken for each in self._positions.values() if each.taken <= self.sent]
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether everyone has the end. A plain subscriber shows that by leaving."""
+        is_confirmed = self.next > self.sent and not self.lagging
+        return is_confirmed and not (self._is_last and self._audience.has_plain())
+
+    def _matches(self, prefix: bytes) -> bool:
+        return self.prefix.startswith(prefix)
+
+    def _has_audience(self, now: float) -> bool:
+        wanted = 1 if self.sent else self.policy.subscribers
+        # One subscriber may hold several matching subscriptions.
+        if self._count < wanted or (wanted > 1 and self.peers < wanted):
+            self._plain_since = None
+            return False
+        if len(self._positions) >= wanted:
+            return True
+        self._plain_since = now if self._plain_since is None else self._plain_since
+        return not self.policy.needs_confirmation and now - self._plain_since >= ANNOUNCE_SECONDS
+
+    def _note_departure(self, position: _Position, prefix: bytes) -> None:
+        if position.start <= self._covered:
+            self._covered = max(self._covered, position.taken)
+        is_incidental = prefix != self.prefix and prefix.endswith(b"/")  # "a/" matches "a/b/"
+        untaken = self.sent - position.taken
+        if untaken <= 0 or (is_incidental and self._covered >= self.sent):
+            return
+        others, has_plain = self._positions.values(), self._audience.has_plain(self.prefix)
+        # They can be sent again, and in order, if nobody who is still here has had a later one.
+        is_kept = not has_plain and all(other.start >= self.next for other in others)
+        template = "a subscriber left %s without taking the last %s sent%s"
+        ending = "; they are kept for the next" * is_kept
+        self.warnings.append((template, counted(untaken, "frame"), ending))
+        if is_kept:
+            self.next = min(self.next, position.taken)
+            for other in others:
+                other.start = other.taken = self.next
+        elif not has_plain and (first := min(other.start for other in others)) > self._covered:
+            self._lose(f"left, and frames {self._covered} to {first - 1} were taken by nobody")
+            self._covered = first
+
+    def _lose(self, how: str) -> None:
+        self.loss = self.loss or how
+        self.warnings.append(("a subscriber of %s %s", how))
