@@ -91,7 +91,7 @@ def _is_readable(path: Path) -> bool:
     """By its name or, failing that, as FFmpeg finds it."""
     if filetypes.extension(path.name) in filetypes.READABLE:
         return True
-    from pipeline.sources.streams import holds_video
+    from pipeline.media.streams import holds_video
 
     return path.is_file() and holds_video(path)
 

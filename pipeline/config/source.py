@@ -164,26 +164,23 @@ class SourceConfig(Section, frozen=True):
 
     @property
     def scheme(self) -> str | None:
-        return (self.path or "").partition("://")[0] if self.is_url else None
+        return filetypes.scheme(self.path or "")
 
     @property
     def is_playlist(self) -> bool:
-        """By its name. HLS may have any other too."""
-        return self.is_url and self.extension in (".m3u8", ".m3u")
+        return filetypes.is_playlist(self.path or "")
 
     @property
     def is_device(self) -> bool:
-        return (self.path or "").startswith(("/dev/video", "/dev/v4l/"))
+        return filetypes.is_device(self.path or "")
 
     @property
     def extension(self) -> str:
-        path = self.path or ""
-        return filetypes.extension(path.partition("?")[0] if self.is_url else path)
+        return filetypes.input_extension(self.path or "")
 
     @property
     def is_encoded(self) -> bool:
-        """Whether its name alone says that it is for FFmpeg."""
-        return self.is_url or self.is_device or self.extension in filetypes.ENCODED
+        return filetypes.is_encoded(self.path or "")
 
     @property
     def is_raw(self) -> bool:

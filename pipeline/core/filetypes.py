@@ -48,6 +48,29 @@ def is_url(path: str) -> bool:
     return bool(re.match(r"[A-Za-z][A-Za-z0-9+]*://", path))
 
 
+def scheme(path: str) -> str | None:
+    return path.partition("://")[0] if is_url(path) else None
+
+
+def input_extension(path: str) -> str:
+    """As `extension`, but a URL's query is no part of its name."""
+    return extension(path.partition("?")[0] if is_url(path) else path)
+
+
+def is_playlist(path: str) -> bool:
+    """Go by the name. HLS may have any other too."""
+    return is_url(path) and input_extension(path) in (".m3u8", ".m3u")
+
+
+def is_device(path: str) -> bool:
+    return path.startswith(("/dev/video", "/dev/v4l/"))
+
+
+def is_encoded(path: str) -> bool:
+    """Tell whether the name alone says that the input is for FFmpeg."""
+    return is_url(path) or is_device(path) or extension(path) in ENCODED
+
+
 class Sequence(NamedTuple):
     """Numbered images, as frame_%04d.png names them. Any other % in the path is text."""
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from msgspec import Struct
 
@@ -35,12 +35,16 @@ class SourceInfo(Struct, frozen=True, eq=False):
     """What one reading of a source has turned out to be. None is where it does not know."""
 
     length: int | None = None  # in frames
-    is_paced: bool | None = None  # it sends at its own time, whoever is waiting
     rate: Fraction | None = None
-    codec: str | None = None
+    is_paced: bool | None = None  # it sends at its own time, whoever is waiting
+    playlist: Literal["live", "finished"] | None = None  # for HLS
     has_timestamps: bool = True
-    tracks: tuple[Track, ...] = ()  # those whose packets are demanded, and always the video
-    sound_start: float | None = None  # on the packets' clock
+    may_jump: bool = False  # its timestamps may start afresh, as a broadcast's do
+    origin: float = 0.0  # the timestamp at which it starts
+    reorder_delay: float = 0.0  # the seconds for which its decoder holds a frame back
+    tracks: tuple[Track, ...] = ()  # the video first; none if it is not compressed
+    codec: str | None = None
+    sound_start: float | None = None  # in seconds from `origin`
     tags: tuple[tuple[str, str], ...] = ()  # the container's
     chapters: tuple[Chapter, ...] = ()
 

@@ -1,8 +1,8 @@
 """Compressed video, sound and subtitles, on their way to a file without being decoded."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from fractions import Fraction
-from typing import Any
+from typing import Any, Protocol
 
 from msgspec import Struct
 
@@ -19,13 +19,18 @@ class Packet(Struct, eq=False):
     data: Any  # PyAV's packet
     track: int  # its place in `info.tracks`, where the video comes first
     info: SourceInfo
-    duration: float
+    duration: float  # 0 if it is not known
+    # The stream's clock fills in these two, from the next two.
     time: float = 0.0  # when it is shown, on the stream's timeline
     delay: float = 0.0  # pts − dts
-    pts: float | None = None  # as the source has it
-    clock: float = 0.0
+    pts: float | None = None  # as the source has them
+    dts: float | None = None
     started_ns: int = 0  # monotonic: when it was read
+    is_keyframe: bool = True
+    is_hidden: bool = False  # an edit list cuts its frame, which others may yet refer to
+    size: int = 0  # in bytes
     # The engine fills these in.
+    clock: float = 0.0
     captured_ns: int = 0
     seq: int = 0  # among the video's packets
     is_damaged: bool = False  # an output has found it so
@@ -38,9 +43,10 @@ class Packet(Struct, eq=False):
     def kind(self) -> str:
         return self.info.tracks[self.track].kind
 
-    @property
-    def is_keyframe(self) -> bool:
-        return bool(self.data.is_keyframe)
+    def to_picture(self) -> Picture:
+        """Make its frame's picture, which has no pixels yet."""
+        info = self.info
+        return Picture(None, self.pts, info.rate, info=info, duration=self.duration, time=self.time)
 
     @property
     def rate(self) -> Fraction | None:
@@ -51,6 +57,15 @@ class Packet(Struct, eq=False):
         return Picture(
             None, self.pts, self.rate, info=self.info, clock=self.clock, duration=self.duration
         )
+
+
+class Decoder(Protocol):
+    """Turns the video's packets, once they have their times, into pictures."""
+
+    def push(self, packet: Packet) -> Iterable[Picture]: ...
+
+    def flush(self) -> Iterable[Picture]:
+        """Give the pictures that are still held. The next packet must be a keyframe."""
 
 
 # What a source gives. Packets come only if its plan demands them.

@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 from fractions import Fraction
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from msgspec import Struct
 
@@ -14,6 +14,7 @@ from scaler.formats import Size
 DEFAULT_RATE = Fraction(30)
 NO_RATE = f"%s states no frame rate; where one is needed it is {DEFAULT_RATE}"
 SQUARE = Fraction(1)
+ROUNDING = 1e-6  # of times, in seconds
 
 
 def describe_frames(size: Size, format: str) -> str:
@@ -53,6 +54,19 @@ class Picture(Struct, eq=False):
     def period(self) -> float:
         frames, seconds = (DEFAULT_RATE if self.rate is None else self.rate).as_integer_ratio()
         return seconds / frames
+
+
+class Chooser(Protocol):
+    """Decides who takes each picture. A decoder may ask ahead, to spare itself the others."""
+
+    def wants(self, picture: Picture, next_time: float) -> bool:
+        """Decide on the next picture in the order of showing, and tell if it needs its pixels."""
+
+    def mark(self) -> object:
+        """Return the present state, for `rewind`."""
+
+    def rewind(self, mark: Any) -> None:
+        """Take back every decision since this mark was made."""
 
 
 Pictures = Generator[Picture, None, None]

@@ -6,6 +6,9 @@ from fractions import Fraction
 from typing import Literal, NamedTuple
 
 Playlist = Literal["live", "finished"]  # what an HLS source has turned out to be
+ClockKind = Literal["timestamps", "camera", "count"]
+
+LONGEST_PAUSE = 5.0  # seconds; of a live source, or that pacing makes for a gap
 
 
 class Pace(Enum):

@@ -6,12 +6,10 @@ from enum import Enum, auto
 from fractions import Fraction
 
 from pipeline.core.info import SourceInfo
-from pipeline.core.picture import Picture
-from pipeline.core.plan import Demand
+from pipeline.core.picture import ROUNDING, Picture
+from pipeline.core.plan import LONGEST_PAUSE, Demand
 
-LONGEST_PAUSE = 5.0  # seconds; of a live source, or that pacing makes for a gap
 _LONGEST_GAP = 3600.0  # a pts that jumps further is broken, not late
-ROUNDING = 1e-6  # of times, in seconds
 _JITTER = 0.4  # of a frame's time: how early it may come and still pass a limit
 
 

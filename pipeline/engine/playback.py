@@ -12,11 +12,11 @@ from pipeline.core.errors import ConfigError, Stopped, as_failure
 from pipeline.core.info import UNKNOWN, SourceInfo
 from pipeline.core.packet import Items, Packet
 from pipeline.core.picture import SQUARE, Picture
-from pipeline.core.plan import Pace, SourcePlan
-from pipeline.core.timeline import LONGEST_PAUSE, Timeline
+from pipeline.core.plan import LONGEST_PAUSE, Pace, SourcePlan
+from pipeline.core.timeline import Timeline
+from pipeline.media.tls import is_encrypted
 from pipeline.sources import read_source
 from pipeline.sources.base import ReplanError, SourceContext
-from pipeline.sources.tls import is_unverified_by_default
 from pipeline.steps.trim import Trim
 from pipeline.steps.turn import rotate
 from scaler import Color
@@ -36,7 +36,8 @@ class Playback:
     def items(self) -> Items:
         """Each has its time on the stream's timeline. Close it on the thread that reads it."""
         config, context, plan = self._config, self._context, self._context.plan
-        if is_unverified_by_default(config):
+        has_chosen = config.verify_tls is not None or "tls_verify" in (config.options or {})
+        if is_encrypted(config.path or "") and not has_chosen:
             template = (
                 "the certificate of %s is not checked; set source.verify_tls to true or false"
             )

@@ -5,7 +5,7 @@ import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from typing import NamedTuple
 
@@ -28,6 +28,7 @@ from pipeline.sinks.base import Ending, Extent, SinkContext
 from pipeline.sinks.files.destination import is_null
 from pipeline.sources import check_source
 from pipeline.sources.base import ReplanError, SourceContext
+from pipeline.steps.clock import Clock
 from pipeline.steps.resize import Resizer
 from pipeline.steps.target import note_guessed_color, settle_target
 
@@ -37,6 +38,10 @@ STOP_SECONDS = 1.2  # after a stop, an output that is stuck in a write is left b
 class Scaling(NamedTuple):
     resizer: Resizer
     outputs: list[int]  # the numbers of those that share it
+
+
+def _stamp(packets: Iterable[Packet], is_camera: bool, counts: bool) -> Iterator[Packet]:
+    return Clock("camera" if is_camera else "count" if counts else "timestamps").stamp(packets)
 
 
 class Stream:
@@ -135,7 +140,7 @@ class Stream:
 
     def _prepare_reading(self) -> None:
         self.source = SourceContext(
-            self.job.name, self.log, self._stop, self.plan.source, self.stats
+            self.job.name, self.log, self._stop, self.plan.source, self.stats, _stamp
         )
         self._playback = Playback(self.job.source, self.source)
         self._reader = Reader(self.source, self.outputs)

@@ -1,9 +1,9 @@
-"""All that differs between the versions of PyAV that we run on: 18, and from Python 3.12 on, 19."""
+"""The work-arounds for PyAV, and all that differs between its versions 18 and 19."""
 
 import ctypes
 import gc
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
 from io import BytesIO
 from typing import Any, NamedTuple
@@ -21,6 +21,7 @@ _ANY_METADATA: dict[str, Any] = {"metadata_errors": "surrogateescape"} if _IS_18
 
 FRAMES_TELL_SITING = not _IS_18
 
+_FILLER_PTS = 1 << 62
 _SITINGS: dict[int, Siting] = {1: "left", 2: "center", 3: "topleft"}  # by AVChromaLocation
 _CENTERED = {"mjpeg", "mpeg1video", "h261", "h263", "theora", "webp"}
 # Matroska's elements: those that lead to a video track's colour, its crop, and its siting.
@@ -33,7 +34,7 @@ _MATROSKA_SITINGS: dict[tuple[int, ...], Siting] = {
 }
 
 
-class Layout(NamedTuple):
+class StreamLayout(NamedTuple):
     """What a stream states of its frames, apart from the frames themselves."""
 
     crop: tuple[int, ...] | None = None  # to cut from the top, bottom, left and right
@@ -59,7 +60,7 @@ def fraction(ratio: Any) -> Fraction | None:
 
 
 def known_options(codec: av.CodecContext, options: Mapping[str, str]) -> dict[str, Any]:
-    """Those that this codec has. 19 would warn of the others, and show their values."""
+    """Keep the options that this codec has. 19 would warn of the others, and show their values."""
     if not options:
         return {}
     supported = codec.supported_options
@@ -68,14 +69,32 @@ def known_options(codec: av.CodecContext, options: Mapping[str, str]) -> dict[st
 
 
 def padded_packet(data: Any) -> Any:
-    """A copy, with the padding that decoders read into. 18 would wrap the bytes as they are."""
+    """Copy a packet, with the padding that decoders read into. 18 would wrap the bytes as is."""
     packet = av.Packet(memoryview(data).nbytes)
     packet.update(data)
     return packet
 
 
+def drain_frame_threads(
+    codec: Any, keyframe: Any, decode: Callable[[Any], list[av.VideoFrame]]
+) -> list[av.VideoFrame]:
+    """Flush a decoder that has frame threads, with `decode`, and lose no frame to an error.
+
+    PyAV gives up a flush at the first error, and with it the good frames behind that. So the
+    packets that the threads still work on are first pushed out, by a keyframe that is skipped.
+    """
+    filler = padded_packet(keyframe)
+    filler.pts = _FILLER_PTS
+    skipped, codec.skip_frame = codec.skip_frame, "ALL"
+    frames = [
+        frame for data in [filler] * (codec.thread_count - 1) + [None] for frame in decode(data)
+    ]
+    codec.skip_frame = skipped
+    return [frame for frame in frames if frame.pts != _FILLER_PTS]
+
+
 def side_data(frame: av.VideoFrame, kind: Type) -> bytes:
-    """Empty if it has none of this kind."""
+    """Return the frame's side data of this kind, or no bytes."""
     entries = frame.side_data
     # 18 wraps an entry's tags, such as a PNG profile's name, in an object that frees them a second
     # time. That small object is therefore kept alive for good.
@@ -85,11 +104,11 @@ def side_data(frame: av.VideoFrame, kind: Type) -> bytes:
     return bytes(entries.get(kind, b""))
 
 
-def siting_of(frame: av.VideoFrame, layout: Layout) -> Siting | None:
+def siting_of(frame: av.VideoFrame, layout: StreamLayout) -> Siting | None:
     return _SITINGS.get(getattr(frame, "chroma_location", 0), layout.siting)
 
 
-def layout_of(stream: av.VideoStream) -> Layout:
+def layout_of(stream: av.VideoStream) -> StreamLayout:
     """The siting is the codec's own, unless the stream states another."""
     codec: Any = stream.codec_context
     siting: Siting | None = "center" if codec.name in _CENTERED else None
@@ -99,7 +118,7 @@ def layout_of(stream: av.VideoStream) -> Layout:
         siting = _MATROSKA_SITINGS.get(tuple(stated.get(e, 0) for e in _SITING), siting)
     else:
         crop = struct.unpack("<4I", codec.coded_side_data.get("frame_cropping") or bytes(16))
-    return Layout(crop if any(crop) else None, siting)
+    return StreamLayout(crop if any(crop) else None, siting)
 
 
 def _matroska_header(stream: av.VideoStream) -> bytes:
@@ -115,7 +134,7 @@ def _matroska_header(stream: av.VideoStream) -> bytes:
 
 
 def _elements(data: bytes) -> Iterator[tuple[int, int]]:
-    """The IDs and values of the EBML elements under `_PARENTS`."""
+    """Give the IDs and values of the EBML elements under `_PARENTS`."""
     file = BytesIO(data)
 
     def number() -> tuple[int, int]:

@@ -1,8 +1,13 @@
 """A URL's bytes, for where FFmpeg must not open it by itself."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 
+import av
+
+from pipeline.core.errors import PipelineError
 from pipeline.media import compat
+from pipeline.media.inputs import Pipe
 
 # As FFmpeg allows below a URL: a playlist must not be able to name a local file.
 _PROTOCOLS = "http,https,httpproxy,tls,tcp,crypto,data"
@@ -34,3 +39,22 @@ class Download:
 def segment_opener(options: dict[str, str], timeout: float | None) -> Callable[..., Download]:
     """For PyAV's `io_open`. FFmpeg would open a playlist's segments without the TLS options."""
     return lambda url, _, own: Download(url, options | own, timeout)
+
+
+@contextmanager
+def socket_pipe(url: str, options: dict[str, str], timeout: float, label: str) -> Iterator[Pipe]:
+    """Give a tcp:// URL as a pipe, whose first bytes say how it is to be probed."""
+    silence = f"{label} sent nothing for {timeout:g} s"
+
+    def read(most: int) -> bytes:
+        try:
+            return socket.read(most)
+        except av.ExitError:
+            raise PipelineError(silence) from None
+
+    try:
+        socket = Download(url, options, timeout)
+    except av.ExitError:
+        raise PipelineError(silence) from None
+    with closing(socket):
+        yield Pipe(read)

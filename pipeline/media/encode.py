@@ -111,7 +111,8 @@ class VideoEncoder:
         tick, pts = float(self._tick), data.pts or 0
         duration = self._durations.pop(pts, data.duration) * tick
         delay = 0.0 if data.dts is None else (pts - data.dts) * tick
-        return Packet(data, 0, self._info, duration, (self._origin or 0) + pts * tick, delay)
+        time = (self._origin or 0) + pts * tick
+        return Packet(data, 0, self._info, duration, time, delay, is_keyframe=data.is_keyframe)
 
 
 def _options(

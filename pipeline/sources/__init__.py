@@ -9,7 +9,7 @@ from pipeline.core import filetypes
 from pipeline.core.errors import ConfigError, explained
 from pipeline.core.packet import Items
 from pipeline.core.y4m import MAGIC
-from pipeline.media.pipe import Pipe
+from pipeline.media.inputs import Pipe
 from pipeline.sources import pattern
 from pipeline.sources.base import SourceContext
 from pipeline.sources.raw import headerless, y4m
@@ -30,15 +30,15 @@ def read_source(config: SourceConfig, context: SourceContext) -> Items:
 
 def check_source(config: SourceConfig) -> None:
     """Raises ConfigError for what no retry could mend. It opens nothing."""
-    if config.is_url:
-        from pipeline.sources.network import check_protocol
+    if config.scheme:
+        from pipeline.media.open import check_protocol
 
-        check_protocol(config)
+        check_protocol(config.scheme)
 
 
 def _read_path(config: SourceConfig, context: SourceContext) -> Items:
     if config.is_url:
-        from pipeline.sources.network import read_url
+        from pipeline.sources.decoded import read_url
 
         yield from read_url(config, context)
         return

@@ -6,8 +6,8 @@ from fractions import Fraction
 
 from msgspec import structs
 
-from pipeline.core.picture import Delivery
-from pipeline.core.timeline import LONGEST_PAUSE, ROUNDING
+from pipeline.core.picture import ROUNDING, Delivery
+from pipeline.core.plan import LONGEST_PAUSE
 from pipeline.report.counters import OutputStats
 
 

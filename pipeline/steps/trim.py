@@ -9,9 +9,9 @@ from pipeline.core.errors import PipelineError
 from pipeline.core.info import UNKNOWN
 from pipeline.core.logs import Log
 from pipeline.core.packet import Items, Packet
-from pipeline.core.picture import Picture
+from pipeline.core.picture import ROUNDING, Picture
 from pipeline.core.plan import Demand, SourcePlan
-from pipeline.core.timeline import ROUNDING, Place, Window
+from pipeline.core.timeline import Place, Window
 
 _MOST_LAG = 5.0  # seconds by which a file's sound may come after its pictures
 _MOST_EARLY_SOUND = 20_000  # packets, which is some minutes
@@ -90,7 +90,7 @@ class _PacketTrim:
         self._start, self._end = demand.start - ROUNDING, demand.end - ROUNDING
         self._sound_end, self._left = self._end, most
         self._wants_video, self._has_begun = demand.video_packets, not demand.start
-        self._is_copy = demand.video_packets
+        self._is_copy, self._wants_sound = demand.video_packets, demand.sound
         self._held: list[Packet] = []  # before the start, and then beyond the end
         self._heard: dict[int, float] = {}  # how far each track of sound has come
         self._info = UNKNOWN
@@ -142,6 +142,7 @@ class _PacketTrim:
 
     def is_done(self, is_live: bool) -> bool:
         sounds = [n for n, track in enumerate(self._info.tracks) if track.kind == "audio"]
+        sounds *= self._wants_sound
         ends = [self._heard.get(track, -math.inf) for track in sounds]
         has_sound = all(end >= self._sound_end for end in ends)
         is_overdue = is_live or self.reached > self._sound_end + _MOST_LAG

@@ -10,7 +10,7 @@ from pipeline.core import filetypes
 from pipeline.core.errors import ConfigError, DamagedPacketError, PipelineError
 from pipeline.core.info import UNKNOWN, SourceInfo, Track
 from pipeline.core.packet import START_CODES, Packet
-from pipeline.core.timeline import ROUNDING
+from pipeline.core.picture import ROUNDING
 from pipeline.media import mux
 from pipeline.media.audio import AudioCopier, AudioEncoder, can_copy
 from pipeline.media.subtitles import SUBTITLE_CODECS, Subtitles

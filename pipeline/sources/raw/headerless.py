@@ -11,10 +11,10 @@ from pipeline.config.values import NAMED_SIZES
 from pipeline.core import raw_formats
 from pipeline.core.errors import ConfigError, PipelineError
 from pipeline.core.info import SourceInfo
-from pipeline.core.picture import DEFAULT_RATE, SQUARE, Picture, Pictures, describe_frames
+from pipeline.core.picture import DEFAULT_RATE, Picture, Pictures, describe_frames
 from pipeline.core.pool import Pool
 from pipeline.core.timeline import forecast
-from pipeline.sources.base import SourceContext
+from pipeline.sources.base import SourceContext, decode_options
 from pipeline.sources.raw import names
 from pipeline.sources.raw.byte_reader import ByteReader
 from scaler import Color, Frame, pixel_format
@@ -62,7 +62,7 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: SourceContext) -
 
     if reader.size is not None:  # now, so that --check and a short trial show it too
         check_length(reader.size)
-    info = SourceInfo(reader.size and reader.size // length, rate=rate)
+    info = SourceInfo(reader.size and reader.size // length, rate)
 
     def allocate() -> tuple[memoryview, Frame]:
         memory = np.empty(length, np.uint8).data
@@ -95,16 +95,13 @@ def read_raw(reader: ByteReader, config: SourceConfig, context: SourceContext) -
 def _converter(
     size: Size, format: str, info: SourceInfo, config: SourceConfig, context: SourceContext
 ) -> Callable[[Frame], Frame]:
-    from pipeline.media.compat import Layout
-    from pipeline.sources.display import Decoded, Display, unpacker
+    from pipeline.media.upright import Upright, unpacker
 
     if format.startswith("bayer") and (size[0] % 2 or size[1] % 2):
         raise ConfigError(f"{config.label}: a Bayer picture has an even width and height")
-    display, unpack = (
-        Display(config, context, SQUARE, info, Layout()),
-        unpacker(size, format, Color()),
-    )
-    return lambda rows: display.show(Decoded(unpack(rows.data), None))[0].pixels
+    upright = Upright(decode_options(config), context.report(config.label))
+    unpack = unpacker(size, format, Color())
+    return lambda rows: upright.push(unpack(rows.data), Picture(None, None, None))[0].pixels
 
 
 def _frame_length(config: SourceConfig, size: Size, format: str) -> int:

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.config.source import SourceConfig
-from pipeline.core.errors import PipelineError, explained
+from pipeline.core.errors import PipelineError
 from pipeline.core.info import SourceInfo
 from pipeline.core.picture import DEFAULT_RATE, NO_RATE, SQUARE, Picture, Pictures
 from pipeline.core.pool import Lease, Pool
 from pipeline.core.timeline import forecast
 from pipeline.core.y4m import FRAME_LINE, MAGIC, SPACES_420
-from pipeline.sources.base import SourceContext
+from pipeline.sources.base import SourceContext, decode_options
 from pipeline.sources.raw.byte_reader import ByteReader
 from scaler import FORMATS, MAX_SIDE, Color, Frame
 from scaler.color import Range, Siting
@@ -138,20 +138,18 @@ def _through_ffmpeg(
     context: SourceContext,
 ) -> Pictures:
     """For what needs deinterlacing, or is in a format that the scaler lacks."""
-    import av
+    from pipeline.media.compat import StreamLayout
+    from pipeline.media.upright import Upright, unpacker
 
-    from pipeline.media.compat import Layout
-    from pipeline.sources.display import Decoded, Display, unpacker
-
-    layout = Layout(siting=header.color.siting)
-    display = Display(config, context, header.pixel_aspect, info, layout, fields)
+    layout, report = StreamLayout(siting=header.color.siting), context.report(config.label)
+    upright = Upright(decode_options(config), report, header.pixel_aspect, layout, fields=fields)
     unpack = unpacker(header.size, header.format, header.color)
-    with explained(f"read {config.label}", av.FFmpegError):
-        for number, data, _ in bodies:
-            assert data
-            assert info.rate
-            yield from display.show(Decoded(unpack(data.buffer), float(number / info.rate)))
-        yield from display.flush()
+    for number, data, _ in bodies:
+        assert data
+        assert info.rate
+        picture = Picture(None, float(number / info.rate), info.rate, info=info)
+        yield from upright.push(unpack(data.buffer), picture)
+    yield from upright.flush()
 
 
 def _bodies(

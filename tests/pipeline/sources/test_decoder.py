@@ -51,9 +51,9 @@ def test_a_short_clip_gives_each_frame_once(name, frames):
 
 
 def test_a_camera_that_is_too_much_for_one_thread_gets_several(monkeypatch, caplog):
-    monkeypatch.setattr("pipeline.sources.decoder._MOST_BUSY", 0)
-    monkeypatch.setattr("pipeline.sources.decoder._WATCH_SECONDS", 0.1)
-    monkeypatch.setattr("pipeline.sources.decoder.count_cores", lambda: 2)
+    monkeypatch.setattr("pipeline.media.codec._MOST_BUSY", 0)
+    monkeypatch.setattr("pipeline.media.codec._WATCH_SECONDS", 0.1)
+    monkeypatch.setattr("pipeline.media.codec.count_cores", lambda: 2)
     clip, found = encode("clip.mp4", "-g", 5, frames=40), []
     config = {
         "source": {"path": clip, "live": True, "frames": 40},

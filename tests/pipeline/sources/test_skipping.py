@@ -9,7 +9,7 @@ import pytest
 
 import pipeline
 from pipeline import ConfigError, PipelineError
-from pipeline.sources.skipping import SkippingDecoding
+from pipeline.media.skip import SkippingDecoder
 from tests.pipeline.support import checksums, collect, command, ffmpeg, pixels, probe, write_clip
 from tests.support import MEDIA, media
 
@@ -74,15 +74,15 @@ def clips(tmp_path_factory):
 @pytest.fixture
 def work(monkeypatch):
     """Counts the frames that are decoded while skipping, and the times that it gives up."""
-    counts, collect, again = {}, SkippingDecoding._collect, SkippingDecoding._start_again
+    counts, collect, again = {}, SkippingDecoder._collect, SkippingDecoder._start_again
 
     def count(what, amount):
         counts[what] = counts.get(what, 0) + amount
 
     monkeypatch.setattr(
-        SkippingDecoding, "_collect", lambda s, f: count("frames", len(f)) or collect(s, f)
+        SkippingDecoder, "_collect", lambda s, f: count("frames", len(f)) or collect(s, f)
     )
-    monkeypatch.setattr(SkippingDecoding, "_start_again", lambda s: count("again", 1) or again(s))
+    monkeypatch.setattr(SkippingDecoder, "_start_again", lambda s: count("again", 1) or again(s))
     return counts
 
 

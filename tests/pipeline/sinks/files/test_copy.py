@@ -12,8 +12,8 @@ from PIL import Image
 
 import pipeline
 from pipeline import ConfigError, Pipeline, PipelineError
+from pipeline.media.codec import Codec
 from pipeline.sinks.files.container import ContainerWriter
-from pipeline.sources.decoder import Decoder
 from tests.pipeline.daemon.conftest import camera  # noqa: F401
 from tests.pipeline.daemon.support import fetch, overview
 from tests.pipeline.daemon.test_cameras import QUICK, http_camera
@@ -58,7 +58,7 @@ def sound_of(path):
 def test_a_copy_has_the_same_frames_and_decodes_nothing(source, name, monkeypatch):
     clip = encode(source, *H264, frames=30)
     with monkeypatch.context() as patch:
-        patch.delattr(Decoder, "__init__")
+        patch.delattr(Codec, "__init__")
         stream = copy(clip, name)
     assert (stream.frames, stream.outputs[name].frames, stream.outputs[name].format) == (
         30,

@@ -2,16 +2,14 @@
 
 import struct
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, BinaryIO
 
 from av.container import InputContainer
 from av.stream import Disposition
 
-from pipeline.config.source import SourceConfig
-from pipeline.core import filetypes
 from pipeline.core.errors import PipelineError
-from pipeline.core.logs import Log
+from pipeline.media.inputs import Input, from_the_start
+from pipeline.media.report import Report
 
 _HEAD_BYTES = 1 << 16
 _HEIF_ALPHA = (b"auxiliary:alpha", b"hevc:2015:auxid:1")
@@ -22,13 +20,15 @@ def are_stills(container: InputContainer) -> bool:
     return container.format.name == "image2" or container.format.name.endswith("_pipe")
 
 
-def check(container: InputContainer, config: SourceConfig, log: Log) -> None:
+def check(container: InputContainer, input: Input, is_stream_chosen: bool, report: Report) -> None:
     """Raises PipelineError for an image that would not come out whole and right."""
     brand = container.metadata.get("major_brand", "")
-    is_heif = brand.startswith(("avi", "hei", "mif", "msf")) and config.video_stream is None
-    if not (is_heif or are_stills(container)) or not (path := _first_file(config)):
+    is_heif = brand.startswith(("avi", "hei", "mif", "msf")) and not is_stream_chosen
+    if not (is_heif or are_stills(container)):
         return
-    with path.open("rb") as file:
+    with from_the_start(input) as file:
+        if not file:
+            return
         head, problem = file.read(_HEAD_BYTES), None
         if is_heif:
             problem = _heif_problem(container, head)
@@ -36,26 +36,19 @@ def check(container: InputContainer, config: SourceConfig, log: Log) -> None:
             problem = "is an animated WebP, which this FFmpeg cannot decode"
         elif head[:4] in (b"II*\0", b"MM\0*"):
             with suppress(struct.error):  # the decoder reports the damage
-                problem = _tiff_problem(file, head, config.label, log)
+                problem = _tiff_problem(file, head, report)
     if problem:
-        raise PipelineError(f"{config.label} {problem}")
+        raise PipelineError(f"{report.label} {problem}")
 
 
-def states_aspect(config: SourceConfig) -> bool:
+def states_aspect(input: Input) -> bool:
     """FFmpeg also takes unequal DPI for a pixel aspect, which no viewer does."""
-    if not (path := _first_file(config)):
-        return False
-    with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
+    with from_the_start(input) as file:
+        head = file.read(_HEAD_BYTES) if file else b""
     if head[6:11] == b"JFIF\0":
         return head[13:14] == b"\0"
     density = head.partition(b"pHYs")[2]
     return head.startswith(b"\x89PNG") and density[8:9] == b"\0"
-
-
-def _first_file(config: SourceConfig) -> Path | None:
-    path = config.path or ""
-    return next(iter(filetypes.existing_files(path, filetypes.Sequence.read_as(path))), None)
 
 
 def _heif_problem(container: InputContainer, head: bytes) -> str | None:
@@ -68,7 +61,7 @@ def _heif_problem(container: InputContainer, head: bytes) -> str | None:
     return None
 
 
-def _tiff_problem(file: BinaryIO, head: bytes, label: str, log: Log) -> str | None:
+def _tiff_problem(file: BinaryIO, head: bytes, report: Report) -> str | None:
     order = "<" if head.startswith(b"II") else ">"
 
     def read(code: str) -> tuple[Any, ...]:
@@ -78,7 +71,7 @@ def _tiff_problem(file: BinaryIO, head: bytes, label: str, log: Log) -> str | No
     file.seek(*read("I"))
     entries, tags = [read("HHI4s") for _ in range(*read("H"))], {}
     if read("I") != (0,):
-        log.warning("%s has several pages, and only the first is read", label)
+        report.log.warning("%s has several pages, and only the first is read", report.label)
     for tag, _, count, value in entries:
         if tag in (_BITS, _COMPRESSION, _SAMPLE_FORMAT):
             if count > 2:  # they lie elsewhere

@@ -5,17 +5,22 @@ wanted. A packet is sent to the decoder only once a wanted one comes that may de
 """
 
 import heapq
+import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
+from itertools import islice
 from typing import Literal
 
 import av
 
 from pipeline.core.packet import Packet
-from pipeline.core.picture import Picture
+from pipeline.core.picture import ROUNDING, Chooser, Picture
+from pipeline.media.decode import FullDecoder
+from pipeline.media.demux import Demuxer
+from pipeline.media.options import DecodeOptions
 from pipeline.media.tracks import is_whole
-from pipeline.sources.decoding import FullDecoding
 
 # In these, each packet is one frame.
 _CODECS = {"h264", "hevc", "vp9", "av1", "mpeg2video"}
@@ -24,8 +29,12 @@ _MOST_UNSENT_BYTES = 32 << 20
 _MOST_WAITING = 300  # pictures behind one that the decoder still holds
 
 
-def can_skip(codec: av.Codec, format: str) -> bool:
-    return codec.intra_only or (codec.canonical_name in _CODECS and format != "avi")
+def can_skip(demuxer: Demuxer, options: DecodeOptions) -> bool:
+    """Skipping must be able to go back, and to rely on the timestamps and the decoder."""
+    codec = demuxer.video.codec_context.codec
+    is_plain = not options.decoder and "skip_frame" not in (options.options or {})
+    is_known = codec.intra_only or (codec.canonical_name in _CODECS and demuxer.format != "avi")
+    return is_known and is_plain and demuxer.is_file and demuxer.info.has_timestamps
 
 
 class _UntrustedError(Exception):
@@ -35,27 +44,25 @@ class _UntrustedError(Exception):
 @dataclass(eq=False)
 class _Entry:
     packet: Packet
-    is_wanted: bool | None = None  # None until its place among the frames is known
+    picture: Picture | None = None  # once its place among the frames is known
+    is_wanted: bool | None = None  # likewise
+    mark: object = None  # the chooser's state after it
     frame: av.VideoFrame | None = None
 
 
-class SkippingDecoding:
+class SkippingDecoder:
     """At the first surprise it goes back and decodes everything, so the result is the same."""
 
-    def __init__(
-        self,
-        full: FullDecoding,
-        is_taken: Callable[[Picture], bool],
-        reread: Callable[[int], Iterable[Packet]],  # the video's first so many packets
-        origin: float,
-    ) -> None:
-        self._full, self._is_taken, self._reread, self._origin = full, is_taken, reread, origin
-        self._codec = full.decoder.codec
+    def __init__(self, full: FullDecoder, demuxer: Demuxer, chooser: Chooser) -> None:
+        self._full, self._demuxer, self._chooser = full, demuxer, chooser
+        self._codec = full.codec.context
         self._codec.open()  # before it is told to skip, which some would then do for good
         self._is_trusted, self._count = True, 0
+        self._shift: float | None = None  # from every packet's pts to its time
         self._first_shown: int | None = None  # the first keyframe's pts
         self._last_placed: int | None = None
         self._given: float | None = None  # the pts of the last picture that was given
+        self._mark = chooser.mark()  # the chooser's state after that picture
         self._unplaced: list[tuple[int, int, _Entry]] = []  # a heap, by pts
         self._ahead: deque[_Entry] = deque()  # in the order of decoding
         self._shown: deque[_Entry] = deque()  # in the order of showing
@@ -68,15 +75,15 @@ class SkippingDecoding:
         self._keyframe: _Entry | None = None  # one among the unsent that may be jumped to
 
     def push(self, packet: Packet) -> Iterator[Picture]:
-        self._count += 1
-        if not self._is_trusted:
-            yield from self._not_yet_given(self._full.push(packet))
-            return
-        try:
-            self._read_ahead(packet)
-            yield from self._advance(_LOOKAHEAD)
-        except (_UntrustedError, av.FFmpegError):
-            yield from self._start_again()
+        if self._is_trusted:
+            try:
+                self._read_ahead(packet)
+                yield from self._advance(_LOOKAHEAD)
+                self._count += 1
+                return
+            except (_UntrustedError, av.FFmpegError):
+                yield from self._start_again()
+        yield from self._not_yet_given(self._full.push(packet))
 
     def flush(self) -> Iterator[Picture]:
         if self._is_trusted:
@@ -91,7 +98,11 @@ class SkippingDecoding:
 
     def _read_ahead(self, packet: Packet) -> None:
         data, entry = packet.data, _Entry(packet)
-        if packet.pts is None or packet.clock != packet.pts - self._origin or data.is_corrupt:
+        if packet.pts is None or data.is_corrupt:
+            raise _UntrustedError
+        if self._shift is None:
+            self._shift = packet.time - packet.pts
+        if abs(packet.time - packet.pts - self._shift) > ROUNDING:  # a jump has been closed
             raise _UntrustedError
         if self._first_shown is None and packet.is_keyframe:
             self._first_shown = data.pts
@@ -102,11 +113,14 @@ class SkippingDecoding:
             heapq.heappush(self._unplaced, (data.pts, self._count, entry))
 
     def _advance(self, lookahead: int) -> Iterator[Picture]:
-        while len(self._unplaced) > lookahead:
-            pts, _, entry = heapq.heappop(self._unplaced)
+        chooser, unplaced = self._chooser, self._unplaced
+        while len(unplaced) > lookahead:
+            pts, _, entry = heapq.heappop(unplaced)
             if self._last_placed is not None and pts <= self._last_placed:
                 raise _UntrustedError
-            self._last_placed, entry.is_wanted = pts, self._is_taken(entry.packet.stand_in())
+            self._last_placed, entry.picture = pts, entry.packet.to_picture()
+            next_time = unplaced[0][2].packet.time if unplaced else math.inf
+            entry.is_wanted, entry.mark = chooser.wants(entry.picture, next_time), chooser.mark()
             self._shown.append(entry)
             while self._ahead and self._ahead[0].is_wanted is not None:
                 self._consider(self._ahead.popleft())
@@ -127,7 +141,7 @@ class SkippingDecoding:
             self._send_all()
 
     def _jump_to(self, keyframe: _Entry) -> None:
-        """Leaves out the unsent packets before it."""
+        """Leave out the unsent packets before it."""
         place, self._keyframe = self._unsent.index(keyframe), None
         left_out, self._unsent = self._unsent[:place], self._unsent[place:]
         self._unsent_bytes -= sum(entry.packet.data.size for entry in left_out)
@@ -185,23 +199,26 @@ class SkippingDecoding:
             if not (entry.frame if entry.is_wanted else may_go):
                 return
             self._shown.popleft()
-            frame, entry.frame, self._given = entry.frame, None, entry.packet.pts
-            if frame:
-                self._come -= 1
-                yield from self._full.show(frame, entry.packet)
-            else:
-                yield entry.packet.stand_in()
+            assert entry.picture
+            frame, picture, entry.frame, entry.picture = entry.frame, entry.picture, None, None
+            self._given, self._mark = entry.packet.pts, entry.mark
+            self._come -= bool(frame)
+            yield from self._full.fill(frame, picture) if frame else [picture]
 
     def _start_again(self) -> Iterator[Picture]:
+        """Decode all the packets so far once more."""
         self._is_trusted = False
         for waiting in (self._unplaced, self._ahead, self._shown, self._awaited, self._unsent):
             waiting.clear()
+        self._chooser.rewind(self._mark)
         self._codec.flush_buffers()
         self._codec.skip_frame = "DEFAULT"
-        for packet in self._reread(self._count):
-            yield from self._not_yet_given(self._full.push(packet))
+        with closing(self._demuxer.reread()) as packets:
+            for packet in islice(packets, self._count):
+                packet.time = (packet.pts or 0) + (self._shift or 0)
+                yield from self._not_yet_given(self._full.push(packet))
 
-    def _not_yet_given(self, pictures: Iterator[Picture]) -> Iterator[Picture]:
+    def _not_yet_given(self, pictures: Iterable[Picture]) -> Iterator[Picture]:
         for picture in pictures:
             if self._given is None or (picture.pts is not None and picture.pts > self._given):
                 self._given = None

@@ -1,15 +1,16 @@
-"""Packets to frames: through the decoder that was asked for if it works, past any damage."""
+"""PyAV's packets to its frames: by the decoder that was asked for if it works, past damage."""
 
 import time
 from typing import Any
 
 import av
 
-from pipeline.config.source import SourceConfig
-from pipeline.core.cores import count_cores
 from pipeline.core.errors import reason
+from pipeline.core.info import Track
+from pipeline.core.system import count_cores
 from pipeline.media import compat, tracks
-from pipeline.sources.base import SourceContext
+from pipeline.media.options import DecodeOptions
+from pipeline.media.report import Report
 from scaler import MAX_SIDE
 
 # A hardware decoder that gives nothing for this many packets after a keyframe is not working.
@@ -18,27 +19,29 @@ _SMALL_HEIGHT = 720  # up to here, waking threads for a frame's slices costs mor
 _MOST_THREADS = 16
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # FFmpeg's own leave the alpha out
 _FRAME_THREADS = av.codec.Capabilities.frame_threads
-_FILLER_PTS = 1 << 62
 # A camera's decoder that is busy for this share of so many seconds is not keeping up.
 _MOST_BUSY, _WATCH_SECONDS = 0.8, 2.0
 
 
-class Decoder:
+class Codec:
+    """One of FFmpeg's video decoders. It may outlive the container that `stream` belongs to."""
+
     def __init__(
-        self, stream: av.VideoStream, config: SourceConfig, context: SourceContext
+        self, stream: av.VideoStream, track: Track, options: DecodeOptions, report: Report
     ) -> None:
-        self._stream, self._config, self._context = stream, config, context
-        self._threads = context.plan.decoder_threads
-        self._software = self.codec = self._set_up(self._with_alpha() or stream.codec_context)
-        self._filler: Any = None  # a keyframe; see `flush`
-        self._sent, self._is_filler_good = 0, False
+        self._track, self._options, self._report = track, options, report
+        self._threads, self._own = options.threads, stream.codec_context
+        self._alpha_decoder = self._find_alpha_decoder(stream)
+        self._software = self.context = self._set_up(self._own)
+        self._keyframe: Any = None  # one that decodes; a flush needs it
+        self._sent, self._is_keyframe_good = 0, False
         self._missing = 0  # packets that have given neither a frame nor an error
         self._watched_since, self._busy, self._is_behind = time.monotonic(), 0.0, False
         # Until the chosen decoder gives a frame, its packets are kept for the fall-back.
         self._trial: list[Any] | None = None
-        if config.decoder:
+        if options.decoder:
             try:
-                self.codec, self._trial = self._open_chosen(config.decoder), []
+                self.context, self._trial = self._open_chosen(options.decoder, stream), []
             except (av.FFmpegError, ValueError) as error:
                 self._fall_back(
                     getattr(error, "strerror", None) or "FFmpeg has none for this codec"
@@ -49,38 +52,27 @@ class Decoder:
             return self._decode_on_trial(packet, self._trial)
         if self._is_behind and packet.is_keyframe:
             return self._switch_to_frame_threads() + self.decode(packet)
-        if packet.is_keyframe and not self._is_filler_good:
-            self._filler = packet
+        if packet.is_keyframe and not self._is_keyframe_good:
+            self._keyframe = packet
         self._sent, began = self._sent + 1, time.monotonic()
         frames = self._decode(packet)
         self._missing += (not packet.is_discard) - len(frames)
-        self._is_filler_good |= bool(frames and self._filler)
-        if self._threads == "slices" and self._context.plan.is_live:
+        self._is_keyframe_good |= bool(frames and self._keyframe)
+        if self._threads == "adaptive":
             self._watch(began)
         return frames
 
     def flush(self) -> list[av.VideoFrame]:
-        """The frames that it still holds. After that it takes packets from a keyframe on.
-
-        PyAV gives up a flush at the first error, and with it the good frames behind that. So the
-        packets that frame threads still work on are first pushed out, by one that is skipped.
-        """
+        """Return the frames that are still held. After that, packets must start at a keyframe."""
         if self._trial is not None:
             return self._decode_on_trial(None, self._trial)
-        codec, frames = self.codec, list[av.VideoFrame]()
+        codec = self.context
         is_threaded = codec.codec.capabilities & _FRAME_THREADS or codec.name == "libdav1d"
-        if self._threads == "frames" and is_threaded and self._filler and self._sent > 1:
-            filler = compat.padded_packet(self._filler)
-            filler.pts = _FILLER_PTS
-            skipped, codec.skip_frame = codec.skip_frame, "ALL"
-            for _ in range(codec.thread_count - 1):
-                frames += self._decode(filler)
-            frames += self._decode(None)
-            codec.skip_frame = skipped
+        if self._threads == "frames" and is_threaded and self._keyframe and self._sent > 1:
+            frames = compat.drain_frame_threads(codec, self._keyframe, self._decode)
         else:
-            frames += self._decode(None)
+            frames = self._decode(None)
         codec.flush_buffers()
-        frames = [frame for frame in frames if frame.pts != _FILLER_PTS]
         # In AV1 each packet is a frame. PyAV hides an error that comes right behind one.
         if codec.name == "libdav1d" and self._missing > len(frames):
             self._count_damage("it gave no frame")
@@ -89,7 +81,7 @@ class Decoder:
 
     def _decode(self, packet: Any) -> list[av.VideoFrame]:
         try:
-            frames = self.codec.decode(packet)
+            frames = self.context.decode(packet)
         except av.FFmpegError as error:
             self._missing -= 1
             self._count_damage(reason(error))
@@ -99,13 +91,14 @@ class Decoder:
         return frames
 
     def _set_up(self, codec: av.VideoCodecContext) -> av.VideoCodecContext:
+        codec = self._create(self._alpha_decoder) if self._alpha_decoder else codec
         if self._threads == "frames":
             # Each often waits for the frame before its own, so one for each core leaves them idle.
             codec.thread_type, codec.thread_count = (
                 "AUTO",
                 min(2 * count_cores() + 2, _MOST_THREADS),
             )
-        elif self._threads == "slices" and codec.height > _SMALL_HEIGHT:
+        elif self._threads != "none" and codec.height > _SMALL_HEIGHT:
             codec.thread_type = "SLICE"
         else:
             codec.thread_count = 1
@@ -116,51 +109,46 @@ class Decoder:
         now = time.monotonic()
         self._busy += now - began
         if (watched := now - self._watched_since) > _WATCH_SECONDS:
-            can_gain = self.codec is self._software and count_cores() > 1
+            can_gain = self.context is self._software and count_cores() > 1
             self._is_behind |= can_gain and self._busy > _MOST_BUSY * watched
             self._watched_since, self._busy = now, 0.0
 
     def _switch_to_frame_threads(self) -> list[av.VideoFrame]:
         template = "%s is too much for one thread; decoding on several, a few frames later"
-        self._context.log.info(template, self._config.label)
+        self._report.log.info(template, self._report.label)
         frames, self._threads, self._is_behind = self.flush(), "frames", False
-        self._software = self.codec = self._set_up(
-            self._with_alpha() or tracks.new_decoder(tracks.track_of(self._stream))
-        )
+        self._software = self.context = self._set_up(tracks.new_decoder(self._track))
         return frames
 
     def _set_options(self, codec: av.VideoCodecContext) -> None:
-        own = compat.known_options(codec, self._config.options or {})  # the rest are the demuxer's
+        own = compat.known_options(codec, self._options.options or {})  # the rest are the demuxer's
         # With more frames in flight, dav1d loses good ones behind a bad packet.
         limits = {"max_frame_delay": "2"} if codec.name == "libdav1d" else {}
         codec.options = {"max_pixels": str(MAX_SIDE**2), **limits, **own}
 
-    def _with_alpha(self) -> av.VideoCodecContext | None:
-        tags = {key.lower(): value for key, value in self._stream.metadata.items()}
-        name = _ALPHA_DECODERS.get(self._stream.codec_context.name)
-        if not name or tags.get("alpha_mode") != "1":
+    def _find_alpha_decoder(self, stream: av.VideoStream) -> str | None:
+        tags = {key.lower(): value for key, value in stream.metadata.items()}
+        name = _ALPHA_DECODERS.get(self._own.name) if tags.get("alpha_mode") == "1" else None
+        if name and name not in av.codecs_available:
+            template = "%s loses its alpha, since FFmpeg lacks libvpx"
+            self._report.log.warning(template, self._report.label)
             return None
-        if name not in av.codecs_available:
-            self._context.log.warning(
-                "%s loses its alpha, since FFmpeg lacks libvpx", self._config.label
-            )
-            return None
-        return self._create(name)
+        return name
 
     def _create(self, name: str) -> av.VideoCodecContext:
-        """Another decoder, told what the container says of the stream."""
-        codec, own = av.CodecContext.create(name, "r"), self._stream.codec_context
+        """Make another decoder, and tell it what the container says of the stream."""
+        codec, own = av.CodecContext.create(name, "r"), self._own
         if not isinstance(codec, av.VideoCodecContext) or codec.codec.id != own.codec.id:
             raise ValueError(name)
         for field in ("extradata", "width", "height", "color_trc", "color_primaries"):
             setattr(codec, field, getattr(own, field))
         return codec
 
-    def _open_chosen(self, name: str) -> av.VideoCodecContext:
+    def _open_chosen(self, name: str, stream: av.VideoStream) -> av.VideoCodecContext:
         codec = self._create(name)
         self._set_options(codec)
         # A hardware decoder keeps timestamps in microseconds, so it has to know their unit.
-        codec.options["pkt_timebase"] = str(compat.fraction(self._stream.time_base) or 0)
+        codec.options["pkt_timebase"] = str(compat.fraction(stream.time_base) or 0)
         codec.open()
         return codec
 
@@ -168,11 +156,11 @@ class Decoder:
         if kept or packet is None or packet.is_keyframe:
             kept.append(packet)
         try:
-            if frames := self.codec.decode(packet):
-                self._context.log.info("decoding with %s", self._config.decoder)
+            if frames := self.context.decode(packet):
+                self._report.log.info("decoding with %s", self._options.decoder)
                 self._trial = None
                 if packet is None:
-                    self.codec.flush_buffers()
+                    self.context.flush_buffers()
                 return frames
             if packet is not None and len(kept) < _TRIAL_PACKETS:
                 return []
@@ -185,10 +173,9 @@ class Decoder:
         return [frame for frames in again for frame in frames]
 
     def _fall_back(self, why: str) -> None:
-        self.codec, self._trial = self._software, None
+        self.context, self._trial = self._software, None
         template = "decoder %s does not work (%s); decoding in software with %s"
-        self._context.log.warning(template, self._config.decoder, why, self._software.name)
+        self._report.log.warning(template, self._options.decoder, why, self._software.name)
 
     def _count_damage(self, why: str) -> None:
-        self._context.stats.damaged += 1
-        self._context.log.warning("%s has a damaged packet: %s", self._config.label, why)
+        self._report.damage("%s has a damaged packet: %s", why)

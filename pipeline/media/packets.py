@@ -1,5 +1,6 @@
 """Reads a container's packets past any damage, and notices silence or a missing end."""
 
+import math
 import time
 from collections.abc import Generator
 from contextlib import closing
@@ -8,11 +9,9 @@ from typing import Any
 import av
 from av.container import InputContainer
 
-from pipeline.config.source import SourceConfig
 from pipeline.core.errors import PipelineError, reason
-from pipeline.core.logs import Log
 from pipeline.media import compat
-from pipeline.sources.base import SourceContext
+from pipeline.media.report import Report
 
 _SLACK_SECONDS = 0.25  # between a file's stated length and its last packet
 _RETRY_SECONDS = 0.005
@@ -20,14 +19,14 @@ _MOST_ERRORS = 100  # in a row; after that, the demuxer is not getting past the 
 
 
 def read_packets(
-    container: InputContainer, stream: av.VideoStream, config: SourceConfig, context: SourceContext
+    container: InputContainer, stream: av.VideoStream, timeout: float | None, report: Report
 ) -> Generator[Any, None, None]:
-    """Those of every stream, so that a camera which sends only audio cannot evade the watchdog.
+    """Give the PyAV packets of every stream, until the end or a silence of `timeout` seconds.
 
     Close this before the container. The packets that it has given stay valid.
     """
     last, errors, reached, heard = None, 0, 0.0, time.monotonic()
-    can_time_out, is_device = config.is_url or config.is_device, config.is_device
+    is_device, limit = "v4l2" in container.format.name, timeout or math.inf
     while True:
         try:
             with closing(container.demux()) as packets:  # type: ignore[type-var]
@@ -37,29 +36,29 @@ def read_packets(
                         reached = max(reached, (packet.pts or 0) + (packet.duration or 0))
                         yield packet
                         heard = time.monotonic()
-                    elif is_device and time.monotonic() - heard >= config.silence_limit:
+                    elif is_device and time.monotonic() - heard >= limit:
                         why = "FFmpeg drops those that are damaged, or whose rows are padded"
-                        raise PipelineError(f"{config.label} gives only empty frames; {why}")
+                        raise PipelineError(f"{report.label} gives only empty frames; {why}")
                     else:
-                        context.check()
+                        report.on_wait()
             break
         except IndexError:  # PyAV's flush at the end, if a stream has appeared since the start
             break
         except av.BlockingIOError:
-            context.sleep(_RETRY_SECONDS)
+            report.on_wait()
+            time.sleep(_RETRY_SECONDS)
         except av.ExitError:
-            heard = -config.silence_limit
+            heard = -math.inf
         except av.InvalidDataError as error:
-            context.stats.damaged += 1
-            context.log.warning("%s is damaged: %s", config.label, reason(error))
+            report.damage("%s is damaged: %s", reason(error))
             if (errors := errors + 1) > _MOST_ERRORS:
                 return
             continue
-        if time.monotonic() - heard >= config.silence_limit:
+        if time.monotonic() - heard >= limit:
             break
-    if can_time_out and time.monotonic() - heard >= config.silence_limit:
-        raise PipelineError(f"{config.label} sent nothing for {config.silence_limit:g} s")
-    _warn_if_cut_short(container, stream, last, reached, config.label, context.log)
+    if timeout and time.monotonic() - heard >= limit:
+        raise PipelineError(f"{report.label} sent nothing for {limit:g} s")
+    _warn_if_cut_short(container, stream, last, reached, report)
 
 
 def _warn_if_cut_short(
@@ -67,10 +66,10 @@ def _warn_if_cut_short(
     stream: av.VideoStream,
     last: int | None,
     reached: float,
-    label: str,
-    log: Log,
+    report: Report,
 ) -> None:
     """`last` is where the video's last packet lay, and `reached` the latest tick of any stream."""
+    label, log = report.label, report.log
     kind, length = container.format.name, (container.duration or 0) / av.time_base
     if "mp4" in kind and len(index := stream.index_entries) and index[-1].pos != last:
         count = next((n + 1 for n in reversed(range(len(index))) if index[n].pos == last), 0)

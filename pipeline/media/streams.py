@@ -7,11 +7,10 @@ import av
 from av.container import InputContainer
 from av.stream import Disposition
 
-from pipeline.config.source import SourceConfig
 from pipeline.core.errors import ConfigError, PipelineError
-from pipeline.core.logs import Log, counted
-from pipeline.core.plan import Demand
+from pipeline.core.logs import counted
 from pipeline.media import compat
+from pipeline.media.report import Report
 
 _TEXT = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw these as a terminal does
 _DEFAULT_BONUS = 5_000_000  # in pixels, as the ffmpeg command weighs a stream marked as default
@@ -30,9 +29,9 @@ def _videos(container: InputContainer) -> list[av.VideoStream]:
     return [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
 
 
-def video_stream(container: InputContainer, config: SourceConfig, log: Log) -> av.VideoStream:
-    label, number = config.label, config.video_stream
-    streams = _videos(container)
+def video_stream(container: InputContainer, number: int | None, report: Report) -> av.VideoStream:
+    """Pick the video stream of this number, or else the one that the ffmpeg command would."""
+    label, log, streams = report.label, report.log, _videos(container)
     if not streams:
         raise PipelineError(f"{label} has no video{', only audio' * bool(container.streams.audio)}")
     if number is not None and number >= len(streams):
@@ -56,42 +55,23 @@ def _merit(stream: av.VideoStream) -> tuple[int, int]:
     return codec.width * codec.height + _DEFAULT_BONUS * is_default, stream.frames
 
 
-def other_streams(
-    container: InputContainer, demand: Demand, is_retimed: bool, label: str, log: Log
-) -> list[Any]:
-    """The sound and the subtitles that are demanded, and can be carried."""
-    streams = container.streams
-    if streams.audio and not demand.sound:
-        log.info("%s has audio, which is not carried", label)
-    if streams.subtitles and not demand.subtitles:
-        log.info("%s has subtitles, which are not carried", label)
-    covers = [s for s in streams.video if s.disposition & Disposition.attached_pic]
-    # MP4's chapters are a track of data too.
-    data = (
-        streams.data[1:]
-        if container.chapters() and "mp4" in container.format.name
-        else streams.data
-    )
-    for what, found in (
-        ("cover", covers),
-        ("data track", data),
-        ("attachment", streams.attachments),
-    ):
-        if found and demand.subtitles:
-            log.info(f"%s has {counted(len(found), what)} that no output gets", label)
-
-    wanted: list[Any] = [*streams.audio * demand.sound, *streams.subtitles * demand.subtitles]
-    if wanted and is_retimed:
-        log.warning("%s loses its sound and subtitles, since source.fps changes its timing", label)
-        return []
-    for stream in wanted:
-        if why := _why_not_carried(stream):
-            log.warning("%s has %s, which no output gets", label, why)
-    return [stream for stream in wanted if not _why_not_carried(stream)]
-
-
-def _why_not_carried(stream: Any) -> str | None:
-    codec = stream.codec_context
-    if stream.type == "audio":
-        return None if codec and codec.sample_rate else "sound that FFmpeg cannot make out"
-    return None if codec and codec.codec.text_sub else "subtitles that are not text"
+def other_streams(container: InputContainer) -> tuple[list[Any], list[tuple[str, str]]]:
+    """Return the audio and subtitles that can be carried, and the kind and name of the rest."""
+    streams, carried, left = container.streams, list[Any](), []
+    for stream in streams.audio:
+        if stream.codec_context and stream.codec_context.sample_rate:
+            carried.append(stream)
+        else:
+            left.append(("audio", "sound that FFmpeg cannot make out"))
+    for subtitles in streams.subtitles:
+        if subtitles.codec_context and subtitles.codec_context.codec.text_sub:
+            carried.append(subtitles)
+        else:
+            left.append(("subtitle", "subtitles that are not text"))
+    has_chapter_track = bool(container.chapters()) and "mp4" in container.format.name
+    counts = {
+        "cover": len(streams.video) - len(_videos(container)),
+        "data track": len(streams.data[has_chapter_track:]),
+        "attachment": len(streams.attachments),
+    }
+    return carried, left + [("other", counted(n, what)) for what, n in counts.items() if n]

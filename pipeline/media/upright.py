@@ -3,22 +3,22 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from typing import NamedTuple
+from itertools import starmap
 
 import av
 import av.filter
 
-from pipeline.config.source import SourceConfig
 from pipeline.core.color_metadata import NO_COLOR_METADATA
-from pipeline.core.errors import PipelineError
-from pipeline.core.info import SourceInfo
-from pipeline.core.picture import Picture
+from pipeline.core.errors import PipelineError, explained
+from pipeline.core.picture import SQUARE, Picture
 from pipeline.media import compat, side_data
-from pipeline.sources.base import SourceContext
+from pipeline.media.options import DecodeOptions
+from pipeline.media.report import Report
 from scaler import FORMATS, MAX_SIDE, Color, Frame
 from scaler.formats import Size
 
 Filters = tuple[tuple[str, str | None], ...]
+_Pair = tuple[av.VideoFrame, Picture]
 
 # By the signs of the display matrix's upper left 2x2.
 _TURNS: dict[tuple[int, ...], Filters] = {
@@ -41,28 +41,26 @@ _REFUSED = {8: "YCgCo", 10: "BT.2020 constant luminance", 11: "ST 2085", 12: "ch
 _REFUSED |= {13: "chroma-derived", 14: "ICtCp", 15: "IPT", 16: "YCgCo-R", 17: "YCgCo-R"}
 
 
-class Decoded(NamedTuple):
-    frame: av.VideoFrame
-    pts: float | None
-    started_ns: int = 0  # when the work on it began; 0 leaves that to the engine
-    clock: float | None = None
-    duration: float | None = None
+class Upright:
+    """Fills pictures with the pixels of PyAV's frames, as a player would show them.
 
+    `fields` is "t" or "b" if every frame is interlaced, with that field first. Stills each have
+    an orientation and a profile of their own, where a video's first frame speaks for all.
+    """
 
-class Display:
     def __init__(
         self,
-        config: SourceConfig,
-        context: SourceContext,
-        pixel_aspect: Fraction,
-        info: SourceInfo,
-        layout: compat.Layout,
-        fields: str | None = None,  # "t" or "b": every frame is interlaced, with this field first
-        are_stills: bool = False,  # each has its own orientation and profile
+        options: DecodeOptions,
+        report: Report,
+        pixel_aspect: Fraction = SQUARE,
+        layout: compat.StreamLayout | None = None,
+        *,
+        fields: str | None = None,
+        are_stills: bool = False,
     ) -> None:
-        self._config, self._log, self._info = config, context.log, info
-        self._layout, self._fields, self._are_stills = layout, fields, are_stills
-        self.color_metadata = NO_COLOR_METADATA
+        self._options, self._label, self._log = options, report.label, report.log
+        self._layout, self._fields = layout or compat.StreamLayout(), fields
+        self._are_stills, self._metadata = are_stills, NO_COLOR_METADATA
         self.pixel_aspect, self._is_sideways = pixel_aspect, False
         self._conversions: dict[str, str] = {}
         self._reformatter = av.video.reformatter.VideoReformatter()
@@ -70,51 +68,42 @@ class Display:
         self._deinterlace: Filters = ()
         self._chain: _Chain | None = None
 
-    def show(self, decoded: Decoded) -> list[Picture]:
-        """Deinterlacing holds one frame back."""
-        frame = decoded.frame
+    def push(self, frame: av.VideoFrame, picture: Picture) -> list[Picture]:
+        """Return the pictures that are now filled. Deinterlacing holds one back."""
         if max(frame.width, frame.height) > MAX_SIDE:
             size = f"{frame.width}x{frame.height}"
-            raise PipelineError(f"{self._config.label} is {size}; the limit is {MAX_SIDE}")
+            raise PipelineError(f"{self._label} is {size}; the limit is {MAX_SIDE}")
         if self._turn is None or self._are_stills:
-            self._turn = self._turning(frame) if self._config.autorotate else ()
-            self.color_metadata = side_data.color_metadata(frame)
+            self._turn = self._turning(frame) if self._options.autorotate else ()
+            self._metadata = side_data.color_metadata(frame)
         if self.deinterlaces(frame) and not self._deinterlace:
-            self._log.info("deinterlacing %s", self._config.label)
+            self._log.info("deinterlacing %s", self._label)
             self._deinterlace = (("yadif", _YADIF[self._fields]),)
         filters = self._deinterlace + self._cropping(frame) + self._turn + self._recoloring(frame)
         if not filters:
-            return [self._picture(decoded)]
+            return [self._fill(frame, picture)]
         earlier = []
-        if self._chain is None or self._chain.key != _Chain.key_of(frame, filters):
-            earlier = self.flush()
-            self._chain = _Chain(frame, filters)
-        return [*earlier, *map(self._picture, self._chain.push(decoded))]
+        with explained(f"read {self._label}", av.FFmpegError):
+            if self._chain is None or self._chain.key != _Chain.key_of(frame, filters):
+                earlier = self.flush()
+                self._chain = _Chain(frame, filters)
+            return [*earlier, *starmap(self._fill, self._chain.push((frame, picture)))]
 
     def flush(self) -> list[Picture]:
         chain, self._chain = self._chain, None
-        return list(map(self._picture, chain.push(None))) if chain else []
+        return list(starmap(self._fill, chain.push(None))) if chain else []
 
     def deinterlaces(self, frame: av.VideoFrame) -> bool:
-        return bool(self._config.deinterlace and (self._fields or frame.interlaced_frame))
+        return bool(self._options.deinterlace and (self._fields or frame.interlaced_frame))
 
-    def _picture(self, decoded: Decoded) -> Picture:
-        frame, siting = decoded.frame, compat.siting_of(decoded.frame, self._layout)
+    def _fill(self, frame: av.VideoFrame, picture: Picture) -> Picture:
         view = Frame.from_av(frame if frame.format.name in FORMATS else self._converted(frame))
-        if siting:
+        if siting := compat.siting_of(frame, self._layout):
             view.color = view.color._replace(siting=siting)
-        return Picture(
-            view,
-            decoded.pts,
-            self._info.rate,
-            1 / self.pixel_aspect if self._is_sideways else self.pixel_aspect,
-            info=self._info,
-            clock=decoded.clock,
-            duration=decoded.duration,
-            color_metadata=self.color_metadata,
-            is_transparent=FORMATS[view.format].has_alpha,
-            started_ns=decoded.started_ns,
-        )
+        picture.frame, picture.color_metadata = view, self._metadata
+        picture.pixel_aspect = 1 / self.pixel_aspect if self._is_sideways else self.pixel_aspect
+        picture.is_transparent = FORMATS[view.format].has_alpha
+        return picture
 
     def _cropping(self, frame: av.VideoFrame) -> Filters:
         if not self._layout.crop:
@@ -122,30 +111,30 @@ class Display:
         top, bottom, left, right = self._layout.crop
         width, height = frame.width - left - right, frame.height - top - bottom
         if min(width, height) < 1:
-            raise PipelineError(f"{self._config.label} states a crop that leaves no picture")
+            raise PipelineError(f"{self._label} states a crop that leaves no picture")
         return (("crop", f"{width}:{height}:{left}:{top}:exact=1"),)
 
     def _recoloring(self, frame: av.VideoFrame) -> Filters:
         code = frame.colorspace
         if (
-            self._config.matrix
+            self._options.ignores_matrix
             or not (code in _CONVERTED or code in _REFUSED)
             or frame.format.is_rgb
         ):
             return ()
         if code in _REFUSED:
             problem = f"has the {_REFUSED[code]} matrix, which cannot be converted"
-            raise PipelineError(f"{self._config.label} {problem}; source.matrix overrides its tag")
+            raise PipelineError(f"{self._label} {problem}; source.matrix overrides its tag")
         return (("scale", f"{_CONVERTED[code]}:flags=accurate_rnd+bitexact+full_chroma_int"),)
 
     def _turning(self, frame: av.VideoFrame) -> Filters:
         signs = side_data.orientation(frame)
         if (filters := _TURNS.get(signs)) is None:
             template = "%s is tilted by %d degrees; only quarter turns are applied"
-            self._log.warning(template, self._config.label, frame.rotation)
+            self._log.warning(template, self._label, frame.rotation)
             return ()
         if filters:
-            self._log.info("turning %s upright, as its metadata says", self._config.label)
+            self._log.info("turning %s upright, as its metadata says", self._label)
         self._is_sideways = not signs[0]
         return filters
 
@@ -173,7 +162,7 @@ class _Chain:
 
     def __init__(self, frame: av.VideoFrame, filters: Filters) -> None:
         self.key = self.key_of(frame, filters)
-        self._waiting: deque[Decoded] = deque()
+        self._waiting: deque[Picture] = deque()
         self._pushed = 0
         self._graph = graph = av.filter.Graph()
         graph.threads = 1
@@ -184,22 +173,22 @@ class _Chain:
         nodes = (graph.add(*node) for node in (("buffer", source), *filters, ("buffersink", None)))
         graph.link_nodes(*nodes).configure()
 
-    def push(self, decoded: Decoded | None) -> Iterator[Decoded]:
-        """None flushes."""
-        if decoded:
-            self._waiting.append(decoded)
-            decoded.frame.pts = self._pushed = self._pushed + 1  # the real one may be missing
-        self._graph.vpush(decoded.frame if decoded else None)
+    def push(self, pair: _Pair | None) -> Iterator[_Pair]:
+        """Give each frame that comes out with the picture that went in beside it. None flushes."""
+        if pair:
+            self._waiting.append(pair[1])
+            pair[0].pts = self._pushed = self._pushed + 1  # the real one may be missing
+        self._graph.vpush(pair[0] if pair else None)
         while True:
             try:
                 frame = self._graph.vpull()
             except (av.BlockingIOError, av.EOFError):
                 return
-            yield self._waiting.popleft()._replace(frame=frame)
+            yield frame, self._waiting.popleft()
 
 
 def _nearest(format: av.VideoFormat) -> str:
-    """The scaler's format that loses least."""
+    """Choose the scaler's format that loses least."""
     components = format.components
     depth = max(component.bits for component in components)
     has_alpha = format.has_palette or len(components) in (2, 4)
@@ -218,7 +207,7 @@ def _nearest(format: av.VideoFormat) -> str:
 
 
 def unpacker(size: Size, format: str, color: Color) -> Callable[[memoryview], av.VideoFrame]:
-    """For raw frames in any of FFmpeg's pixel formats, or in v210, which it counts as a codec."""
+    """Make a reader of raw frames in any of FFmpeg's pixel formats, or in its codec v210."""
     codec = av.CodecContext.create("v210" if format == "v210" else "rawvideo", "r")
     assert isinstance(codec, av.VideoCodecContext)
     codec.width, codec.height, codec.thread_count = *size, 1

@@ -1,0 +1,116 @@
+"""From the video's packets to pictures: all of them, or only the keyframes.
+
+A picture gets the time of its packet. Where that cannot be told, its time is NaN.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from fractions import Fraction
+
+import av
+
+from pipeline.core.packet import Packet
+from pipeline.core.picture import SQUARE, Picture
+from pipeline.media import compat, stills
+from pipeline.media.codec import Codec
+from pipeline.media.demux import Demuxer
+from pipeline.media.options import DecodeOptions
+from pipeline.media.tracks import is_whole
+from pipeline.media.upright import Upright
+
+_MOST_PENDING = 256  # packets whose frames have not come
+
+
+class FullDecoder:
+    """Decodes every packet of a demuxer's video. It keeps no hold on the demuxer."""
+
+    def __init__(self, demuxer: Demuxer, options: DecodeOptions) -> None:
+        stream, self._info = demuxer.video, demuxer.info
+        self.codec = Codec(stream, self._info.tracks[0], options, demuxer.report)
+        self._has_aspect = not demuxer.are_stills or stills.states_aspect(demuxer.input)
+        aspect = compat.fraction(stream.sample_aspect_ratio) if self._has_aspect else None
+        self.upright = Upright(
+            options,
+            demuxer.report,
+            aspect or SQUARE,
+            compat.layout_of(stream),
+            are_stills=demuxer.are_stills,
+        )
+        self._is_aspect_stated, self._has_begun = bool(stream.sample_aspect_ratio), False
+        self._codec_aspect: Fraction | None = None
+        self._tick = float(stream.time_base or 0)
+        self._is_avi = demuxer.format == "avi"  # it has no pts, and FFmpeg's guesses are disordered
+        # From a timestamp to its time: the newest packet's, and each pending one's by its pts.
+        self._shift: float | None = None
+        self._shifts: dict[int, float] = {}
+
+    def push(self, packet: Packet) -> Iterator[Picture]:
+        return self.pictures(self.decode(packet))
+
+    def flush(self) -> Iterator[Picture]:
+        yield from self.pictures(self.codec.flush())
+        yield from self.upright.flush()
+
+    def decode(self, packet: Packet) -> list[av.VideoFrame]:
+        self._info = packet.info
+        if (stamp := packet.dts if packet.pts is None else packet.pts) is not None:
+            self._shift = self._shifts[packet.data.pts] = packet.time - stamp
+            if len(self._shifts) > _MOST_PENDING:
+                del self._shifts[next(iter(self._shifts))]
+        return self.codec.decode(packet.data)
+
+    def pictures(self, frames: list[av.VideoFrame]) -> Iterator[Picture]:
+        for frame in frames:
+            picture = Picture(None, None, self._info.rate, info=self._info, time=math.nan)
+            ticks = frame.dts if self._is_avi else frame.pts
+            if ticks is not None and self._shift is not None:
+                picture.pts, picture.duration = ticks * self._tick, frame.duration * self._tick
+                picture.time = picture.pts + self._shifts.pop(ticks, self._shift)
+                picture.time -= self._info.reorder_delay * self._is_avi
+            yield from self.fill(frame, picture)
+
+    def fill(self, frame: av.VideoFrame, picture: Picture) -> list[Picture]:
+        """Give a picture its pixels. Returns the pictures that are now complete."""
+        if self._has_aspect and (frame.key_frame or not self._has_begun):
+            self._follow_aspect()
+        self._has_begun = True
+        return self.upright.push(frame, picture)
+
+    def _follow_aspect(self) -> None:
+        """A container's pixel aspect overrules the codec's first one, but not a change of it."""
+        aspect = compat.fraction(self.codec.context.sample_aspect_ratio)
+        if aspect and aspect != self._codec_aspect:
+            if self._has_begun or not self._is_aspect_stated:
+                self.upright.pixel_aspect = aspect
+            self._codec_aspect = aspect
+
+
+class KeyframeDecoder:
+    """Decodes each keyframe alone and at once, unless the keyframes need their neighbours."""
+
+    def __init__(self, full: FullDecoder) -> None:
+        self._full = full
+        self._needs_all = False
+        self._are_keys: deque[bool] = deque()  # of the frames that the deinterlacer holds
+
+    def push(self, packet: Packet) -> Iterator[Picture]:
+        full = self._full
+        if not self._needs_all and packet.is_keyframe:
+            frames = full.decode(packet) + full.codec.flush()
+            self._needs_all = any(full.upright.deinterlaces(f) or not is_whole(f) for f in frames)
+            for picture in () if self._needs_all else full.pictures(frames):
+                if math.isnan(picture.time):  # only the packets in between tell how late it is
+                    picture.pts, picture.time = packet.pts, packet.time
+                yield picture
+        if self._needs_all:
+            yield from self._keys_among(full.decode(packet))
+
+    def flush(self) -> Iterator[Picture]:
+        if self._needs_all:
+            yield from self._keys_among(self._full.codec.flush())
+        yield from (p for p in self._full.upright.flush() if self._are_keys.popleft())
+
+    def _keys_among(self, frames: list[av.VideoFrame]) -> Iterator[Picture]:
+        self._are_keys.extend(bool(frame.key_frame) for frame in frames)
+        return (p for p in self._full.pictures(frames) if self._are_keys.popleft())

@@ -1,0 +1,28 @@
+"""How an input is to be opened and decoded. This module does not import PyAV."""
+
+from typing import Literal, NamedTuple
+
+# A live input is probed briefly. A camera also sends each frame as it is taken.
+InputKind = Literal["file", "live", "camera"]
+# Threads share a frame's slices, or work on a frame each, which is faster but holds frames back.
+# An adaptive decoder starts with the first, and goes over to the second if it cannot keep up.
+Threads = Literal["none", "slices", "frames", "adaptive"]
+
+
+class OpenOptions(NamedTuple):
+    kind: InputKind = "file"
+    options: dict[str, str] | None = None  # FFmpeg's
+    video_stream: int | None = None  # None takes the one that the ffmpeg command would
+    timeout: float = 10.0  # the longest silence of a URL or a device, in seconds
+    transport: str | None = None  # for RTSP. None is TCP, and then UDP if that is refused
+    verify_tls: bool | str | None = None  # true, or a CA file
+    is_one_picture: bool = False  # nothing but the first frame will be used
+
+
+class DecodeOptions(NamedTuple):
+    threads: Threads = "none"
+    decoder: str | None = None  # the name of one to try first
+    options: dict[str, str] | None = None  # FFmpeg's; those of other parts are left out
+    autorotate: bool = True
+    deinterlace: bool = True
+    ignores_matrix: bool = False  # the caller knows the colour matrix better than the stream
