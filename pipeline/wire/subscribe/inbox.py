@@ -118,6 +118,7 @@ class Inbox:
     def finish(self, run: Run, header: EndHeader) -> None:
         if not run.end:
             self._advance(run, header.frames)
+            run.expected = header.frames  # so that a frame that is sent again now is a repeat
         self._has_seen_an_end, run.end = True, header
         run.decoder.unmap()
         self.unconfirmed.add(run)
