@@ -182,6 +182,7 @@ class Publisher:
         now = time.monotonic()
         while (frame := state.next_frame(now)) and self._try_send(frame[1]):
             state.mark_sent(frame[0])
+            self._receive(state, frame[0])
             if state.is_unconfirmed:  # the only sign of progress is that ZeroMQ lets go of it
                 with suppress(TypeError):  # bytes, which cannot be watched
                     self._members[state].queued[frame[0]] = frame[1][-1]
@@ -194,6 +195,7 @@ class Publisher:
         if message and not self._try_send(message(remaining)):
             return False
         state.mark_ended(is_last=not remaining)
+        self._receive(state, state.sent)
         return True
 
     def _try_send(self, parts: list[Any]) -> bool:
@@ -205,14 +207,15 @@ class Publisher:
         self._socket.send(parts[-1], _LAST, copy=False)
         return True
 
-    def _receive(self) -> None:
+    def _receive(self, sender: SendState | None = None, seq: int = -1) -> None:
+        """Handle all that has come, perhaps while `sender` was sending `seq`."""
         while is_readable(self._socket):
-            self._handle(self._socket.recv())
+            self._handle(self._socket.recv(), sender, seq)
 
-    def _handle(self, message: bytes) -> None:
+    def _handle(self, message: bytes, sender: SendState | None = None, seq: int = -1) -> None:
         if event := self._audience.receive(message):
             for state in self._members:
-                state.handle(event)
+                state.handle(event, seq if state is sender else -1)
                 if state.warnings:
                     self._report(state)
 

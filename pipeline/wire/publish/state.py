@@ -7,7 +7,14 @@ from typing import Any, NamedTuple
 
 from pipeline.core.logs import counted
 from pipeline.wire.header import WINDOW
-from pipeline.wire.publish.audience import Audience, Confirmed, Event, Subscribed
+from pipeline.wire.publish.audience import (
+    MOST_CONFIRMING,
+    Audience,
+    Confirmed,
+    Event,
+    Left,
+    Subscribed,
+)
 
 ANNOUNCE_SECONDS = 0.05  # a subscriber that has given no ID by then is taken to be plain
 
@@ -37,6 +44,7 @@ class _Position:
 
     start: int
     taken: int
+    floor: int = -1  # it may have had this seq before, and then skips all below it as repeats
 
 
 class SendState:
@@ -60,25 +68,25 @@ class SendState:
         self._covered = 0  # each frame below it was taken by someone who has left, or is reported
         self._positions = {k: _Position(0, 0) for k in audience.confirming if self._matches(k[1])}
         self._count = audience.count(prefix)
+        self._floors: dict[bytes, int] = {}  # of the subscribers that have left, by ID
+        self._has_plain = audience.has_plain(prefix)
+        # All plain subscribers as one. Each subscriber is plain until it has given its ID.
+        self._plain = _Position(0, 0) if self._has_plain else None
         self._plain_since: float | None = None
         self.is_unconfirmed = False  # the last frame went to plain subscribers alone
         self._is_in_doubt = False  # and they have all left
 
-    def handle(self, event: Event) -> None:
-        """Take in an event that the audience has just returned."""
+    def handle(self, event: Event, during: int = -1) -> None:
+        """Take in an event that the audience has just returned.
+
+        ZeroMQ applies subscriptions inside a send, so pass the seq just sent as `during`.
+        """
         if isinstance(event, Confirmed):
-            for (id, _), each in self._positions.items() if event.run == self.run else ():
-                if id == event.id and event.count > each.taken:
-                    each.taken = event.count
+            for (id, _), position in self._positions.items() if event.run == self.run else ():
+                if id == event.id and event.count > position.taken:
+                    self._confirm(id, position, event.count)
         elif self._matches(event.prefix):
-            self._count = self._audience.count(self.prefix)
-            self._is_in_doubt |= self.is_unconfirmed and not self._count
-            if event.id is not None:
-                old = self._positions.pop(key := (event.id, event.prefix), None)
-                if isinstance(event, Subscribed):  # perhaps again, on a new connection
-                    self._positions[key] = _Position(self.next, self.next)
-                if old and self.policy.is_lossless:
-                    self._note_departure(old, event.prefix)
+            self._update_audience(event, during)
 
     def offer(self, seq: int, parts: list[Any]) -> None:
         """Add a lossless frame to the window. `blocker` says when there is room for one."""
@@ -106,6 +114,9 @@ class SendState:
     def mark_sent(self, seq: int) -> None:
         """Record that ZeroMQ has accepted a frame, or has dropped one that is not lossless."""
         self.next, self.sent = seq + 1, max(self.sent, seq + 1)
+        if self._plain:
+            self._plain.floor = seq
+            self._plain = self._plain if self._has_plain else None
         self.is_unconfirmed = not self._positions
         if self.is_unconfirmed and self._window:
             self._covered = self.next
@@ -115,6 +126,8 @@ class SendState:
     def mark_ended(self, is_last: bool) -> None:
         """Record that the end has been sent, and whether it was the last on the socket."""
         self.has_ended, self._is_last, self.next = True, is_last, self.sent + 1
+        if self._plain:
+            self._plain.floor = self.sent
 
     def blocker(self, now: float) -> Wait | None:
         """Return what must be waited for, or None if another frame may be offered."""
@@ -157,20 +170,59 @@ class SendState:
             self._plain_since = None
             return False
         if len(self._positions) >= wanted:
+            self._plain_since = None
             return True
         self._plain_since = now if self._plain_since is None else self._plain_since
         return not self.policy.needs_confirmation and now - self._plain_since >= ANNOUNCE_SECONDS
 
+    def _confirm(self, id: bytes, position: _Position, count: int) -> None:
+        position.taken = count
+        if position.floor > position.start and self.policy.is_lossless:
+            if count == position.start + 1 and id not in self._floors:
+                position.floor = -1  # it has taken the first that it was sent, so it had no other
+            else:
+                position.start = position.floor
+                self._check_coverage()
+
+    def _update_audience(self, event: Subscribed | Left, during: int) -> None:
+        self._count = self._audience.count(self.prefix)
+        self._has_plain = self._audience.has_plain(self.prefix)
+        self._is_in_doubt |= self.is_unconfirmed and not self._count
+        if (is_joining := isinstance(event, Subscribed)) or self._has_plain:
+            self._plain = self._plain or _Position(self.next, 0)
+            during = self._plain.floor = max(self._plain.floor, during)
+        # Without an ID, this may be the first of the two events with which a subscriber leaves.
+        if not self._has_plain and (event.id is not None or not self._count):
+            self._plain = None
+        if (id := event.id) is None:
+            return
+        if old := self._positions.pop((id, event.prefix), None):
+            self._floors[id] = max(old.floor, old.start if old.start < self.next else -1)
+            if len(self._floors) > MOST_CONFIRMING:
+                del self._floors[next(iter(self._floors))]
+        if is_joining:  # perhaps again, on a new connection
+            floor = max(during, self._floors.get(id, -1))
+            self._positions[id, event.prefix] = _Position(self.next, self.next, floor)
+        if self.policy.is_lossless:
+            if old:
+                self._note_departure(old, event.prefix)
+            self._check_coverage()
+
     def _note_departure(self, position: _Position, prefix: bytes) -> None:
         if position.start <= self._covered:
             self._covered = max(self._covered, position.taken)
+            if not self._present():  # it may have confirmed frames that were to be sent again
+                self.next = max(self.next, min(position.taken, self.sent))
+        if self._plain and self._plain.start <= self._covered:
+            self._covered = max(self._covered, self.next)
         is_incidental = prefix != self.prefix and prefix.endswith(b"/")  # "a/" matches "a/b/"
         untaken = self.sent - position.taken
         if untaken <= 0 or (is_incidental and self._covered >= self.sent):
             return
-        others, has_plain = self._positions.values(), self._audience.has_plain(self.prefix)
         # They can be sent again, and in order, if nobody who is still here has had a later one.
-        is_kept = not has_plain and all(other.start >= self.next for other in others)
+        others = self._present()
+        is_kept = all(other.start >= self.next for other in others)
+        is_kept &= not self._plain or self._plain.floor < 0  # a plain one skips no repeats
         template = "a subscriber left %s without taking the last %s sent%s"
         ending = "; they are kept for the next" * is_kept
         self.warnings.append((template, counted(untaken, "frame"), ending))
@@ -178,7 +230,14 @@ class SendState:
             self.next = min(self.next, position.taken)
             for other in others:
                 other.start = other.taken = self.next
-        elif not has_plain and (first := min(other.start for other in others)) > self._covered:
+
+    def _present(self) -> list[_Position]:
+        return [*self._positions.values(), *filter(None, [self._plain])]
+
+    def _check_coverage(self) -> None:
+        """Report the frames that nobody has taken, and that nobody who is here will take."""
+        first = min(min((each.start for each in self._present()), default=0), self.sent)
+        if first > self._covered:
             self._lose(f"left, and frames {self._covered} to {first - 1} were taken by nobody")
             self._covered = first
 

@@ -292,3 +292,27 @@ with pipeline.Subscriber(sys.argv[1], timeout=30, zero_copy=True) as subscriber:
         assert "cannot read frame 1 of main" in starved.log
         assert "Too many open files" in starved.log
         assert [found.seq for found in Subscriber(tcp, timeout=30)] == list(range(1, 9))
+
+
+def test_frames_that_a_returning_subscriber_would_skip_as_repeats_fail_the_job(tcp, start):
+    """The second has had frame 3 and is cut off. Then the first leaves with frame 2 in hand."""
+    sources = {"main": PIPED, "welcome": BARS | {"frames": 1}}
+    streams = {name: config(source, tcp) for name, source in sources.items()}
+    path = write_config(Path("job.yaml"), {"streams": streams})
+    job, near = start(path, stdin=subprocess.PIPE, bufsize=0), beside(tcp)
+    with Subscriber(near, timeout=30) as second:
+        with suppress(ZeroDivisionError), Subscriber(tcp, "main", timeout=30) as first:
+            job.stdin.write(bytes(16 * 3))
+            take(first, 3)
+            with Relay(tcp, near):
+                assert next(second).topic == "welcome"  # so the publisher knows of it
+                job.stdin.write(bytes(16))
+                assert next(second).seq == 3
+            job.says("without taking the last 1 frame sent")
+            raise ZeroDivisionError
+        job.says("they are kept for the next")
+        job.stdin.close()
+        with Relay(tcp, near):
+            assert list(second) == []
+            job.ends(1)
+    assert "frames 2 to 2 were taken by nobody" in job.log
