@@ -4,7 +4,6 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 from weakref import WeakValueDictionary
 
@@ -38,29 +37,10 @@ class Settings(NamedTuple):
     streams: int = 1  # how many topics the queues are sized for
 
 
-class Status(NamedTuple):
-    """This is a snapshot of how far a topic's last messages have got."""
-
-    next: int
-    has_unsent: bool
-    lagging: list[int]
-    queued: int
-
-
-@dataclass
-class _Member:
-    """Holds what a publisher keeps of a topic beside its `SendState`."""
-
-    log: Log
-    is_lossless: bool | None = None  # until it begins
-    queued: WeakValueDictionary[int, Any] = field(default_factory=WeakValueDictionary)  # in ZeroMQ
-
-
 class Publisher:
     """Carries out each topic's `SendState` on the one XPUB socket of their endpoint.
 
-    `lock` guards the socket and the states, and only `wait` blocks. A background thread serves the
-    subscribers that come or go while no topic is sending.
+    `lock` guards the socket and the states. A thread serves subscribers while no topic is sending.
     """
 
     _open: ClassVar[dict[str, "Publisher"]] = {}
@@ -81,7 +61,7 @@ class Publisher:
                 template = "%s has queues for %d streams; until a restart, bursts may be lost"
                 self._log.warning(template, endpoint, self._settings.streams)
             with self.lock:
-                self._members[state := SendState(prefix, run, self._audience)] = _Member(log)
+                self._logs[state := SendState(prefix, run, self._audience)] = log
             return self, state
 
     def __init__(self, endpoint: str, settings: Settings) -> None:
@@ -103,7 +83,8 @@ class Publisher:
         self._endpoint, self._settings, self._audience = endpoint, settings, Audience()
         self._socket, self._descriptor = self._monitored.socket, self._monitored.socket.fileno()
         self.lock, self._closed, self._log = threading.Lock(), threading.Event(), Log()
-        self._members: dict[SendState, _Member] = {}
+        self._logs: dict[SendState, Log] = {}  # of each topic
+        self._queued = WeakValueDictionary[tuple[int, int], Any]()  # payloads, by topic and seq
         self.refusal: str | None = None  # by the collector that it connects to
         self._thread = threading.Thread(target=self._serve, name=f"publish {endpoint}", daemon=True)
         self._thread.start()
@@ -111,9 +92,8 @@ class Publisher:
     def leave(self, state: SendState) -> None:
         with self._registry_lock:
             with self.lock:
-                del self._members[state]
-                state.clear()
-                if self._members:
+                del self._logs[state]
+                if self._logs:
                     return
             del self._open[self._endpoint]
             self._closed.set()
@@ -123,82 +103,41 @@ class Publisher:
     def begin(self, state: SendState, policy: Policy) -> None:
         with self.lock:
             # A queue that overflowed for one topic would be passed over for the others too.
-            if any(each.is_lossless == (not policy.is_lossless) for each in self._members.values()):
+            if any(s.has_begun and s.policy.is_lossless != policy.is_lossless for s in self._logs):
                 raise ConfigError(f"the outputs on {self._endpoint} must agree on delivery")
-            state.policy, self._members[state].is_lossless = policy, policy.is_lossless
+            state.policy, state.has_begun = policy, True
             self._socket.setsockopt(zmq.XPUB_NODROP, policy.is_lossless)
-
-    def send(self, state: SendState, seq: int, parts: list[Any]) -> Wait | None:
-        """Offer a frame, and return what must be waited for before the next."""
-        with self.lock:
-            if state.policy.is_lossless:
-                state.offer(seq, parts)
-                return self._flush(state)
-            self._receive()
-            self._try_send(parts)
-            state.mark_sent(seq)
-            return None
-
-    def flush(self, state: SendState) -> Wait | None:
-        """Send the frames that are due, and return what must be waited for before the next."""
-        with self.lock:
-            return self._flush(state)
-
-    def send_end(self, state: SendState, message: EndMessage) -> bool:
-        """Send the end at once, whatever is unsent. Return False if a queue is full."""
-        with self.lock:
-            self._receive()
-            return self._send_end(state, message)
-
-    def finish(self, state: SendState, message: EndMessage | None) -> bool:
-        """Send the frames that are due and then the end. Return whether all has been taken."""
-        with self.lock:
-            self._flush(state)
-            if state.owes_end:
-                self._send_end(state, message)
-            return state.is_finished
-
-    def status(self, state: SendState) -> Status:
-        with self.lock:
-            self._receive()
-            queued = len(self._members[state].queued)
-            return Status(state.next, state.has_unsent, state.lagging, queued)
-
-    def backlog(self) -> list[tuple[int, int]]:
-        """Return `Connection.backlog` of each peer that the kernel holds bytes for."""
-        with self.lock:
-            self._count_peers()
-            return [each for peer in self._monitored.peers.values() if (each := peer.backlog())[0]]
 
     def wait(self, seconds: float) -> None:
         """Block until the socket may have news, or for at most so many seconds."""
-        is_shared = len(self._members) > 1
+        is_shared = len(self._logs) > 1
         system.wait_readable(self._descriptor, min(seconds, _SHARED_POLL) if is_shared else seconds)
 
-    def _flush(self, state: SendState) -> Wait | None:
-        self._receive()
+    # The methods below need the lock.
+
+    def flush(self, state: SendState) -> Wait | None:
+        """Send the frames that are due, and return what must be waited for before the next."""
+        self.receive()
         if not state.sent and state.policy.subscribers > 1:
             state.peers = self._count_peers()
         now = time.monotonic()
-        while (frame := state.next_frame(now)) and self._try_send(frame[1]):
-            state.mark_sent(frame[0])
-            self._receive(state, frame[0])
+        while (frame := state.next_frame(now)) and self.try_send(frame[1]):
+            state.mark_sent(seq := frame[0])
             if state.is_unconfirmed:  # the only sign of progress is that ZeroMQ lets go of it
                 with suppress(TypeError):  # bytes, which cannot be watched
-                    self._members[state].queued[frame[0]] = frame[1][-1]
-        if state.warnings:
-            self._report(state)
+                    self._queued[id(state), seq] = frame[1][-1]
+            self.receive(state, seq)
+        self._report(state)
         return state.blocker(now)
 
-    def _send_end(self, state: SendState, message: EndMessage | None) -> bool:
-        remaining = sum(not other.has_ended for other in self._members if other is not state)
-        if message and not self._try_send(message(remaining)):
-            return False
-        state.mark_ended(is_last=not remaining)
-        self._receive(state, state.sent)
-        return True
+    def send_end(self, state: SendState, message: EndMessage | None) -> bool:
+        remaining = sum(not other.has_ended for other in self._logs if other is not state)
+        if is_sent := not message or self.try_send(message(remaining)):
+            state.mark_ended(is_last=not remaining)
+            self.receive(state, state.sent)
+        return is_sent
 
-    def _try_send(self, parts: list[Any]) -> bool:
+    def try_send(self, parts: list[Any]) -> bool:
         try:
             for part in parts[:-1]:  # once the first part is taken, so are the rest
                 self._socket.send(part, _MORE)
@@ -207,22 +146,30 @@ class Publisher:
         self._socket.send(parts[-1], _LAST, copy=False)
         return True
 
-    def _receive(self, sender: SendState | None = None, seq: int = -1) -> None:
+    def receive(self, sender: SendState | None = None, seq: int = -1) -> None:
         """Handle all that has come, perhaps while `sender` was sending `seq`."""
         while is_readable(self._socket):
             self._handle(self._socket.recv(), sender, seq)
 
+    def count_queued(self, state: SendState) -> int:
+        """Count the topic's frames for plain subscribers that ZeroMQ still holds."""
+        return sum(owner == id(state) for owner, _ in self._queued)
+
+    def backlog(self) -> list[tuple[int, int]]:
+        """Return `Connection.backlog` of each peer that the kernel holds bytes for."""
+        self._count_peers()
+        return [found for peer in self._monitored.peers.values() if (found := peer.backlog())[0]]
+
     def _handle(self, message: bytes, sender: SendState | None = None, seq: int = -1) -> None:
         if event := self._audience.receive(message):
-            for state in self._members:
+            for state in self._logs:
                 state.handle(event, seq if state is sender else -1)
-                if state.warnings:
-                    self._report(state)
+                self._report(state)
 
     def _report(self, state: SendState) -> None:
         while state.warnings:
             template, *values = state.warnings.pop(0)
-            self._members[state].log.warning(template, self._endpoint, *values)
+            self._logs[state].warning(template, self._endpoint, *values)
 
     def _count_peers(self) -> int:
         if refusal := self._monitored.poll_events():
@@ -236,16 +183,16 @@ class Publisher:
         alone_since = None
         while not self._closed.wait(_EVENT_SECONDS):
             with self.lock:
-                self._receive()
+                self.receive()
                 is_alone = not self._count_peers()
                 # One who subscribed twice is unsubscribed only once, so start afresh when alone.
                 if is_alone and alone_since == self._monitored.disconnects:
                     for message in self._audience.unsubscribe_all():
                         self._handle(message)
                 alone_since = self._monitored.disconnects if is_alone else None
-                for state in self._members:
+                for state in self._logs:
                     if state.has_unsent and not state.has_ended:  # its source may have paused
-                        self._flush(state)
-                if any(member.is_lossless is False for member in self._members.values()):
+                        self.flush(state)
+                if any(state.has_begun and not state.policy.is_lossless for state in self._logs):
                     for peer in self._monitored.peers.values():
                         peer.limit_unsent()

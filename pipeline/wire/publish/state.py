@@ -61,13 +61,16 @@ class SendState:
         self.sent = 0  # one past the highest seq so far
         self.next = 0  # the seq to send; it goes back for frames that were not taken
         self.oldest_needed = 0  # the first seq that may be sent again, as of the last `blocker`
-        self.has_ended = self._is_last = False
+        self.has_begun = self.has_ended = self._is_last = False
         self.warnings: list[tuple[str, ...]] = []  # a template, and its values after the endpoint
         self.loss: str | None = None  # how frames were first lost
-        self._window: deque[tuple[int, list[Any]]] = deque(maxlen=WINDOW)
+        self.window: deque[tuple[int, list[Any]]] = deque(maxlen=WINDOW)
         self._covered = 0  # each frame below it was taken by someone who has left, or is reported
-        self._positions = {k: _Position(0, 0) for k in audience.confirming if self._matches(k[1])}
+        self._positions = {
+            k: _Position(0, 0) for k in audience.confirming if prefix.startswith(k[1])
+        }
         self._count = audience.count(prefix)
+        self._progress: tuple[object, float] = None, 0.0  # the last signs of it, and since when
         self._floors: dict[bytes, int] = {}  # of the subscribers that have left, by ID
         self._has_plain = audience.has_plain(prefix)
         # All plain subscribers as one. Each subscriber is plain until it has given its ID.
@@ -85,20 +88,16 @@ class SendState:
             for (id, _), position in self._positions.items() if event.run == self.run else ():
                 if id == event.id and event.count > position.taken:
                     self._confirm(id, position, event.count)
-        elif self._matches(event.prefix):
+        elif self.prefix.startswith(event.prefix):
             self._update_audience(event, during)
 
     def offer(self, seq: int, parts: list[Any]) -> None:
         """Add a lossless frame to the window. `blocker` says when there is room for one."""
-        self._window.append((seq, parts))
+        self.window.append((seq, parts))
 
     def withdraw(self) -> bool:
         """Take back the frame that was just offered. Return False if it has been sent."""
-        return self._window[-1][0] >= self.sent and bool(self._window.pop())
-
-    def clear(self) -> None:
-        """Let go of the frames in the window."""
-        self._window.clear()
+        return self.window[-1][0] >= self.sent and bool(self.window.pop())
 
     def next_frame(self, now: float) -> tuple[int, list[Any]] | None:
         """Return the seq and the parts of the frame to send now, if there is one."""
@@ -107,9 +106,10 @@ class SendState:
         if self._is_in_doubt:
             self._is_in_doubt = self.is_unconfirmed = False
             self._lose("left in mid-stream and confirmed nothing, so it may have missed frames")
-        if not self._has_audience(now):
-            return None
-        return next(frame for frame in self._window if frame[0] >= self.next)
+        for frame in self.window if self._has_audience(now) else ():
+            if frame[0] >= self.next:
+                return frame
+        return None
 
     def mark_sent(self, seq: int) -> None:
         """Record that ZeroMQ has accepted a frame, or has dropped one that is not lossless."""
@@ -118,10 +118,10 @@ class SendState:
             self._plain.floor = seq
             self._plain = self._plain if self._has_plain else None
         self.is_unconfirmed = not self._positions
-        if self.is_unconfirmed and self._window:
+        if self.is_unconfirmed and self.window:
             self._covered = self.next
             if not self.has_unsent:
-                self._window.clear()
+                self.window.clear()
 
     def mark_ended(self, is_last: bool) -> None:
         """Record that the end has been sent, and whether it was the last on the socket."""
@@ -132,17 +132,22 @@ class SendState:
     def blocker(self, now: float) -> Wait | None:
         """Return what must be waited for, or None if another frame may be offered."""
         if not self.sent:
-            is_ready = not self._window and self._has_audience(now)
+            is_ready = not self.window and self._has_audience(now)
         else:
             self.oldest_needed = min([p.taken for p in self._positions.values()] or [self.next])
-            has_room = len(self._window) < WINDOW or self.oldest_needed > self._window[0][0]
+            has_room = len(self.window) < WINDOW or self.oldest_needed > self.window[0][0]
             reads_ahead = self.policy.reads_ahead and not self._count
             is_ready = has_room and (reads_ahead or not self.has_unsent)
         return None if is_ready else Wait.ROOM if self._has_audience(now) else Wait.SUBSCRIBER
 
+    def stalled_for(self, now: float, *signs: object) -> float:
+        """Return for how many seconds each call has had the same signs of progress."""
+        self._progress = self._progress if signs == self._progress[0] else (signs, now)
+        return now - self._progress[1]
+
     @property
     def has_unsent(self) -> bool:
-        return bool(self._window) and self._window[-1][0] >= self.next
+        return bool(self.window) and self.window[-1][0] >= self.next
 
     @property
     def owes_end(self) -> bool:
@@ -160,18 +165,13 @@ class SendState:
         is_confirmed = self.next > self.sent and not self.lagging
         return is_confirmed and not (self._is_last and self._audience.has_plain())
 
-    def _matches(self, prefix: bytes) -> bool:
-        return self.prefix.startswith(prefix)
-
     def _has_audience(self, now: float) -> bool:
         wanted = 1 if self.sent else self.policy.subscribers
         # One subscriber may hold several matching subscriptions.
-        if self._count < wanted or (wanted > 1 and self.peers < wanted):
+        is_enough = self._count >= wanted and (wanted == 1 or self.peers >= wanted)
+        if not is_enough or len(self._positions) >= wanted:
             self._plain_since = None
-            return False
-        if len(self._positions) >= wanted:
-            self._plain_since = None
-            return True
+            return is_enough
         self._plain_since = now if self._plain_since is None else self._plain_since
         return not self.policy.needs_confirmation and now - self._plain_since >= ANNOUNCE_SECONDS
 

@@ -38,63 +38,85 @@ class Topic:
 
     def begin(self, policy: Policy) -> None:
         self._publisher.begin(self._state, policy)
-        if policy.is_lossless and policy.waits_at_start and self._publisher.flush(self._state):
+        if policy.is_lossless and policy.waits_at_start:
             self._hold_back()
 
     def send(self, parts: list[Any], seq: int) -> None:
         """Send a frame. If it is lossless, return only once there is room for the next too."""
+        publisher, state = self._publisher, self._state
+        with publisher.lock:
+            if not state.policy.is_lossless:
+                publisher.receive()
+                publisher.try_send(parts)
+                state.mark_sent(seq)
+                return
+            state.offer(seq, parts)
+            if not publisher.flush(state):
+                return
         try:
-            if self._publisher.send(self._state, seq, parts):
-                self._hold_back()
+            self._hold_back()
         except Stopped:
-            with self._publisher.lock:
-                if self._state.withdraw():
+            with publisher.lock:
+                if state.withdraw():
                     raise
 
     def end_unconfirmed(self, message: EndMessage, timeout: float) -> None:
         """Send the end without failing. A full queue drops it, so it is repeated on a slow link."""
-        publisher, state = self._publisher, self._state
-        progress, deadline = _Progress(_STALL_SECONDS), time.monotonic() + timeout
+        publisher, state, deadline = self._publisher, self._state, time.monotonic() + timeout
         while not state.has_ended or time.monotonic() < deadline:
-            any(publisher.send_end(state, message) for _ in self._polls(_GRACE_SECONDS / 3))
+            for _ in self._polls(_GRACE_SECONDS / 3):
+                with publisher.lock:
+                    publisher.receive()
+                    if publisher.send_end(state, message):
+                        break
             state.has_ended = True
-            if any(not publisher.status(state).lagging for _ in self._polls(_GRACE_SECONDS)):
-                return
-            if self._context.stop.is_set() or progress.has_stalled(publisher.backlog()):
+            for _ in self._polls(_GRACE_SECONDS):
+                with publisher.lock:
+                    publisher.receive()
+                    if not state.lagging:
+                        return
+            with publisher.lock:
+                stalled = state.stalled_for(time.monotonic(), publisher.backlog())
+            if self._context.stop.is_set() or stalled > _STALL_SECONDS:
                 return
 
     def end_confirmed(self, message: EndMessage | None, timeout: float) -> None:
         """Send the end, and wait until all is taken: closing would drop the unread messages."""
-        log, endpoint, progress = self._context.log, self._endpoint, _Progress(timeout)
+        publisher, state, log = self._publisher, self._state, self._context.log
         while not self._finishes(message, STOP_POLL):
             if self._context.stop.is_set():
                 if self._finishes(message, _GRACE_SECONDS):
                     break
-                log.warning("the last frames on %s were not taken", endpoint)
+                log.warning("the last frames on %s were not taken", self._endpoint)
                 raise Stopped
-            status, backlog = self._publisher.status(self._state), self._publisher.backlog()
-            if status.has_unsent:
-                self._check_refusal()
-            if progress.has_stalled((status, backlog)):
-                if status.next <= self.sent or status.lagging or backlog:
-                    problem = f"did not take the last frames in {timeout:g} s"
-                    raise PipelineError(f"a subscriber of {endpoint} {problem}")
+            with publisher.lock:
+                if state.has_unsent:
+                    self._check_refusal()
+                owed = state.next <= state.sent, state.lagging, publisher.backlog()
+                signs = state.next, publisher.count_queued(state), owed
+                stalled = state.stalled_for(time.monotonic(), signs)
+            if stalled > timeout and any(owed):
+                problem = f"did not take the last frames in {timeout:g} s"
+                raise PipelineError(f"a subscriber of {self._endpoint} {problem}")
+            if stalled > timeout:
                 template = "a subscriber of %s is still connected; all frames have reached its side"
-                log.info(template, endpoint)
+                log.info(template, self._endpoint)
                 break
-        if self._state.loss and self._state.policy.fails_on_loss:
-            raise PipelineError(f"a subscriber of {endpoint} {self._state.loss}")
+        if state.loss and state.policy.fails_on_loss:
+            raise PipelineError(f"a subscriber of {self._endpoint} {state.loss}")
 
     def close(self) -> None:
         self._publisher.leave(self._state)
+        self._state.window.clear()
 
     def _hold_back(self) -> None:
         """Wait until another frame may be offered, and log what is being waited for."""
         log, warned, previous = self._context.log, time.monotonic(), None
         while True:
-            for _ in self._polls(STOP_POLL, at_once=False):
-                if not (wait := self._publisher.flush(self._state)):
-                    return
+            for _ in self._polls(STOP_POLL):
+                with self._publisher.lock:
+                    if not (wait := self._publisher.flush(self._state)):
+                        return
             self._context.check()
             if wait is Wait.SUBSCRIBER:
                 self._check_refusal()
@@ -110,31 +132,23 @@ class Topic:
             previous = wait
 
     def _finishes(self, message: EndMessage | None, seconds: float) -> bool:
-        return any(self._publisher.finish(self._state, message) for _ in self._polls(seconds))
+        for _ in self._polls(seconds):
+            with self._publisher.lock:
+                self._publisher.flush(self._state)
+                if self._state.owes_end:
+                    self._publisher.send_end(self._state, message)
+                if self._state.is_finished:
+                    return True
+        return False
 
-    def _polls(self, seconds: float, at_once: bool = True) -> Iterator[None]:
-        """Yield whenever the socket may have news, and for the last time after so many seconds."""
+    def _polls(self, seconds: float) -> Iterator[None]:
+        """Yield at once, and then whenever the socket may have news, for so many seconds."""
         deadline = time.monotonic() + seconds
-        if at_once:
+        yield
+        while (left := deadline - time.monotonic()) > 0:
+            self._publisher.wait(left)
             yield
-        while seconds > 0:
-            self._publisher.wait(seconds)
-            yield
-            seconds = deadline - time.monotonic()
 
     def _check_refusal(self) -> None:
         if (refusal := self._publisher.refusal) and self._state.policy.fails_on_refusal:
             raise HandshakeError(refusal)
-
-
-class _Progress:
-    """Notices when a value has stopped changing."""
-
-    def __init__(self, timeout: float) -> None:
-        self._timeout, self._since = timeout, time.monotonic()
-        self._value: object = None
-
-    def has_stalled(self, value: object) -> bool:
-        if value != self._value:
-            self._value, self._since = value, time.monotonic()
-        return time.monotonic() - self._since > self._timeout
