@@ -5,10 +5,11 @@ import json
 import select
 import signal
 import socket
+import subprocess
 import threading
 import time
-from contextlib import ExitStack, contextmanager
-from itertools import pairwise
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import count, pairwise
 from pathlib import Path
 
 import psutil
@@ -41,17 +42,30 @@ def test_a_2_fps_reader_of_30_fps_is_within_3_of_the_newest(endpoint, encoding, 
         assert slow.missed >= message.seq - first - 3
 
 
-def test_without_latest_the_lag_is_still_bounded(tcp):
-    with (
-        Pipeline(config(CAMERA | {"fps": 200}, tcp)) as job,
-        Subscriber(tcp, timeout=30) as subscriber,
-    ):
-        first = next(subscriber)
-        until(lambda: subscriber.missed > 50)
-        late = next(subscriber)
-        assert late.missed == late.seq - first.seq - 1 > 50
-        assert 0 < late.latency_ms < 30_000
-    assert late.seq > job.summary().frames - BACKLOG - 100
+def test_without_latest_the_lag_is_still_bounded(tcp, start):
+    """Each frame is written once the last has arrived, so only the subscriber can drop any."""
+    source, seqs = {"path": "-", "size": "4x4", "format": "gray"}, count()
+    job = start(saved(source, tcp, delivery="latest"), stdin=subprocess.PIPE, bufsize=0)
+
+    def publish():
+        job.stdin.write(bytes(16))
+        return next(seqs)
+
+    def catch_up():
+        seq = publish()
+        with suppress(TimeoutError):
+            return next(m for m in iter(lambda: subscriber.receive(0.2), None) if m.seq == seq)
+
+    with Subscriber(tcp, timeout=30) as subscriber:
+        first, before = until(catch_up), subscriber.missed
+        (run,) = subscriber._inbox.runs.values()
+        for _ in range(60):
+            newest = publish()
+            until(lambda newest=newest: run.expected > newest)
+        late = take(subscriber, BACKLOG)
+    assert [message.seq for message in late] == list(range(newest - 5, newest + 1))
+    assert late[0].missed == late[0].seq - first.seq - 1 == subscriber.missed - before == 54
+    assert 0 < late[0].latency_ms < 30_000
 
 
 @pytest.mark.parametrize("encoding", ["raw", "shm"])
@@ -104,9 +118,9 @@ def test_subscribers_that_come_as_others_go_do_not_crash_the_publisher(ipc, star
 def test_follow_outlasts_a_clean_restart(endpoint):
     with Subscriber(endpoint, follow=True, timeout=30) as subscriber:
         runs = set()
-        for count in (1, 2):
+        for wanted in (1, 2):
             with Pipeline(config(CAMERA, endpoint)):
-                while len(runs) < count:
+                while len(runs) < wanted:
                     runs.add(next(subscriber).header.run)
     assert len(runs) == 2
 

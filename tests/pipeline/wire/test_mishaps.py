@@ -165,18 +165,25 @@ def test_a_frame_that_falls_between_two_subscribers_fails_the_job(crashes, tcp, 
 
 
 @pytest.mark.parametrize(("prefix", "status"), [(b"cam/", 0), (b"cam/b/", 1), (b"", 1)])
-def test_nothing_is_kept_for_the_reader_of_an_outer_topic_once_another_has_taken_all(
+def test_nothing_is_kept_for_a_subscriber_of_an_outer_topic_once_another_has_taken_all(
     prefix, status, tcp, start
 ):
     job = start(saved(BARS | {"frames": 3}, tcp, topic="cam/b", subscribers=2, end_timeout=2))
-    with plain(zmq.XSUB) as last:
+    with plain(zmq.XSUB) as last, plain(zmq.XSUB) as first:
         last.connect(tcp)
+        last.send(b"\1\xffhere last " + prefix)
         last.send(b"\1" + prefix)
-        last.send(b"\1\xffhere id " + prefix)
-        with Subscriber(tcp, timeout=30) as first:
-            assert len(list(first)) == 3
+        first.connect(tcp)
+        for subscription in (b"\xffhere first ", b"\xffhere witness ", b""):
+            first.send(b"\1" + subscription)
+        headers = [json.loads(first.recv_multipart()[1]) for _ in range(4)]
+        assert [header["type"] for header in headers] == ["frame"] * 3 + ["end"]
+        first.send(b"\2taken first %b 4" % headers[0]["run"].encode())
+        # The witness has taken nothing, so its leaving is logged, after the first one's is heard.
+        for subscription in (b"", b"\xffhere first ", b"\xffhere witness "):
+            first.send(b"\0" + subscription)
+        job.says("a subscriber left")
         assert job.poll() is None
-        time.sleep(0.3)  # for the first one's leaving to be heard first
     job.ends(status)
 
 
