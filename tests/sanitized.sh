@@ -13,6 +13,8 @@ tar -c --exclude '*.so' --exclude __pycache__ scaler pipeline tests setup.py pyp
     tar -x -C "$tree"
 cd "$tree"
 
+# With the sanitizers' checks in them, the kernels take five times as long to compile at -O3.
+sed -i 's/"-O3"/"-O1"/' setup.py
 sanitize="-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
 CC=gcc CFLAGS="$sanitize -g1 -fno-omit-frame-pointer" LDFLAGS=$sanitize \
     "$python" setup.py --quiet build_ext --inplace
