@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
+from pipeline.core.context import StreamThread
 from pipeline.core.errors import ConfigError, PipelineError, explained, reason
 from pipeline.core.logs import LOGGER, Console
 
@@ -37,8 +38,8 @@ def main(words: list[str] | None = None) -> NoReturn:
         status = BAD_USAGE if isinstance(error, ConfigError) else FAILED
         if os.environ.get("SCALER_TRACEBACK"):
             raise
-    if any(thread.name.startswith(("read ", "write ")) for thread in threading.enumerate()):
-        # One is stuck in FFmpeg or a pipe, and the interpreter's clean-up would pull its rug.
+    if any(isinstance(thread, StreamThread) for thread in threading.enumerate()):
+        # It is stuck in FFmpeg or a pipe, and shutdown would free memory that it still uses.
         with suppress(OSError):
             sys.stderr.flush()
         os._exit(status)
@@ -77,12 +78,14 @@ def _run(arguments: "Namespace", console: Console) -> int:
     from pipeline.command.heap import use_one_arena
     from pipeline.command.progress import progress_bar
     from pipeline.command.service import serve
-    from pipeline.daemon.supervisor import Pipeline, is_endless
+    from pipeline.daemon.supervisor import Pipeline, has_endless_stream
     from pipeline.runner import make_work
 
     config = config_from(arguments)
     console.use_style(config.log)
-    if is_endless(config):  # a job ends soon, and its threads are better off with no shared lock
+    if has_endless_stream(
+        config
+    ):  # a job ends soon, and its threads are better off with no shared lock
         use_one_arena()
     work = make_work(config, arguments.jobs, arguments.cluster, arguments.resume)
 
@@ -91,7 +94,7 @@ def _run(arguments: "Namespace", console: Console) -> int:
         work.reload(new := config_from(arguments))
         console.use_style(new.log)
 
-    can_reload = arguments.config and is_endless(config)
+    can_reload = arguments.config and has_endless_stream(config)
     has_bar = os.isatty(2) and not arguments.quiet and not console.is_json
     summary, stopped_by = serve(work, reload if can_reload else None, progress_bar(has_bar))
     try:

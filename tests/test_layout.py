@@ -67,7 +67,19 @@ def test_few_modules_stand_at_the_top():
     assert len(list((ROOT / "pipeline").glob("*.py"))) <= 6
 
 
-def test_only_the_planner_asks_the_config_what_kind_of_run_it_is():
-    question = re.compile(r"(?<!plan\.)\b(config|source)\.is_(live|endless|paced|realtime)")
-    asking = {module for module, text in MODULES.items() if question.search(text)}
-    assert asking == {"pipeline.config.model", "pipeline.engine.planner"}
+def test_only_the_planner_asks_what_kind_of_run_it_is():
+    """Under any spelling: no plan, option or attribute passes these facts on."""
+    asking = {
+        name for name, text in MODULES.items() if re.search(r"is_(live|endless|realtime)", text)
+    }
+    assert asking == {"pipeline.config.model", "pipeline.config.source", "pipeline.engine.planner"}
+
+
+def test_only_the_media_layer_imports_pyav():
+    users = {m for m in MODULES for name in imports(m) if name.split(".")[0] == "av"}
+    assert {m for m in users if not m.startswith(("pipeline.media.", "scaler."))} == set()
+
+
+def test_the_media_layer_and_the_steps_have_no_thread():
+    layers = [m for m in MODULES if m.startswith(("pipeline.media.", "pipeline.steps."))]
+    assert {"threading", "queue"} & {name for m in layers for name in imports(m)} == set()

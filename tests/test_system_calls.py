@@ -9,13 +9,13 @@ import pytest
 
 from tests.support import ROOT
 
-CHECKED = ["pipeline/wire", "pipeline/command", "pipeline/core/locks.py"]
 # systemd exists only on Linux, and this is reached only under it.
 ALLOWED = {"pipeline/command/systemd.py": {"AF_UNIX"}}
+ALLOWED["pipeline/media/compat.py"] = {"ctypes"}  # for Python's own C API, which is everywhere
 
 MODULES = {"ctypes", "fcntl", "grp", "mmap", "pwd", "resource", "select", "termios"}
 NAMES = re.compile(
-    r"flock|epoll|eventfd\w*|[gs]etrlimit|posix_fallocate|readv|gete?uid|f?chown|fchmod"
+    r"flock|epoll|eventfd\w*|[gs]etrlimit|posix_fallocate|p?readv|gete?uid|f?chown|fchmod"
     r"|sched_getaffinity|register_at_fork|mallopt|malloc_trim|effective_ids"
     r"|TCP_INFO|TIOCOUTQ|TCP_NOTSENT_LOWAT|SOCK_NONBLOCK|AF_UNIX|MAP_POPULATE|CLOCK_BOOTTIME"
     r"|F_SETPIPE_SZ|O_NONBLOCK|O_NOFOLLOW|/proc/.*"
@@ -39,11 +39,10 @@ def system_calls(source):
 
 
 def test_no_other_module_names_them():
-    paths = [p for name in CHECKED for p in (ROOT / name, *(ROOT / name).rglob("*"))]
     found = {
         path.relative_to(ROOT).as_posix(): calls
-        for path in paths
-        if path.suffix == ".py" and (calls := system_calls(path.read_text()))
+        for path in (ROOT / "pipeline").rglob("*.py")
+        if (calls := system_calls(path.read_text()))
     }
     found.pop("pipeline/core/system.py", None)
     assert found == ALLOWED

@@ -13,9 +13,9 @@ from pipeline.batch.jobs import plan_batch
 from pipeline.batch.worker import Outcome
 from pipeline.config.model import Config, Job
 from pipeline.core.context import STOP_POLL
-from pipeline.core.cores import count_cores
 from pipeline.core.errors import PipelineError, Stopped, explained, reason
 from pipeline.core.logs import LOGGER, counted
+from pipeline.core.system import count_cores
 from pipeline.report.counters import StreamStats
 from pipeline.report.summary import Files, Summary, summarize
 from pipeline.report.timing_log import TimingLog

@@ -15,7 +15,7 @@ from pipeline.core.errors import ConfigError, PipelineError, explained
 from pipeline.core.filetypes import identities, identity
 from pipeline.core.logs import Log
 from pipeline.engine.output import make_encoder
-from pipeline.engine.planner import plan_stream
+from pipeline.engine.planner import runs_until_stopped
 from pipeline.sinks.files.destination import is_stream
 
 
@@ -45,7 +45,7 @@ def _expanded(template: Job, is_prefixed: bool) -> Iterator[Job]:
     source, location = template.source, template.source.path or "-"
     is_file = source.is_batch or not (source.is_url or is_stream(location))
     makes_files = all(o.file not in (None, "-") and not o.segment for o in template.outputs)
-    if not is_file or not makes_files or plan_stream(template).is_endless:
+    if not is_file or not makes_files or runs_until_stopped(template):
         raise ConfigError(f"{template.name}: a batch takes whole files to whole files")
     folder, files = (
         _search(location) if source.is_batch else (Path(location).parent, [Path(location)])

@@ -2,23 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 
 from pipeline.config.model import Config, Job
 from pipeline.config.output import OutputConfig
 from pipeline.config.source import SourceConfig
+from pipeline.core.info import UNKNOWN, SourceInfo
 from pipeline.core.logs import counted, one_line
-from pipeline.core.picture import Picture, describe_frames
-from pipeline.core.plan import Demand, OutputPlan, Pace, QueuePlan, StreamPlan
+from pipeline.core.picture import describe_frames
+from pipeline.core.plan import OutputPlan, Pace, QueuePlan, SourcePlan, StreamPlan
 from pipeline.core.redaction import redact
-from pipeline.engine.playback import Playback
 from pipeline.engine.stream import Stream
 from pipeline.report.timing_log import check_replaceable
 from pipeline.runner import is_batch
 from pipeline.sinks.files.destination import check_folder, is_stream
-from pipeline.steps.resize import Resizer
 
 
 def describe(config: Config, jobs: int | None, cluster: str | None, resume: bool) -> str:
@@ -47,49 +44,57 @@ def _stream_lines(job: Job) -> Iterator[str]:
     source, stream = job.source, Stream(job)
     if source.curve:
         source.curve.keys()
-    facts = ["looped"] * source.loop
-    if source.frames:
-        facts.append(f"at most {source.frames} frames")
-    shapes: dict[int, Resizer] = {}
-    if first := _first_picture(source, stream):
-        stream.settle(first)
-        frame, video = first.frame, first.info.tracks[:1]
-        size, format = (frame.size, frame.format) if frame else (video[0].size, video[0].codec)
-        rate = [f"{float(first.rate):.5g} fps"] if first.rate else []
-        facts[:0] = [describe_frames(size or (0, 0), format), *rate]
-        for resizer, numbers in stream.scalings_for(first):
-            shapes |= dict.fromkeys(numbers, resizer)
-    plan = stream.plan
+    is_file = not (
+        source.zmq or source.is_url or source.is_device or (source.path and is_stream(source.path))
+    )
+    info = stream.describe() if is_file else UNKNOWN
+    plan = stream.rehearse(info)
     yield f"{job.name}: {_kind_of_run(plan, source)}"
-    yield f"  from {source.label}: {', '.join(facts) or 'not opened by --check'}"
+    yield f"  from {source.label}: {', '.join(_facts(source, info)) or 'not opened by --check'}"
     yield f"    read {_thread(plan.source.queue)}"
-    yield f"    for {_demand(plan.source.demand)}"
-    for number, output in enumerate(stream.outputs):
-        follows = bool(source.zmq) and plan.source.pace is Pace.OUTPUTS
-        facts = _settings(output.config, plan.outputs[number], follows, number in shapes)
-        if number in shapes:
-            scaler = shapes[number].scaler
-            facts.insert(0, describe_frames(scaler.size, scaler.out_format))
-            facts.append(f"backend {scaler.backend}")
-            if others := [n for n in shapes if n < number and shapes[n] is shapes[number]]:
-                facts.append(f"shares the scaling of {stream.outputs[others[0]].name}")
-        yield f"  to {output.name}: {', '.join(facts)}"
-        yield f"    written {_thread(plan.outputs[number].queue)}"
+    if lag := plan.source.decode_lag:
+        yield f"    decoded on its own thread, which skips to a keyframe when {lag:g} s behind"
+    yield f"    for {_demand(plan.source)}"
+    targets = [output.target for output in plan.outputs]
+    for number, (config, own) in enumerate(zip(job.outputs, plan.outputs, strict=True)):
+        facts = _settings(config, own, bool(source.zmq) and plan.source.pace is Pace.OUTPUTS)
+        if target := own.target:
+            facts.insert(0, describe_frames(target.shape.size, target.shape.format))
+            facts.append(f"backend {target.scaler.backend}")
+            if (first := targets.index(target)) < number:
+                facts.append(f"shares the scaling of {job.outputs[first].label}")
+        yield f"  to {config.label}: {', '.join(facts)}"
+        yield f"    written {_thread(own.queue)}"
+
+
+def _facts(source: SourceConfig, info: SourceInfo) -> Iterator[str]:
+    if info.shape:
+        yield describe_frames(info.shape.size, info.shape.format)
+    elif info.tracks:
+        yield describe_frames(info.tracks[0].size or (0, 0), info.tracks[0].codec)
+    if info.rate:
+        yield f"{float(info.rate):.5g} fps"
+    if source.loop:
+        yield "looped"
+    if source.frames:
+        yield f"at most {source.frames} frames"
 
 
 def _kind_of_run(plan: StreamPlan, source: SourceConfig) -> str:
-    if source.zmq and not plan.source.is_live:
+    drops = plan.source.queue is not None and plan.source.queue.drops
+    if source.zmq and not drops:
         return "ends with its upstream, and is paced as that is"
-    traits = ["runs until it is stopped" if plan.is_endless else "ends by itself"]
-    traits += [f"paced by {plan.source.pace.value}", *["live"] * plan.source.is_live]
+    traits = ["runs until it is stopped" if plan.runs_until_stopped else "ends by itself"]
+    traits += [f"paced by {plan.source.pace.value}", *["live"] * drops]
     return ", ".join(traits + ["reconnects"] * plan.source.reconnects)
 
 
-def _demand(demand: Demand) -> str:
-    limits = " and ".join(f"{float(rate):.5g}" for rate in demand.rates if rate)
+def _demand(plan: SourcePlan) -> str:
+    demand, rates = plan.demand, [rate.fps for rate in plan.rates if rate.rule != "none"]
+    limits = " and ".join(f"{float(rate):.5g}" for rate in rates if rate)
     kind = "keyframes" if demand.keyframes_only else "frames"
-    parts = [f"{kind} at {limits} fps" if all(demand.rates) else f"all {kind}"] * bool(demand.rates)
-    parts += ["the video's packets"] * demand.video_packets + ["any sound"] * demand.sound
+    parts = [f"{kind} at {limits} fps" if all(rates) else f"all {kind}"] * demand.pictures
+    parts += ["the video's packets"] * demand.video_packets + ["any sound"] * demand.audio
     parts += [f"from {demand.start:g} s"] * bool(demand.start)
     return ", ".join(parts + [f"until {demand.end:g} s"] * (demand.end < math.inf))
 
@@ -101,19 +106,11 @@ def _thread(queue: QueuePlan | None) -> str:
     return f"on its own thread, with a queue of {queue.depth} that {when_full} when full"
 
 
-def _first_picture(source: SourceConfig, stream: Stream) -> Picture | None:
-    if source.zmq or source.is_url or source.is_device or (source.path and is_stream(source.path)):
-        return None
-    once = stream.plan.source._replace(reconnects=False)
-    with closing(Playback(source, replace(stream.source, plan=once)).items()) as items:
-        return next(item for item in items if isinstance(item, Picture))
-
-
-def _settings(output: OutputConfig, plan: OutputPlan, follows: bool, is_planned: bool) -> list[str]:
+def _settings(output: OutputConfig, plan: OutputPlan, follows: bool) -> list[str]:
     settings = output.scale.arguments() | {"filter": output.scale.filter or "bilinear"}
     if plan.copies:
         settings = {}
-    elif is_planned:  # the frames themselves are described
+    elif plan.target:  # the frames themselves are described
         settings |= dict.fromkeys(("size", "out_format"))
     if output.zmq:
         settings["delivery"] = output.delivery or ("as upstream" if follows else plan.delivery)

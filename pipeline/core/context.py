@@ -10,6 +10,10 @@ from pipeline.core.logs import Log
 STOP_POLL = 0.05
 
 
+class StreamThread(threading.Thread):
+    """A thread that reads, decodes, scales or writes, and so may be stuck in FFmpeg or a pipe."""
+
+
 @dataclass
 class Context:
     name: str

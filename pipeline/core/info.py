@@ -6,6 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 from msgspec import Struct
 
+from pipeline.core.color_metadata import NO_COLOR_METADATA, ColorMetadata
+from scaler import Color
 from scaler.formats import Size
 
 
@@ -25,6 +27,15 @@ class Track:
     template: Any = field(default=None, compare=False, repr=False)
 
 
+class Shape(NamedTuple):
+    """What a run of frames has in common."""
+
+    size: Size
+    format: str
+    color: Color
+    pixel_aspect: Fraction
+
+
 class Chapter(NamedTuple):
     start: float  # in seconds from the source's start
     end: float
@@ -32,7 +43,7 @@ class Chapter(NamedTuple):
 
 
 class SourceInfo(Struct, frozen=True, eq=False):
-    """What one reading of a source has turned out to be. None is where it does not know."""
+    """What one reading of a source is. None stands where the source does not know."""
 
     length: int | None = None  # in frames
     rate: Fraction | None = None
@@ -43,10 +54,12 @@ class SourceInfo(Struct, frozen=True, eq=False):
     origin: float = 0.0  # the timestamp at which it starts
     reorder_delay: float = 0.0  # the seconds for which its decoder holds a frame back
     tracks: tuple[Track, ...] = ()  # the video first; none if it is not compressed
-    codec: str | None = None
-    sound_start: float | None = None  # in seconds from `origin`
+    audio_start: float | None = None  # in seconds from `origin`
     tags: tuple[tuple[str, str], ...] = ()  # the container's
     chapters: tuple[Chapter, ...] = ()
+    # Its first picture adds these, as they are after the source's steps.
+    shape: Shape | None = None
+    color_metadata: ColorMetadata = NO_COLOR_METADATA
 
 
 UNKNOWN = SourceInfo()

@@ -1,7 +1,6 @@
-"""Compressed video, sound and subtitles, on their way to a file without being decoded."""
+"""The trunk of a stream: its video, audio and subtitles as the source gives them."""
 
-from collections.abc import Generator, Iterable
-from fractions import Fraction
+from collections.abc import Iterable
 from typing import Any, Protocol
 
 from msgspec import Struct
@@ -16,7 +15,7 @@ START_CODES = b"\0\0\1", b"\0\0\0\1"
 class Packet(Struct, eq=False):
     """Its times are in seconds. Several outputs may hold it, so none changes `data`."""
 
-    data: Any  # PyAV's packet
+    data: Any  # PyAV's packet, or whatever else its source's decoder takes
     track: int  # its place in `info.tracks`, where the video comes first
     info: SourceInfo
     duration: float  # 0 if it is not known
@@ -30,7 +29,6 @@ class Packet(Struct, eq=False):
     is_hidden: bool = False  # an edit list cuts its frame, which others may yet refer to
     size: int = 0  # in bytes
     # The engine fills these in.
-    clock: float = 0.0
     captured_ns: int = 0
     seq: int = 0  # among the video's packets
     is_damaged: bool = False  # an output has found it so
@@ -41,22 +39,11 @@ class Packet(Struct, eq=False):
 
     @property
     def kind(self) -> str:
-        return self.info.tracks[self.track].kind
+        return self.info.tracks[self.track].kind if self.track else "video"
 
     def to_picture(self) -> Picture:
         """Make its frame's picture, which has no pixels yet."""
-        info = self.info
-        return Picture(None, self.pts, info.rate, info=info, duration=self.duration, time=self.time)
-
-    @property
-    def rate(self) -> Fraction | None:
-        return self.info.rate
-
-    def stand_in(self) -> Picture:
-        """A picture without pixels, for its frame if that is not decoded."""
-        return Picture(
-            None, self.pts, self.rate, info=self.info, clock=self.clock, duration=self.duration
-        )
+        return Picture(self.info, self.time, self.pts, self.duration)
 
 
 class Decoder(Protocol):
@@ -66,7 +53,3 @@ class Decoder(Protocol):
 
     def flush(self) -> Iterable[Picture]:
         """Give the pictures that are still held. The next packet must be a keyframe."""
-
-
-# What a source gives. Packets come only if its plan demands them.
-Items = Generator[Picture | Packet, None, None]

@@ -1,14 +1,13 @@
-"""What travels along a stream: pictures from the source, and deliveries to the sinks."""
+"""What travels along a stream once it is decoded: pictures, and then each output's frames."""
 
-from collections.abc import Generator
 from fractions import Fraction
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, Protocol
 
 from msgspec import Struct
 
 from pipeline.core.color_metadata import NO_COLOR_METADATA, ColorMetadata
-from pipeline.core.info import UNKNOWN, SourceInfo
-from scaler import Color, Frame, Geometry
+from pipeline.core.info import SourceInfo
+from scaler import Frame, Geometry
 from scaler.formats import Size
 
 DEFAULT_RATE = Fraction(30)
@@ -16,29 +15,40 @@ NO_RATE = f"%s states no frame rate; where one is needed it is {DEFAULT_RATE}"
 SQUARE = Fraction(1)
 ROUNDING = 1e-6  # of times, in seconds
 
+# For each output, a frame's number there, or None if it does not take the frame.
+Takers = tuple[int | None, ...]
+
 
 def describe_frames(size: Size, format: str) -> str:
     return f"{size[0]}x{size[1]} {format}"
 
 
+class Choice(Struct, frozen=True, gc=False):
+    """Who takes a picture."""
+
+    takers: Takers | None  # None if it lies outside `start` and `end`
+    is_last: bool = False  # no later picture of this reading is wanted
+    # At a constant rate, only this picture may show that the one before it is needed after all.
+    late_takers: Takers | None = None
+    is_late: bool = False  # this is such a picture, which comes a second time
+
+
 class Picture(Struct, eq=False):
     """A source's frame. Its pixels hold still for as long as this object lives."""
 
-    frame: Frame | None  # None if no output takes it, and the source has spared itself the work
-    pts: float | None
-    rate: Fraction | None
-    pixel_aspect: Fraction = SQUARE
-    lease: object = None
-    info: SourceInfo = UNKNOWN
-    clock: float | None = None  # as a packet's, where it is not simply `pts`
+    info: SourceInfo
+    time: float  # on the stream's timeline
+    pts: float | None = None  # as the source has it
     duration: float | None = None
+    frame: Frame | None = None  # None if it has not been decoded
+    lease: object = None
+    pixel_aspect: Fraction = SQUARE
     color_metadata: ColorMetadata = NO_COLOR_METADATA
     is_transparent: bool = False  # its format's alpha is meant, which a raw dump's may not be
-    # The engine fills in what a source leaves at zero.
+    choice: Choice | None = None
     started_ns: int = 0  # monotonic: when the work on it began
     captured_ns: int = 0  # the same moment on the wall clock, or an upstream publisher's
     read_ns: int = 0
-    time: float = 0.0  # seconds from the first picture; always rises, whatever pts does
 
     @property
     def pixels(self) -> Frame:
@@ -46,14 +56,21 @@ class Picture(Struct, eq=False):
         return self.frame
 
     @property
-    def span(self) -> float:
-        """For how long it is shown."""
-        return self.duration or self.period
+    def period(self) -> float:
+        """The seconds between two frames at the source's rate."""
+        frames, seconds = (self.info.rate or DEFAULT_RATE).as_integer_ratio()
+        return seconds / frames
 
     @property
-    def period(self) -> float:
-        frames, seconds = (DEFAULT_RATE if self.rate is None else self.rate).as_integer_ratio()
-        return seconds / frames
+    def span(self) -> float:
+        """The seconds for which it is shown."""
+        return self.duration or self.period
+
+
+class FormatChange(Struct, frozen=True):
+    """Comes before a stream's first picture, and before any of another size, format or aspect."""
+
+    info: SourceInfo  # with the `shape` of the pictures that follow
 
 
 class Chooser(Protocol):
@@ -69,41 +86,21 @@ class Chooser(Protocol):
         """Take back every decision since this mark was made."""
 
 
-Pictures = Generator[Picture, None, None]
-
-
-class Shape(NamedTuple):
-    """What all of an output's frames have in common."""
-
-    size: Size
-    format: str
-    color: Color
-    pixel_aspect: Fraction
-
-
-class Scaled(Struct, frozen=True, gc=False):
-    frame: Frame
-    geometry: Geometry
-    scale_ns: int
-    lease: object
-
-
 class Delivery(Struct, frozen=True, gc=False):
-    """A frame for one output. Its pixels hold still for as long as this object lives."""
+    """A scaled frame for one output. Its pixels hold still for as long as this object lives."""
 
     seq: int
     rate: Fraction | None
-    pixel_aspect: Fraction
     source: Picture
-    scaled: Scaled
+    frame: Frame
+    lease: object
+    geometry: Geometry
+    pixel_aspect: Fraction
+    scale_ns: int
 
     # As of a packet, so that a file's sink can take either.
     is_video: ClassVar = True
     is_keyframe: ClassVar = True
-
-    @property
-    def frame(self) -> Frame:
-        return self.scaled.frame
 
     @property
     def time(self) -> float:

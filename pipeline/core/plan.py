@@ -1,14 +1,27 @@
 """What has been decided about a stream. engine/planner.py decides it, and the rest only read it."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from enum import Enum
 from fractions import Fraction
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-Playlist = Literal["live", "finished"]  # what an HLS source has turned out to be
-ClockKind = Literal["timestamps", "camera", "count"]
+from pipeline.core.info import Chapter, Shape
+from pipeline.core.picture import Picture
+from scaler import Scaler
 
 LONGEST_PAUSE = 5.0  # seconds; of a live source, or that pacing makes for a gap
+
+# A live input is probed briefly. A camera also sends each frame as it is taken.
+InputKind = Literal["file", "live", "camera"]
+# `timestamps` follows the source's, `camera` checks them against arrivals, and `count` uses none.
+ClockKind = Literal["timestamps", "camera", "count"]
+# Threads share a frame's slices, or work on a frame each, which is faster but holds frames back.
+# An adaptive decoder starts with the first, and goes over to the second if it cannot keep up.
+DecoderThreads = Literal["none", "slices", "frames", "adaptive"]
+# Work on one picture. It may change its argument only if every output is to see the change.
+Step = Callable[[Picture], Picture]
 
 
 class Pace(Enum):
@@ -20,51 +33,109 @@ class Pace(Enum):
 
 
 class QueuePlan(NamedTuple):
-    """The queue beside a step that has a thread of its own."""
+    """The queue in front of work that has a thread of its own."""
 
     depth: int  # frames
     drops: bool  # when it is full, its oldest frame goes; otherwise the producer waits
+    is_last_resort: bool = False  # the producer does the work itself while that is quick
+
+
+class Opening(NamedTuple):
+    """How to open a source, before it has said what it is."""
+
+    kind: InputKind
+    retries: bool
+    pipe_timeout: float | None
+    follows_runs: bool  # ZeroMQ: gaps and new runs are no failure, and an end is not the end
+    is_one_picture: bool
 
 
 class Demand(NamedTuple):
     """What the outputs take. A source may spare itself the rest."""
 
-    rates: tuple[Fraction | None, ...]  # of pictures: each output's limit. Empty if none takes any
+    pictures: bool = True
+    video_packets: bool = False
+    audio: bool = False
+    subtitles: bool = False
     start: float = 0.0
     end: float = math.inf
+    frames: float = math.inf
     keyframes_only: bool = False
-    video_packets: bool = False
-    sound: bool = False
-    subtitles: bool = False
+
+
+class Rate(NamedTuple):
+    """Which pictures one output takes."""
+
+    rule: Literal["none", "all", "at most", "constant"]
+    fps: Fraction | None = None
+    longest_fill: float = math.inf  # a constant rate leaves a longer pause as a gap
 
 
 class SourcePlan(NamedTuple):
-    is_live: bool  # it is never made to wait, and its silence is a fault
-    reconnects: bool
-    pace: Pace
-    queue: QueuePlan | None  # None: it is read on the stream's thread
-    decoder_threads: Literal["none", "slices", "frames"]
     demand: Demand
+    rates: tuple[Rate, ...]  # for each output
+    clock: ClockKind
+    pace: Pace
+    catches_up: bool  # pacing makes up for delays, or a playlist's segments would expire
+    loops: bool
+    reconnects: bool
+    awaits_audio: bool  # after the last frame, it reads on for the audio that belongs before it
+    # The seconds after which data without pictures, or without the video's packets, is a failure.
+    watchdog: float | None
+    watches: Literal["pictures", "packets"]
+    # If set, decoding has a thread, and skips to a keyframe once it is so many seconds behind.
+    decode_lag: float | None
+    decoder_threads: DecoderThreads
+    skips_untaken: bool  # the decoder is told in advance which pictures nobody takes
+    steps: tuple[Step, ...]  # for each picture, before any output sees it
+    queue: QueuePlan | None  # in front of scaling. None: the thread that decodes also scales
+    shares_cpu: bool  # it takes turns with other streams, so its work must never wait
+
+
+@dataclass(frozen=True)
+class Target:
+    """What an output's frames are made into. Outputs with equal targets share the work."""
+
+    shape: Shape
+    steps: tuple[Step, ...]  # before scaling
+    options: dict[str, Any]  # the scaler's
+    source: Shape  # of the pictures that it was planned from
+    scaler: Scaler = field(compare=False)  # for those
 
 
 class OutputPlan(NamedTuple):
-    is_endless: bool  # it is written in place, and kept however the stream ends
-    is_paced: bool  # its frames come at the speed at which they play
-    delivery: Literal["lossless", "latest"]
-    copies: bool  # it takes the video's packets, and no pictures
-    has_sound: bool
-    has_subtitles: bool
+    takes: frozenset[str]  # the kinds of track whose packets it gets
     format: str | None  # of its frames, unless its `scale` names one. None is the source's
-    may_delay_start: bool  # to wait for its subscribers
-    queue: QueuePlan | None  # None: it is written on the stream's thread
+    rate: Rate
+    queue: QueuePlan | None  # None: it is written by the thread that makes its frames
+    is_paced: bool  # its frames come at the speed at which they play
+    drain_seconds: float  # after a stop, for the frames that are still queued
+    on_failure: Literal["fail", "retry"]  # of its disk, its subscriber or a handshake
+    # Files
+    writes_in_place: bool  # and keeps the file however the stream ends; or else it is staged
+    is_recording: bool  # it can be played at any moment, and has a keyframe every few seconds
     encoder_threads: int  # 0 leaves the number to FFmpeg
+    suggests_copy: bool
+    tags: tuple[tuple[str, str], ...]
+    chapters: tuple[Chapter, ...]
+    audio_start: float | None
+    # ZeroMQ and callbacks
+    delivery: Literal["lossless", "latest"]
+    may_delay_start: bool  # to wait for its subscribers
+    allows_gaps: bool  # a lossless subscriber is to take them, and a new run, as no failure
+    # None for a copy, and until a live source gives pictures that this output can take.
+    target: Target | None = None
 
-    def takes(self, kind: str) -> bool:
-        """Whether it gets the packets of a track of this kind."""
-        return {"video": self.copies, "audio": self.has_sound}.get(kind, self.has_subtitles)
+    @property
+    def copies(self) -> bool:
+        return "video" in self.takes
 
 
 class StreamPlan(NamedTuple):
-    is_endless: bool  # being stopped is a normal end
     source: SourcePlan
     outputs: tuple[OutputPlan, ...]
+    runs_until_stopped: bool
+    on_output_failure: Literal["fail", "go on"]  # with the other outputs
+    on_scale_failure: Literal["fail", "drop"]
+    handover: QueuePlan  # the queue from which the caller of `frames` takes them
+    expected_frames: int | None

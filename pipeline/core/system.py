@@ -134,6 +134,11 @@ def read_into(descriptor: int, buffer: memoryview | bytearray) -> int:
     return os.readv(descriptor, [buffer])
 
 
+def read_at(descriptor: int, buffer: memoryview, offset: int) -> int:
+    """Read once into the buffer from this place in a file, and return how many bytes came."""
+    return os.preadv(descriptor, [buffer], offset)
+
+
 def enlarge_pipe(file: int | FileIO) -> None:
     """Give a pipe a larger buffer, so that a frame crosses in fewer writes. Ignore other files."""
     with suppress(OSError, AttributeError):

@@ -77,9 +77,8 @@ class _Streams(Collector):
                 written.add_metric(values, output.frames)
                 skipped.add_metric(values, output.skipped)
                 # Present from the start, so that the first drop shows as an increase.
-                for why, count in (
-                    {"slow_stream": 0, "slow_output": 0} | dict(output.dropped)
-                ).items():
+                usual = {"not_decoded": 0, "slow_stream": 0, "slow_output": 0}
+                for why, count in (usual | dict(output.dropped)).items():
                     dropped.add_metric([*values, why], count)
                 for stage, times in zip(STAGES, output.stages(), strict=True):
                     stages.add_metric([*values, stage], _buckets(times), times.total / 1e9)

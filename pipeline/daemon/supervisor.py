@@ -11,8 +11,10 @@ from pipeline.config import ConfigLike, load_config
 from pipeline.config.model import Config, Job
 from pipeline.core.errors import ConfigError, PipelineError
 from pipeline.core.logs import Log
-from pipeline.engine.planner import plan_stream
-from pipeline.engine.stream import STOP_SECONDS, Stream
+from pipeline.engine.outputs import STOP_SECONDS
+from pipeline.engine.planner import runs_until_stopped
+from pipeline.engine.slots import CpuSlots
+from pipeline.engine.stream import Stream
 from pipeline.report.summary import Summary, summarize
 from pipeline.report.timing_log import Row, TimingLog
 from pipeline.sinks.base import Sink
@@ -31,7 +33,7 @@ class Pipeline:
         self._streams: dict[str, Stream] = {}  # replaced and never changed, so any thread may read
         self._running: set[Stream] = set()
         self._changed = threading.Condition()
-        self._control = threading.RLock()
+        self._control, self._slots = threading.RLock(), CpuSlots()
         self._timing: TimingLog | None = None
         self._status: StatusServer | None = None
         self._failure: PipelineError | None = None
@@ -100,8 +102,8 @@ class Pipeline:
         retired = [stream for name, stream in old.items() if name not in kept]
         with ExitStack() as undo:
             for stream in fresh.values():
-                stream.open()
-                undo.callback(stream.abandon)
+                stream.outputs.claim()
+                undo.callback(stream.outputs.abandon)
             status, timing = self._status_for(config, undo), self._timing_for(config)
             undo.pop_all()
 
@@ -145,10 +147,16 @@ class Pipeline:
             why = "restarting its stream would replace it; use segment, or a new name"
             raise ConfigError(f"{recording} holds a recording, and {why}")
         snapshots = frozenset(sink.config.file for sink in self._sinks() if sink.holds_a_snapshot)
-        stream = Stream(job, self._log_row, endpoint_users=endpoint_users, snapshots=snapshots)
+        stream = Stream(
+            job,
+            self._log_row,
+            endpoint_users=endpoint_users,
+            snapshots=snapshots,
+            slots=self._slots,
+        )
         old = self._streams.get(job.name)
-        if old and old.job.source == job.source and (sample := old.newest):
-            stream.scalings_for(sample)
+        if old and old.job.source == job.source and (info := old.outputs.info):
+            stream.rehearse(info)
         return stream
 
     def _status_for(self, config: Config, undo: ExitStack) -> "StatusServer | None":
@@ -165,7 +173,7 @@ class Pipeline:
     def _timing_for(self, config: Config) -> TimingLog | None:
         if not config.timing or (self._timing and config.timing == self._config.timing):
             return self._timing if config.timing else None
-        endless = is_endless(config)
+        endless = has_endless_stream(config)
         return TimingLog(
             Path(config.timing), endless=endless, append=endless, overwrite=config.overwrite
         )
@@ -177,7 +185,7 @@ class Pipeline:
     def _run(self, stream: Stream) -> None:
         try:
             stream.run()
-            if stream.failure and any(s.plan.is_endless for s in self._running - {stream}):
+            if stream.failure and any(runs_until_stopped(s.job) for s in self._running - {stream}):
                 Log(stream.job.name).error("%s; the other streams go on", str(stream.failure))
         finally:
             with self._changed:
@@ -205,9 +213,9 @@ class Pipeline:
             self._failure = error
 
 
-def is_endless(config: Config) -> bool:
-    """Whether any of its streams is expected to run until it is stopped."""
-    return any(plan_stream(job).is_endless for job in config.jobs())
+def has_endless_stream(config: Config) -> bool:
+    """Tell whether any of its streams is expected to run until it is stopped."""
+    return any(map(runs_until_stopped, config.jobs()))
 
 
 def _streams_only(config: Config) -> Config:

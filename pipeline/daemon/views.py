@@ -6,6 +6,7 @@ from typing import Any, get_args
 
 import msgspec
 
+from pipeline.core.info import UNKNOWN
 from pipeline.core.logs import one_line
 from pipeline.core.packet import Packet
 from pipeline.core.picture import Picture
@@ -24,7 +25,7 @@ _BLOCKED = 30  # drops with no frame between them
 
 def state_of(stream: Stream) -> str:
     """As in its figures, or what they cannot say: that frames have stopped, or go nowhere."""
-    stats, source, newest = stream.stats, stream.job.source, stream.newest
+    stats, source, newest = stream.stats, stream.job.source, stream.outputs.newest
     if stats.state != "running":
         return stats.state
     if any(out.error or out.drops_in_a_row >= _BLOCKED for out in stats.outputs.values()):
@@ -54,9 +55,9 @@ def overview(streams: Mapping[str, Stream]) -> dict[str, Any]:
 
 
 def _size_and_format(stream: Stream) -> dict[str, Any]:
-    if picture := stream.newest:
+    if picture := stream.outputs.newest:
         return {"size": picture.pixels.size, "format": picture.pixels.format}
-    video = (packet := stream.newest_keyframe) and packet.info.tracks[0]
+    video = (packet := stream.outputs.newest_keyframe) and packet.info.tracks[0]
     return {"size": video and video.size, "format": video and video.codec}
 
 
@@ -68,7 +69,7 @@ def _output(stream: Stream, name: str, view: dict[str, Any]) -> dict[str, Any]:
 def thumbnail(stream: Stream) -> bytes | None:
     from pipeline.media.images import ImageEncoder
 
-    if (picture := stream.newest or _decoded(stream.newest_keyframe)) is None:
+    if (picture := stream.outputs.newest or _decoded(stream.outputs.newest_keyframe)) is None:
         return None
     frame = picture.pixels
     scaler = Scaler(
@@ -92,7 +93,7 @@ def _decoded(keyframe: Packet | None) -> Picture | None:
     if not frame:
         return None
     known = frame if frame.format.name in FORMATS else frame.reformat(format="yuv420p")
-    return Picture(Frame.from_av(known), None, None)
+    return Picture(UNKNOWN, 0.0, frame=Frame.from_av(known))
 
 
 def _recent_rate(stream: Stream) -> float:

@@ -1,158 +1,276 @@
-"""Decides what kind of run a stream is. The whole policy for threads and queues is here.
+"""Decides what kind of run a stream is. The whole policy for clocks, threads and failures is here.
 
-A step gets a thread only where that gains time, or keeps its stalls from the others. Without
-one, a frame is handled while it is still in cache.
+Work gets a thread only where that gains time, or keeps its stalls from the others. Without one, a
+frame is handled while it is still in cache.
 """
 
 import math
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 from msgspec import structs
 
 from pipeline.config.model import Job
 from pipeline.config.output import OutputConfig
 from pipeline.config.source import SourceConfig
+from pipeline.core.errors import ConfigError
 from pipeline.core.info import UNKNOWN, SourceInfo
-from pipeline.core.plan import Demand, OutputPlan, Pace, Playlist, QueuePlan, SourcePlan, StreamPlan
+from pipeline.core.plan import (
+    LONGEST_PAUSE,
+    DecoderThreads,
+    Demand,
+    InputKind,
+    Opening,
+    OutputPlan,
+    Pace,
+    QueuePlan,
+    Rate,
+    SourcePlan,
+    Step,
+    StreamPlan,
+)
+from pipeline.steps.retag import Recolor, Retime, ignore_aspect
+from pipeline.steps.target import Consumer, with_target
+from pipeline.steps.turn import Turn
+from scaler import Color
 
-_JOB_DEPTH = 2
+_JOB_QUEUE = QueuePlan(2, drops=False)
 _PACED_DEPTH = 8  # rides out the closing of a segment, or a short stall of the disk
 _NEWEST_ONLY = QueuePlan(1, drops=True)
-# A live source's reader scales its own frames, which spares waking a thread for each, until that
-# has taken this many seconds more than half of their time. It is about what the queue holds.
-MOST_BACKLOG = 0.25
+_DECODE_LAG = 1.0  # seconds; about the burst with which a connection begins
+_DRAIN_SECONDS = 0.5
 
 
 class Facts(NamedTuple):
-    """What a config does not say."""
+    """What neither the config nor the source says."""
 
-    source: SourceInfo = UNKNOWN  # until its first frame
-    playlist: Playlist | None = None
     discarded: frozenset[str] = frozenset()  # the outputs, by label, that lead to the null device
     is_pulled: bool = False  # its output only leaves each frame for the caller of `frames`
     has_one_core: bool = False  # as a batch's job has: it starts no threads to go faster
 
 
-def plan_stream(job: Job, facts: Facts = Facts()) -> StreamPlan:  # noqa: B008
-    job = structs.replace(job, source=_as_found(job.source, facts))
-    source = _plan_source(job, facts)
+def runs_until_stopped(job: Job) -> bool:
+    """Go by the config alone. A playlist or a publisher may yet turn out to have an end."""
+    return job.source.is_endless
+
+
+def plan_opening(job: Job) -> Opening:
+    config = _as_found(job.source, UNKNOWN)
+    kind: InputKind = "file" if not config.is_live else "live" if config.is_realtime else "camera"
+    is_whole = not (config.start or config.end or config.keyframes_only)
+    return Opening(
+        kind=kind,
+        retries=_reconnects(config),
+        pipe_timeout=config.silence_limit if config.is_live else config.timeout,
+        follows_runs=config.is_live,
+        is_one_picture=config.frames == 1 and is_whole and not any(o.is_video for o in job.outputs),
+    )
+
+
+def plan_source(job: Job, info: SourceInfo, facts: Facts = Facts()) -> SourcePlan:  # noqa: B008
+    """Decide how to read a source that has said what it is. UNKNOWN goes by the config."""
+    config = _as_found(job.source, info)
+    is_live, is_compressed = (
+        config.is_live,
+        config.is_encoded if info is UNKNOWN else bool(info.tracks),
+    )
+    if config.is_realtime:
+        pace = Pace.CLOCK
+    else:
+        pace = Pace.SOURCE if is_live or info.is_paced else Pace.OUTPUTS
+    retimes = bool(config.fps) and is_compressed and not is_live
+    rates = tuple(_rate(output, pace) for output in job.outputs)
+    kinds = {kind for output in job.outputs for kind in _kinds(output, config)}
+    if "video" in kinds and info is not UNKNOWN:
+        _check_copy(config, info, retimes)
+    demand = Demand(
+        pictures=any(rate.rule != "none" for rate in rates),
+        video_packets="video" in kinds,
+        audio="audio" in kinds,
+        subtitles="subtitle" in kinds,
+        start=config.start or 0.0,
+        end=config.end or math.inf,
+        frames=config.frames or math.inf,
+        keyframes_only=config.keyframes_only,
+    )
+    queue: QueuePlan | None
+    if is_live:
+        queue = QueuePlan(_PACED_DEPTH, drops=True, is_last_resort=True)
+    else:
+        decodes_ahead = is_compressed and pace is Pace.OUTPUTS and not facts.has_one_core
+        queue = _JOB_QUEUE if decodes_ahead or config.is_url else None
+    return SourcePlan(
+        demand=demand,
+        rates=rates,
+        clock="count" if retimes else "camera" if is_live and pace is Pace.SOURCE else "timestamps",
+        pace=pace,
+        catches_up=is_live and config.is_url,
+        loops=config.loop,
+        reconnects=_reconnects(config),
+        awaits_audio=not (is_live or retimes),
+        watchdog=config.silence_limit if is_live and is_compressed else None,
+        watches="packets" if demand.video_packets or config.keyframes_only else "pictures",
+        decode_lag=_DECODE_LAG if is_live and is_compressed and demand.pictures else None,
+        decoder_threads=_decoder_threads(config, facts),
+        skips_untaken=not (is_live or retimes)
+        and (bool(config.start) or all(rate.rule != "all" for rate in rates)),
+        steps=_steps(config, retimes),
+        queue=queue,
+        shares_cpu=is_live,
+    )
+
+
+def plan_stream(
+    job: Job,
+    source: SourcePlan,
+    info: SourceInfo,
+    facts: Facts = Facts(),  # noqa: B008
+    outputs: Sequence[Consumer] = (),
+) -> StreamPlan:
+    """Decide the rest. With `outputs`, each gets its target if `info` has the pictures' shape."""
+    config = _as_found(job.source, info)
     # What a lossless publisher sends is a job, so reading it is one too.
-    follows_a_job = facts.source.is_paced is False and source.pace is Pace.OUTPUTS
-    is_endless = job.source.is_endless and not follows_a_job
-    outputs = (_plan_output(output, source, is_endless, facts) for output in job.outputs)
-    return StreamPlan(is_endless, source, tuple(outputs))
+    is_endless = config.is_endless and not (info.is_paced is False and source.pace is Pace.OUTPUTS)
+    plans = [
+        _plan_output(output, rate, config, source, info, is_endless, facts)
+        for output, rate in zip(job.outputs, source.rates, strict=True)
+    ]
+    for number, output in enumerate(outputs):
+        if plans[number].copies and info.tracks:
+            output.check_copy(info)
+        elif info.shape:  # a camera that is too small for a crop, say, may come back larger
+            with suppress(*[ConfigError] * config.is_live):
+                plans[number] = with_target(plans[number], output, info)
+    return StreamPlan(
+        source=source,
+        outputs=tuple(plans),
+        runs_until_stopped=is_endless,
+        on_output_failure="go on" if is_endless else "fail",
+        on_scale_failure="drop" if config.is_live else "fail",
+        handover=_NEWEST_ONLY if config.is_live else _JOB_QUEUE,
+        expected_frames=_expected_frames(config, info),
+    )
 
 
-def plan_handover(plan: StreamPlan) -> QueuePlan:
-    """The queue from which the caller of `frames` takes them."""
-    return _NEWEST_ONLY if plan.source.is_live else QueuePlan(_JOB_DEPTH, drops=False)
-
-
-def _as_found(config: SourceConfig, facts: Facts) -> SourceConfig:
+def _as_found(config: SourceConfig, info: SourceInfo) -> SourceConfig:
     """A finished playlist is a file. A live one comes in bursts, so the clock paces it."""
-    if facts.playlist == "finished":
+    if info.playlist == "finished" and config.live is None:
         return structs.replace(config, live=False)
-    if (facts.playlist or config.is_playlist) and config.is_live and config.realtime is None:
+    if (info.playlist or config.is_playlist) and config.is_live and config.realtime is None:
         return structs.replace(config, realtime=True)
     return config
 
 
-def _plan_source(job: Job, facts: Facts) -> SourcePlan:
-    config, is_live = job.source, job.source.is_live
-    if config.is_realtime:
-        pace = Pace.CLOCK
-    else:
-        pace = Pace.SOURCE if is_live or facts.source.is_paced else Pace.OUTPUTS
-    return SourcePlan(
-        is_live=is_live,
-        reconnects=is_live and config.path != "-",
-        pace=pace,
-        queue=_source_queue(config, is_live, pace, facts),
-        decoder_threads=_decoder_threads(config, is_live, facts),
-        demand=_demand(job, is_live),
-    )
+def _reconnects(config: SourceConfig) -> bool:
+    return config.is_live and config.path != "-"
 
 
-def _demand(job: Job, is_live: bool) -> Demand:
-    config, rates = job.source, [output.max_fps for output in job.outputs if not output.copies]
-    # Which frames a limit takes of a second reading depends on where the first one ended.
-    is_read_once = not (is_live or config.loop)
-    return Demand(
-        rates=tuple(rate if is_read_once else None for rate in rates),
-        start=config.start or 0.0,
-        end=config.end or math.inf,
-        keyframes_only=config.keyframes_only,
-        video_packets=any(output.copies for output in job.outputs),
-        sound=any(_has_sound(output, is_live) for output in job.outputs),
-        subtitles=any(_has_subtitles(output, job.source.is_endless) for output in job.outputs),
-    )
+def _check_copy(config: SourceConfig, info: SourceInfo, retimes: bool) -> None:
+    if not info.tracks:
+        raise ConfigError(f"{config.label} is not compressed, so codec: copy has nothing to do")
+    if retimes and info.has_timestamps:
+        raise ConfigError(f"source.fps would retime {config.label}, which codec: copy cannot do")
 
 
-def _has_subtitles(config: OutputConfig, is_endless: bool) -> bool:
-    return config.holds_sound and not (is_endless or config.segment)
+def _rate(config: OutputConfig, pace: Pace) -> Rate:
+    if config.fps:  # an outage of a source that plays in real time stays a gap
+        longest = math.inf if pace is Pace.OUTPUTS else max(LONGEST_PAUSE, 2 / float(config.fps))
+        return Rate("constant", config.fps, longest)
+    return Rate("none" if config.copies else "at most" if config.max_fps else "all", config.max_fps)
 
 
-def _has_sound(config: OutputConfig, is_live: bool) -> bool:
-    """Recording a camera's sound must be a choice."""
-    return config.holds_sound and (not is_live if config.audio is None else config.audio)
+def _kinds(config: OutputConfig, source: SourceConfig) -> frozenset[str]:
+    """Return the kinds of packet that an output takes. A camera's audio must be a choice."""
+    wants_audio = not source.is_live if config.audio is None else config.audio
+    taken = {
+        "video": config.copies,
+        "audio": config.holds_sound and wants_audio,
+        "subtitle": config.holds_sound and not (source.is_endless or config.segment),
+    }
+    return frozenset(kind for kind, is_taken in taken.items() if is_taken)
 
 
-def _decoder_threads(
-    config: SourceConfig, is_live: bool, facts: Facts
-) -> Literal["none", "slices", "frames"]:
-    """Frame threads are the fastest, but hold a few frames back."""
+def _decoder_threads(config: SourceConfig, facts: Facts) -> DecoderThreads:
     if facts.has_one_core:
         return "none"
+    if config.is_live:
+        return "adaptive"
     is_few = config.keyframes_only or (config.frames == 1 and not config.start)
-    return "slices" if is_live or is_few else "frames"
+    return "slices" if is_few else "frames"
 
 
-def _source_queue(
-    config: SourceConfig, is_live: bool, pace: Pace, facts: Facts
-) -> QueuePlan | None:
-    if is_live:
-        return QueuePlan(_PACED_DEPTH, drops=True)
-    decodes_ahead = config.is_encoded and pace is Pace.OUTPUTS and not facts.has_one_core
-    may_block = config.is_url
-    return QueuePlan(_JOB_DEPTH, drops=False) if decodes_ahead or may_block else None
+def _steps(config: SourceConfig, retimes: bool) -> tuple[Step, ...]:
+    steps: list[Step] = [Retime(config.fps)] if config.fps and retimes else []
+    if any(stated := Color(config.matrix, config.range, config.siting)):
+        steps.append(Recolor(stated))
+    if not config.use_aspect:
+        steps.append(ignore_aspect)
+    if config.rotate or config.flip:
+        steps.append(Turn(config.rotate or 0, config.flip))
+    return tuple(steps)
 
 
 def _plan_output(
-    config: OutputConfig, source: SourcePlan, is_endless: bool, facts: Facts
+    config: OutputConfig,
+    rate: Rate,
+    source: SourceConfig,
+    reading: SourcePlan,
+    info: SourceInfo,
+    is_endless: bool,
+    facts: Facts,
 ) -> OutputPlan:
-    is_paced = source.pace is not Pace.OUTPUTS
+    is_live, is_paced, retimes = (
+        source.is_live,
+        reading.pace is not Pace.OUTPUTS,
+        reading.clock == "count",
+    )
     delivery = config.delivery_for(is_paced)
-    if facts.has_one_core or facts.is_pulled or _is_quick(config, delivery, source, facts):
+    if facts.has_one_core or facts.is_pulled or _is_quick(config, delivery, is_live, facts):
         queue = None
     elif config.zmq and delivery == "latest":
         queue = _NEWEST_ONLY
     else:
-        queue = QueuePlan(_PACED_DEPTH if is_paced else _JOB_DEPTH, drops=source.is_live)
+        queue = QueuePlan(_PACED_DEPTH, drops=is_live) if is_paced else _JOB_QUEUE
+    # Cameras give 4:2:2, which few players take. A codec for archives may keep it.
+    is_for_players = not config.codec or any(n in config.codec for n in ("264", "265", "hevc"))
+    is_camera_video = is_live and config.is_video
+    has_h26x = bool(info.tracks) and info.tracks[0].codec in ("h264", "hevc")
+    audio_start = info.audio_start
     return OutputPlan(
-        is_endless=is_endless,
-        is_paced=is_paced,
-        delivery=delivery,
-        copies=config.copies,
-        has_sound=_has_sound(config, source.is_live),
-        has_subtitles=_has_subtitles(config, is_endless),
-        format=_recording_format(config) if source.is_live else None,
-        may_delay_start=not source.is_live,
+        takes=_kinds(config, source) - ({"audio", "subtitle"} if retimes else set()),
+        format="yuv420p" if is_camera_video and is_for_players else None,
+        rate=rate,
         queue=queue,
+        is_paced=is_paced,
+        drain_seconds=_DRAIN_SECONDS * is_endless,
+        on_failure="retry" if is_endless else "fail",
+        writes_in_place=is_endless,
+        is_recording=is_endless or bool(config.segment),
         # An encoder's bytes depend on its thread count, and a batch's must not on its machine.
         encoder_threads=1 if facts.has_one_core else 0,
+        suggests_copy=is_camera_video and has_h26x and not config.changes_frames,
+        tags=() if is_live else info.tags,
+        chapters=() if retimes or config.metadata == "none" else info.chapters,
+        audio_start=None if audio_start is None else max(audio_start, reading.demand.start),
+        delivery=delivery,
+        may_delay_start=not is_live,
+        allows_gaps=is_endless,
     )
 
 
-def _recording_format(config: OutputConfig) -> str | None:
-    """Cameras give 4:2:2, which few players take. A codec for archives may keep it."""
-    is_for_players = not config.codec or any(n in config.codec for n in ("264", "265", "hevc"))
-    return "yuv420p" if config.is_video and is_for_players else None
-
-
-def _is_quick(config: OutputConfig, delivery: str, source: SourcePlan, facts: Facts) -> bool:
-    """Whether a write takes only microseconds, or else waits when the stream may too."""
+def _is_quick(config: OutputConfig, delivery: str, is_live: bool, facts: Facts) -> bool:
+    """Tell whether a write takes only microseconds, or else waits when the stream may too."""
     if not config.zmq:
         return config.label in facts.discarded and config.writer in ("raw", "y4m")
     if config.encoding == "jpeg" or config.protocol == "imagezmq-req":
         return False
-    return delivery == "latest" or not source.is_live
+    return delivery == "latest" or not is_live
+
+
+def _expected_frames(config: SourceConfig, info: SourceInfo) -> int | None:
+    length = None if config.loop or config.is_live or config.keyframes_only else info.length
+    if length and info.rate:
+        last = min(length, (config.end or math.inf) * info.rate)
+        length = math.ceil(last) - math.ceil((config.start or 0) * info.rate)
+    return min(filter(None, (config.frames, length)), default=None)

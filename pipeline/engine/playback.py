@@ -1,176 +1,95 @@
-"""Plays a source: looped or reconnected, stamped, paced and limited."""
+"""Opens a source, and opens it again to loop or to reconnect."""
 
-import math
 import time
+from collections.abc import Callable
 from contextlib import closing
-from functools import lru_cache
-
-from msgspec import structs
 
 from pipeline.config.source import SourceConfig
-from pipeline.core.errors import ConfigError, Stopped, as_failure
+from pipeline.core.errors import ConfigError, PipelineError, Stopped, as_failure
 from pipeline.core.info import UNKNOWN, SourceInfo
-from pipeline.core.packet import Items, Packet
-from pipeline.core.picture import SQUARE, Picture
-from pipeline.core.plan import LONGEST_PAUSE, Pace, SourcePlan
-from pipeline.core.timeline import Timeline
-from pipeline.media.tls import is_encrypted
-from pipeline.sources import read_source
-from pipeline.sources.base import ReplanError, SourceContext
-from pipeline.steps.trim import Trim
-from pipeline.steps.turn import rotate
-from scaler import Color
+from pipeline.core.plan import Opening, Pace
+from pipeline.engine.control import Control
+from pipeline.engine.trunk import Trunk
+from pipeline.sources import open_source
+from pipeline.sources.base import SourceContext
 
 _FIRST_BACKOFF = 0.25
 _STEADY_SECONDS = 1.0  # a connection that lasts this long starts the backoff afresh
-_MOST_LATE = 0.25  # seconds; beyond this, late frames no longer come in a burst
-_CATCH_UP, _MOST_BEHIND = 0.25, 30.0  # a share of each frame's time, and seconds
 
 
 class Playback:
-    def __init__(self, config: SourceConfig, context: SourceContext) -> None:
-        self._config, self._context = config, context
-        self._left = config.frames or math.inf
-        self.is_cut = False  # it has ended before its source did
+    """Plays a source on the calling thread. `start` makes the trunk, once it has been opened."""
 
-    def items(self) -> Items:
-        """Each has its time on the stream's timeline. Close it on the thread that reads it."""
-        config, context, plan = self._config, self._context, self._context.plan
-        has_chosen = config.verify_tls is not None or "tls_verify" in (config.options or {})
-        if is_encrypted(config.path or "") and not has_chosen:
-            template = (
-                "the certificate of %s is not checked; set source.verify_tls to true or false"
-            )
-            context.log.warning(template, config.label)
-        stated = Color(config.matrix, config.range, config.siting)
-        is_stated, is_turned = any(stated), bool(config.rotate or config.flip)
-        pacer = Pacer(context, plan.is_live and config.is_url) if plan.pace is Pace.CLOCK else None
-        timeline = Timeline(plan.is_live and not pacer)
-        info, shift = UNKNOWN, 0.0  # from this reading's clock to the stream's
+    def __init__(
+        self,
+        config: SourceConfig,
+        opening: Opening,
+        control: Control,
+        start: Callable[[SourceInfo], Trunk],
+    ) -> None:
+        self._config, self._opening, self._control, self._start = config, opening, control, start
+        self._context = SourceContext(control.name, control.log, control.stop, control.stats)
+        self._trunk: Trunk | None = None
+        self._info, self._backoff = UNKNOWN, _FIRST_BACKOFF
 
-        @lru_cache(maxsize=1)
-        def shifted(found: SourceInfo) -> SourceInfo:
-            start = None if found.sound_start is None else found.sound_start + shift
-            chapters = (
-                c._replace(start=c.start + shift, end=c.end + shift) for c in found.chapters
-            )
-            return structs.replace(found, sound_start=start, chapters=tuple(chapters))
+    def run(self) -> bool:
+        """Play to the end. Returns whether the source had more, beyond `end` or `frames`."""
+        try:
+            while True:
+                try:
+                    trunk = self._play()
+                    if trunk.is_finished or not trunk.plan.reconnects:
+                        trunk.finish()
+                        return trunk.is_trimmed
+                    cause = f"{self._config.label} ended"
+                except (ConfigError, Stopped):
+                    raise
+                except Exception as error:  # whatever a camera's data leads to, it may pass
+                    if not (self._trunk.plan.reconnects if self._trunk else self._opening.retries):
+                        raise
+                    cause = str(as_failure(error, self._config.label))
+                self._back_off(cause)
+        finally:
+            if self._trunk:
+                self._trunk.close()
+            self._trunk = None
 
-        with closing(self._reconnecting() if plan.reconnects else self._looping()) as items:
-            asked = time.monotonic_ns()
-            for item in items:
-                now = time.monotonic_ns()
-                if isinstance(item, Packet):
-                    item.time, item.info = item.clock + shift, shifted(item.info)
-                    item.captured_ns = time.time_ns() - (now - item.started_ns)
-                    yield item
-                    continue
-                item.read_ns = now - (item.started_ns or asked)
-                item.time = timeline.advance(item, now / 1e9)
-                if item.info is not info:
-                    info, shift = item.info, item.time - (item.clock or 0)
-                item.info = shifted(item.info)
-                if pacer:
-                    pacer.wait_for(item)
-                    now = time.monotonic_ns()
-                item.started_ns = now - item.read_ns
-                item.captured_ns = item.captured_ns or time.time_ns() - item.read_ns
-                if is_stated and item.frame:
-                    item.frame.color = stated.over(item.frame.color)
-                if not config.use_aspect:
-                    item.pixel_aspect = SQUARE
-                if is_turned and item.frame:
-                    rotate(item, config.rotate or 0, config.flip)
-                yield item
-                context.check()
-                asked = time.monotonic_ns()
+    def _play(self) -> Trunk:
+        """Read the source once or, with `loop`, until enough frames have come."""
+        is_repeat = False
+        while True:
+            with closing(open_source(self._config, self._opening, self._context)) as source:
+                self._control.check()  # opening may outlast the stream
+                if self._trunk:
+                    self._check_playlist(source.info, self._trunk)
+                else:
+                    self._trunk, self._info = self._start(source.info), source.info
+                self._trunk.read(source, is_repeat)
+            if self._trunk.is_finished or not self._trunk.plan.loops:
+                return self._trunk
+            is_repeat = True
 
-    def _looping(self) -> Items:
-        """One reading of the source or, with `loop`, one after another."""
-        config, context, shift = self._config, self._context, 0.0
-        while self._left:
-            trim, first, end = Trim(context.plan, self._left, config.label, context.log), None, 0.0
-            try:
-                with closing(trim.apply(read_source(config, context))) as items:
-                    if not config.loop:
-                        yield from items
-                        return
-                    for item in items:
-                        if isinstance(item, Picture) and item.pts is not None:
-                            first = item.pts if first is None else first
-                            item.pts += shift
-                            end = item.pts + item.period
-                        yield item
-            finally:
-                self._left -= trim.count
-                self.is_cut = trim.is_cut
-            shift = end - (first or 0)  # pts goes on rising
+    def _check_playlist(self, info: SourceInfo, trunk: Trunk) -> None:
+        """The plan stands, so a source that comes back as another kind cannot be read."""
+        config = self._config
+        if info.playlist == "finished" != self._info.playlist and config.live is None:
+            raise PipelineError(f"{config.label} has ended")
+        if info.playlist and trunk.plan.pace is Pace.SOURCE and config.realtime is None:
+            raise PipelineError(f"{config.label} has become a playlist")
 
-    def _reconnecting(self) -> Items:
-        """Readings without end, with a growing pause after each that fails."""
-        config, context = self._config, self._context
+    def _back_off(self, cause: str) -> None:
         import random
 
-        stats, backoff = context.stats, _FIRST_BACKOFF
-        while True:
-            connected = None
-            try:
-                with closing(self._looping()) as items:
-                    for item in items:
-                        if connected is None:
-                            context.check()
-                            connected, stats.state = time.monotonic(), "running"
-                            context.log.info("receiving from %s", config.label)
-                        yield item
-                cause = f"{config.label} ended"
-            except (ConfigError, Stopped):
-                raise
-            except Exception as error:  # whatever a camera's data leads to, it may pass
-                if isinstance(error, ReplanError) and not stats.frames:
-                    raise
-                cause = str(as_failure(error, config.label))
-            if not self._left:
-                return
-            context.check()  # a read may outlast its stream, whose last state must stand
-            if connected and time.monotonic() - connected > _STEADY_SECONDS:
-                backoff = _FIRST_BACKOFF
-            # Jitter keeps the cameras behind one switch from all coming back in step.
-            pause = min(backoff, config.max_backoff) * random.uniform(0.5, 1)
-            backoff = min(2 * backoff, config.max_backoff)
-            stats.state, stats.error = "reconnecting", cause
-            context.log.warning("%s; trying again in %.1f s", stats.error, pause)
-            context.sleep(pause)
-            stats.reconnects += 1
-
-
-class Pacer:
-    """Holds each picture back until its time."""
-
-    def __init__(self, context: SourceContext, catches_up: bool) -> None:
-        """A live playlist has to make up for its downloads, or its segments would expire."""
-        self._context, self._catches_up = context, catches_up
-        self._due = self._time = self._behind = 0.0
-
-    def wait_for(self, picture: Picture) -> None:
-        step = min(picture.time - self._time, max(LONGEST_PAUSE, picture.period))
-        gained = min(self._behind, step * _CATCH_UP)
-        self._due, self._behind = self._due + step - gained, self._behind - gained
-        self._time, early = picture.time, self._due - time.monotonic()
-        if early > 0:
-            self._context.sleep(early)
-        elif -early > _MOST_LATE:
-            self._due -= early
-            if self._catches_up and picture.time:
-                self._behind = min(self._behind - early, _MOST_BEHIND)
-
-
-def expected_frames(config: SourceConfig, plan: SourcePlan, info: SourceInfo) -> int | None:
-    """How many frames a run will take from this source, if that is known."""
-    length, demand = None if config.loop or plan.is_live else info.length, plan.demand
-    if length and info.rate and (demand.start or demand.end < math.inf):
-        length = math.ceil(min(length, demand.end * info.rate)) - math.ceil(
-            demand.start * info.rate
-        )
-    return min(
-        filter(None, (config.frames, None if demand.keyframes_only else length)), default=None
-    )
+        control, most = self._control, self._config.max_backoff
+        control.check()  # a read may outlast its stream, whose last state must stand
+        if self._trunk and (since := self._trunk.watchdog.alive_since):
+            self._trunk.watchdog.alive_since = None
+            if time.monotonic() - since > _STEADY_SECONDS:
+                self._backoff = _FIRST_BACKOFF
+        # Jitter keeps the cameras behind one switch from all coming back in step.
+        pause = min(self._backoff, most) * random.uniform(0.5, 1)
+        self._backoff = min(2 * self._backoff, most)
+        control.stats.state, control.stats.error = "reconnecting", cause
+        control.log.warning("%s; trying again in %.1f s", cause, pause)
+        control.sleep(pause)
+        control.stats.reconnects += 1

@@ -6,9 +6,10 @@ from collections.abc import Callable
 from typing import Self
 
 from pipeline.config.model import Job
-from pipeline.engine.planner import Facts, plan_handover
+from pipeline.engine.outputs import STOP_SECONDS
+from pipeline.engine.planner import Facts
 from pipeline.engine.queue import BoundedQueue
-from pipeline.engine.stream import STOP_SECONDS, Stream
+from pipeline.engine.stream import Stream
 from pipeline.wire.message import Message
 
 
@@ -20,13 +21,13 @@ class FrameReader:
 
         # Neither the callback nor the thread refers to this object, so dropping it ends them.
         def hand_over(message: Message) -> None:
-            queue.plan = plan_handover(stream.plan)  # a playlist may have turned out to be a file
-            queue.put(message)
+            assert stream.plan
+            queue.put(message, stream.plan.handover)
 
         stream = self._stream = Stream(job_for(hand_over), facts=Facts(is_pulled=True))
-        queue = BoundedQueue[Message](plan_handover(stream.plan), stream.source.stop)
+        queue = BoundedQueue[Message](stream.control.stop)
         self._messages, self._next = iter(queue), 0
-        stream.open()
+        stream.outputs.claim()
         thread = threading.Thread(target=_run, args=(stream, queue), name="frames", daemon=True)
         thread.start()
         self._close = weakref.finalize(self, _stop, stream, queue, thread)

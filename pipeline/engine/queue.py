@@ -16,28 +16,30 @@ T = TypeVar("T")
 
 
 class BoundedQueue(Generic[T]):
-    """When full, it gives up its oldest item or makes the producer wait, as its plan says."""
+    """When full, it gives up its oldest item or makes the producer wait, as the plan says."""
 
-    def __init__(self, plan: QueuePlan, stop: threading.Event) -> None:
-        self.plan, self._stop, self._weight = plan, stop, 0
+    def __init__(self, stop: threading.Event) -> None:
+        self._stop, self._weight = stop, 0
         self._items: deque[tuple[T, int]] = deque()
         self._changed = threading.Condition(threading.Lock())
         self._closed = False
+        self.is_idle = True  # it is empty, and its consumer has finished with the last item
 
-    def put(self, item: T, weight: int = FRAME) -> list[T]:
+    def put(self, item: T, plan: QueuePlan, weight: int = FRAME) -> list[T]:
         """Returns the items that had to make room. Raises Stopped if `item` is refused."""
+        limit = plan.depth * FRAME
         with self._changed:
-            while self._is_full() and not self.plan.drops and not self._closed:
+            while self._weight >= limit and not plan.drops and not self._closed:
                 if self._stop.is_set():
                     raise Stopped
                 self._changed.wait(STOP_POLL)
             if self._closed:
                 raise Stopped
             dropped = []
-            while self._is_full():
+            while self._weight >= limit:
                 dropped.append(self._take())
             self._items.append((item, weight))
-            self._weight += weight
+            self._weight, self.is_idle = self._weight + weight, False
             self._changed.notify_all()
             return dropped
 
@@ -50,16 +52,14 @@ class BoundedQueue(Generic[T]):
     def __iter__(self) -> Iterator[T]:
         while True:
             with self._changed:
-                while not self._items and not self._closed:
+                while not self._items:
+                    if self._closed:
+                        return
+                    self.is_idle = True
                     self._changed.wait()
-                if not self._items:
-                    return
                 item = self._take()
                 self._changed.notify_all()
             yield item
-
-    def _is_full(self) -> bool:
-        return self._weight >= self.plan.depth * FRAME
 
     def _take(self) -> T:
         item, weight = self._items.popleft()

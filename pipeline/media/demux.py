@@ -168,8 +168,7 @@ class Demuxer:
             origin=origin,
             reorder_delay=video.codec_context.reorder_depth / float(rate or DEFAULT_RATE),
             tracks=tuple(map(tracks.track_of, self._streams)),
-            codec=video.codec_context.codec.canonical_name,
-            sound_start=min(starts, default=None),
+            audio_start=min(starts, default=None),
             tags=tuple(tracks.tags_of(container.metadata).items()),
             chapters=tuple(self._chapters(origin)),
         )

@@ -9,9 +9,8 @@ from msgspec import structs
 
 from pipeline.core.color_metadata import NO_COLOR_METADATA, ColorMetadata
 from pipeline.core.errors import PipelineError, explained, reason
-from pipeline.core.info import SourceInfo
+from pipeline.core.info import Shape, SourceInfo
 from pipeline.core.packet import Packet
-from pipeline.core.picture import Shape
 from pipeline.media import encoders, tracks
 from scaler import Frame, pixel_format
 from scaler.color import is_hdr

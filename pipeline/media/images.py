@@ -5,7 +5,9 @@ from fractions import Fraction
 import av
 
 from pipeline.core.errors import explained
+from pipeline.media.compat import padded_packet
 from scaler import Frame
+from scaler.formats import Size
 
 DEFAULT_QUALITY = 85
 
@@ -41,3 +43,19 @@ class ImageEncoder:
             codec.qmin = codec.qmax = min(max(round(percent / 10), 1), 31)
             codec.options = {"huffman": "default"}
         return codec
+
+
+def decode_jpeg(data: memoryview, size: Size, format: str) -> Frame:
+    """Decode a stranger's JPEG. Raises ValueError unless it is whole and of this shape."""
+    codec = av.CodecContext.create("mjpeg", "r")
+    codec.thread_count = 1
+    codec.options = {"max_pixels": str((size[0] + 64) * (size[1] + 64)), "err_detect": "explode"}
+    if not bytes(data[-64:]).rstrip(b"\0").endswith(b"\xff\xd9"):
+        raise ValueError("its JPEG is cut short")
+    try:
+        frames = codec.decode(padded_packet(data))
+    except av.FFmpegError as error:
+        raise ValueError(f"its JPEG cannot be decoded: {error.strerror}") from None
+    if [(frame.width, frame.height, frame.format.name) for frame in frames] != [(*size, format)]:
+        raise ValueError("its JPEG is not of its size and format")
+    return Frame.from_av(frames[0], writable=True)

@@ -1,12 +1,8 @@
 """How an input is to be opened and decoded. This module does not import PyAV."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-# A live input is probed briefly. A camera also sends each frame as it is taken.
-InputKind = Literal["file", "live", "camera"]
-# Threads share a frame's slices, or work on a frame each, which is faster but holds frames back.
-# An adaptive decoder starts with the first, and goes over to the second if it cannot keep up.
-Threads = Literal["none", "slices", "frames", "adaptive"]
+from pipeline.core.plan import DecoderThreads, InputKind
 
 
 class OpenOptions(NamedTuple):
@@ -20,7 +16,7 @@ class OpenOptions(NamedTuple):
 
 
 class DecodeOptions(NamedTuple):
-    threads: Threads = "none"
+    threads: DecoderThreads = "none"
     decoder: str | None = None  # the name of one to try first
     options: dict[str, str] | None = None  # FFmpeg's; those of other parts are left out
     autorotate: bool = True

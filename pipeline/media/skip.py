@@ -62,7 +62,7 @@ class SkippingDecoder:
         self._first_shown: int | None = None  # the first keyframe's pts
         self._last_placed: int | None = None
         self._given: float | None = None  # the pts of the last picture that was given
-        self._mark = chooser.mark()  # the chooser's state after that picture
+        self._mark: object = None  # the chooser's state after that picture
         self._unplaced: list[tuple[int, int, _Entry]] = []  # a heap, by pts
         self._ahead: deque[_Entry] = deque()  # in the order of decoding
         self._shown: deque[_Entry] = deque()  # in the order of showing
@@ -76,6 +76,7 @@ class SkippingDecoder:
 
     def push(self, packet: Packet) -> Iterator[Picture]:
         if self._is_trusted:
+            self._mark = self._mark or self._chooser.mark()
             try:
                 self._read_ahead(packet)
                 yield from self._advance(_LOOKAHEAD)

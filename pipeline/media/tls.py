@@ -4,14 +4,13 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from pipeline.core import filetypes
 from pipeline.core.errors import ConfigError
 
 _PORTS = {"https": 443, "rtsps": 322, "rtmps": 443, "tls": 443}
 
 
-def is_encrypted(url: str) -> bool:
-    return filetypes.scheme(url) in _PORTS
+def is_encrypted(scheme: str) -> bool:
+    return scheme in _PORTS
 
 
 def tls_options(verify: bool | str | None) -> dict[str, str]:

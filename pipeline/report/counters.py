@@ -18,7 +18,14 @@ Times = tuple[int, ...]  # one frame's nanoseconds in each stage
 
 State = Literal["starting", "running", "reconnecting", "done", "stopped", "failed"]
 DropReason = Literal[
-    "slow_stream", "slow_output", "disk", "cannot_scale", "no_hub", "failed", "stopping"
+    "not_decoded",
+    "slow_stream",
+    "slow_output",
+    "disk",
+    "cannot_scale",
+    "no_hub",
+    "failed",
+    "stopping",
 ]
 
 _KEPT_BITS = 6
@@ -117,6 +124,7 @@ class StreamStats:
     expected: int | None = None
     damaged: int = 0  # packets or messages
     missed: int = 0  # frames lost before they reached a ZeroMQ source
+    undecoded: int = 0  # a live source's packets that gave no picture
     reconnects: int = 0
     error: str | None = None
     began_ns: int = 0  # monotonic: the first frame's read

@@ -39,6 +39,7 @@ class StreamSummary(Struct, frozen=True):
     reconnects: int
     last_error: str | None
     outputs: dict[str, OutputSummary]
+    undecoded: int = 0
 
 
 class Files(Struct, frozen=True):
@@ -85,6 +86,7 @@ def _stream(stats: StreamStats) -> StreamSummary:
         fps=stats.frames / stats.seconds if stats.seconds else 0.0,
         damaged=stats.damaged,
         missed=stats.missed,
+        undecoded=stats.undecoded,
         reconnects=stats.reconnects,
         last_error=stats.error,
         outputs={name: _output(output) for name, output in stats.outputs.items()},

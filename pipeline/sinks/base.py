@@ -2,16 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from dataclasses import dataclass, field
-from enum import Enum, auto
+from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 from pipeline.config.output import OutputConfig
 from pipeline.core.color_metadata import ColorMetadata
 from pipeline.core.context import Context
-from pipeline.core.info import SourceInfo
+from pipeline.core.info import Shape, SourceInfo
 from pipeline.core.packet import Packet
-from pipeline.core.picture import Delivery, Shape
+from pipeline.core.picture import Delivery
 from pipeline.core.plan import OutputPlan
 from pipeline.report.counters import DropReason, StreamStats
 from scaler import Frame
@@ -21,22 +20,15 @@ Item = TypeVar("Item", bound=Delivery | Packet)  # a sink takes either frames or
 
 @dataclass
 class SinkContext(Context):
-    endpoint_users: Counter[str] = field(default_factory=Counter)  # the config's outputs on each
-    snapshots: frozenset[str | None] = frozenset()  # images that it takes over at a reload
-    stats: StreamStats = field(default_factory=StreamStats)
+    stats: StreamStats
+    endpoint_users: Counter[str]  # the config's outputs on each
+    snapshots: frozenset[str | None]  # images that it takes over at a reload
 
 
-class Ending(Enum):
-    COMPLETE = auto()
-    CUT_SHORT = auto()
-    REPLACED = auto()  # by a reloaded config's stream of the same name
-
-
-class Extent(NamedTuple):
-    """How far a stream got, on its own timeline."""
-
-    end: float = 0.0  # of its last picture
-    is_cut: bool = False  # its source had more, so the sound ends there too
+class Ending(NamedTuple):
+    is_complete: bool
+    is_trimmed: bool = False  # the source had more, so the audio ends with the video
+    is_replaced: bool = False  # a reloaded config's stream goes on with this topic
 
 
 class Dropped(Exception):  # noqa: N818
@@ -48,43 +40,44 @@ class Dropped(Exception):  # noqa: N818
 
 
 class Sink(ABC, Generic[Item]):
-    """Making one only checks its config. After `open`, `close` is called exactly once."""
+    """Takes either an output's frames or its packets. Making one only checks its config.
 
-    plan: OutputPlan  # from `begin` on
-    extent = Extent()  # by the time of `close`
+    Its methods are called in the order in which they stand here, and never two at once. After
+    `claim`, `close` is called exactly once, even if `open` never is.
+    """
+
+    plan: OutputPlan  # from `open` on
     holds_a_recording = False  # which another sink with the same config would write over
     holds_a_snapshot = False  # which such a sink may go on renewing
 
     def __init__(self, config: OutputConfig, context: SinkContext) -> None:
         self.config, self.context = config, context
 
-    def open(self) -> None:
-        """Claim what another process might, such as a port."""
+    def claim(self) -> None:
+        """Take what another process might, such as a port, before the source is opened."""
+
+    def check_copy(self, info: SourceInfo) -> None:
+        """Raises ConfigError if the sink cannot hold this source's video as it is."""
+        raise NotImplementedError
 
     def nearest(self, shape: Shape) -> Shape:
-        """The closest format and colour that this sink can hold."""
+        """Return the closest format and colour that the sink can hold."""
         return shape
 
-    def warn_of_losses(self, shape: Shape, color_metadata: ColorMetadata) -> None:
-        """Log what is lost, or may surprise, when it gets frames of this shape."""
+    def warn_of_losses(self, shape: Shape, metadata: ColorMetadata) -> None:
+        """Log what is lost, or may surprise, when the sink gets frames of this shape."""
 
-    def reserve(self, shape: Shape) -> None:
-        """Claim what frames of this shape need, before anything is waited for."""
-
-    def begin(self, plan: OutputPlan) -> None:
-        """Wait until the first frame can be taken."""
+    def open(self, plan: OutputPlan) -> None:
+        """Take the final plan, and wait until the first frame can be written."""
         self.plan = plan
 
-    def canvas(self, shape: Shape) -> Frame | None:
-        """Memory of its own in which a direct sink would like its next frame made."""
+    def canvas(self) -> Frame | None:
+        """Return memory of the sink's own, if it would like its next frame to be made there."""
         return None
 
     @abstractmethod
-    def write(self, item: Item, /) -> None: ...
-
-    def check_copy(self, info: SourceInfo) -> None:
-        """Raises ConfigError if it cannot hold this source's video as it is."""
-        raise NotImplementedError
+    def write(self, item: Item, /) -> None:
+        """Raises Dropped if this frame is lost, and PipelineError if the output has failed."""
 
     def close(self, ending: Ending) -> None:
         """Finish or withdraw what was written, and free everything."""

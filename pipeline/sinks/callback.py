@@ -4,7 +4,7 @@ import time
 
 from pipeline.config.output import OutputConfig
 from pipeline.core.errors import PipelineError, Stopped
-from pipeline.core.picture import Delivery, Shape
+from pipeline.core.picture import Delivery
 from pipeline.sinks.base import Sink, SinkContext
 from pipeline.sinks.headers import HeaderWriter
 from pipeline.wire.message import Message
@@ -12,14 +12,17 @@ from scaler import Frame
 
 
 class CallbackSink(Sink[Delivery]):
+    """Calls the function with a `Message` for each frame."""
+
     def __init__(self, config: OutputConfig, context: SinkContext) -> None:
         super().__init__(config, context)
         self._headers = HeaderWriter(context.name, "raw")
         self._next = 0
         self._canvas: Frame | None = None
 
-    def canvas(self, shape: Shape) -> Frame:
-        self._canvas = Frame.empty(shape.size, shape.format)
+    def canvas(self) -> Frame:
+        assert self.plan.target
+        self._canvas = Frame.empty(self.plan.target.shape.size, self.plan.target.shape.format)
         return self._canvas
 
     def write(self, delivery: Delivery) -> None:

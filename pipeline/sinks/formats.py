@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from pipeline.core.picture import Shape
+from pipeline.core.info import Shape
 from scaler import FORMATS, Color, PixelFormat, pixel_format
 
 JPEG_FORMATS = ("yuvj420p", "yuvj422p", "yuvj444p")

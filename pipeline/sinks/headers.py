@@ -11,7 +11,7 @@ from scaler import pixel_format
 
 
 class HeaderWriter:
-    """For one run of one output."""
+    """Makes the headers of one run of one output."""
 
     def __init__(self, stream: str, encoding: str) -> None:
         self._stream, self._encoding = stream, encoding
@@ -20,7 +20,7 @@ class HeaderWriter:
     def frame(
         self, delivery: Delivery, plan: OutputPlan, segment: int | None = None
     ) -> FrameHeader:
-        frame, geometry = delivery.frame, delivery.scaled.geometry
+        frame, geometry = delivery.frame, delivery.geometry
         source, rate, is_jpeg = delivery.source, delivery.rate, self._encoding == "jpeg"
         matrix, range, siting, transfer, primaries = frame.color
         return FrameHeader(
@@ -48,9 +48,9 @@ class HeaderWriter:
             fps=rate.as_integer_ratio() if rate else None,
             delivery=plan.delivery,
             read_ms=source.read_ns / 1e6,
-            scale_ms=delivery.scaled.scale_ns / 1e6,
+            scale_ms=delivery.scale_ns / 1e6,
             segment=segment,
-            endless=(plan.is_endless and plan.delivery == "lossless") or UNSET,
+            endless=(plan.allows_gaps and plan.delivery == "lossless") or UNSET,
         )
 
     def end(self, frames: int, complete: bool, remaining: int) -> EndHeader:

@@ -5,9 +5,10 @@ import math
 from pipeline.config.output import OutputConfig
 from pipeline.core import filetypes
 from pipeline.core.color_metadata import ColorMetadata
+from pipeline.core.info import Shape
 from pipeline.core.logs import Log
 from pipeline.core.packet import Packet
-from pipeline.core.picture import DEFAULT_RATE, SQUARE, Delivery, Shape
+from pipeline.core.picture import DEFAULT_RATE, SQUARE, Delivery
 from pipeline.core.plan import OutputPlan
 from pipeline.media.encode import EncodeOptions, VideoEncoder
 from pipeline.media.encoders import HDR10_KEYS, choose_encoder
@@ -118,13 +119,12 @@ class Encode:
         if self._schedule:
             self._schedule.start(first.time)
         self._other_tracks = source.info.tracks[1:]
-        is_recording = plan.is_endless or bool(config.segment)
         how = EncodeOptions(
             self._encoder.name,
             self._muxer,
             config.options,
-            is_low_delay=is_recording or is_pipe(config.file or ""),
-            keyframe_seconds=_KEYFRAME_SECONDS if is_recording else None,
+            is_low_delay=plan.is_recording or is_pipe(config.file or ""),
+            keyframe_seconds=_KEYFRAME_SECONDS if plan.is_recording else None,
             threads=plan.encoder_threads,
         )
         shape = Shape(frame.size, frame.format, frame.color, first.pixel_aspect)

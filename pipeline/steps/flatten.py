@@ -1,13 +1,27 @@
 """Lays a transparent picture on a background, for an output that has no alpha."""
 
-import numpy as np
+from dataclasses import dataclass
 
+import numpy as np
+from msgspec import structs
+
+from pipeline.core.picture import Picture
 from scaler import Frame, pixel_format, resize
 from scaler.color import Background, levels_of, parse_background
 from scaler.frame import Plane
 
 
-def flattened(frame: Frame, background: Background) -> Frame:
+@dataclass(frozen=True)
+class Flatten:
+    background: Background
+
+    def __call__(self, picture: Picture) -> Picture:
+        if not picture.is_transparent:
+            return picture
+        return structs.replace(picture, frame=_flattened(picture.pixels, self.background))
+
+
+def _flattened(frame: Frame, background: Background) -> Frame:
     layout = pixel_format(frame.format)
     opaque, alpha = (1 << layout.depth) - 1, _component(frame, "A")
     if alpha.min() >= opaque:

@@ -1,54 +1,69 @@
-"""Scales a stream's pictures to one shape, whatever becomes of the source's."""
+"""Scales a stream's pictures to one target, whatever becomes of the source's shape."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from fractions import Fraction
+from typing import Any
 
-from pipeline.core.logs import Log
-from pipeline.core.picture import Picture, Scaled, describe_frames
+from pipeline.core.errors import ConfigError
+from pipeline.core.info import Shape
+from pipeline.core.picture import Delivery, Picture
+from pipeline.core.plan import Target
 from pipeline.core.pool import Pool
-from pipeline.steps.flatten import flattened
-from pipeline.steps.target import Target, as_config_error
-from scaler import Frame, Scaler, pixel_format
+from scaler import Frame, Scaler
 
 _LARGEST_TERM = 65535  # of a pixel aspect; H.264 and JPEG store no more
 
 
 class Resizer:
-    def __init__(self, target: Target, first: Picture, log: Log) -> None:
-        self.target, self._log = target, log
-        self.pixel_aspect = _storable(target.shape.pixel_aspect)
-        self._pool = Pool(lambda: Frame.empty(target.shape.size, target.shape.format))
-        self._keeps_alpha = pixel_format(target.shape.format).has_alpha
-        self._first_shape = first.pixels.size, first.pixel_aspect
-        self._plan_for(first)
+    """Does a target's steps and its scaling, into buffers of its own or an output's."""
 
-    def scale(self, picture: Picture, canvas: Frame | None) -> Scaled:
-        frame, began = picture.pixels, time.monotonic_ns()
-        if (frame.size, frame.format, picture.pixel_aspect) != self._source:
-            self._plan_for(picture)
-            self._log.info("the source is now %s", describe_frames(frame.size, frame.format))
-        if picture.is_transparent and not self._keeps_alpha:
-            frame = flattened(frame, self.target.options.get("background", "black"))
-        lease = None
+    def __init__(self, target: Target) -> None:
+        self.target, self._scaler, first = target, target.scaler, target.source
+        self._pixel_aspect = _storable(target.shape.pixel_aspect)
+        self._pool = Pool(lambda: Frame.empty(target.shape.size, target.shape.format))
+        self._source = first.size, first.format, first.pixel_aspect
+
+    def scale(self, picture: Picture, canvas: Frame | None, seq: int) -> Delivery:
+        """Raises ConfigError if such a picture cannot be scaled as the config asks."""
+        began, prepared, lease = time.monotonic_ns(), picture, None
+        for step in self.target.steps:
+            prepared = step(prepared)
+        frame, aspect = prepared.pixels, prepared.pixel_aspect
+        if (source := (frame.size, frame.format, aspect)) != self._source:
+            shape, target = Shape(frame.size, frame.format, frame.color, aspect), self.target
+            self._scaler = make_scaler(shape, target.shape, target.options, target.source)
+            self._source = source
         if canvas is None:
             canvas = (lease := self._pool.lease()).buffer
-        self.scaler.scale(frame, canvas)
-        return Scaled(canvas, self.scaler.geometry, time.monotonic_ns() - began, lease)
+        self._scaler.scale(frame, canvas)
+        geometry, took = self._scaler.geometry, time.monotonic_ns() - began
+        rate = picture.info.rate
+        return Delivery(seq, rate, picture, canvas, lease, geometry, self._pixel_aspect, took)
 
-    def _plan_for(self, picture: Picture) -> None:
-        # Measured against the output's pixels, which the scaler takes to be square.
-        aspect = picture.pixel_aspect / self.target.shape.pixel_aspect
-        frame, options = picture.pixels, self.target.options
-        if options.get("fit") == "inside":  # which has settled the size, for the first picture
-            is_same = (frame.size, picture.pixel_aspect) == self._first_shape
-            options = options | {"fit": "stretch" if is_same else "contain"}
-        with as_config_error():
-            self.scaler = Scaler(frame.size, format=frame.format, pixel_aspect=aspect, **options)
-        self._source = frame.size, frame.format, picture.pixel_aspect
+
+def make_scaler(source: Shape, shape: Shape, options: dict[str, Any], first: Shape) -> Scaler:
+    """Make the scaler from `source` to `shape`, which was planned from pictures like `first`."""
+    if options.get("fit") == "inside":  # which has settled the size, for the first picture
+        is_same = (source.size, source.pixel_aspect) == (first.size, first.pixel_aspect)
+        options = options | {"fit": "stretch" if is_same else "contain"}
+    # Measured against the output's pixels, which the scaler takes to be square.
+    aspect = source.pixel_aspect / shape.pixel_aspect
+    with as_config_error():
+        return Scaler(source.size, format=source.format, pixel_aspect=aspect, **options)
+
+
+@contextmanager
+def as_config_error() -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise ConfigError(f"scale: {str(error).replace('out_', '')}") from None
 
 
 def _storable(aspect: Fraction) -> Fraction:
-    """The nearest pixel aspect that every container can hold."""
+    """Return the nearest pixel aspect that every container can hold."""
     if aspect > 1:
         return 1 / _storable(1 / aspect)
     return max(aspect.limit_denominator(_LARGEST_TERM), Fraction(1, _LARGEST_TERM))

@@ -1,99 +1,99 @@
-"""Settles what an output's frames will be, from its config, its sink and the first picture."""
+"""Plans what an output's frames will be, from its config, its sink and the source's pictures."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Protocol
+
+from msgspec import structs
 
 from pipeline.config.document import SIZE_KEYS
+from pipeline.config.output import OutputConfig
 from pipeline.config.scale import ScaleConfig
 from pipeline.config.values import NamedSize
-from pipeline.core.errors import ConfigError
+from pipeline.core.color_metadata import ColorMetadata
+from pipeline.core.info import Shape, SourceInfo
 from pipeline.core.logs import Log
-from pipeline.core.picture import Picture, Shape
-from scaler import Frame, Geometry, pixel_format
+from pipeline.core.plan import OutputPlan, Target
+from pipeline.steps.flatten import Flatten
+from pipeline.steps.resize import as_config_error, make_scaler
+from scaler import Geometry, pixel_format
 from scaler.color import Color, checked_color, is_hdr, output_color, tone_mapped
 from scaler.geometry import plan_geometry
 
 _VISIBLE_STRETCH = 0.05
 
 
-class Target(NamedTuple):
-    """Outputs with equal targets share one scaling."""
+class Consumer(Protocol):
+    """An output, as far as planning needs to know it. See `Sink` for the methods."""
 
-    shape: Shape
-    options: dict[str, Any]
+    config: OutputConfig
+    log: Log
+
+    def nearest(self, shape: Shape) -> Shape: ...
+
+    def warn_of_losses(self, shape: Shape, metadata: ColorMetadata) -> None: ...
+
+    def check_copy(self, info: SourceInfo) -> None: ...
 
 
-def settle_target(
-    scale: ScaleConfig, first: Picture, nearest: Callable[[Shape], Shape], label: str, log: Log
-) -> Target:
-    """What the config makes of the first picture, as far as the sink can hold it."""
-    options = scale.arguments()
-    geometry, asked = _asked_for(scale, first)
-    shape = nearest(asked)
+def with_target(plan: OutputPlan, output: Consumer, info: SourceInfo) -> OutputPlan:
+    """Complete an output's plan. Raises ConfigError if it cannot take pictures of `info.shape`."""
+    assert info.shape
+    source, label, log, scale = info.shape, output.config.label, output.log, output.config.scale
+    scale = structs.replace(scale, format=scale.format or plan.format)
+    geometry, asked = _asked_for(scale, source)
+    shape = output.nearest(asked)
     if scale.matrix and not asked.color.matrix and shape.color.matrix:  # RGB that became YUV
-        shape = nearest(shape._replace(color=shape.color._replace(matrix=scale.matrix)))
+        shape = output.nearest(shape._replace(color=shape.color._replace(matrix=scale.matrix)))
     if shape.format != asked.format:
         log.info("%s cannot hold %s, so it gets %s", label, asked.format, shape.format)
-    if scale.size and not scale.fit and _distorts(geometry, first.pixel_aspect):
-        log.info(
-            "%s is stretched to another shape; fit: contain or cover keeps it, as does inside",
-            label,
+    if scale.size and not scale.fit and _distorts(geometry, source.pixel_aspect):
+        template = (
+            "%s is stretched to another shape; fit: contain or cover keeps it, as does inside"
         )
-    options["tone_map"] = _maps_tones(scale, first.pixels, shape)
+        log.info(template, label)
+    if plan.suggests_copy and shape.size == source.size:
+        template = "%s is encoded again at the camera's own size; codec: copy would spare that"
+        log.info(template, label)
+    options = {key: value for key, value in scale.arguments().items() if key not in SIZE_KEYS}
+    options["tone_map"] = _maps_tones(scale, source, shape)
     if options["tone_map"] and is_hdr(shape.color):
         log.info("tone-mapping HDR for %s", label)
         # A matrix that the sink or the config has chosen stands.
         kept = shape.color.matrix if scale.matrix or shape.color.matrix != "bt2020" else "bt709"
         shape = shape._replace(color=tone_mapped(shape.color)._replace(matrix=kept))
-        options["peak_nits"] = first.color_metadata.peak_nits
-    own = {key: value for key, value in options.items() if key not in SIZE_KEYS}
-    fixed = {"size": shape.size, "out_format": shape.format, "out_matrix": shape.color.matrix}
-    fixed |= {"out_range": shape.color.range, "out_siting": shape.color.siting}
-    return Target(shape, own | fixed)
+        options["peak_nits"] = info.color_metadata.peak_nits
+    options |= {"size": shape.size, "out_format": shape.format, "out_matrix": shape.color.matrix}
+    options |= {"out_range": shape.color.range, "out_siting": shape.color.siting}
+    output.warn_of_losses(shape, info.color_metadata)
+    steps = () if pixel_format(shape.format).has_alpha else (Flatten(scale.background or "black"),)
+    scaler = make_scaler(source, shape, options, source)
+    return plan._replace(target=Target(shape, steps, options, source, scaler))
 
 
-def _maps_tones(scale: ScaleConfig, frame: Frame, shape: Shape) -> bool:
-    source, output = pixel_format(frame.format), pixel_format(shape.format)
-    by_default = output.depth == 8 and not (source.has_alpha and output.has_alpha)
+def _maps_tones(scale: ScaleConfig, source: Shape, shape: Shape) -> bool:
+    before, after = pixel_format(source.format), pixel_format(shape.format)
+    by_default = after.depth == 8 and not (before.has_alpha and after.has_alpha)
     return by_default if scale.tone_map is None else scale.tone_map
 
 
-def _asked_for(scale: ScaleConfig, picture: Picture) -> tuple[Geometry, Shape]:
-    frame = picture.pixels
-    source, output = pixel_format(frame.format), pixel_format(scale.format or frame.format)
+def _asked_for(scale: ScaleConfig, source: Shape) -> tuple[Geometry, Shape]:
+    before, after = pixel_format(source.format), pixel_format(scale.format or source.format)
     given = {key: getattr(scale, key) for key in scale.given(*SIZE_KEYS, "crop", "fit")}
     if scale.fit == "inside" and isinstance(scale.size, NamedSize):
-        width, height = scale.crop[2:] if scale.crop else frame.size
-        given["size"] = scale.size[:: -1 if width * picture.pixel_aspect < height else 1]
-    given |= {"pixel_aspect": picture.pixel_aspect, "subsampling": output.subsampling}
+        width, height = scale.crop[2:] if scale.crop else source.size
+        given["size"] = scale.size[:: -1 if width * source.pixel_aspect < height else 1]
+    given |= {"pixel_aspect": source.pixel_aspect, "subsampling": after.subsampling}
     with as_config_error():
-        geometry = plan_geometry(frame.size, **given)
-        wanted = checked_color(Color(scale.matrix, scale.range, scale.siting), output)
-    color = frame.color.completed(source, frame.size)
-    color = output_color(color, source, wanted, output, geometry.size)
-    return geometry, Shape(geometry.size, output.name, color, geometry.pixel_aspect)
+        geometry = plan_geometry(source.size, **given)
+        wanted = checked_color(Color(scale.matrix, scale.range, scale.siting), after)
+    color = source.color.completed(before, source.size)
+    color = output_color(color, before, wanted, after, geometry.size)
+    return geometry, Shape(geometry.size, after.name, color, geometry.pixel_aspect)
 
 
 def _distorts(geometry: Geometry, source_aspect: Fraction) -> bool:
-    """Whether the picture is shown in a visibly different shape."""
+    """Tell whether the picture is shown in a visibly different shape."""
     crop, (width, height) = geometry.crop, geometry.size
     change = geometry.pixel_aspect * Fraction(width * crop.height, height * crop.width)
     return abs(math.log(change / source_aspect)) > _VISIBLE_STRETCH
-
-
-def note_guessed_color(frame: Frame, label: str, log: Log) -> None:
-    taken = frame.color.completed(pixel_format(frame.format), frame.size)
-    if taken.matrix and not (frame.color.matrix and frame.color.range):
-        template = "%s does not state its colour in full; taking it for %s, %s range"
-        log.info(template, label, taken.matrix, taken.range)
-
-
-@contextmanager
-def as_config_error() -> Iterator[None]:
-    try:
-        yield
-    except (TypeError, ValueError) as error:
-        raise ConfigError(f"scale: {str(error).replace('out_', '')}") from None

@@ -16,6 +16,7 @@ import msgspec
 from pipeline.config.values import Keep
 from pipeline.core.errors import reason
 from pipeline.core.logs import Log
+from pipeline.core.system import steady_time
 
 
 class _Index(msgspec.Struct):
@@ -37,8 +38,8 @@ class Archive:
         """At its start, so that a power cut cannot lose its place. Call `prune` before."""
         assert self._ends is not None
         self._ends.pop(segment.name, None)
-        self._ends[segment.name] = _steady_time() + length
-        now, draft = _steady_time(), self._index.with_suffix(".new")
+        self._ends[segment.name] = steady_time() + length
+        now, draft = steady_time(), self._index.with_suffix(".new")
         index = _Index(time.time(), {name: round(now - end, 1) for name, end in self._ends.items()})
         try:
             draft.write_bytes(msgspec.json.encode(index))
@@ -53,7 +54,7 @@ class Archive:
         for count, (name, end) in enumerate(reversed(list(self._ends.items()))):
             total += found[name].st_size
             is_too_much = most and total > most and count > 0  # the newest always fits
-            if is_too_much or (seconds and _steady_time() - end > seconds):
+            if is_too_much or (seconds and steady_time() - end > seconds):
                 self._base.with_name(name).unlink(missing_ok=True)
                 del self._ends[name]
 
@@ -94,8 +95,4 @@ class Archive:
             )
             self._log.warning(template, self._base)
             elapsed = 0
-        return _steady_time() - elapsed
-
-
-def _steady_time() -> float:
-    return time.clock_gettime(time.CLOCK_BOOTTIME)
+        return steady_time() - elapsed

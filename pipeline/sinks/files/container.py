@@ -56,10 +56,10 @@ class ContainerWriter(Writer[Packet]):
         if plan.copies:  # a camera may have come back with another codec
             self.check_copy(info)
         self._info, self._tracks = info, info.tracks
-        self._is_streaming = plan.is_endless or bool(config.segment) or not file.seekable()
-        origin = self._origin_for(first) if plan.has_sound else first.time
+        self._is_streaming = plan.is_recording or not file.seekable()
+        origin = self._origin_for(first) if "audio" in plan.takes else first.time
         for number, track in enumerate(info.tracks):
-            if number and plan.takes(track.kind):
+            if number and track.kind in plan.takes:
                 self._add_track(number, origin)
         others = sorted({**self._audio, **self._subtitles}.items())
         self._muxer = mux.Muxer(
@@ -68,7 +68,7 @@ class ContainerWriter(Writer[Packet]):
             {0: info.tracks[0], **{number: each.track for number, each in others}},
             config.label,
             origin=origin,
-            tags=tags_for(info, config.metadata or "basic"),
+            tags=tags_for(plan.tags, config.metadata or "basic"),
             is_streaming=self._is_streaming,
         )
 
@@ -86,10 +86,10 @@ class ContainerWriter(Writer[Packet]):
         elif len(self._waiting) > _MOST_WAITING and self.plan.is_paced:  # the recording is paused
             self._waiting.popleft()
 
-    def finish(self, next_time: float | None, is_cut: bool = False) -> None:
+    def finish(self, next_time: float | None, is_trimmed: bool = False) -> None:
         assert self._muxer
         end = self._end if next_time is None else next_time
-        until = end - ROUNDING if is_cut or next_time is not None else math.inf
+        until = end - ROUNDING if is_trimmed or next_time is not None else math.inf
         waiting, self._waiting = self._waiting, deque(p for p in self._waiting if p.time >= until)
         for packet in waiting:  # several tracks are not in one order
             if packet.time < until:
@@ -99,7 +99,7 @@ class ContainerWriter(Writer[Packet]):
         for subtitles in self._subtitles.values():
             self._mux(subtitles.take(end, is_end=True))
         self._audio_end = min((audio.end for audio in self._audio.values()), default=None)
-        chapters = () if self._config.metadata == "none" else self._info.chapters
+        chapters = self.plan.chapters
         # Only now is it known where they end. A streamed file has no way back to its header.
         if chapters and (self._is_streaming or self._format in ("mpegts", "h264")):
             self._log.info("%s cannot hold the source's chapters", self._config.label)
@@ -133,8 +133,8 @@ class ContainerWriter(Writer[Packet]):
         if self._audio_end is not None:
             lead = first.time - self._audio_end
             lead *= lead < _MOST_LATE_AUDIO
-        elif self._end == -math.inf and first.info.sound_start is not None:
-            lead = first.time - first.info.sound_start
+        elif self._end == -math.inf and self.plan.audio_start is not None:
+            lead = first.time - self.plan.audio_start
         return first.time - lead if lead > first.duration else first.time
 
     def _write_video(self, packet: Packet) -> None:

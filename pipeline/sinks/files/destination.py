@@ -1,19 +1,15 @@
 """The file behind an output: how it is opened, and what becomes of it."""
 
 import errno
-import fcntl
 import os
-import select
 import shutil
 import stat
 from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 
-from pipeline.core import locks
+from pipeline.core import locks, system
 from pipeline.core.errors import ConfigError, PipelineError, explained
-
-_PIPE_BYTES = 1 << 20
 
 
 def is_stream(path: str) -> bool:
@@ -68,7 +64,7 @@ def check_target(path: str, overwrite: bool) -> None:
 def write_all(file: FileIO, data: bytes | memoryview) -> None:
     while (count := file.write(data)) != len(data):
         if count is None:  # we were handed a non-blocking pipe
-            select.select([], [file], [])
+            system.wait_writable(file.fileno())
         data = memoryview(data)[count or 0 :]
 
 
@@ -114,8 +110,7 @@ class Destination:
     @classmethod
     def stream(cls, path: str) -> "Destination":
         file = FileIO(os.dup(1) if path == "-" else os.open(path, os.O_WRONLY), "w")
-        with suppress(OSError, AttributeError):  # a larger pipe takes fewer turns to cross
-            fcntl.fcntl(file, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+        system.enlarge_pipe(file)
         return cls(file)
 
     @classmethod

@@ -8,7 +8,8 @@ from pipeline.config.output import OutputConfig
 from pipeline.core import filetypes, locks
 from pipeline.core.color_metadata import LOST_PROFILE, ColorMetadata
 from pipeline.core.errors import ConfigError, PipelineError, explained
-from pipeline.core.picture import Delivery, Shape
+from pipeline.core.info import Shape
+from pipeline.core.picture import Delivery
 from pipeline.media.images import ImageEncoder
 from pipeline.media.profiles import holds_profile, with_profile
 from pipeline.sinks.base import Ending, Sink, SinkContext
@@ -76,13 +77,13 @@ class ImageSink(Sink[Delivery]):
                 self._stream = self._stream or Destination.stream(self._template)
                 write_all(self._stream.file, data)
                 return
-            if self._count and not self._is_sequence and not self.plan.is_endless:
+            if self._count and not self._is_sequence and not self.plan.writes_in_place:
                 hint = "number the name, as in frame_%04d.png, or set source.frames: 1"
                 raise ConfigError(f"{self._template} can hold one frame only; {hint}")
             if self._claim is None:
                 self._claim = self._claim_staging()
             (self._staging / str(self._count)).write_bytes(data)
-            if self.plan.is_endless:
+            if self.plan.writes_in_place:
                 self.holds_a_recording = self._is_sequence
                 self.holds_a_snapshot = not self._is_sequence
                 self._give_name(self._count)
@@ -94,7 +95,7 @@ class ImageSink(Sink[Delivery]):
         if self._claim is None:
             return
         try:
-            if ending is Ending.COMPLETE and not self.plan.is_endless:
+            if ending.is_complete and not self.plan.writes_in_place:
                 with self._explained:
                     # The first goes last: it is what marks a sequence as finished.
                     for index in reversed(range(self._count)):

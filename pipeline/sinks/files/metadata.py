@@ -1,7 +1,5 @@
 """Which of the source's tags a video file gets."""
 
-from pipeline.core.info import SourceInfo
-
 _BASIC = {"creation_time", "date", "title"}
 # These describe the source's file, and would be untrue of ours.
 _OF_THE_FILE = {
@@ -15,8 +13,8 @@ _OF_THE_FILE = {
 _APPLES_LOCATION = "com.apple.quicktime.location.ISO6709"
 
 
-def tags_for(info: SourceInfo, level: str) -> dict[str, str]:
-    tags = {key: value for key, value in info.tags if key.lower() not in _OF_THE_FILE}
+def tags_for(found: tuple[tuple[str, str], ...], level: str) -> dict[str, str]:
+    tags = {key: value for key, value in found if key.lower() not in _OF_THE_FILE}
     if "creation_time" in tags:  # FFmpeg joins those of a file that states it twice
         tags["creation_time"] = tags["creation_time"].partition(";")[0]
     if level == "all":

@@ -48,7 +48,7 @@ class SegmentSink(WriterSink[Item]):
         self._is_paused = False
         self._epoch: float | None = None  # the wall clock at the stream's time 0
 
-    def open(self) -> None:
+    def claim(self) -> None:
         """The folder is made only now: one that vanishes later has lost its disk."""
         make_folder(self._base)
 
@@ -61,7 +61,7 @@ class SegmentSink(WriterSink[Item]):
                     self._writer.write(item)
         except PipelineError as error:
             self._abandon()
-            if isinstance(error, ConfigError) or not self.plan.is_endless:
+            if isinstance(error, ConfigError) or self.plan.on_failure == "fail":
                 raise
             self._is_paused = True
             self.context.log.warning("%s; this output is paused until that passes", str(error))
@@ -71,7 +71,7 @@ class SegmentSink(WriterSink[Item]):
         try:
             with self._explained:
                 if self._open:
-                    self._writer.finish(None, self.extent.is_cut)
+                    self._writer.finish(None, ending.is_trimmed)
                     self._keep()
                 self._prune()
         finally:

@@ -36,9 +36,9 @@ class FileSink(WriterSink[Item]):
         if not self._destination:
             return
         try:
-            if ending is not Ending.CUT_SHORT or self.plan.is_endless:
+            if ending.is_complete or self.plan.writes_in_place:
                 with self._explained:
-                    self._writer.finish(None, self.extent.is_cut)
+                    self._writer.finish(None, ending.is_trimmed)
                     self._destination.keep()
         finally:
             self._writer.abandon()
@@ -48,6 +48,6 @@ class FileSink(WriterSink[Item]):
         if is_stream(self._path):
             return Destination.stream(self._path)
         make_folder(Path(self._path))
-        self.holds_a_recording = self.plan.is_endless
-        kind = Destination.recording if self.plan.is_endless else StagedDestination
+        self.holds_a_recording = self.plan.writes_in_place
+        kind = Destination.recording if self.plan.writes_in_place else StagedDestination
         return kind(Path(self._path), bool(self.config.overwrite))

@@ -7,8 +7,7 @@ from typing import Generic
 from pipeline.config.output import OutputConfig
 from pipeline.core.color_metadata import LOST_PROFILE, ColorMetadata
 from pipeline.core.errors import explained
-from pipeline.core.info import SourceInfo
-from pipeline.core.picture import Shape
+from pipeline.core.info import Shape, SourceInfo
 from pipeline.core.plan import OutputPlan
 from pipeline.sinks.base import Item, Sink, SinkContext
 
@@ -42,10 +41,10 @@ class Writer(ABC, Generic[Item]):
     def write(self, item: Item, /) -> None:
         """Write a frame to the open file. Audio and subtitles may come at any time."""
 
-    def finish(self, next_time: float | None, is_cut: bool = False) -> None:
+    def finish(self, next_time: float | None, is_trimmed: bool = False) -> None:
         """End the file: where the next one starts, or else with its last frame.
 
-        `is_cut` says that the source had more, so the audio ends there too.
+        `is_trimmed` says that the source had more, so the audio ends there too.
         """
 
     def abandon(self) -> None:
@@ -71,5 +70,5 @@ class WriterSink(Sink[Item]):
     def check_copy(self, info: SourceInfo) -> None:
         self._writer.check_copy(info)
 
-    def begin(self, plan: OutputPlan) -> None:
+    def open(self, plan: OutputPlan) -> None:
         self.plan = self._writer.plan = plan

@@ -1,7 +1,5 @@
 """What the sinks that use ZeroMQ have in common."""
 
-import grp
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.config.output import OutputConfig
+from pipeline.core import system
 from pipeline.core.errors import ConfigError, explained
-from pipeline.core.picture import Delivery, Shape
+from pipeline.core.info import Shape
+from pipeline.core.picture import Delivery
 from pipeline.core.plan import OutputPlan
 from pipeline.sinks.base import Ending, Sink, SinkContext
 from pipeline.sinks.formats import as_jpeg
@@ -50,20 +50,20 @@ class MessageSink(Sink[Delivery]):
     def nearest(self, shape: Shape) -> Shape:
         return as_jpeg(shape) if self._jpeg else shape
 
-    def begin(self, plan: OutputPlan) -> None:
-        super().begin(plan)
+    def open(self, plan: OutputPlan) -> None:
+        super().open(plan)
         self.is_lossless = plan.delivery == "lossless"
 
     def payload(self, delivery: Delivery) -> bytes | NDArray[np.uint8]:
         if self._jpeg:
             return self._jpeg.encode(delivery.frame, delivery.pixel_aspect)
         held: _Held = np.frombuffer(delivery.frame.data, np.uint8).view(_Held)
-        held.lease = delivery.scaled.lease
+        held.lease = delivery.lease
         return held
 
 
 class PublishingSink(MessageSink):
-    """To any number of subscribers, on a socket that other streams may share."""
+    """Sends to any number of subscribers, on a socket that other streams may share."""
 
     def join(self, prefix: bytes, run: str = "") -> None:
         config = self.config
@@ -77,25 +77,25 @@ class PublishingSink(MessageSink):
                 self.topic.close()
                 raise
 
-    def begin(self, plan: OutputPlan) -> None:
-        super().begin(plan)
+    def open(self, plan: OutputPlan) -> None:
+        super().open(plan)
         policy = Policy(
             self.is_lossless,
             subscribers=self.config.subscribers or 1,
             waits_at_start=plan.may_delay_start,
             needs_confirmation=self.config.encoding == "shm",
-            reads_ahead=not plan.is_endless,
-            fails_on_loss=not plan.is_endless,
-            fails_on_refusal=not plan.is_endless,
+            reads_ahead=not plan.allows_gaps,
+            fails_on_loss=plan.on_failure == "fail",
+            fails_on_refusal=plan.on_failure == "fail",
         )
         self.topic.begin(policy)
 
     def end(self, ending: Ending, message: EndMessage | None) -> None:
         timeout = self.config.end_timeout or DEFAULT_END_TIMEOUT
         try:
-            if self.is_lossless and ending is Ending.COMPLETE:
+            if self.is_lossless and ending.is_complete and not ending.is_replaced:
                 self.topic.end_confirmed(message, timeout)
-            elif message and ending is not Ending.REPLACED:
+            elif message and not ending.is_replaced:
                 self.topic.end_unconfirmed(message, timeout)
         finally:
             self.topic.close()
@@ -103,12 +103,11 @@ class PublishingSink(MessageSink):
 
 def _group_id(name: str, label: str) -> int:
     try:
-        return int(name) if name.isdecimal() else grp.getgrnam(name).gr_gid
+        return int(name) if name.isdecimal() else system.group_id(name)
     except KeyError:
         raise ConfigError(f"{label}: there is no group {name!r}") from None
 
 
 def _open_to_group(socket: Path, group: int) -> None:
     with explained(f"give {socket} to its group"):
-        os.chown(socket, -1, group)
-        socket.chmod(socket.stat().st_mode | 0o060)
+        system.give_to_group(socket, group, socket.stat().st_mode | 0o060)

@@ -9,7 +9,8 @@ import zmq
 
 from pipeline.core.context import STOP_POLL
 from pipeline.core.errors import HandshakeError
-from pipeline.core.picture import Delivery, Shape
+from pipeline.core.info import Shape
+from pipeline.core.picture import Delivery
 from pipeline.sinks.base import Dropped, Ending
 from pipeline.sinks.formats import nearest_format
 from pipeline.sinks.publish.base import MessageSink, PublishingSink
@@ -41,7 +42,7 @@ class _Imagezmq(MessageSink):
 
 
 class BroadcastSink(_Imagezmq, PublishingSink):
-    def open(self) -> None:
+    def claim(self) -> None:
         self.join(b"{")  # with no topic, a subscription is matched against the JSON
 
     def write(self, delivery: Delivery) -> None:
@@ -54,7 +55,7 @@ class BroadcastSink(_Imagezmq, PublishingSink):
 class RequestSink(_Imagezmq):
     """The hub answers each frame. One that it had not answered when it went away is sent again."""
 
-    def open(self) -> None:
+    def claim(self) -> None:
         options = {zmq.MAXMSGSIZE: 1 << 20}
         with ExitStack() as stack:
             context = stack.enter_context(open_context(1, False, self.keys))
@@ -72,10 +73,10 @@ class RequestSink(_Imagezmq):
 
     def _exchange(self, parts: list[Any]) -> bool:
         link, log = self._link, self.context.log
-        self._tend()
+        self._poll_events()
         if not link.peers:
             self.context.sleep(STOP_POLL)
-            self._tend()
+            self._poll_events()
         if not link.peers:
             log.info("waiting for a hub on %s", self.endpoint)
             return False
@@ -95,19 +96,19 @@ class RequestSink(_Imagezmq):
                     deadline += REPLY_SECONDS
                     if not self.is_lossless:
                         break
-                self._tend()
+                self._poll_events()
         self._reopen()
         return False
 
     def _reopen(self) -> None:
         """A REQ socket that has had no reply can send nothing more."""
         self._resources.close()
-        self.open()
+        self.claim()
 
-    def _tend(self) -> None:
+    def _poll_events(self) -> None:
         self.context.check()
         if refusal := self._link.poll_events():
-            if not self.plan.is_endless:
+            if self.plan.on_failure == "fail":
                 raise HandshakeError(refusal)
             self.context.log.warning("%s", refusal)
 

@@ -1,7 +1,8 @@
 """Frames in this project's own wire format; see docs/wire.md."""
 
 from pipeline.config.output import OutputConfig
-from pipeline.core.picture import Delivery, Shape
+from pipeline.core.picture import Delivery
+from pipeline.core.plan import OutputPlan
 from pipeline.sinks.base import Ending, SinkContext
 from pipeline.sinks.headers import HeaderWriter
 from pipeline.sinks.publish.base import PublishingSink
@@ -16,7 +17,7 @@ class ZmqSink(PublishingSink):
         self._headers = HeaderWriter(context.name, config.encoding or "raw")
         self._ring: Ring | None = None
 
-    def open(self) -> None:
+    def claim(self) -> None:
         self.join(f"{self.name}/".encode(), self._headers.run)
         if self.config.encoding == "shm":
             try:
@@ -25,11 +26,12 @@ class ZmqSink(PublishingSink):
                 self.topic.close()
                 raise
 
-    def reserve(self, shape: Shape) -> None:
-        if self._ring:
-            self._ring.reserve(shape.size, shape.format)
+    def open(self, plan: OutputPlan) -> None:
+        if self._ring and plan.target:  # before any subscriber is waited for
+            self._ring.reserve(plan.target.shape.size, plan.target.shape.format)
+        super().open(plan)
 
-    def canvas(self, shape: Shape) -> Frame | None:
+    def canvas(self) -> Frame | None:
         return self._ring.claim(self.topic.oldest_needed()) if self._ring else None
 
     def write(self, delivery: Delivery) -> None:
@@ -45,7 +47,7 @@ class ZmqSink(PublishingSink):
 
     def close(self, ending: Ending) -> None:
         def end_message(remaining: int) -> list[bytes]:
-            header = self._headers.end(self.topic.sent, ending is Ending.COMPLETE, remaining)
+            header = self._headers.end(self.topic.sent, ending.is_complete, remaining)
             return [self.topic.prefix, encode_header(header), b""]
 
         try:

@@ -1,23 +1,17 @@
 """YUV4MPEG2: a line of tags, then raw frames that each follow a FRAME line."""
 
-import itertools
 import re
-import time
-from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
-import numpy as np
-
 from pipeline.config.source import SourceConfig
 from pipeline.core.errors import PipelineError
-from pipeline.core.info import SourceInfo
-from pipeline.core.picture import DEFAULT_RATE, NO_RATE, SQUARE, Picture, Pictures
-from pipeline.core.pool import Lease, Pool
-from pipeline.core.timeline import forecast
+from pipeline.core.info import Shape
+from pipeline.core.picture import DEFAULT_RATE, NO_RATE, SQUARE
 from pipeline.core.y4m import FRAME_LINE, MAGIC, SPACES_420
-from pipeline.sources.base import SourceContext, decode_options
+from pipeline.sources.base import SourceContext
 from pipeline.sources.raw.byte_reader import ByteReader
+from pipeline.sources.raw.frames import RawSource
 from scaler import FORMATS, MAX_SIDE, Color, Frame
 from scaler.color import Range, Siting
 from scaler.formats import Size, subsampled
@@ -83,100 +77,52 @@ def _layout(space: str, size: Size) -> tuple[str, int]:
     return (f"yuv{chroma}p{depth}le", 2 * samples) if depth else (f"yuv{chroma}p", samples)
 
 
-def read_y4m(reader: ByteReader, config: SourceConfig, context: SourceContext) -> Pictures:
-    try:
-        header = parse_header(line := reader.line(len(MAGIC), MAX_LINE))
-    except ValueError as error:
-        raise PipelineError(f"{config.label} is not valid Y4M: {error}") from None
-    if config.size or config.format:
-        context.log.warning("%s is Y4M, so its own size and format hold", config.label)
-    if header.interlacing == "m":
-        context.log.warning("%s mixes field orders; it is read as progressive", config.label)
-    if not (config.fps or header.rate):
-        context.log.info(NO_RATE, config.label)
-    rate = config.fps or header.rate or DEFAULT_RATE
-    fields = header.interlacing if config.deinterlace and header.interlacing in ("t", "b") else None
+class Y4mSource(RawSource):
+    """Takes its size, format and rate from its header."""
 
-    step = len(FRAME_LINE) + header.frame_bytes
-    length, rest = divmod(reader.size - len(line), step) if reader.size else (None, 0)
-    # A FRAME line with parameters is longer, and then the frames cannot be found by counting.
-    first = (
-        0
-        if rest or reader.peek(len(FRAME_LINE)) != FRAME_LINE
-        else context.first_wanted(rate, length)
-    )
-    reader.skip(first * step)
-    info, period = SourceInfo(length, rate=rate), 1 / float(rate)
-    if fields or header.format not in FORMATS:
-        bodies = _bodies(reader, header.frame_bytes, first, lambda _: True, config.label, context)
-        yield from _through_ffmpeg(bodies, header, info, fields, config, context)
-        return
-    is_taken = forecast(context.plan.demand)
+    def __init__(self, reader: ByteReader, config: SourceConfig, context: SourceContext) -> None:
+        label, log = config.label, context.log
+        try:
+            header = parse_header(line := reader.line(len(MAGIC), MAX_LINE))
+        except ValueError as error:
+            raise PipelineError(f"{label} is not valid Y4M: {error}") from None
+        if config.size or config.format:
+            log.warning("%s is Y4M, so its own size and format hold", label)
+        if header.interlacing == "m":
+            log.warning("%s mixes field orders; it is read as progressive", label)
+        if not (config.fps or header.rate):
+            log.info(NO_RATE, label)
+        size, format, color = header.size, header.format, header.color
+        step = len(FRAME_LINE) + header.frame_bytes
+        count, rest = divmod(reader.size - len(line), step) if reader.size else (None, 1)
+        # A FRAME line with parameters is longer, and then the frames cannot be found by counting.
+        is_regular = not rest and reader.peek(len(FRAME_LINE)) == FRAME_LINE
+        is_interlaced = config.deinterlace and header.interlacing in ("t", "b")
+        super().__init__(
+            reader,
+            config,
+            context,
+            shape=Shape(size, format, color, header.pixel_aspect),
+            rate=config.fps or header.rate or DEFAULT_RATE,
+            length=header.frame_bytes,
+            view=lambda m: (
+                Frame.from_buffer(m, size, format, color=color) if format in FORMATS else m
+            ),
+            count=count,
+            step=step if is_regular else None,
+            fields=header.interlacing if is_interlaced else None,
+        )
 
-    def is_wanted(index: int) -> bool:
-        return not is_taken or is_taken(Picture(None, index * period, rate, info=info))
-
-    size, format, color, aspect = header.size, header.format, header.color, header.pixel_aspect
-    bodies = _bodies(reader, header.frame_bytes, first, is_wanted, config.label, context)
-    for index, body, started in bodies:
-        frame = Frame.from_buffer(body.buffer, size, format, color=color) if body else None
-        yield Picture(frame, index * period, rate, aspect, body, info, started_ns=started)
-
-
-class _Body(NamedTuple):
-    number: int
-    data: Lease[memoryview] | None  # None if it was not wanted, and could be skipped
-    started_ns: int
-
-
-def _through_ffmpeg(
-    bodies: Iterator[_Body],
-    header: Header,
-    info: SourceInfo,
-    fields: str | None,
-    config: SourceConfig,
-    context: SourceContext,
-) -> Pictures:
-    """For what needs deinterlacing, or is in a format that the scaler lacks."""
-    from pipeline.media.compat import StreamLayout
-    from pipeline.media.upright import Upright, unpacker
-
-    layout, report = StreamLayout(siting=header.color.siting), context.report(config.label)
-    upright = Upright(decode_options(config), report, header.pixel_aspect, layout, fields=fields)
-    unpack = unpacker(header.size, header.format, header.color)
-    for number, data, _ in bodies:
-        assert data
-        assert info.rate
-        picture = Picture(None, float(number / info.rate), info.rate, info=info)
-        yield from upright.push(unpack(data.buffer), picture)
-    yield from upright.flush()
-
-
-def _bodies(
-    reader: ByteReader,
-    length: int,
-    first: int,
-    is_wanted: Callable[[int], bool],
-    label: str,
-    context: SourceContext,
-) -> Iterator[_Body]:
-    """Each whole frame's bytes."""
-    pool = Pool(lambda: np.empty(length, np.uint8).data)
-    for index in itertools.count(first):
-        if not (line := reader.line(len(FRAME_LINE), MAX_LINE)):
-            return
+    def _find_frame(self, index: int) -> bool:
+        line, label = self._reader.line(len(FRAME_LINE), MAX_LINE), self._label
         if line[:6] not in (FRAME_LINE, b"FRAME ") and not FRAME_LINE.startswith(line):
             raise PipelineError(f"{label} has lost its framing: frame {index} has no FRAME line")
         if len(line) >= MAX_LINE:
             raise PipelineError(f"{label}: frame {index}'s FRAME line is over {MAX_LINE} bytes")
-        if not is_wanted(index) and reader.skip(length):
-            yield _Body(index, None, 0)
-            continue
-        started, body = time.monotonic_ns(), pool.lease()
-        if (filled := reader.fill(body.buffer)) < length:
-            problem = f"is cut short: frame {index} has {filled} of its {length} bytes"
-            if not index:
-                raise PipelineError(f"{label} {problem}")
-            context.log.warning("%s %s", label, problem)
-            return
-        yield _Body(index, body, started)
+        return bool(line)
+
+    def _end_in_frame(self, index: int, filled: int) -> None:
+        problem = f"is cut short: frame {index} has {filled} of its {self._length} bytes"
+        if not index:
+            raise PipelineError(f"{self._label} {problem}")
+        self._log.warning("%s %s", self._label, problem)

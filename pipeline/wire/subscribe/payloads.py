@@ -119,25 +119,8 @@ def _viewed(header: FrameHeader, data: memoryview) -> Frame:
 
 
 def _decoded(header: FrameHeader, payload: memoryview) -> Frame:
-    import av
+    from pipeline.media.images import decode_jpeg
 
-    from pipeline.media.compat import padded_packet
-
-    codec = av.CodecContext.create("mjpeg", "r")
-    codec.thread_count = 1
-    codec.options = {
-        "max_pixels": str((header.width + 64) * (header.height + 64)),
-        "err_detect": "explode",
-    }
-    if not bytes(payload[-64:]).rstrip(b"\0").endswith(b"\xff\xd9"):
-        raise ValueError("its JPEG is cut short")
-    try:
-        frames = codec.decode(padded_packet(payload))
-    except av.FFmpegError as error:
-        raise ValueError(f"its JPEG cannot be decoded: {error.strerror}") from None
-    found = [(frame.width, frame.height, frame.format.name) for frame in frames]
-    if found != [(header.width, header.height, header.format)]:
-        raise ValueError("its JPEG is not of its size and format")
-    frame = Frame.from_av(frames[0], writable=True)
+    frame = decode_jpeg(payload, (header.width, header.height), header.format)
     frame.color = header.color
     return frame

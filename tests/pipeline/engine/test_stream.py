@@ -118,17 +118,17 @@ def test_one_streams_failure_lets_the_others_finish():
 def test_a_camera_is_drained_and_its_frames_stay_in_order_when_scaling_turns_slow(monkeypatch):
     scale, threads, seqs = Resizer.scale, [], []
 
-    def slow_for_a_while(self, picture, canvas):
+    def slow_for_a_while(self, *given):
         threads.append(threading.current_thread().name)
         time.sleep(0.1 * (5 < len(threads) < 15))
-        return scale(self, picture, canvas)
+        return scale(self, *given)
 
     monkeypatch.setattr(Resizer, "scale", slow_for_a_while)
     source = {"pattern": "bars", "size": "8x8", "fps": 50, "live": True}
     with pipeline.Pipeline(
         {"source": source, "outputs": {"callback": lambda m: seqs.append(m.seq)}}
     ) as run:
-        until(lambda: "main" in threads and threads[-1] == "read main")
+        until(lambda: "scale main" in threads and threads[-1] == "read main")
     stream = run.summary().streams["main"]
     output = stream.outputs["callback"]
     assert threads[0] == "read main"

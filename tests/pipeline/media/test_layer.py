@@ -11,9 +11,8 @@ import numpy as np
 import pytest
 
 from pipeline import PipelineError
-from pipeline.core.info import UNKNOWN
+from pipeline.core.info import UNKNOWN, Shape
 from pipeline.core.logs import Log
-from pipeline.core.picture import Shape
 from pipeline.media.decode import FullDecoder
 from pipeline.media.demux import Demuxer
 from pipeline.media.encode import EncodeOptions, VideoEncoder

@@ -1,0 +1,194 @@
+"""The branch of a stream that decodes: from the video's packets to pictures with their takers."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
+from dataclasses import dataclass
+
+from msgspec import structs
+
+from pipeline.core.errors import as_failure
+from pipeline.core.info import Shape
+from pipeline.core.packet import Decoder, Packet
+from pipeline.core.picture import Choice, FormatChange, Picture, Takers, describe_frames
+from pipeline.core.plan import SourcePlan
+from pipeline.engine.backlog import Skipped
+from pipeline.engine.control import Control
+from pipeline.engine.pacer import Pacer
+from pipeline.engine.slots import CpuSlot
+from pipeline.engine.watchdog import Watchdog
+from pipeline.steps.select import Selector
+from scaler import pixel_format
+
+
+@dataclass
+class Restart:
+    """Comes before the packets of each reading, and gathers what the branch makes of them."""
+
+    decoder: Decoder | None  # until the reading's end
+    watchdog: Watchdog
+    offset: float  # the time on the timeline at which the source starts
+    pts_shift: float  # so that pts goes on rising in a loop
+    pictures: int = 0  # inside `start` and `end`
+    end: float = 0.0  # of the last of them
+    wants_packets: bool = True
+
+
+class EndOfReading:
+    """Comes after the packets of each reading."""
+
+
+Item = Packet | Skipped | Restart | EndOfReading
+
+
+class DecodeBranch:
+    """Decodes, chooses takers and does the source's steps. `emit` gets what comes of that.
+
+    On a thread of its own it outlives a decoder that fails. What it cannot decode in time, or at
+    all, comes as pictures without pixels, so that the outputs count them.
+    """
+
+    def __init__(
+        self,
+        plan: SourcePlan,
+        control: Control,
+        emit: Callable[[Picture | FormatChange], None],
+        pacer: Pacer | None,
+    ) -> None:
+        self._plan, self._control, self._emit, self._pacer = plan, control, emit, pacer
+        self.selector = Selector(plan.demand, plan.rates)
+        self._slot = CpuSlot(control.slots) if control.slots and plan.decode_lag else None
+        self._reading: Restart | None = None
+        self._previous: Picture | None = None  # which may yet be taken late
+        self._shape: object = None
+        self._began_ns = 0  # when the work on the next picture began
+        self._undecoded = 0  # this reading's packets, from its first keyframe, less its pictures
+        self._has_keyframe = False
+
+    def handle(self, item: Item) -> None:
+        if isinstance(item, Restart):
+            self._reading, self._began_ns = item, time.monotonic_ns()
+            self.selector.restart(item.offset)
+            return
+        reading = self._reading
+        assert reading
+        assert reading.decoder
+        if isinstance(item, Packet):
+            self._count(item)
+            if self._plan.decode_lag or not item.info.tracks:  # the wait for it is no work
+                self._began_ns = item.started_ns
+            self._decode(reading, reading.decoder, item)
+            return
+        self._decode(reading, reading.decoder, None)
+        if isinstance(item, Skipped):
+            self._count(item)
+            self._skip(reading, item)
+        else:
+            self.close()
+
+    def discard(self, item: Item) -> None:
+        """Count an item that comes after a stop."""
+        if isinstance(item, Packet | Skipped):
+            self._count(item)
+
+    def finish(self) -> None:
+        """Call it after the stream's last reading."""
+        if takers := self.selector.finish():
+            self._emit_late(takers)
+
+    def close(self) -> None:
+        """Let go of the decoder at once, and with it of any threads that it has."""
+        if self._reading:
+            self._reading.decoder, self._reading = None, None
+        if self._plan.decode_lag:
+            self._control.stats.undecoded += max(self._undecoded, 0)
+        self._undecoded, self._has_keyframe = 0, False
+
+    def _count(self, item: Packet | Skipped) -> None:
+        if isinstance(item, Packet):
+            self._has_keyframe |= item.is_keyframe
+            self._undecoded += self._has_keyframe
+        else:
+            self._has_keyframe |= item.keyframes > 0
+            self._undecoded += self._has_keyframe * item.packets
+
+    def _decode(self, reading: Restart, decoder: Decoder, packet: Packet | None) -> None:
+        """None flushes the decoder."""
+        if not reading.wants_packets:
+            return
+        if self._plan.decode_lag:
+            pictures = self._decode_at_once(decoder, packet)
+        else:
+            pictures = decoder.push(packet) if packet else decoder.flush()
+        for picture in pictures:
+            if packet and self._plan.clock == "camera" and math.isnan(picture.time):
+                picture.time = packet.time  # which is when it arrived
+            self._pass_on(reading, picture)
+            if picture.frame:
+                reading.watchdog.note_picture()
+            if not reading.wants_packets:
+                return
+
+    def _decode_at_once(self, decoder: Decoder, packet: Packet | None) -> Iterable[Picture]:
+        try:
+            with self._slot or nullcontext():
+                return list(decoder.push(packet) if packet else decoder.flush())
+        except Exception as error:
+            cause = self._control.stats.error = str(as_failure(error, self._control.label))
+            self._control.log.warning("%s; dropping frames until that passes", cause)
+            return [packet.to_picture()] if packet else []
+
+    def _skip(self, reading: Restart, run: Skipped) -> None:
+        template = "%s is too much for its decoder, which skips to a keyframe"
+        self._control.log.warning(template, self._control.label)
+        count = run.keyframes if self._plan.demand.keyframes_only else run.packets
+        step = (run.last - run.first) / max(count - 1, 1)
+        for number in range(count):
+            if reading.wants_packets:
+                self._pass_on(reading, Picture(run.info, run.first + number * step))
+
+    def _pass_on(self, reading: Restart, picture: Picture) -> None:
+        choice = picture.choice or self.selector.choose(picture)
+        reading.wants_packets = not choice.is_last
+        if choice.takers is None:
+            return
+        picture.read_ns = time.monotonic_ns() - self._began_ns
+        if reading.pts_shift and picture.pts is not None:
+            picture.pts += reading.pts_shift
+        if picture.frame:
+            for step in self._plan.steps:
+                picture = step(picture)
+            self._announce_shape(picture)
+        if self._pacer:
+            self._pacer.wait_for(picture.time, picture.period)
+        picture.started_ns = time.monotonic_ns() - picture.read_ns
+        picture.captured_ns = picture.captured_ns or time.time_ns() - picture.read_ns
+        if choice.late_takers:
+            self._emit_late(choice.late_takers)
+        self._emit(picture)
+        self._previous = picture if self.selector.takes_late else None
+        self._undecoded -= 1
+        reading.pictures, reading.end = reading.pictures + 1, picture.time + picture.span
+        self._began_ns = time.monotonic_ns()
+
+    def _emit_late(self, takers: Takers) -> None:
+        assert self._previous
+        choice, now = Choice(takers, is_late=True), time.monotonic_ns()
+        self._emit(structs.replace(self._previous, choice=choice, started_ns=now))
+
+    def _announce_shape(self, picture: Picture) -> None:
+        frame, log = picture.pixels, self._control.log
+        if (found := (frame.size, frame.format, picture.pixel_aspect)) == self._shape:
+            return
+        taken = frame.color.completed(pixel_format(frame.format), frame.size)
+        if self._shape:
+            log.info("the source is now %s", describe_frames(frame.size, frame.format))
+        elif taken.matrix and not (frame.color.matrix and frame.color.range):
+            template = "%s does not state its colour in full; taking it for %s, %s range"
+            log.info(template, self._control.label, taken.matrix, taken.range)
+        self._shape, metadata = found, picture.color_metadata
+        shape = Shape(frame.size, frame.format, frame.color, picture.pixel_aspect)
+        self._emit(
+            FormatChange(structs.replace(picture.info, shape=shape, color_metadata=metadata))
+        )

@@ -1,0 +1,252 @@
+"""A stream's outputs as one object, to which packets and pictures are pushed."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+
+from msgspec import structs
+
+from pipeline.config.output import OutputConfig
+from pipeline.core.context import STOP_POLL, StreamThread
+from pipeline.core.errors import ConfigError, Stopped
+from pipeline.core.info import SourceInfo
+from pipeline.core.packet import Packet
+from pipeline.core.picture import FormatChange, Picture
+from pipeline.core.plan import OutputPlan, StreamPlan
+from pipeline.engine.control import Control
+from pipeline.engine.output import Output
+from pipeline.engine.queue import BoundedQueue
+from pipeline.engine.slots import CpuSlot
+from pipeline.report.counters import DropReason
+from pipeline.report.timing_log import Row
+from pipeline.sinks.base import Ending, SinkContext
+from pipeline.steps.resize import Resizer
+from pipeline.steps.target import with_target
+
+STOP_SECONDS = 1.2  # after a stop, an output that is stuck in a write is left behind
+# A live source's pictures are scaled by the thread that made them, which spares waking another,
+# until that has taken this many seconds more than half of their time. The queue holds about that.
+_MOST_OVERTIME = 0.25
+
+# A picture, and for each scaling of it the outputs that take it, with its number in each.
+_Work = tuple[Picture, dict[Resizer, list[tuple[Output, int]]]]
+
+
+class Outputs:
+    """Scales each picture once for all the outputs that want the same, and hands everything out.
+
+    Making it checks the configs. The order of calls is `claim`, `open`, `push`, `drain` and
+    `close`. Packets may be pushed by one thread and pictures by another. A failure that is to end
+    the stream goes to the control, and then `push` raises Stopped.
+    """
+
+    plan: StreamPlan  # from `open` on
+
+    def __init__(
+        self,
+        configs: Sequence[OutputConfig],
+        context: SinkContext,
+        control: Control,
+        log_row: Callable[[Row], None] | None = None,
+    ) -> None:
+        self._outputs = [Output(config, context, log_row) for config in configs]
+        self._control, self._stats, self._copied = control, control.stats, itertools.count()
+        self._resizers: list[Resizer | None] = [None] * len(configs)  # for each output
+        self._queue = BoundedQueue[_Work](control.stop)
+        self._thread: StreamThread | None = None
+        self._slot: CpuSlot | None = None
+        self._overtime = self._end_time = 0.0
+        self._passed_over: set[Output] = set()  # by the last picture, which they may yet take
+        self.info: SourceInfo | None = None  # with the newest pictures' shape
+        self.newest: Picture | None = None
+        self.newest_keyframe: Packet | None = None  # of a stream that copies
+
+    def __iter__(self) -> Iterator[Output]:
+        return iter(self._outputs)
+
+    def claim(self) -> None:
+        for count, output in enumerate(self._outputs):
+            try:
+                output.sink.claim()
+            except BaseException:
+                self.abandon(count)
+                raise
+
+    def abandon(self, claimed: int | None = None) -> None:
+        """Undo `claim`, for a stream that never runs."""
+        for output in self._outputs[:claimed]:
+            output.sink.close(Ending(is_complete=False, is_replaced=True))
+
+    def open(self, plan: StreamPlan, info: SourceInfo) -> None:
+        """Returns once every output that has its plan can take a frame."""
+        self.plan, self.info, slots = plan, info, self._control.slots
+        self._slot = CpuSlot(slots) if slots and plan.source.shares_cpu else None
+        for number, own in enumerate(plan.outputs):
+            self._open(number, own, info)
+
+    def push(self, item: Packet | Picture | FormatChange) -> None:
+        self._control.check()
+        try:
+            if isinstance(item, Picture):
+                self._push_picture(item)
+            elif isinstance(item, Packet):
+                self._push_packet(item)
+            else:
+                self._change_format(item.info)
+        except Stopped:
+            raise
+        except Exception as error:  # it is no fault of the source's, which might be tried again
+            self._control.fail(error)
+            raise Stopped from None
+        self._check_failures()
+
+    def drain(self) -> None:
+        """Wait until every picture that was pushed has been scaled."""
+        self._queue.close()
+        if self._thread:
+            self._thread.join()
+        self._control.check()
+
+    def close(self, ending_for: Callable[[OutputConfig], Ending]) -> None:
+        """From any thread. After a stop, it returns soon even if an output is stuck."""
+        self._queue.close()
+        for output in self._outputs:
+            output.end(ending_for(output.config), self._end_time)
+        deadline = math.inf
+        for output in self._outputs:
+            while not output.join(STOP_POLL):
+                if self._control.stop.is_set():
+                    deadline = min(deadline, time.monotonic() + STOP_SECONDS)
+                if time.monotonic() > deadline:
+                    output.abandon()
+                    break
+
+    def release(self) -> None:
+        """Settle the counts and let go of all frames, once nothing is being pushed."""
+        self._count_skipped()
+        self.newest = self.newest_keyframe = None
+        self._resizers = [None] * len(self._outputs)
+
+    def _open(self, number: int, plan: OutputPlan, info: SourceInfo) -> None:
+        self._outputs[number].open(plan, info)
+        self._check_failures()
+        if plan.target:
+            shared = (each for each in self._resizers if each and each.target == plan.target)
+            self._resizers[number] = next(shared, None) or Resizer(plan.target)
+
+    def _check_failures(self) -> None:
+        for output in self._outputs:
+            if output.failure and (
+                self.plan.on_output_failure == "fail" or all(each.failure for each in self)
+            ):
+                self._control.fail(output.failure)
+                raise Stopped
+
+    def _change_format(self, info: SourceInfo) -> None:
+        """An output that has no target yet gets one from the first pictures that it can take."""
+        self.info = info
+        for number, output in enumerate(self._outputs):
+            if not (output.plan.target or output.plan.copies):
+                try:
+                    self._open(number, with_target(output.plan, output, info), info)
+                except ConfigError as error:
+                    self._refuse(error, [output])
+
+    def _push_packet(self, packet: Packet) -> None:
+        if packet.is_video:
+            packet.seq = next(self._copied)
+            self.newest_keyframe = packet if packet.is_keyframe else self.newest_keyframe
+            if not self.plan.source.demand.pictures:
+                self._count_frame(packet.started_ns)
+        for output in self._outputs:
+            if packet.kind in output.plan.takes:
+                output.deliver(packet)
+
+    def _push_picture(self, picture: Picture) -> None:
+        assert picture.choice
+        assert picture.choice.takers
+        if is_new := not picture.choice.is_late:
+            self._count_skipped()
+            self._count_frame(picture.started_ns)
+            self._end_time = picture.time + picture.span
+        if picture.frame:
+            self.newest = picture
+        scalings: dict[Resizer, list[tuple[Output, int]]] = {}
+        for output, resizer, seq in zip(
+            self._outputs, self._resizers, picture.choice.takers, strict=True
+        ):
+            if seq is None:
+                if is_new and not output.plan.copies:
+                    self._passed_over.add(output)
+                continue
+            self._passed_over.discard(output)
+            if picture.frame and resizer:
+                scalings.setdefault(resizer, []).append((output, seq))
+            else:
+                output.stats.drop("cannot_scale" if picture.frame else "not_decoded")
+        if scalings:
+            self._submit((picture, scalings))
+
+    def _count_frame(self, started_ns: int) -> None:
+        stats = self._stats
+        stats.frames, stats.began_ns = stats.frames + 1, stats.began_ns or started_ns
+        stats.arrivals.append(started_ns)
+
+    def _count_skipped(self) -> None:
+        while self._passed_over:
+            self._passed_over.pop().stats.skipped += 1
+
+    def _submit(self, work: _Work) -> None:
+        plan = self.plan.source.queue
+        if not plan or (
+            plan.is_last_resort and self._queue.is_idle and self._overtime < _MOST_OVERTIME
+        ):
+            self._scale(work)
+            return
+        self._thread = self._thread or self._control.start("scale", self._run)
+        try:
+            for oldest in self._queue.put(work, plan):
+                _drop(oldest, "slow_stream")
+        except Stopped:
+            _drop(work, "stopping")
+            raise
+
+    def _run(self) -> None:
+        for work in self._queue:
+            if self._control.stop.is_set():
+                _drop(work, "stopping")
+            else:
+                self._scale(work)
+
+    def _scale(self, work: _Work) -> None:
+        (picture, scalings), began = work, time.monotonic()
+        with self._slot or nullcontext():
+            for resizer, takers in scalings.items():
+                (output, seq), *others = takers
+                try:
+                    frame = resizer.scale(picture, None if others else output.canvas(), seq)
+                except ConfigError as error:
+                    _drop((picture, {resizer: takers}), "cannot_scale")
+                    self._refuse(error, [output for output, _ in takers])
+                    continue
+                output.deliver(frame)
+                for output, seq in others:
+                    output.deliver(structs.replace(frame, seq=seq))
+        overtime = self._overtime + time.monotonic() - began - picture.period / 2
+        self._overtime = min(max(overtime, 0), 2 * _MOST_OVERTIME)
+
+    def _refuse(self, error: ConfigError, outputs: list[Output]) -> None:
+        if self.plan.on_scale_failure == "fail":
+            raise error
+        self._stats.error = str(error)
+        for output in outputs:
+            output.stats.error = str(error)
+        self._control.log.warning("%s; dropping frames until that passes", str(error))
+
+
+def _drop(work: _Work, why: DropReason) -> None:
+    for takers in work[1].values():
+        for output, _ in takers:
+            output.stats.drop(why)

@@ -1,0 +1,42 @@
+"""Completes a source's description with its first picture, before anything flows."""
+
+from collections import deque
+from collections.abc import Callable
+
+from pipeline.core.info import SourceInfo
+from pipeline.core.packet import Packet
+from pipeline.core.picture import FormatChange, Picture
+from pipeline.core.plan import SourcePlan
+from pipeline.engine.control import Control
+from pipeline.engine.trunk import Emit
+
+_MOST_HELD = 20_000  # packets, which is some minutes of audio
+
+
+class Preroll:
+    """Holds a stream's first items until its video is known, which only a decoder can tell.
+
+    It then calls `open` with the whole description, and sends everything where that says.
+    """
+
+    def __init__(
+        self, plan: SourcePlan, control: Control, open: Callable[[SourceInfo], Emit]
+    ) -> None:
+        self._needs_picture, self._control, self._open = plan.demand.pictures, control, open
+        self._held: deque[Packet | Picture | FormatChange] = deque()
+        self._emit: Emit | None = None
+
+    def push(self, item: Packet | Picture | FormatChange) -> None:
+        if self._emit:
+            self._emit(item)
+            return
+        self._held.append(item)
+        is_video_packet = isinstance(item, Packet) and item.is_video
+        if isinstance(item, FormatChange) or (is_video_packet and not self._needs_picture):
+            self._emit = self._open(item.info)
+            while self._held:
+                self._emit(self._held.popleft())
+        elif len(self._held) > _MOST_HELD:
+            self._held.popleft()
+            template = "%s has minutes of sound before its video, which are cut"
+            self._control.log.warning(template, self._control.label)

@@ -1,0 +1,50 @@
+"""Tells whether one reading of a source is giving frames."""
+
+import math
+import time
+
+from pipeline.core.errors import PipelineError
+from pipeline.core.plan import SourcePlan
+from pipeline.engine.control import Control
+
+_FIRST_FRAME_TIMEOUTS = 3  # since a camera may be far from its next keyframe
+
+
+class Watchdog:
+    """Marks the stream as running at the first frame, and gives up on data that brings none."""
+
+    def __init__(self, plan: SourcePlan, control: Control) -> None:
+        self._plan, self._control = plan, control
+        self._deadline: float | None = None  # it runs from the first data since the last frame
+        self._is_running = False
+        self.alive_since: float | None = None
+        self.is_over = False  # a decoder that is behind no longer speaks for the stream
+
+    def note_data(self) -> None:
+        """Call it for whatever is read. Raises PipelineError once that has long been in vain."""
+        self._control.check()
+        if self._plan.watchdog:
+            now, deadline = time.monotonic(), self._deadline
+            if deadline is None:
+                timeouts = 1 if self.alive_since else _FIRST_FRAME_TIMEOUTS
+                self._deadline = now + timeouts * self._plan.watchdog
+            if now > (deadline or math.inf):
+                problem = "sends data, but no frame that can be decoded"
+                raise PipelineError(f"{self._control.label} {problem}")
+
+    def note_packet(self) -> None:
+        """Call it for each of the video's packets, from the first keyframe on."""
+        if self._plan.watches == "packets":
+            self._feed()
+        if not self._plan.demand.pictures:
+            self.note_picture()
+
+    def note_picture(self) -> None:
+        self._feed()
+        if not (self._is_running or self.is_over or self._control.stop.is_set()):
+            self._is_running, self._control.stats.state = True, "running"
+            if self._plan.reconnects:
+                self._control.log.info("receiving from %s", self._control.label)
+
+    def _feed(self) -> None:
+        self._deadline, self.alive_since = None, self.alive_since or time.monotonic()

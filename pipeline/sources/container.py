@@ -1,0 +1,114 @@
+"""Whatever FFmpeg can open: containers, bare streams, images, URLs and V4L2 devices."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+from fractions import Fraction
+
+from pipeline.config.source import SourceConfig
+from pipeline.core.packet import Decoder
+from pipeline.core.picture import NO_RATE, Chooser
+from pipeline.core.plan import Opening, SourcePlan
+from pipeline.media.decode import FullDecoder, KeyframeDecoder
+from pipeline.media.demux import SNAPSHOT_RATE, Demuxer
+from pipeline.media.inputs import Pipe
+from pipeline.media.options import OpenOptions
+from pipeline.sources.base import Packets, Source, SourceContext, decode_options
+from pipeline.sources.raw.byte_reader import ByteReader
+
+
+class ContainerSource(Source):
+    """Reads through a demuxer: the path by its name, or the reader's bytes if those are a pipe's.
+
+    A URL that answers with one image is a camera's snapshot, and is fetched again and again.
+    """
+
+    def __init__(
+        self,
+        reader: ByteReader | None,
+        config: SourceConfig,
+        opening: Opening,
+        context: SourceContext,
+    ) -> None:
+        self._reader, self._config, self._context = reader, config, context
+        self._input = Pipe(reader.read) if reader and reader.size is None else config.path or ""
+        size = config.size and "{}x{}".format(*config.size)
+        asked = {"video_size": size, "input_format": config.format, "framerate": config.fps}
+        own = {key: str(value) for key, value in asked.items() if value and config.is_device}
+        self._how = OpenOptions(
+            kind=opening.kind,
+            options=own | (config.options or {}),
+            video_stream=config.video_stream,
+            timeout=config.silence_limit,
+            transport=config.transport,
+            verify_tls=config.verify_tls,
+            is_one_picture=opening.is_one_picture,
+        )
+        self._opened_at = time.monotonic()
+        self._demuxer = self._open(config.fps)
+        self.info = self._demuxer.info
+        if not self.info.rate and opening.kind == "file":
+            context.log.info(NO_RATE, config.label)
+
+    def seek(self, seconds: float) -> None:
+        self._demuxer.seek(seconds)
+
+    def make_decoder(self, plan: SourcePlan, chooser: Chooser | None) -> Decoder:
+        options = decode_options(self._config, plan.decoder_threads)
+        full = FullDecoder(self._demuxer, options)
+        if plan.demand.keyframes_only:
+            return KeyframeDecoder(full)
+        if chooser:
+            from pipeline.media.skip import SkippingDecoder, can_skip
+
+            if can_skip(self._demuxer, options):
+                return SkippingDecoder(full, self._demuxer, chooser)
+        return full
+
+    def read(self, plan: SourcePlan, on_read: Callable[[], None]) -> Packets:
+        kinds, due, rate = (
+            self._choose_kinds(plan),
+            self._opened_at,
+            self._config.fps or SNAPSHOT_RATE,
+        )
+        while True:
+            count = 0
+            with closing(self._demuxer.packets(kinds, on_read, plan.demand.video_packets)) as read:
+                for packet in read:
+                    count += 1
+                    yield packet
+            if count != 1 or not self._demuxer.serves_stills:
+                return
+            self._demuxer.close()
+            due = max(due + 1 / float(rate), time.monotonic())
+            self._context.sleep(due - time.monotonic())
+            self._demuxer = self._open(rate)
+
+    def close(self) -> None:
+        self._demuxer.close()
+        if self._reader:
+            self._reader.close()
+
+    def _open(self, rate: Fraction | None) -> Demuxer:
+        return Demuxer(self._input, self._how, self._context.report(self._config.label), rate)
+
+    def _choose_kinds(self, plan: SourcePlan) -> set[str]:
+        """Return the kinds of track to read beside the video, and log what no output will get."""
+        label, log, left_out = self._config.label, self._context.log, self._demuxer.left_out
+        wanted = {*["audio"] * plan.demand.audio, *["subtitle"] * plan.demand.subtitles}
+        found = {track.kind for track in self.info.tracks} | {kind for kind, _ in left_out}
+        if "audio" in found - wanted:
+            log.info("%s has audio, which is not carried", label)
+        if "subtitle" in found - wanted:
+            log.info("%s has subtitles, which are not carried", label)
+        if found & wanted and plan.clock == "count":
+            log.warning(
+                "%s loses its sound and subtitles, since source.fps changes its timing", label
+            )
+            wanted = set()
+        for kind, name in left_out:
+            if kind in wanted:
+                log.warning("%s has %s, which no output gets", label, name)
+            elif kind == "other" and plan.demand.subtitles:
+                log.info(f"%s has {name} that no output gets", label)
+        return wanted
