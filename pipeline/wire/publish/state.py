@@ -57,7 +57,7 @@ class SendState:
     def __init__(self, prefix: bytes, run: str, audience: Audience) -> None:
         self.prefix, self.run, self._audience = prefix, run, audience
         self.policy = Policy(is_lossless=False)
-        self.peers = 0  # connections to the socket; it matters only to a policy that wants several
+        self.peers = 0  # the socket's connections; read only if several subscribers are wanted
         self.sent = 0  # one past the highest seq so far
         self.next = 0  # the seq to send; it goes back for frames that were not taken
         self.oldest_needed = 0  # the first seq that may be sent again, as of the last `blocker`
@@ -70,7 +70,7 @@ class SendState:
             k: _Position(0, 0) for k in audience.confirming if prefix.startswith(k[1])
         }
         self._count = audience.count(prefix)
-        self._progress: tuple[object, float] = None, 0.0  # the last signs of it, and since when
+        self._progress: tuple[object, float] = None, 0.0  # its last signs, and their time
         self._floors: dict[bytes, int] = {}  # of the subscribers that have left, by ID
         self._has_plain = audience.has_plain(prefix)
         # All plain subscribers as one. Each subscriber is plain until it has given its ID.
@@ -176,10 +176,11 @@ class SendState:
         return not self.policy.needs_confirmation and now - self._plain_since >= ANNOUNCE_SECONDS
 
     def _confirm(self, id: bytes, position: _Position, count: int) -> None:
+        """A subscriber confirms the frames that it skips too, so those must not count as taken."""
         position.taken = count
         if position.floor > position.start and self.policy.is_lossless:
             if count == position.start + 1 and id not in self._floors:
-                position.floor = -1  # it has taken the first that it was sent, so it had no other
+                position.floor = -1  # it took the first frame that was sent, so it had no later one
             else:
                 position.start = position.floor
                 self._check_coverage()

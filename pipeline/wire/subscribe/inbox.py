@@ -175,7 +175,7 @@ class Inbox:
         self._bytes[arrival.run.endpoint] += sign * arrival.size
 
     def _advance(self, run: Run, seq: int) -> int:
-        """Counts the gap before `seq`. What came before a subscriber did is not missed."""
+        """Count the gap before `seq`. What came before a subscriber did is not missed."""
         gap = 0 if run.expected is None else max(seq - run.expected, 0)
         self.missed += gap
         return gap

@@ -76,10 +76,10 @@ class Receiver:
         self._thread.start()
 
     def exchange(self, clears_wake: bool = True) -> int:
-        """Under the lock: confirms what is due, and files what has come. Returns its count."""
+        """Confirm what is due, and file and count what has come. It needs the lock."""
         if self.is_closed:
             return 0
-        self._confirm()
+        self.confirm()
         for descriptor, _ in self._poller.poll(0):
             if descriptor != self._poller.waker:
                 self._to_ask.add(self._by_descriptor[descriptor])
@@ -87,16 +87,11 @@ class Receiver:
                 self._poller.clear()
         asked, self._to_ask = self._to_ask, set()
         count = sum(map(self._read, asked))
-        self._confirm()
+        self.confirm()
         return count
 
-    def flush(self) -> None:
-        """Under the lock: confirms what is due."""
-        if not self.is_closed:
-            self._confirm()
-
     def wait(self, seconds: float) -> None:
-        """Without the lock: until there may be something to exchange."""
+        """Block until there may be something to exchange. Call it without the lock."""
         if not self._to_ask or self._inbox:  # else a socket may hold what it will not signal
             with suppress(OSError, ValueError):  # closed meanwhile
                 self._poller.poll(min(seconds, _EVENT_SECONDS))
@@ -140,7 +135,8 @@ class Receiver:
                 self.reject(endpoint, error)
         return count
 
-    def _confirm(self) -> None:
+    def confirm(self) -> None:
+        """Send the confirmations that are due. It needs the lock."""
         while self._inbox.unconfirmed:
             run = self._inbox.unconfirmed.pop()
             self._to_ask.add(monitored := self._sockets[run.endpoint])
@@ -151,12 +147,11 @@ class Receiver:
             self._serve()
         except Exception as error:  # the application's thread must hear of it, or it would hang
             with self.lock:
-                self.error = PipelineError(f"the subscriber failed: {reason(error)}")
-                self._wake_waiters()
+                self._fail(PipelineError(f"the subscriber failed: {reason(error)}"))
         finally:
             with self.lock, self._resources:
                 self.is_closed = True
-                self._confirm()
+                self.confirm()
 
     def _serve(self) -> None:
         polled, count = 0.0, 0

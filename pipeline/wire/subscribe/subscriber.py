@@ -67,7 +67,7 @@ class Subscriber:
         return self._receiver.damaged
 
     def receive(self, timeout: float | None = None) -> Message | None:
-        """The next frame, or None at the end. `timeout` overrides the subscriber's own."""
+        """Return the next frame, or None at the end. `timeout` overrides the subscriber's own."""
         deadline = self._deadline(timeout)
         while True:
             with suppress(_NothingYet):
@@ -75,7 +75,7 @@ class Subscriber:
             self._receiver.wait(self._time_left(deadline, timeout))
 
     async def receive_async(self, timeout: float | None = None) -> Message | None:
-        """The same for asyncio. Cancelling it loses no frame."""
+        """Do as `receive` does, under asyncio. Cancelling the call loses no frame."""
         import asyncio
 
         deadline, receiver = self._deadline(timeout), self._receiver
@@ -102,11 +102,12 @@ class Subscriber:
                 receiver.wakers.discard(wake)
 
     def confirm(self) -> None:
-        """Says now that the last frame is finished with, as asking for the next would."""
+        """Say now that the last frame is finished with, as asking for the next would."""
         self._check_process()
         with self._receiver.lock:
             self._mark_taken()
-            self._receiver.flush()
+            if not self._receiver.is_closed:
+                self._receiver.confirm()
 
     def close(self) -> None:
         """Frames that were handed out stay valid. An iteration on another thread ends.
@@ -137,7 +138,7 @@ class Subscriber:
         return None
 
     def _next_arrival(self, reads: bool) -> Arrival | None:
-        """After a frame that was overwritten, the newer ones that are at hand are the best hope."""
+        """`reads` is false after an overwritten frame, so that the queued ones are tried first."""
         inbox, receiver = self._inbox, self._receiver
         with receiver.lock:
             self._mark_taken()
@@ -159,7 +160,7 @@ class Subscriber:
         return None
 
     def _unpacked(self, arrival: Arrival) -> Message | None:
-        """None for a frame of a `latest` stream that cannot be had."""
+        """Return None for a frame that cannot be read and may be skipped."""
         run, receiver = arrival.run, self._receiver
         frame, fault = None, None
         try:

@@ -80,7 +80,7 @@ class MonitoredSocket:
         self.peers: dict[int, Connection] = {}  # replaced and never changed
         self.disconnects = 0
         self.oversized = 0  # connections that ZeroMQ dropped for a message beyond MAXMSGSIZE
-        self.handshake_error: str | None = None  # why the last handshake failed
+        self.handshake_error: str | None = None
         self.has_connected = False
         self._listener: Connection | None = None
         self._refusal: str | None = None
@@ -108,15 +108,13 @@ class MonitoredSocket:
             Log().warning("%s is open to the network, unencrypted; curve protects it", endpoint)
 
     def poll_events(self) -> str | None:
-        """Catch up on events. Returns the reason if a handshake has failed for good."""
+        """Read the monitor's events. Return the reason if a handshake has failed for good."""
         self.read_events()
         for peer in self.peers.values():
             peer.drop_if_vanished()
         # After a protocol error, ZeroMQ gives a connection up for ever, and falls silent.
-        if (
-            not (self.peers or self.binds)
-            and time.monotonic() - self._last_event > _RECONNECT_SECONDS
-        ):
+        is_silent = time.monotonic() - self._last_event > _RECONNECT_SECONDS
+        if is_silent and not (self.peers or self.binds):
             gave_up = (zmq.EVENT_HANDSHAKE_SUCCEEDED, zmq.EVENT_DISCONNECTED)
             self.oversized += self._recent_events == gave_up
             self.reconnect()
