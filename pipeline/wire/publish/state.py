@@ -113,7 +113,8 @@ class SendState:
 
     def mark_sent(self, seq: int) -> None:
         """Record that ZeroMQ has accepted a frame, or has dropped one that is not lossless."""
-        self.next, self.sent = seq + 1, max(self.sent, seq + 1)
+        self.next = seq + 1
+        self.sent = self.next if self.next > self.sent else self.sent
         if self._plain:
             self._plain.floor = seq
             self._plain = self._plain if self._has_plain else None
