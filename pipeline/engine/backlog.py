@@ -35,7 +35,7 @@ class Backlog(Generic[Event]):
         self._lag_ns, self._bytes = lag * 1e9, 0
         self._items: deque[Packet | Skipped | Event] = deque()
         self._changed = threading.Condition(threading.Lock())
-        self._is_closed = self._needs_keyframe = False
+        self._is_closed = self._is_idle = self._needs_keyframe = False
 
     def put(self, item: Packet | Event) -> None:
         with self._changed:
@@ -48,7 +48,13 @@ class Backlog(Generic[Event]):
                 self._bytes, self._needs_keyframe = self._bytes + item.size, False
                 if item.is_keyframe or self._bytes > MOST_BYTES:
                     self._catch_up(item.started_ns - self._lag_ns)
-            self._changed.notify()
+            self._is_idle = False
+            self._changed.notify_all()
+
+    def wait_until_idle(self, seconds: float) -> bool:
+        """Tell whether, within this time, the consumer has finished with every item."""
+        with self._changed:
+            return self._changed.wait_for(lambda: self._is_idle, seconds)
 
     def close(self) -> None:
         """End the iteration after the items that are already here."""
@@ -62,6 +68,8 @@ class Backlog(Generic[Event]):
                 while not self._items:
                     if self._is_closed:
                         return
+                    self._is_idle = True
+                    self._changed.notify_all()
                     self._changed.wait()
                 item = self._items.popleft()
                 self._bytes -= item.size if isinstance(item, Packet) else 0

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from msgspec import structs
 
@@ -19,6 +19,7 @@ from pipeline.engine.pacer import Pacer
 from pipeline.engine.slots import CpuSlot
 from pipeline.engine.watchdog import Watchdog
 from pipeline.steps.select import Selector
+from pipeline.steps.trim import Span
 from scaler import pixel_format
 
 
@@ -30,8 +31,7 @@ class Restart:
     watchdog: Watchdog
     offset: float  # the time on the timeline at which the source starts
     pts_shift: float  # so that pts goes on rising in a loop
-    pictures: int = 0  # inside `start` and `end`
-    end: float = 0.0  # of the last of them
+    span: Span = field(default_factory=Span)  # of the pictures inside `start` and `end`
     wants_packets: bool = True
 
 
@@ -65,6 +65,10 @@ class DecodeBranch:
         self._began_ns = 0  # when the work on the next picture began
         self._undecoded = 0  # this reading's packets, from its first keyframe, less its pictures
         self._has_keyframe = False
+
+    @property
+    def has_decoded(self) -> bool:
+        return self._shape is not None
 
     def handle(self, item: Item) -> None:
         if isinstance(item, Restart):
@@ -169,7 +173,7 @@ class DecodeBranch:
         self._emit(picture)
         self._previous = picture if self.selector.takes_late else None
         self._undecoded -= 1
-        reading.pictures, reading.end = reading.pictures + 1, picture.time + picture.span
+        reading.span.add(picture.time, picture.span)
         self._began_ns = time.monotonic_ns()
 
     def _emit_late(self, takers: Takers) -> None:

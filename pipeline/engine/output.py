@@ -64,7 +64,7 @@ class Output:
         self._starting = threading.Lock()  # `open` and `end` may both start the thread
         self._thread: StreamThread | None = None
         self._ending: Ending | None = None
-        self._end_time, self._ended_at = 0.0, math.inf
+        self._ended_at = math.inf
 
     def nearest(self, shape: Shape) -> Shape:
         return (self._encoder or self.sink).nearest(shape)
@@ -99,11 +99,11 @@ class Output:
         with self._using_sink:
             if self._ending:
                 raise Stopped
+            self._is_open = True
             try:
                 self.sink.open(plan)
             except PipelineError as error:
                 self._fail(error)
-            self._is_open = True
         if plan.queue:
             self._start()
 
@@ -124,7 +124,10 @@ class Output:
             item = structs.replace(item, rate=min(item.rate or math.inf, plan.rate.fps))
         if not plan.queue:
             with self._using_sink:
-                self._drop(item, "stopping") if self._ending else self._take(item)
+                if self._ending:
+                    self._drop(item, "stopping")
+                else:
+                    self._take(item)
             return
         try:
             weight = PACKET if isinstance(item, Packet) else FRAME
@@ -133,12 +136,9 @@ class Output:
         except Stopped:
             self._drop(item, "stopping")
 
-    def end(self, ending: Ending, time_: float) -> None:
-        """Start to close the sink on the output's thread, so that none waits for another.
-
-        The last frame is shown until `time_`.
-        """
-        self._end_time, self._ended_at, self._ending = time_, time.monotonic(), ending
+    def end(self, ending: Ending) -> None:
+        """Start to close the sink on the output's thread, so that none waits for another."""
+        self._ended_at, self._ending = time.monotonic(), ending
         self._queue.close()
         self._start()
 
@@ -178,7 +178,7 @@ class Output:
 
     def _close(self, ending: Ending) -> None:
         if self._repeater and ending.is_complete:
-            self._write_all(self._repeater.finish(self._end_time, time.monotonic_ns()))
+            self._write_all(self._repeater.finish(ending.time, time.monotonic_ns()))
         is_recording = self._is_open and self.plan.is_recording
         is_short = self.was_cut_short and not (self._is_open and self.plan.writes_in_place)
         try:
@@ -187,7 +187,7 @@ class Output:
                 and not self.failure
                 and (is_recording or (ending.is_complete and not is_short))
             ):
-                for packet in self._encoder.flush(self._end_time):
+                for packet in self._encoder.flush(ending.time):
                     self.sink.write(packet)
         except Dropped as drop:  # there is no later frame with which to try again
             self._fail(PipelineError(drop.error or drop.reason))
@@ -195,7 +195,7 @@ class Output:
             self._fail(error)
         if self._encoder:
             self._encoder.reset()
-        self.sink.close(Ending(is_complete=False) if self.failure or is_short else ending)
+        self.sink.close(ending._replace(is_complete=False) if self.failure or is_short else ending)
 
     def _take(self, item: Delivery | Packet) -> None:
         if self._repeater and isinstance(item, Delivery):
@@ -280,6 +280,6 @@ class Output:
             return
         self.failure = as_failure(error, self.name)
         self.stats.error = str(self.failure)
-        goes_on = hasattr(self, "plan") and self.plan.on_failure == "retry"
+        goes_on = self._is_open and self.plan.on_failure == "retry"
         if goes_on and len(self._context.stats.outputs) > 1:
             self.log.error("%s; the other outputs go on", self.stats.error)

@@ -57,7 +57,8 @@ class Outputs:
         self._queue = BoundedQueue[_Work](control.stop)
         self._thread: StreamThread | None = None
         self._slot: CpuSlot | None = None
-        self._overtime = self._end_time = 0.0
+        self._overtime = 0.0
+        self.end_time = 0.0  # until which the last picture is shown
         self._passed_over: set[Output] = set()  # by the last picture, which they may yet take
         self.info: SourceInfo | None = None  # with the newest pictures' shape
         self.newest: Picture | None = None
@@ -113,7 +114,7 @@ class Outputs:
         """From any thread. After a stop, it returns soon even if an output is stuck."""
         self._queue.close()
         for output in self._outputs:
-            output.end(ending_for(output.config), self._end_time)
+            output.end(ending_for(output.config))
         deadline = math.inf
         for output in self._outputs:
             while not output.join(STOP_POLL):
@@ -170,7 +171,7 @@ class Outputs:
         if is_new := not picture.choice.is_late:
             self._count_skipped()
             self._count_frame(picture.started_ns)
-            self._end_time = picture.time + picture.span
+            self.end_time = picture.time + picture.span
         if picture.frame:
             self.newest = picture
         scalings: dict[Resizer, list[tuple[Output, int]]] = {}

@@ -1,6 +1,5 @@
 """Opens a source, and opens it again to loop or to reconnect."""
 
-import time
 from collections.abc import Callable
 from contextlib import closing
 
@@ -82,10 +81,8 @@ class Playback:
 
         control, most = self._control, self._config.max_backoff
         control.check()  # a read may outlast its stream, whose last state must stand
-        if self._trunk and (since := self._trunk.watchdog.alive_since):
-            self._trunk.watchdog.alive_since = None
-            if time.monotonic() - since > _STEADY_SECONDS:
-                self._backoff = _FIRST_BACKOFF
+        if self._trunk and self._trunk.watchdog.close() > _STEADY_SECONDS:
+            self._backoff = _FIRST_BACKOFF
         # Jitter keeps the cameras behind one switch from all coming back in step.
         pause = min(self._backoff, most) * random.uniform(0.5, 1)
         self._backoff = min(2 * self._backoff, most)

@@ -23,20 +23,21 @@ class Preroll:
         self, plan: SourcePlan, control: Control, open: Callable[[SourceInfo], Emit]
     ) -> None:
         self._needs_picture, self._control, self._open = plan.demand.pictures, control, open
-        self._held: deque[Packet | Picture | FormatChange] = deque()
+        self._held: deque[Packet] = deque()
         self._emit: Emit | None = None
 
     def push(self, item: Packet | Picture | FormatChange) -> None:
         if self._emit:
             self._emit(item)
             return
-        self._held.append(item)
-        is_video_packet = isinstance(item, Packet) and item.is_video
-        if isinstance(item, FormatChange) or (is_video_packet and not self._needs_picture):
+        if not isinstance(item, Packet) or (item.is_video and not self._needs_picture):
             self._emit = self._open(item.info)
             while self._held:
                 self._emit(self._held.popleft())
-        elif len(self._held) > _MOST_HELD:
+            self._emit(item)
+            return
+        self._held.append(item)
+        if len(self._held) > _MOST_HELD and not self._held[0].is_video:
             self._held.popleft()
             template = "%s has minutes of sound before its video, which are cut"
             self._control.log.warning(template, self._control.label)

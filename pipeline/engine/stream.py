@@ -142,4 +142,4 @@ class Stream:
     def _ending_for(self, is_complete: bool, config: OutputConfig) -> Ending:
         successors = self._successor.outputs if self._successor and is_complete else ()
         is_replaced = any((o.zmq, o.topic) == (config.zmq, config.topic) for o in successors)
-        return Ending(is_complete, self._is_trimmed, is_replaced)
+        return Ending(is_complete, self.outputs.end_time, self._is_trimmed, is_replaced)

@@ -3,15 +3,15 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 
-from pipeline.core.errors import PipelineError, Stopped
+from pipeline.core.errors import PipelineError
 from pipeline.core.packet import Packet
 from pipeline.core.picture import FormatChange, Picture
 from pipeline.core.plan import Pace, SourcePlan
-from pipeline.engine.backlog import Backlog
-from pipeline.engine.branch import DecodeBranch, EndOfReading, Item, Restart
+from pipeline.engine.branch import DecodeBranch, EndOfReading, Restart
 from pipeline.engine.control import Control
+from pipeline.engine.decode_thread import DecodeThread
 from pipeline.engine.pacer import Pacer
 from pipeline.engine.watchdog import Watchdog
 from pipeline.sources.base import Source
@@ -22,7 +22,7 @@ Emit = Callable[[Packet | Picture | FormatChange], None]
 
 
 class Trunk:
-    """Reads a source, as often as it is opened, and has `emit` get what the outputs take.
+    """Reads a source, as often as it is opened, and gives `emit` what the outputs take.
 
     Where the plan gives decoding a thread, pictures come on that one, and packets never wait.
     """
@@ -31,112 +31,103 @@ class Trunk:
         self.plan, self._control, self._emit = plan, control, emit
         self._clock, self._demand = Clock(plan.clock), plan.demand
         self._offset = self._pts_shift = 0.0
-        self.is_trimmed = False  # the last reading was left before its end
-        self.watchdog = Watchdog(plan, control)  # the last reading's
-        # The clock paces the last video that this thread sees: pictures if it decodes them.
+        self._reading: Restart | None = None
+        self._has_left_early = False
+        self.watchdog = Watchdog(plan, control)  # the last connection's
+        # The clock paces the last video that this thread sees: pictures, if it decodes them.
         pacer = Pacer(control, plan.catches_up) if plan.pace is Pace.CLOCK else None
         self._decodes = plan.demand.pictures and not plan.decode_lag
         self._pacer = None if self._decodes else pacer
         self._branch = DecodeBranch(plan, control, emit, pacer if self._decodes else None)
-        self._to_branch: Callable[[Packet | Restart | EndOfReading], None] = self._branch.handle
-        self._backlog: Backlog[Restart | EndOfReading] | None = None
-        if plan.decode_lag:
-            self._backlog = Backlog(plan.decode_lag)
-            self._to_branch = self._backlog.put
-            self._thread = control.start("decode", self._decode)
+        self._thread = DecodeThread(self._branch, plan, control) if plan.decode_lag else None
 
     @property
     def is_finished(self) -> bool:
         """Whether the outputs have had as many frames as the config allows."""
-        demand, selector = self._demand, self._branch.selector
-        return not (demand.video_packets and demand.frames) and (
-            selector.is_finished or not demand.pictures
-        )
+        has_packets = not (self._demand.video_packets and self._demand.frames)
+        return has_packets and (self._branch.selector.is_finished or not self._demand.pictures)
+
+    @property
+    def is_trimmed(self) -> bool:
+        """Whether the last reading was ended by `end` or `frames`, and not by the source."""
+        return self._has_left_early or bool(self._reading and not self._reading.wants_packets)
 
     def read(self, source: Source, is_repeat: bool) -> None:
         """Read the source to its end, or as far as it is wanted. A repeat is a loop's next turn."""
         plan, demand, offset = self.plan, self._demand, self._offset
-        self._pts_shift *= is_repeat
-        self.watchdog, self.is_trimmed = Watchdog(plan, self._control), False
+        if not is_repeat:
+            self.watchdog, self._pts_shift = Watchdog(plan, self._control), 0.0
         if plan.clock != "count":  # the file's own times, and so its index, are then void
             source.seek(demand.start)
-        trim, reading = Trim(demand, source.info, offset), None
-        if demand.pictures:
-            decoder = source.make_decoder(
-                plan, self._branch.selector if plan.skips_untaken else None
-            )
-            self._to_branch(reading := Restart(decoder, self.watchdog, offset, self._pts_shift))
-            del decoder
+        trim, reading = Trim(demand, source.info, offset), self._restart_branch(source)
         try:
-            self._pump(source, trim, reading)
-            if reading and self._decodes:
-                self._to_branch(EndOfReading())
+            self._has_left_early = self._pump(source, trim, reading)
+            if self._decodes:
+                self._branch.handle(EndOfReading())
         finally:
-            if reading and self._backlog:
-                self._to_branch(EndOfReading())
-            elif reading:
+            if self._thread:
+                self._thread.handle(EndOfReading())
+            else:
                 self._branch.close()
-            self.watchdog.is_over = True
+            # Pictures tell best how long a reading was, unless a copy has frames beyond them.
+            span = reading.span if reading and self._decodes and not trim.is_copy else trim.span
+            self._offset, self._pts_shift = offset + span.length, self._pts_shift + span.length
             self._demand = demand._replace(frames=trim.frames_left)
-            if (length := trim.last_end - trim.first) > 0:
-                self._offset, self._pts_shift = offset + length, self._pts_shift + length
-        is_empty = not reading.pictures if reading and self._decodes else trim.first == math.inf
-        if is_empty and not self.is_finished:
+        if self._decodes and reading and not self._branch.selector.is_finished:
+            span = reading.span
+        may_have_pictures = self._thread and trim.reached >= offset + demand.start
+        if not (span.length or may_have_pictures or self.is_finished):
             raise PipelineError(self._why_empty(trim.reached - offset))
 
     def finish(self) -> None:
         """Call it after the last reading. It returns once every picture has been emitted."""
-        if self._backlog:
-            self._backlog.close()
-            self._thread.join()
+        self.close()
         self._control.check()
+        if self._demand.pictures and not self._branch.has_decoded:
+            raise PipelineError(self._control.stats.error or self._why_empty(-math.inf))
         self._branch.finish()
 
     def close(self) -> None:
-        if self._backlog:
-            self._backlog.close()
+        if self._thread:
+            self._thread.close()
 
-    def _pump(self, source: Source, trim: Trim, reading: Restart | None) -> None:
-        plan, watchdog, to_branch, emit = self.plan, self.watchdog, self._to_branch, self._emit
-        start = self._offset + plan.demand.start if plan.demand.start else -math.inf
+    def _restart_branch(self, source: Source) -> Restart | None:
+        if self._demand.pictures:
+            chooser = self._branch.selector if self.plan.skips_untaken else None
+            decoder = source.make_decoder(self.plan, chooser)
+            self._reading = Restart(decoder, self.watchdog, self._offset, self._pts_shift)
+            (self._thread or self._branch).handle(self._reading)
+        return self._reading
+
+    def _pump(self, source: Source, trim: Trim, reading: Restart | None) -> bool:
+        """Returns whether it left before the source's end."""
+        plan, watchdog, decode = self.plan, self.watchdog, (self._thread or self._branch).handle
         with closing(source.read(plan, watchdog.note_data)) as packets:
             for packet in self._clock.stamp(packets, self._offset):
                 if is_video := not packet.track:
-                    if self._pacer and packet.time >= start:
+                    if self._pacer and packet.time >= trim.start:
                         self._pacer.wait_for(packet.time - packet.delay, packet.duration)
                         packet.started_ns = time.monotonic_ns()
                     if reading and reading.wants_packets:
-                        to_branch(packet)
-                if reading and not reading.wants_packets:
-                    trim.end_audio(reading.end)
+                        decode(packet)
+                wants_pictures = reading and reading.wants_packets
+                if reading and not wants_pictures and reading.span.length:
+                    trim.end_audio(reading.span.end)
                 for passed in trim.push(packet):
                     passed.captured_ns = time.time_ns() - (time.monotonic_ns() - passed.started_ns)
-                    emit(passed)
+                    self._emit(passed)
                 if is_video and trim.has_keyframe:
                     watchdog.note_packet()
-                if not (reading and reading.wants_packets) and trim.is_done(plan.awaits_audio):
-                    self.is_trimmed = True
-                    return
-
-    def _decode(self) -> None:
-        assert self._backlog
-        try:
-            for item in self._backlog:
-                self._handle_unless_stopped(item)
-        finally:
-            self._branch.close()
-
-    def _handle_unless_stopped(self, item: Item) -> None:
-        if self._control.stop.is_set():
-            self._branch.discard(item)
-            return
-        with suppress(Stopped):
-            self._branch.handle(item)
+                if not wants_pictures and trim.is_done(plan.awaits_audio):
+                    return True
+        return False
 
     def _why_empty(self, last: float) -> str:
         label, start, end = self._control.label, self._demand.start, self._demand.end
-        if last < start and start and last > -math.inf:
+        if last == -math.inf or not (start or end < math.inf):
+            return f"{label} has no frames"
+        if last < start:
             return f"start is {start:g} s, but the last frame of {label} is at {last:.3f} s"
-        if last > -math.inf and (start or end < math.inf):
-            return f"{label} has no frame from {start:g} s to {end:g} s"
-        return f"{label} has no frames"
+        return (
+            f"{label} has no frame from {start:g} s {f'to {end:g} s' if end < math.inf else 'on'}"
+        )

@@ -1,4 +1,4 @@
-"""Tells whether one reading of a source is giving frames."""
+"""Tells whether one connection to a source is giving frames."""
 
 import math
 import time
@@ -16,9 +16,8 @@ class Watchdog:
     def __init__(self, plan: SourcePlan, control: Control) -> None:
         self._plan, self._control = plan, control
         self._deadline: float | None = None  # it runs from the first data since the last frame
-        self._is_running = False
-        self.alive_since: float | None = None
-        self.is_over = False  # a decoder that is behind no longer speaks for the stream
+        self._has_marked = False
+        self._alive_since: float | None = None
 
     def note_data(self) -> None:
         """Call it for whatever is read. Raises PipelineError once that has long been in vain."""
@@ -26,7 +25,7 @@ class Watchdog:
         if self._plan.watchdog:
             now, deadline = time.monotonic(), self._deadline
             if deadline is None:
-                timeouts = 1 if self.alive_since else _FIRST_FRAME_TIMEOUTS
+                timeouts = 1 if self._alive_since else _FIRST_FRAME_TIMEOUTS
                 self._deadline = now + timeouts * self._plan.watchdog
             if now > (deadline or math.inf):
                 problem = "sends data, but no frame that can be decoded"
@@ -41,10 +40,15 @@ class Watchdog:
 
     def note_picture(self) -> None:
         self._feed()
-        if not (self._is_running or self.is_over or self._control.stop.is_set()):
-            self._is_running, self._control.stats.state = True, "running"
+        if not (self._has_marked or self._control.stop.is_set()):
+            self._has_marked, self._control.stats.state = True, "running"
             if self._plan.reconnects:
                 self._control.log.info("receiving from %s", self._control.label)
 
+    def close(self) -> float:
+        """End the connection's say in the stream's state. Returns how long it gave frames."""
+        since, self._alive_since, self._has_marked = self._alive_since, None, True
+        return time.monotonic() - since if since else 0.0
+
     def _feed(self) -> None:
-        self._deadline, self.alive_since = None, self.alive_since or time.monotonic()
+        self._deadline, self._alive_since = None, self._alive_since or time.monotonic()

@@ -27,6 +27,7 @@ class SinkContext(Context):
 
 class Ending(NamedTuple):
     is_complete: bool
+    time: float = 0.0  # until which the stream's last picture is shown
     is_trimmed: bool = False  # the source had more, so the audio ends with the video
     is_replaced: bool = False  # a reloaded config's stream goes on with this topic
 

@@ -46,8 +46,12 @@ class ContainerSource(Source):
         )
         self._opened_at = time.monotonic()
         self._demuxer = self._open(config.fps)
+        if self._demuxer.info.playlist == "finished" and opening.kind != "file":
+            self._demuxer.close()  # it has been probed in haste, for no reason
+            self._how = self._how._replace(kind="file")
+            self._demuxer = self._open(config.fps)
         self.info = self._demuxer.info
-        if not self.info.rate and opening.kind == "file":
+        if not self.info.rate and self._how.kind == "file":
             context.log.info(NO_RATE, config.label)
 
     def seek(self, seconds: float) -> None:

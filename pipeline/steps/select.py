@@ -32,7 +32,9 @@ class Rising(Struct):
         return self.time
 
     def advance(self, stamp: float, period: float) -> float:
-        stamp = self.stamp + period if math.isnan(stamp) else stamp
+        if math.isnan(stamp):
+            self.stamp, self.time = self.stamp + period, self.time + period
+            return self.time
         step = stamp - self.stamp
         if not 0 < step <= max(_LONGEST_GAP, period):
             self.borrowed = self.borrowed + period - step if -1 < step <= 0 else 0.0
@@ -49,7 +51,7 @@ class Rising(Struct):
 class _Rule(Struct):
     """Takes no picture. Its times, like those of its subclasses, count from the first picture."""
 
-    def take(self, time: float, period: float) -> int | None:
+    def take(self, time: float, picture: Picture) -> int | None:
         """Return the picture's number in this output, if it is taken."""
         return None
 
@@ -61,7 +63,7 @@ class _Rule(Struct):
 class _All(_Rule):
     count: int = 0
 
-    def take(self, time: float, period: float) -> int | None:
+    def take(self, time: float, picture: Picture) -> int | None:
         self.count += 1
         return self.count - 1
 
@@ -73,8 +75,9 @@ class _AtMost(_Rule):
     slot: int = -1
     count: int = 0
 
-    def take(self, time: float, period: float) -> int | None:
-        slot = math.floor((time + _JITTER * min(period, 1 / self.rate)) * self.rate)
+    def take(self, time: float, picture: Picture) -> int | None:
+        early = _JITTER / max(self.rate, picture.info.rate or 0)
+        slot = math.floor((time + early) * self.rate)
         if slot <= self.slot:
             return None
         self.slot, self.count = slot, self.count + 1
@@ -92,8 +95,8 @@ class _Constant(_Rule):
     tick: int = 0  # the next one
     is_used: bool = True  # the last picture has had a tick
 
-    def take(self, time: float, period: float) -> int | None:
-        due = self._due(time, period)
+    def take(self, time: float, picture: Picture) -> int | None:
+        due = self._due(time, period := picture.period)
         tick = max(self.tick, math.ceil(due / self.interval))
         self.is_used = tick * self.interval < due + min(period, self.interval)
         self.tick = tick + self.is_used
@@ -162,7 +165,7 @@ class Selector:
         progress.last, progress.end = time, time + (picture.duration or period)
         time -= progress.origin
         late = self._late_takers(time, period) if self.takes_late else None
-        takers = tuple([rule.take(time, period) for rule in self._rules])
+        takers = tuple([rule.take(time, picture) for rule in self._rules])
         picture.choice = Choice(takers, not progress.left, late)
         return picture.choice
 

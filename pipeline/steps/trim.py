@@ -1,6 +1,7 @@
 """Cuts the packets of one reading down to `start`, `end` and a number of frames."""
 
 import math
+from dataclasses import dataclass
 
 from pipeline.core.info import SourceInfo
 from pipeline.core.packet import Packet
@@ -10,6 +11,24 @@ from pipeline.core.plan import Demand
 _MOST_LAG = 5.0  # seconds by which a file's audio may come after its pictures
 
 
+@dataclass
+class Span:
+    """The time from the first of some frames to the end of the last. They come in any order."""
+
+    first: float = math.inf
+    last: float = -math.inf
+    end: float = -math.inf
+
+    @property
+    def length(self) -> float:
+        return max(self.end - self.first, 0.0)
+
+    def add(self, time: float, duration: float) -> None:
+        self.first = min(self.first, time)
+        if time > self.last:
+            self.last, self.end = time, time + duration
+
+
 class Trim:
     """Passes the packets that the outputs take, of a source that starts at the time `offset`.
 
@@ -17,19 +36,17 @@ class Trim:
     """
 
     def __init__(self, demand: Demand, info: SourceInfo, offset: float) -> None:
-        self._start = offset + demand.start - ROUNDING if demand.start else -math.inf
+        self.start = offset + demand.start - ROUNDING if demand.start else -math.inf
         self._end = self._audio_end = offset + demand.end - ROUNDING
-        self._is_copy, self.frames_left = demand.video_packets, demand.frames
-        self._wants_video = demand.video_packets and demand.frames > 0
-        self._has_begun = not (demand.start and demand.video_packets)
+        self.is_copy = self._wants_video = demand.video_packets and demand.frames > 0
+        self._has_begun, self.frames_left = not (demand.start and self.is_copy), demand.frames
         self._held: list[Packet] = []  # before the start, and then beyond the end
         audio = [n for n, track in enumerate(info.tracks) if track.kind == "audio" and demand.audio]
         self._heard = dict.fromkeys(audio, -math.inf)  # how far each track of audio has come
         self._first_keyframe = math.inf
         self.has_keyframe = False
         self.reached = -math.inf  # the latest time of any video packet
-        # From the first frame that is inside to the end of the last. It is empty if there is none.
-        self.first, self.last_end = math.inf, -math.inf
+        self.span = Span()  # of the frames that are copied, or else of those inside
 
     def push(self, packet: Packet) -> list[Packet]:
         if not packet.is_video:
@@ -38,18 +55,18 @@ class Trim:
         self.reached = max(self.reached, time)
         if packet.is_keyframe and not self.has_keyframe:
             self.has_keyframe, self._first_keyframe = True, time
-        if not self._is_copy:
+        if not self.is_copy:
             is_shown = not packet.is_hidden and time >= self._first_keyframe
-            if is_shown and self._start <= time < self._end:
-                self._cover(packet)
+            if is_shown and self.start <= time < self._end:
+                self.span.add(packet.time, packet.duration)
             return []
         self._wants_video &= time - packet.delay < self._end
         if not (self._wants_video and self.has_keyframe):
             return []
-        if not self._has_begun and packet.is_keyframe and time <= self._start + 2 * ROUNDING:
+        if not self._has_begun and packet.is_keyframe and time <= self.start + 2 * ROUNDING:
             self._held = [earlier for earlier in self._held if _outlasts(earlier, time)]
         self._held.append(packet)
-        if not (self._has_begun or time >= self._start) or time >= self._end:
+        if not (self._has_begun or time >= self.start) or time >= self._end:
             return []
         passed, self._held, self._has_begun = self._held, [], True
         return [packet for packet in passed if not packet.is_video or self._admit(packet)]
@@ -72,7 +89,7 @@ class Trim:
         if not self._has_begun:  # it is not yet known at which keyframe the copy begins
             self._held.append(packet)
             return []
-        is_early = end <= self._start and not self._is_copy
+        is_early = end <= self.start and not self.is_copy
         return [] if is_early or packet.time >= self._audio_end else [packet]
 
     def _admit(self, packet: Packet) -> bool:
@@ -80,15 +97,11 @@ class Trim:
         if not self.frames_left:
             return False
         self.frames_left -= 1
-        self._cover(packet)
+        self.span.add(packet.time, packet.duration)
         if not self.frames_left:
             self._wants_video = False
             self.end_audio(self.reached + packet.duration)
         return True
-
-    def _cover(self, packet: Packet) -> None:
-        self.first = min(self.first, packet.time)
-        self.last_end = max(self.last_end, packet.time + packet.duration)
 
 
 def _outlasts(packet: Packet, time: float) -> bool:

@@ -10,11 +10,11 @@ from pipeline.core import filetypes
 from pipeline.core.errors import ConfigError, DamagedPacketError, PipelineError
 from pipeline.core.info import UNKNOWN, SourceInfo, Track
 from pipeline.core.packet import START_CODES, Packet
-from pipeline.core.picture import ROUNDING
+from pipeline.core.picture import DEFAULT_RATE, ROUNDING
 from pipeline.media import mux
 from pipeline.media.audio import AudioCopier, AudioEncoder, can_copy
 from pipeline.media.subtitles import SUBTITLE_CODECS, Subtitles
-from pipeline.sinks.base import SinkContext
+from pipeline.sinks.base import Ending, SinkContext
 from pipeline.sinks.files.metadata import tags_for
 from pipeline.sinks.files.writer import Writer
 
@@ -86,10 +86,12 @@ class ContainerWriter(Writer[Packet]):
         elif len(self._waiting) > _MOST_WAITING and self.plan.is_paced:  # the recording is paused
             self._waiting.popleft()
 
-    def finish(self, next_time: float | None, is_trimmed: bool = False) -> None:
+    def finish(self, end: float | Ending) -> None:
         assert self._muxer
-        end = self._end if next_time is None else next_time
-        until = end - ROUNDING if is_trimmed or next_time is not None else math.inf
+        has_all_audio = isinstance(end, Ending) and not end.is_trimmed
+        if isinstance(end, Ending):  # a copy may end a few frames after the last picture
+            end = self._end if self.plan.copies else end.time
+        until = math.inf if has_all_audio else end - ROUNDING
         waiting, self._waiting = self._waiting, deque(p for p in self._waiting if p.time >= until)
         for packet in waiting:  # several tracks are not in one order
             if packet.time < until:
@@ -135,7 +137,8 @@ class ContainerWriter(Writer[Packet]):
             lead *= lead < _MOST_LATE_AUDIO
         elif self._end == -math.inf and self.plan.audio_start is not None:
             lead = first.time - self.plan.audio_start
-        return first.time - lead if lead > first.duration else first.time
+        one_frame = min(first.duration, 1 / float(first.info.rate or DEFAULT_RATE))
+        return first.time - lead if lead > one_frame else first.time
 
     def _write_video(self, packet: Packet) -> None:
         assert self._muxer

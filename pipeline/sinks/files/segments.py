@@ -71,7 +71,7 @@ class SegmentSink(WriterSink[Item]):
         try:
             with self._explained:
                 if self._open:
-                    self._writer.finish(None, ending.is_trimmed)
+                    self._writer.finish(ending)
                     self._keep()
                 self._prune()
         finally:

@@ -38,7 +38,7 @@ class FileSink(WriterSink[Item]):
         try:
             if ending.is_complete or self.plan.writes_in_place:
                 with self._explained:
-                    self._writer.finish(None, ending.is_trimmed)
+                    self._writer.finish(ending)
                     self._destination.keep()
         finally:
             self._writer.abandon()

@@ -9,7 +9,7 @@ from pipeline.core.color_metadata import LOST_PROFILE, ColorMetadata
 from pipeline.core.errors import explained
 from pipeline.core.info import Shape, SourceInfo
 from pipeline.core.plan import OutputPlan
-from pipeline.sinks.base import Item, Sink, SinkContext
+from pipeline.sinks.base import Ending, Item, Sink, SinkContext
 
 
 class Writer(ABC, Generic[Item]):
@@ -41,11 +41,8 @@ class Writer(ABC, Generic[Item]):
     def write(self, item: Item, /) -> None:
         """Write a frame to the open file. Audio and subtitles may come at any time."""
 
-    def finish(self, next_time: float | None, is_trimmed: bool = False) -> None:
-        """End the file: where the next one starts, or else with its last frame.
-
-        `is_trimmed` says that the source had more, so the audio ends there too.
-        """
+    def finish(self, end: float | Ending) -> None:
+        """End the file: at the time at which the next one starts, or else as the stream ends."""
 
     def abandon(self) -> None:
         """Let go of the file quickly, whatever state it is in."""
