@@ -11,6 +11,7 @@ import signal
 import socket
 import sys
 import threading
+from contextlib import suppress
 
 import av
 import pytest
@@ -46,6 +47,9 @@ class Guard:
     def install(self):
         sys.addaudithook(lambda event, _: event in _AUDITED and self._refuse(event))
         signal.signal(signal.SIGUSR2, self._interrupt)
+        # A stopped thread may end after its test has, and that is no other test's error.
+        report = threading.excepthook
+        threading.excepthook = lambda error: error.exc_type is LeftOut or report(error)
         # These reach the kernel from C, with no audit event before it.
         self._wrap(_posixsubprocess, "fork_exec")
         self._wrap(socket, "socketpair")
@@ -82,7 +86,7 @@ class Guard:
         # A stopped test may leave threads behind, whose errors the next test would be blamed for.
         if self._refused:
             for thread in set(threading.enumerate()) - self._earlier_threads:
-                if not thread.daemon:
+                with suppress(RuntimeError, AssertionError):  # not started, or not Python's own
                     thread.join(1)
 
     @pytest.hookimpl(wrapper=True)
