@@ -34,7 +34,10 @@ class Topic:
 
     def oldest_needed(self) -> int | None:
         """Return the first seq that a subscriber may yet be sent or read, if that is known."""
-        return self._state.oldest_needed if self._state.policy.is_lossless else None
+        state = self._state  # a subscriber may hold the last frame even after confirming it
+        return (
+            min(state.oldest_needed, max(state.sent - 1, 0)) if state.policy.is_lossless else None
+        )
 
     def begin(self, policy: Policy) -> None:
         self._publisher.begin(self._state, policy)
