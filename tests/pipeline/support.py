@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 import zlib
+from pathlib import Path
 
 import numpy as np
 
@@ -134,6 +135,11 @@ def checksums(frames):
 def ffmpeg(*arguments, **options):
     words = [tool("ffmpeg"), "-v", "error", "-nostdin", *map(str, arguments)]
     return subprocess.run(words, stdout=subprocess.PIPE, check=True, **options).stdout
+
+
+def encode(name, *options, size="64x48", frames=20):
+    ffmpeg("-f", "lavfi", "-i", f"testsrc2={size}", "-frames", frames, *options, name)
+    return Path(name)
 
 
 def ffmpeg_frames(path, size, format, *options, before=()):

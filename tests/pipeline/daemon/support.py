@@ -3,14 +3,17 @@
 import functools
 import http.client
 import json
+import socket
 import subprocess
 import sys
-from contextlib import closing
+import threading
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from tests.pipeline.support import Process, free_port
 from tests.support import need
 
+QUICK = {"timeout": "1s", "max_backoff": "200ms"}
 SYSTEM_PYTHON = "/usr/bin/python3"
 
 
@@ -49,6 +52,31 @@ class HttpCamera(Camera):
         script = Path(__file__).with_name("http_camera.py")
         self.process = Process([sys.executable, script, self.port, *size])
         self.process.says("listening")
+
+
+@contextmanager
+def http_camera(send):
+    """Answers one request with whatever `send` does."""
+    done = threading.Event()
+
+    def serve():
+        with listener.accept()[0] as client:
+            client.recv(4096)
+            client.sendall(b"HTTP/1.0 200 OK\r\n\r\n")
+            try:
+                while not done.wait(0.01):
+                    send(client)
+            except OSError:
+                return
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        thread = threading.Thread(target=serve)
+        thread.start()
+        try:
+            yield f"http://127.0.0.1:{listener.getsockname()[1]}/video"
+        finally:
+            done.set()
+            thread.join()
 
 
 def fetch(port, path, method="GET", **headers):

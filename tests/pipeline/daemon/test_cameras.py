@@ -10,11 +10,10 @@ from pathlib import Path
 import pytest
 
 from pipeline import Pipeline, Subscriber
-from tests.pipeline.daemon.support import fetch, overview
+from tests.pipeline.daemon.support import QUICK, fetch, http_camera, overview
 from tests.pipeline.support import ffmpeg, free_port, refusal, until, write_clip, write_config
 
 NEIGHBOUR = {"pattern": "bars", "size": "64x48", "live": True}
-QUICK = {"timeout": "1s", "max_backoff": "200ms"}
 PASSWORD = "s3cret/p@ss word"
 
 
@@ -134,31 +133,6 @@ def test_no_error_holds_a_credential(setting):
     )
     status = 2 if "fps" in setting or "zmq" in setting else 1
     assert "s3cret" not in refusal(*words, status=status, env={"WORD": "s3cret"})
-
-
-@contextmanager
-def http_camera(send):
-    """Answers one request with whatever `send` does."""
-    closing = threading.Event()
-
-    def serve():
-        with listener.accept()[0] as client:
-            client.recv(4096)
-            client.sendall(b"HTTP/1.0 200 OK\r\n\r\n")
-            try:
-                while not closing.wait(0.01):
-                    send(client)
-            except OSError:
-                return
-
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        thread = threading.Thread(target=serve)
-        thread.start()
-        try:
-            yield f"http://127.0.0.1:{listener.getsockname()[1]}/video"
-        finally:
-            closing.set()
-            thread.join()
 
 
 def transport_stream(*options):

@@ -8,8 +8,7 @@ import pytest
 
 import pipeline
 from pipeline import ConfigError, PipelineError
-from tests.pipeline.sources.test_decoded import encode
-from tests.pipeline.support import collect, pixels, until, write_clip
+from tests.pipeline.support import collect, encode, pixels, until, write_clip
 
 CAMERA = {"pattern": "bars", "size": "8x8", "fps": 100, "live": True}
 

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.pipeline.sources.test_decoded import encode
-from tests.pipeline.support import collect, command, ffmpeg_frames, pixels
+from tests.pipeline.support import collect, command, encode, ffmpeg_frames, pixels
 
 
 @pytest.mark.parametrize("name", ["clip.mkv", "clip.avi", "clip.mp4"])

@@ -10,12 +10,7 @@ from PIL import Image
 
 import pipeline
 from pipeline import ConfigError, PipelineError
-from tests.pipeline.support import collect, command, ffmpeg, ffmpeg_frames, pixels
-
-
-def encode(name, *options, size="64x48", frames=20):
-    ffmpeg("-f", "lavfi", "-i", f"testsrc2={size}", "-frames", frames, *options, name)
-    return Path(name)
+from tests.pipeline.support import collect, command, encode, ffmpeg, ffmpeg_frames, pixels
 
 
 @pytest.mark.parametrize("layout", ["+faststart", "+frag_keyframe+empty_moov", "-faststart"])

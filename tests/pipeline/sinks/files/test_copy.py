@@ -15,13 +15,12 @@ from pipeline import ConfigError, Pipeline, PipelineError
 from pipeline.media.codec import Codec
 from pipeline.sinks.files.container import ContainerWriter
 from tests.pipeline.daemon.conftest import camera  # noqa: F401
-from tests.pipeline.daemon.support import fetch, overview
-from tests.pipeline.daemon.test_cameras import QUICK, http_camera
-from tests.pipeline.sources.test_decoded import encode
+from tests.pipeline.daemon.support import QUICK, fetch, http_camera, overview
 from tests.pipeline.support import (
     checksums,
     collect,
     command,
+    encode,
     ffmpeg,
     free_port,
     probe,

@@ -6,8 +6,7 @@ import av
 import pytest
 
 import pipeline
-from tests.pipeline.sources.test_decoded import encode
-from tests.pipeline.support import checksums, until
+from tests.pipeline.support import checksums, encode, until
 
 CODECS = {
     "h264.mp4": ("-c:v", "libx264"),
