@@ -1,5 +1,6 @@
 """Frames to and from PyAV, which is imported only once a frame is made for it."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 # FFmpeg's codes, which for the matrix, transfer and primaries are those of ITU-T H.273.
 _UNSPECIFIED = 2
+_RESERVED = 3
 _RGB = 0
 _MATRICES: dict[int, Matrix] = {1: "bt709", 5: "bt601", 6: "bt601", 9: "bt2020"}
 _NEAR_MATRICES: dict[int, Matrix] = {4: "bt601", 7: "bt709", 10: "bt2020"}  # FCC, 240M, 2020 CL
@@ -33,6 +35,9 @@ def color_of(frame: "VideoFrame") -> Color:
         for code in (frame.color_trc, frame.color_primaries)
     )
     matrix = _MATRICES.get(frame.colorspace) or _NEAR_MATRICES.get(frame.colorspace)
+    if not matrix and frame.colorspace > _RESERVED and pixel_format(frame.format.name).has_chroma:
+        problem = f"the frame's colour matrix (H.273 code {int(frame.colorspace)}) is not supported"
+        warnings.warn(f"{problem}, so converting it will give wrong colours", stacklevel=3)
     return Color(matrix, _RANGES.get(frame.color_range), None, transfer, primaries)
 
 

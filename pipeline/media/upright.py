@@ -37,6 +37,7 @@ _CONVERTED = {
     4: "in_color_matrix=fcc:out_color_matrix=bt601",
     7: "in_color_matrix=smpte240m:out_color_matrix=bt709",
 }
+_UNSPECIFIED = 2
 _REFUSED = {8: "YCgCo", 10: "BT.2020 constant luminance", 11: "ST 2085", 12: "chroma-derived"}
 _REFUSED |= {13: "chroma-derived", 14: "ICtCp", 15: "IPT", 16: "YCgCo-R", 17: "YCgCo-R"}
 
@@ -97,6 +98,8 @@ class Upright:
         return bool(self._options.deinterlace and (self._fields or frame.interlaced_frame))
 
     def _fill(self, frame: av.VideoFrame, picture: Picture) -> Picture:
+        if self._options.ignores_matrix and frame.colorspace in _REFUSED:
+            frame.colorspace = _UNSPECIFIED
         view = Frame.from_av(frame if frame.format.name in FORMATS else self._converted(frame))
         if siting := compat.siting_of(frame, self._layout):
             view.color = view.color._replace(siting=siting)

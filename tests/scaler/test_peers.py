@@ -100,3 +100,11 @@ def test_a_pyav_frame_with_a_negative_stride_outlives_its_owner():
 def test_yv12_reaches_pyav_as_yuv420p():
     frame = Frame.from_buffer(bytes([1, 2, 3, 4, 50, 60]), (2, 2), "YV12")
     assert Frame.from_av(frame.to_av()).tobytes() == bytes([1, 2, 3, 4, 60, 50])
+
+
+@pytest.mark.parametrize("code", [8, 11, 12, 13, 14])
+def test_a_matrix_that_the_scaler_lacks_is_warned_of(code):
+    frame = av.VideoFrame(4, 4, "yuv420p")
+    frame.colorspace = code
+    with pytest.warns(UserWarning, match=f"code {code}. is not supported"):
+        assert Frame.from_av(frame).color.matrix is None
