@@ -6,15 +6,12 @@ from typing import Any, get_args
 
 import msgspec
 
-from pipeline.core.info import UNKNOWN
 from pipeline.core.logs import one_line
-from pipeline.core.packet import Packet
-from pipeline.core.picture import Picture
 from pipeline.core.redaction import redact
 from pipeline.engine.stream import Stream
 from pipeline.report.counters import State
 from pipeline.report.summary import summarize
-from scaler import FORMATS, Frame, Scaler
+from scaler import Scaler
 
 THUMBNAIL = (384, 216)
 STATES = (*get_args(State), "stalled", "degraded")
@@ -67,9 +64,13 @@ def _output(stream: Stream, name: str, view: dict[str, Any]) -> dict[str, Any]:
 
 
 def thumbnail(stream: Stream) -> bytes | None:
+    from pipeline.media.decode import picture_of_keyframe
     from pipeline.media.images import ImageEncoder
 
-    if (picture := stream.outputs.newest or _decoded(stream.outputs.newest_keyframe)) is None:
+    picture, keyframe = stream.outputs.newest, stream.outputs.newest_keyframe
+    if keyframe and not picture:  # a stream that only copies has no pictures
+        picture = picture_of_keyframe(keyframe)
+    if not picture:
         return None
     frame = picture.pixels
     scaler = Scaler(
@@ -81,19 +82,10 @@ def thumbnail(stream: Stream) -> bytes | None:
         out_format="yuvj420p",
         out_matrix="bt601",
         out_siting="center",
+        tone_map=True,
+        peak_nits=picture.color_metadata.peak_nits,
     )
     return ImageEncoder("mjpeg", 75).encode(scaler.scale(frame))
-
-
-def _decoded(keyframe: Packet | None) -> Picture | None:
-    """For a stream that only copies, and so has no pictures of its own."""
-    from pipeline.media.tracks import decode_keyframe
-
-    frame = keyframe and decode_keyframe(keyframe.data, keyframe.info.tracks[0])
-    if not frame:
-        return None
-    known = frame if frame.format.name in FORMATS else frame.reformat(format="yuv420p")
-    return Picture(UNKNOWN, 0.0, frame=Frame.from_av(known))
 
 
 def _recent_rate(stream: Stream) -> float:

@@ -16,7 +16,8 @@ from pipeline.media import compat, stills
 from pipeline.media.codec import Codec
 from pipeline.media.demux import Demuxer
 from pipeline.media.options import DecodeOptions
-from pipeline.media.tracks import is_whole
+from pipeline.media.report import quiet_report
+from pipeline.media.tracks import decode_keyframe, is_whole
 from pipeline.media.upright import Upright
 
 _MOST_PENDING = 256  # packets whose frames have not come
@@ -114,3 +115,11 @@ class KeyframeDecoder:
     def _keys_among(self, frames: list[av.VideoFrame]) -> Iterator[Picture]:
         self._are_keys.extend(bool(frame.key_frame) for frame in frames)
         return (p for p in self._full.pictures(frames) if self._are_keys.popleft())
+
+
+def picture_of_keyframe(packet: Packet) -> Picture | None:
+    """Decode one keyframe by itself, for a preview. Returns None if it is damaged."""
+    if (frame := decode_keyframe(packet.data, packet.info.tracks[0])) is None:
+        return None
+    options = DecodeOptions(deinterlace=False, ignores_matrix=True)
+    return Upright(options, quiet_report("a keyframe")).push(frame, packet.to_picture())[0]

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import ExitStack, closing
 from fractions import Fraction
-from logging import CRITICAL, Logger
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,6 @@ from msgspec import structs
 from pipeline.core import filetypes
 from pipeline.core.errors import PipelineError, explained
 from pipeline.core.info import Chapter, SourceInfo
-from pipeline.core.logs import Log
 from pipeline.core.packet import Packet
 from pipeline.core.picture import DEFAULT_RATE
 from pipeline.media import compat, stills, tracks
@@ -24,7 +22,7 @@ from pipeline.media.inputs import Input, Pipe
 from pipeline.media.open import open_container
 from pipeline.media.options import OpenOptions
 from pipeline.media.packets import read_packets
-from pipeline.media.report import Report
+from pipeline.media.report import Report, quiet_report
 from pipeline.media.streams import other_streams, video_stream
 
 SNAPSHOT_RATE = Fraction(1)
@@ -125,7 +123,7 @@ class Demuxer:
 
     def reread(self) -> Generator[Packet, None, None]:
         """Give the video's packets once more, with no report of what has been reported."""
-        quiet = Report(self.report.label, Log(logger=Logger("quiet", CRITICAL)))
+        quiet = quiet_report(self.report.label)
         with ExitStack() as stack:
             if not isinstance(self.input, str | Pipe):  # the two readings share this file
                 stack.callback(self.input.seek, self.input.tell())

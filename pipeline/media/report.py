@@ -1,6 +1,7 @@
 """How this layer tells its caller what it finds, and lets the caller interrupt it."""
 
 from collections.abc import Callable
+from logging import CRITICAL, Logger
 from typing import NamedTuple
 
 from pipeline.core.logs import Log
@@ -15,3 +16,8 @@ class Report(NamedTuple):
     def damage(self, template: str, why: str) -> None:
         self.on_damage()
         self.log.warning(template, self.label, why)
+
+
+def quiet_report(label: str) -> Report:
+    """Make a report that nobody hears, for work whose findings have been reported before."""
+    return Report(label, Log(logger=Logger("quiet", CRITICAL)))

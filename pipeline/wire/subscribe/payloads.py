@@ -110,7 +110,11 @@ class PayloadDecoder:
 
     def _converted(self, frame: Frame) -> Frame:
         format = self._options.format
-        return frame if format in (None, frame.format) else resize(frame, out_format=format)
+        if format is None or format == frame.format:
+            return frame
+        before, after = pixel_format(frame.format), pixel_format(format)
+        tone_map = after.depth == 8 and not (before.has_alpha and after.has_alpha)
+        return resize(frame, out_format=format, tone_map=tone_map)
 
 
 def _viewed(header: FrameHeader, data: memoryview) -> Frame:

@@ -1,5 +1,7 @@
 """HDR, profiles, alpha and matrices, from the source to the output."""
 
+import io
+import os
 import struct
 
 import av
@@ -7,10 +9,21 @@ import numpy as np
 import pytest
 from PIL import Image, ImageCms
 
+import pipeline
 from pipeline.core.color_metadata import NO_COLOR_METADATA
 from pipeline.media.side_data import color_metadata
 from scaler import resize
-from tests.pipeline.support import collect, command, ffmpeg, probe, refusal
+from tests.pipeline.daemon.support import fetch
+from tests.pipeline.support import (
+    collect,
+    command,
+    ffmpeg,
+    free_port,
+    pixels,
+    probe,
+    refusal,
+    until,
+)
 from tests.support import media
 
 DISPLAY = "G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(40000000,50)"
@@ -181,3 +194,24 @@ def test_a_matrix_that_we_lack_is_refused(matrix, name):
     ffmpeg("-f", "lavfi", "-i", "testsrc2=s=64x48:d=0.04", "-colorspace", matrix, "in.mp4")
     assert name in refusal("-i", "in.mp4", "-o", "out.mp4", status=1)
     assert collect({"path": "in.mp4", "matrix": "bt709"})[0].frame.color.matrix == "bt709"
+
+
+def test_a_subscriber_tone_maps_as_an_output_does(tcp):
+    clip = hdr10(":max-cll=1000,400")
+    job = pipeline.Pipeline({"source": clip, "outputs": {"zmq": tcp}})
+    with job, pipeline.Subscriber(tcp, format="bgr24", timeout=30) as subscriber:
+        assert pixels(subscriber) == pixels(collect(clip, format="bgr24"))
+
+
+@pytest.mark.parametrize("output", [{"file": os.devnull}, {"file": "o.mkv", "codec": "copy"}])
+def test_a_thumbnail_is_tone_mapped(output):
+    source, port = {"path": hdr10(), "live": True, "loop": True}, free_port()
+    with pipeline.Pipeline({"source": source, "outputs": output, "status": port}) as running:
+        until(lambda: running.summary().frames)
+        jpeg = fetch(port, "/thumbnail.jpg?stream=main").body
+    found = np.asarray(Image.open(io.BytesIO(jpeg)), float)
+    scale = {"size": (384, 216), "fit": "contain", "format": "rgb24"}
+    mapped, plain = (
+        collect("in.mp4", **scale, tone_map=on)[0].frame.planes[0] for on in (True, False)
+    )
+    assert np.abs(found - mapped).mean() < np.abs(found - plain).mean() / 2
