@@ -70,6 +70,12 @@ class Job(Section, frozen=True):
     source: SourceConfig
     outputs: tuple[OutputConfig, ...]
 
+    def does_the_same_as(self, other: "Job") -> bool:
+        pairs = zip(self.outputs, other.outputs, strict=True)
+        return self == other and all(
+            a.scale.turns_with_source == b.scale.turns_with_source for a, b in pairs
+        )
+
 
 class Config(StreamConfig, frozen=True):
     streams: Annotated[

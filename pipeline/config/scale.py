@@ -15,6 +15,7 @@ from pipeline.config.values import (
     FORMAT,
     SIDE,
     SIZE,
+    NamedSize,
     choice,
     integer,
     several,
@@ -69,6 +70,11 @@ class ScaleConfig(Section, frozen=True):
             raise RuleError(given[-1], f"give {given[0]} or {given[-1]}, not both")
         if self.backend and self.backend not in backends():
             raise RuleError("backend", f"this machine has {', '.join(backends())}")
+
+    @property
+    def turns_with_source(self) -> bool:
+        """Whether an upright source swaps the sides of `size`. That makes 720p unlike 1280x720."""
+        return self.fit == "inside" and isinstance(self.size, NamedSize)
 
     def over(self, base: "ScaleConfig") -> "ScaleConfig":
         """These keys, and `base`'s for the rest. Any way to give a size replaces all of its."""

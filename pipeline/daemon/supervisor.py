@@ -126,7 +126,7 @@ class Pipeline:
     def _runs_on(self, job: Job) -> bool:
         """Whether the stream of this name is left as it is."""
         stream = self._streams.get(job.name)
-        if not stream or stream.job != job:
+        if not stream or not stream.job.does_the_same_as(job):
             return False
         if not stream.failure and not any(output.failure for output in stream.outputs):
             return True

@@ -9,7 +9,6 @@ from msgspec import structs
 from pipeline.config.document import SIZE_KEYS
 from pipeline.config.output import OutputConfig
 from pipeline.config.scale import ScaleConfig
-from pipeline.config.values import NamedSize
 from pipeline.core.color_metadata import ColorMetadata
 from pipeline.core.info import Shape, SourceInfo
 from pipeline.core.logs import Log
@@ -80,7 +79,7 @@ def _maps_tones(scale: ScaleConfig, source: Shape, shape: Shape) -> bool:
 def _asked_for(scale: ScaleConfig, source: Shape) -> tuple[Geometry, Shape]:
     before, after = pixel_format(source.format), pixel_format(scale.format or source.format)
     given = {key: getattr(scale, key) for key in scale.given(*SIZE_KEYS, "crop", "fit")}
-    if scale.fit == "inside" and isinstance(scale.size, NamedSize):
+    if scale.size and scale.turns_with_source:
         width, height = scale.crop[2:] if scale.crop else source.size
         given["size"] = scale.size[:: -1 if width * source.pixel_aspect < height else 1]
     given |= {"pixel_aspect": source.pixel_aspect, "subsampling": after.subsampling}

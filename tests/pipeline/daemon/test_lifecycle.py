@@ -277,3 +277,17 @@ def test_a_file_that_stands_in_for_a_camera_keeps_its_pace():
     times, source = [], {"path": "in.y4m", "live": True, "loop": True, "frames": 7}
     run({"source": source, "outputs": {"callback": lambda m: times.append(m.header.captured_ns)}})
     assert times[-1] - times[0] > 0.1e9  # unpaced, it takes a hundredth of that
+
+
+def test_a_reload_tells_a_named_size_from_its_numbers_where_they_differ():
+    def settings(size):
+        source, scale = CAMERA | {"size": "24x32"}, {"size": size, "fit": "inside"}
+        return {"source": source, "scale": scale, "outputs": {"file": os.devnull}}
+
+    def size():
+        return running.summary().streams["main"].outputs[os.devnull].size
+
+    with Pipeline(settings("qvga")) as running:
+        assert until(size) == (240, 320)
+        running.reload(settings("320x240"))
+        assert until(size) == (180, 240)
