@@ -15,11 +15,11 @@ _PERIOD = 60.0
 
 
 class Log:
-    """One stream's voice: without credentials, and with each kind of line a few times a minute."""
+    """Logs for one stream: without credentials, and each kind of line a few times a minute."""
 
     def __init__(self, stream: str | None = None, logger: logging.Logger = LOGGER) -> None:
         self._stream, self._logger = stream, logger
-        self._recent: dict[tuple[str, object], tuple[float, int]] = {}
+        self._recent: dict[tuple[str, object], tuple[float, int, int, str]] = {}
 
     def info(self, template: str, *values: object) -> None:
         self._say(logging.INFO, template, values)
@@ -30,10 +30,19 @@ class Log:
     def error(self, template: str, *values: object) -> None:
         self._say(logging.ERROR, template, values)
 
+    def flush(self) -> None:
+        """Say how many lines of each kind were left out, where no later line will."""
+        recent, self._recent = self._recent, {}
+        for _, count, level, last in list(recent.values()):
+            if count > _BURST:
+                text = f"{last} ({count - _BURST - 1} more like this were not logged)"
+                text = redact(text if count > _BURST + 1 else last)
+                self._logger.log(level, "%s", text, extra={"stream": self._stream})
+
     def _say(self, level: int, template: str, values: tuple[object, ...]) -> None:
         # A line's kind is its template and its subject, such as an output's name.
         kind, now = (template, values[0] if values else None), time.monotonic()
-        since, count = self._recent.get(kind, (now, 0))
+        since, count, *_ = self._recent.get(kind, (now, 0, 0, ""))
         text = template % values
         if now - since >= _PERIOD:
             if count > _BURST:
@@ -41,7 +50,7 @@ class Log:
             since, count = now, 0
         if len(self._recent) > 256:
             self._recent.clear()
-        self._recent[kind] = since, count + 1
+        self._recent[kind] = since, count + 1, level, text
         if count < _BURST:
             self._logger.log(level, "%s", redact(text), extra={"stream": self._stream})
 

@@ -79,6 +79,7 @@ class Stream:
         for thread in control.threads:  # one that is stuck in FFmpeg ends at its own timeout
             thread.join(4 * STOP_POLL)
         self.outputs.release()
+        self.log.flush()
         for output in self.outputs:
             control.failure = control.failure or output.failure
         is_cut = not may_stop and any(output.was_cut_short for output in self.outputs)
