@@ -151,9 +151,9 @@ def _findings(
     for stream in streams.values():
         for output in stream["outputs"].values():
             counts = output["frames"], output["skipped"], sum(output["dropped"].values())
-            # A copy also has the packets that were damaged, or cut off, before they gave a frame.
-            undecoded = (stream["damaged"] + stream["reconnects"]) * (output["backend"] == "copy")
-            is_balanced &= 0 <= sum(counts) - stream["frames"] <= undecoded
+            # A copy also has the packets that gave no picture.
+            undecoded = stream["undecoded"] * (output["backend"] == "copy")
+            is_balanced &= sum(counts) == stream["frames"] + undecoded
             offered += stream["frames"]
             written, skipped, dropped = map(
                 sum, zip((written, skipped, dropped), counts, strict=True)
