@@ -176,8 +176,7 @@ def test_rtsp_falls_back_to_udp(spawn, transport, works):
         assert ("read over UDP" in process.log) == (transport == "null")
         assert len(probe("out.y4m")["times"]) == 5
     else:
-        process.says("listening")
-        time.sleep(1)
+        process.says("Protocol not supported; trying again", times=2)
         process.terminate()
         process.wait(30)
         assert not Path("out.y4m").exists()

@@ -1,4 +1,5 @@
 import gc
+import itertools
 import threading
 import time
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 
 import pipeline
 from pipeline import ConfigError, PipelineError
+from pipeline.engine.slots import CpuSlot
 from tests.pipeline.support import collect, encode, pixels, until, write_clip
 
 CAMERA = {"pattern": "bars", "size": "8x8", "fps": 100, "live": True}
@@ -84,3 +86,42 @@ def test_errors_are_raised_after_the_good_frames():
     with pytest.raises(PipelineError, match="lost its framing"):
         found.extend(pipeline.frames("in.y4m"))
     assert len(found) == 5
+
+
+def decoder_threads():
+    names = (task / "comm" for task in Path("/proc/self/task").iterdir())
+    return [name for name in names if name.exists() and name.read_text().startswith("av:")]
+
+
+@pytest.mark.parametrize("ending", ["early", "whole", "failed"])
+def test_no_decoder_thread_waits_for_the_collector(ending):
+    """A child that is forked meanwhile would hang when it frees that decoder."""
+    clip, scale = (
+        encode("clip.mp4", frames=100),
+        {"crop": [0, 0, 99, 99]} if ending == "failed" else {},
+    )
+    gc.collect()
+    gc.disable()
+    try:
+        failures = []
+        for count in range(1, 21):
+            try:
+                with pipeline.frames(clip, scale) as frames:
+                    list(itertools.islice(frames, count if ending == "early" else None))
+            except ConfigError as error:
+                failures.append(error)
+        assert len(failures) == 20 * (ending == "failed")
+        assert until(lambda: not decoder_threads(), "the decoders' threads to end", 5)
+    finally:
+        gc.enable()
+
+
+def test_a_file_never_waits_for_the_cpu_slots_of_other_streams(monkeypatch):
+    """A child that is forked while those are held would never get one back."""
+    taken, clip = [], encode("clip.mp4")
+    monkeypatch.setattr(CpuSlot, "__enter__", lambda slot: taken.append(slot))
+    assert len(list(pipeline.frames(clip))) == len(collect(clip)) == 20
+    assert not taken
+    for _ in range(2):
+        collect({"path": clip, "live": True, "frames": 1})
+    assert len({id(slot._free) for slot in taken}) == 2  # each pipeline has its own

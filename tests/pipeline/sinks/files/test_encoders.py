@@ -4,7 +4,7 @@ import av
 import pytest
 
 from pipeline import ConfigError
-from tests.pipeline.sinks.files.test_files import bars, write
+from tests.pipeline.sinks.files.support import bars, write
 from tests.pipeline.support import difference, ffmpeg_frames, probe, refusal
 
 

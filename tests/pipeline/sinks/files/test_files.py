@@ -9,6 +9,7 @@ from PIL import Image
 import pipeline
 from pipeline import ConfigError
 from scaler import FORMATS
+from tests.pipeline.sinks.files.support import BARS, bars, write
 from tests.pipeline.support import (
     collect,
     command,
@@ -19,17 +20,6 @@ from tests.pipeline.support import (
     probe,
     write_clip,
 )
-
-BARS = {"pattern": "bars", "size": "96x64", "frames": 10, "fps": "30000/1001"}
-
-
-def write(file, source=BARS, scale=None, **keys):
-    pipeline.run({"source": source, "scale": scale, "outputs": {"file": file, **keys}})
-    return Path(file)
-
-
-def bars(**scale):
-    return [message.frame for message in collect(BARS, **scale)]
 
 
 @pytest.mark.parametrize(

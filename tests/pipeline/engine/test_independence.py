@@ -1,0 +1,101 @@
+"""What one output gets depends on no other output, and on no shortcut that the plan takes."""
+
+import os
+import random
+import zlib
+from pathlib import Path
+
+import av
+import pytest
+
+import pipeline
+from scaler import Scaler
+from tests.pipeline.support import ffmpeg
+
+UNEVEN = "-vf setpts=(N+floor(N/7)*5)/25/TB -vsync vfr"
+CLIPS = {
+    "b-frames.mp4": "-c:v libx264 -g 20",
+    "open-groups.mkv": "-c:v libx264 -g 20 -x264-params open-gop=1",
+    "uneven.mp4": f"{UNEVEN} -c:v libx264 -g 20",
+    "two-sizes.ts": f"{UNEVEN} -c:v libx264 -g 25 -bf 0",
+    "no-pts.avi": "-c:v libx264 -g 20",
+    "bare.h264": "-c:v libx264 -g 20 -bf 0",
+    "plain.y4m": "",
+}
+
+
+@pytest.fixture(scope="module")
+def clips(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("clips")
+    for name, options in CLIPS.items():
+        ffmpeg("-f", "lavfi", "-i", "testsrc2=64x48:d=4", *options.split(), folder / name)
+    options = [*CLIPS["two-sizes.ts"].split(), "-output_ts_offset", 7, "-f", "mpegts", "-"]
+    with (folder / "two-sizes.ts").open("ab") as file:
+        file.write(ffmpeg("-f", "lavfi", "-i", "testsrc2=96x64:d=4", *options))
+    return folder
+
+
+def draw_output(dice, can_copy):
+    rate = {dice.choice(["max_fps", "fps"]): round(dice.uniform(0.5, 40), 2)}
+    return dice.choice([{}, rate, rate, rate, *[{"codec": "copy"}] * can_copy])
+
+
+def results(source, outputs):
+    """For each output, its counts and what it got."""
+    kept, named = [[] for _ in outputs], []
+    for number, keys in enumerate(outputs):
+        copy, frames = {"file": f"{number}.ts"}, {"callback": kept[number].append}
+        named.append(keys | {"name": str(number)} | (copy if "codec" in keys else frames))
+    stream = pipeline.run({"source": source, "outputs": named, "overwrite": True}).streams["main"]
+    found = []
+    for keys, messages, counts in zip(named, kept, stream.outputs.values(), strict=True):
+        got = [(m.seq, m.pts and round(m.pts, 9), zlib.crc32(m.frame.data)) for m in messages]
+        if "codec" in keys:
+            with av.open(keys["file"]) as container:
+                got = [(p.pts, p.dts, zlib.crc32(bytes(p))) for p in container.demux()]
+        else:
+            assert stream.frames + counts.repeated == counts.frames + counts.skipped
+        found.append((counts.frames, counts.skipped, counts.repeated, counts.dropped, got))
+    return found
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 60))))
+def test_each_output_gets_what_it_would_alone(seed, clips):
+    dice = random.Random(seed)
+    name, start = dice.choice(list(CLIPS)), round(dice.uniform(0, 2), 2)
+    keys = {"start": start, "end": start + dice.uniform(1, 2), "frames": dice.randint(1, 150)}
+    source = {"path": clips / name, **dict(dice.sample(list(keys.items()), dice.randint(0, 3)))}
+    outputs = [draw_output(dice, name != "plain.y4m") for _ in range(dice.randint(2, 4))]
+    # A loop that copies is as long as the copy, which may start and end beyond the pictures.
+    source["loop"] = "frames" in source and {"codec": "copy"} not in outputs and dice.random() < 0.5
+    assert results(source, outputs) == [results(source, [output])[0] for output in outputs]
+
+
+@pytest.mark.parametrize("key", ["max_fps", "fps"])
+def test_only_the_frames_that_an_output_takes_are_scaled(key, monkeypatch):
+    scaled, scale, kept = [], Scaler.scale, []
+    monkeypatch.setattr(
+        Scaler, "scale", lambda s, *a, **k: scaled.append(s.size) or scale(s, *a, **k)
+    )
+    source = {"pattern": "bars", "size": "32x24", "frames": 300}
+    output = {"callback": kept.append, key: 1, "scale": {"size": "16x12"}}
+    pipeline.run({"source": source, "outputs": output})
+    assert scaled.count((16, 12)) == len(kept) == 10
+    assert scaled.count((32, 24)) <= 11  # nor are the others drawn
+
+
+def test_a_job_is_planned_once_and_each_sink_is_opened_with_its_target(clips, monkeypatch):
+    from pipeline.engine import planner
+    from pipeline.sinks.files.writer import WriterSink
+
+    calls, opened = [], []
+    for name in ("plan_opening", "plan_source", "plan_stream"):
+        own = getattr(planner, name)
+        monkeypatch.setattr(planner, name, lambda *a, n=name, f=own: calls.append(n) or f(*a))
+    begin = WriterSink.open
+    monkeypatch.setattr(WriterSink, "open", lambda s, plan: opened.append(plan) or begin(s, plan))
+    source = {"path": clips / "b-frames.mp4", "loop": True, "frames": 250}
+    pipeline.run({"source": source, "scale": {"width": 32}, "outputs": {"file": "out.y4m"}})
+    assert calls == ["plan_opening", "plan_source", "plan_stream"]
+    assert [plan.target.shape.size for plan in opened] == [(32, 24)]
+    assert Path("out.y4m").read_bytes().count(b"FRAME\n") == 250
