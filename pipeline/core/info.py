@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from msgspec import Struct
@@ -9,6 +10,9 @@ from msgspec import Struct
 from pipeline.core.color_metadata import NO_COLOR_METADATA, ColorMetadata
 from scaler import Color
 from scaler.formats import Size
+
+DEFAULT_RATE = Fraction(30)
+NO_RATE = f"%s states no frame rate; where one is needed it is {DEFAULT_RATE}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +46,7 @@ class Chapter(NamedTuple):
     title: str | None
 
 
-class SourceInfo(Struct, frozen=True, eq=False):
+class SourceInfo(Struct, frozen=True, eq=False, dict=True):
     """What one reading of a source is. None stands where the source does not know."""
 
     length: int | None = None  # in frames
@@ -60,6 +64,11 @@ class SourceInfo(Struct, frozen=True, eq=False):
     # Its first picture adds these, as they are after the source's steps.
     shape: Shape | None = None
     color_metadata: ColorMetadata = NO_COLOR_METADATA
+
+    @cached_property
+    def period(self) -> float:
+        """The seconds between two frames at the source's rate."""
+        return float(1 / (self.rate or DEFAULT_RATE))
 
 
 UNKNOWN = SourceInfo()

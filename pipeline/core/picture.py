@@ -10,8 +10,6 @@ from pipeline.core.info import SourceInfo
 from scaler import Frame, Geometry
 from scaler.formats import Size
 
-DEFAULT_RATE = Fraction(30)
-NO_RATE = f"%s states no frame rate; where one is needed it is {DEFAULT_RATE}"
 SQUARE = Fraction(1)
 ROUNDING = 1e-6  # of times, in seconds
 
@@ -56,15 +54,9 @@ class Picture(Struct, eq=False):
         return self.frame
 
     @property
-    def period(self) -> float:
-        """The seconds between two frames at the source's rate."""
-        frames, seconds = (self.info.rate or DEFAULT_RATE).as_integer_ratio()
-        return seconds / frames
-
-    @property
     def span(self) -> float:
         """The seconds for which it is shown."""
-        return self.duration or self.period
+        return self.duration or self.info.period
 
 
 class FormatChange(Struct, frozen=True):

@@ -27,7 +27,7 @@ def state_of(stream: Stream) -> str:
         return stats.state
     if any(out.error or out.drops_in_a_row >= _BLOCKED for out in stats.outputs.values()):
         return "degraded"
-    timeout = max(source.silence_limit, 2 * newest.period if newest else 0)
+    timeout = max(source.silence_limit, 2 * newest.info.period if newest else 0)
     is_silent = stats.arrivals and time.monotonic_ns() - stats.arrivals[-1] > timeout * 1e9
     return "stalled" if is_silent else "running"
 

@@ -165,7 +165,7 @@ class DecodeBranch:
                 picture = step(picture)
             self._announce_shape(picture)
         if self._pacer:
-            self._pacer.wait_for(picture.time, picture.period)
+            self._pacer.wait_for(picture.time, picture.info.period)
         picture.started_ns = time.monotonic_ns() - picture.read_ns
         picture.captured_ns = picture.captured_ns or time.time_ns() - picture.read_ns
         if choice.late_takers:

@@ -14,7 +14,7 @@ from pipeline.core.errors import ConfigError, Stopped
 from pipeline.core.info import SourceInfo
 from pipeline.core.packet import Packet
 from pipeline.core.picture import FormatChange, Picture
-from pipeline.core.plan import OutputPlan, StreamPlan
+from pipeline.core.plan import OutputPlan, QueuePlan, StreamPlan
 from pipeline.engine.control import Control
 from pipeline.engine.output import Output
 from pipeline.engine.queue import BoundedQueue
@@ -201,11 +201,14 @@ class Outputs:
 
     def _submit(self, work: _Work) -> None:
         plan = self.plan.source.queue
-        if not plan or (
-            plan.is_last_resort and self._queue.is_idle and self._overtime < _MOST_OVERTIME
-        ):
+        if not plan:
             self._scale(work)
-            return
+        elif plan.is_last_resort and self._queue.is_idle and self._overtime < _MOST_OVERTIME:
+            self._scale_in_turn(work)
+        else:
+            self._enqueue(work, plan)
+
+    def _enqueue(self, work: _Work, plan: QueuePlan) -> None:
         self._thread = self._thread or self._control.start("scale", self._run)
         try:
             for oldest in self._queue.put(work, plan):
@@ -219,24 +222,28 @@ class Outputs:
             if self._control.stop.is_set():
                 _drop(work, "stopping")
             else:
-                self._scale(work)
+                self._scale_in_turn(work)
+
+    def _scale_in_turn(self, work: _Work) -> None:
+        """Wait for a core, if the stream shares them, and note how far scaling has overrun."""
+        began = time.monotonic()
+        with self._slot or nullcontext():
+            self._scale(work)
+        overtime = self._overtime + time.monotonic() - began - work[0].info.period / 2
+        self._overtime = min(max(overtime, 0), 2 * _MOST_OVERTIME)
 
     def _scale(self, work: _Work) -> None:
-        (picture, scalings), began = work, time.monotonic()
-        with self._slot or nullcontext():
-            for resizer, takers in scalings.items():
-                (output, seq), *others = takers
-                try:
-                    frame = resizer.scale(picture, None if others else output.canvas(), seq)
-                except ConfigError as error:
-                    _drop((picture, {resizer: takers}), "cannot_scale")
-                    self._refuse(error, [output for output, _ in takers])
-                    continue
-                output.deliver(frame)
-                for output, seq in others:
-                    output.deliver(structs.replace(frame, seq=seq))
-        overtime = self._overtime + time.monotonic() - began - picture.period / 2
-        self._overtime = min(max(overtime, 0), 2 * _MOST_OVERTIME)
+        picture, scalings = work
+        for resizer, takers in scalings.items():
+            output, seq = takers[0]
+            try:
+                frame = resizer.scale(picture, output.canvas() if len(takers) == 1 else None, seq)
+            except ConfigError as error:
+                _drop((picture, {resizer: takers}), "cannot_scale")
+                self._refuse(error, [output for output, _ in takers])
+                continue
+            for output, seq in takers:
+                output.deliver(frame if seq == frame.seq else structs.replace(frame, seq=seq))
 
     def _refuse(self, error: ConfigError, outputs: list[Output]) -> None:
         if self.plan.on_scale_failure == "fail":

@@ -13,9 +13,8 @@ from msgspec import structs
 
 from pipeline.core import filetypes
 from pipeline.core.errors import PipelineError, explained
-from pipeline.core.info import Chapter, SourceInfo
+from pipeline.core.info import DEFAULT_RATE, Chapter, SourceInfo
 from pipeline.core.packet import Packet
-from pipeline.core.picture import DEFAULT_RATE
 from pipeline.media import compat, stills, tracks
 from pipeline.media.download import socket_pipe
 from pipeline.media.inputs import Input, Pipe

@@ -10,8 +10,8 @@ import av
 
 from pipeline.core.color_metadata import ColorMetadata
 from pipeline.core.errors import ConfigError, reason
+from pipeline.core.info import DEFAULT_RATE
 from pipeline.core.logs import Log
-from pipeline.core.picture import DEFAULT_RATE
 from pipeline.media import compat
 from pipeline.media.mux import TS_CODECS
 from scaler import FORMATS

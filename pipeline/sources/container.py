@@ -6,8 +6,9 @@ from contextlib import closing
 from fractions import Fraction
 
 from pipeline.config.source import SourceConfig
+from pipeline.core.info import NO_RATE
 from pipeline.core.packet import Decoder
-from pipeline.core.picture import NO_RATE, Chooser
+from pipeline.core.picture import Chooser
 from pipeline.core.plan import Opening, SourcePlan
 from pipeline.media.decode import FullDecoder, KeyframeDecoder
 from pipeline.media.demux import SNAPSHOT_RATE, Demuxer

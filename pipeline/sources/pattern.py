@@ -9,9 +9,9 @@ import numpy as np
 
 from pipeline.config.source import SourceConfig
 from pipeline.config.values import NAMED_SIZES
-from pipeline.core.info import SourceInfo
+from pipeline.core.info import DEFAULT_RATE, SourceInfo
 from pipeline.core.packet import Packet
-from pipeline.core.picture import DEFAULT_RATE, Picture
+from pipeline.core.picture import Picture
 from pipeline.core.plan import SourcePlan
 from pipeline.core.pool import Pool
 from pipeline.sources.base import Packets, Source

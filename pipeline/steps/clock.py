@@ -9,7 +9,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from pipeline.core.packet import Packet
-from pipeline.core.picture import DEFAULT_RATE
 from pipeline.core.plan import LONGEST_PAUSE, ClockKind
 
 # In a broadcast, a step beyond these is a splice. They are the ffmpeg command's limits.
@@ -75,7 +74,7 @@ class Clock:
         if self._counts:
             packet.pts = packet.dts = None
         if is_video and (self._counts or not packet.duration or not info.has_timestamps):
-            packet.duration = 1 / float(info.rate or DEFAULT_RATE)
+            packet.duration = info.period
         arrival, last = packet.started_ns / 1e9, due.get(packet.track)
         shown = packet.dts if packet.pts is None else packet.pts
         if shown is not None:

@@ -5,10 +5,10 @@ import math
 from pipeline.config.output import OutputConfig
 from pipeline.core import filetypes
 from pipeline.core.color_metadata import ColorMetadata
-from pipeline.core.info import Shape
+from pipeline.core.info import DEFAULT_RATE, Shape
 from pipeline.core.logs import Log
 from pipeline.core.packet import Packet
-from pipeline.core.picture import DEFAULT_RATE, SQUARE, Delivery
+from pipeline.core.picture import SQUARE, Delivery
 from pipeline.core.plan import OutputPlan
 from pipeline.media.encode import EncodeOptions, VideoEncoder
 from pipeline.media.encoders import HDR10_KEYS, choose_encoder

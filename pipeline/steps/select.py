@@ -96,7 +96,7 @@ class _Constant(_Rule):
     is_used: bool = True  # the last picture has had a tick
 
     def take(self, time: float, picture: Picture) -> int | None:
-        due = self._due(time, period := picture.period)
+        due = self._due(time, period := picture.info.period)
         tick = max(self.tick, math.ceil(due / self.interval))
         self.is_used = tick * self.interval < due + min(period, self.interval)
         self.tick = tick + self.is_used
@@ -147,7 +147,7 @@ class Selector:
         progress.has_begun = False
 
     def choose(self, picture: Picture) -> Choice:
-        progress, period = self._progress, picture.period
+        progress, period = self._progress, picture.info.period
         if progress.has_begun:
             time = progress.rising.advance(picture.time, period)
         else:
@@ -183,7 +183,7 @@ class Selector:
         until = max(next_time, self._progress.end) if picture.time == stamp else math.inf
         until -= self._progress.origin or 0
         constant = (rule for rule in self._rules if isinstance(rule, _Constant))
-        margin = picture.period / 2
+        margin = picture.info.period / 2
         return any(
             rule.tick * rule.interval < until - min(margin, rule.interval / 2) + 2 * ROUNDING
             for rule in constant

@@ -10,7 +10,7 @@ from pipeline.core import filetypes
 from pipeline.core.errors import ConfigError, DamagedPacketError, PipelineError
 from pipeline.core.info import UNKNOWN, SourceInfo, Track
 from pipeline.core.packet import START_CODES, Packet
-from pipeline.core.picture import DEFAULT_RATE, ROUNDING
+from pipeline.core.picture import ROUNDING
 from pipeline.media import mux
 from pipeline.media.audio import AudioCopier, AudioEncoder, can_copy
 from pipeline.media.subtitles import SUBTITLE_CODECS, Subtitles
@@ -137,7 +137,7 @@ class ContainerWriter(Writer[Packet]):
             lead *= lead < _MOST_LATE_AUDIO
         elif self._end == -math.inf and self.plan.audio_start is not None:
             lead = first.time - self.plan.audio_start
-        one_frame = min(first.duration, 1 / float(first.info.rate or DEFAULT_RATE))
+        one_frame = min(first.duration, first.info.period)
         return first.time - lead if lead > one_frame else first.time
 
     def _write_video(self, packet: Packet) -> None:

@@ -3,8 +3,8 @@
 from io import FileIO
 
 from pipeline.core import filetypes
-from pipeline.core.info import Shape
-from pipeline.core.picture import DEFAULT_RATE, Delivery
+from pipeline.core.info import DEFAULT_RATE, Shape
+from pipeline.core.picture import Delivery
 from pipeline.core.y4m import FRAME_LINE, SPACES_420
 from pipeline.sinks.files.destination import write_all
 from pipeline.sinks.files.writer import Writer

@@ -83,7 +83,7 @@ class RawSource(Source):
         return RawDecoder(chooser)
 
     def read(self, plan: SourcePlan, on_read: Callable[[], None]) -> Packets:
-        reader, period = self._reader, 1 / float(self._rate)
+        reader, period = self._reader, self.info.period
         with self._explained:
             for index in itertools.count(self._first):
                 if not self._find_frame(index):

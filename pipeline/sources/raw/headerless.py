@@ -4,8 +4,8 @@ from pipeline.config.source import MAX_FRAME_BYTES, SourceConfig
 from pipeline.config.values import NAMED_SIZES
 from pipeline.core import raw_formats
 from pipeline.core.errors import ConfigError, PipelineError
-from pipeline.core.info import Shape
-from pipeline.core.picture import DEFAULT_RATE, SQUARE, describe_frames
+from pipeline.core.info import DEFAULT_RATE, Shape
+from pipeline.core.picture import SQUARE, describe_frames
 from pipeline.sources.base import SourceContext
 from pipeline.sources.raw import names
 from pipeline.sources.raw.byte_reader import ByteReader

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from pipeline.config.source import SourceConfig
 from pipeline.core.errors import PipelineError
-from pipeline.core.info import Shape
-from pipeline.core.picture import DEFAULT_RATE, NO_RATE, SQUARE
+from pipeline.core.info import DEFAULT_RATE, NO_RATE, Shape
+from pipeline.core.picture import SQUARE
 from pipeline.core.y4m import FRAME_LINE, MAGIC, SPACES_420
 from pipeline.sources.base import SourceContext
 from pipeline.sources.raw.byte_reader import ByteReader
