@@ -12,7 +12,7 @@ class Tables:
     def __new__(cls, lattices: Lattices, sampling: tuple[int, ...], /) -> Tables: ...
     def taps(self, axis: int, source: int, output: int, /) -> int: ...
     def weights(
-        self, axis: int, source: int, output: int, weighing: tuple[float, ...], /
+        self, axis: int, source: int, output: int, quantization: tuple[float, ...], /
     ) -> tuple[bytes, bytes, bytes, int, bool]:
         """The first samples, the shares, the weights, their shift, and whether they are wide."""
 

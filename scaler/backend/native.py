@@ -87,12 +87,12 @@ def _operation(stage: Stage) -> Fields:
         case stages.Gather(source=source, offsets=offsets, step=step):
             fields: Fields = {"op": Op.GATHER, "source": source, "offsets": offsets, "step": step}
             if isinstance(stage, stages.Across):
-                fields["op"] = Op.LERP_ACROSS if stage.weighing.is_lerp else Op.SUM_ACROSS
-                fields["weighing"] = stage.weighing[:4]
+                fields["op"] = Op.LERP_ACROSS if stage.quantization.is_lerp else Op.SUM_ACROSS
+                fields["quantization"] = stage.quantization[:4]
             return fields
-        case stages.Down(source=source, weighing=weighing):
-            op = Op.LERP_DOWN if weighing.is_lerp else Op.SUM_DOWN
-            return {"op": op, "source": source, "weighing": weighing[:4]}
+        case stages.Down(source=source, quantization=quantization):
+            op = Op.LERP_DOWN if quantization.is_lerp else Op.SUM_DOWN
+            return {"op": op, "source": source, "quantization": quantization[:4]}
         case stages.Pick(source=source):
             return {"op": Op.PICK, "source": source}
         case stages.Mix(weights=weights):

@@ -7,7 +7,7 @@ import numpy as np
 from scaler.formats import RowLayout
 from scaler.frame import Plane, Planes
 from scaler.plan import stages
-from scaler.plan.arithmetic import Weights, weigh
+from scaler.plan.arithmetic import Weights, quantize
 from scaler.plan.lattices import ACROSS, DOWN
 from scaler.plan.memo import remembered
 from scaler.plan.stages import Stage, Write
@@ -86,7 +86,7 @@ class ReferenceProgram:
 
     @remembered
     def _weights(self, stage: stages.Across | stages.Down) -> Weights:
-        return weigh(self._table(stage).shares, stage.weighing)
+        return quantize(self._table(stage).shares, stage.quantization)
 
     def _first_samples(self, stage: stages.Gather) -> Integers:
         return (self._table(stage).first[:, None] * stage.step + stage.offsets).ravel()

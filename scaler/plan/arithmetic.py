@@ -1,7 +1,7 @@
 """Fixed point: how rows hold levels, and how real weights become integers.
 
 Weights take 16 bits where the worst possible picture then stays within the error bound. Otherwise
-they are "wide": 32 bits with 64-bit sums, which is slower. kernels/bind/weights.c repeats `weigh`.
+they are "wide": 32 bits with 64-bit sums, which is slower. kernels/bind/weights.c repeats `quantize`.
 """
 
 import math
@@ -81,7 +81,7 @@ def can_lerp(source: Precision, output: Precision) -> bool:
     return is_working and output in (source, stored(source.depth))
 
 
-class Weighing(NamedTuple):
+class Quantization(NamedTuple):
     """How a pass makes integer weights of any table's shares."""
 
     is_lerp: bool
@@ -91,23 +91,23 @@ class Weighing(NamedTuple):
     rounds_twice: bool = False  # as lerps do on the way to whole levels: first to 15 bits
 
 
-def lerp_weighing(source: Precision, output: Precision) -> Weighing:
-    return Weighing(True, source.fraction - output.fraction, rounds_twice=not output.fraction)
+def lerp_quantization(source: Precision, output: Precision) -> Quantization:
+    return Quantization(True, source.fraction - output.fraction, rounds_twice=not output.fraction)
 
 
-def filter_weighing(source: Precision, output: Precision, overshoot: bool) -> Weighing:
+def filter_quantization(source: Precision, output: Precision, overshoot: bool) -> Quantization:
     dropped = source.fraction - output.fraction
     if not _may_be_narrow(source, output):
-        return Weighing(False, dropped)
+        return Quantization(False, dropped)
     bits = 31 - (output.depth + output.fraction + overshoot) - dropped
-    return Weighing(
+    return Quantization(
         False, dropped, bits, _pass_budget(source.depth, overshoot) / (1 << source.depth)
     )
 
 
-def weigh(shares: Floats, weighing: Weighing) -> Weights:
+def quantize(shares: Floats, quantization: Quantization) -> Weights:
     """Integer weights that sum to exactly one for each output."""
-    is_lerp, dropped, narrow_bits, tolerance, rounds_twice = weighing
+    is_lerp, dropped, narrow_bits, tolerance, rounds_twice = quantization
     if is_lerp:
         bias = _half(15 + dropped) + (rounds_twice << 14)
         return Weights(_apportioned(shares, 15), bias, 15 + dropped, "lerp")

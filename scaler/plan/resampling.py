@@ -3,7 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from scaler.plan.arithmetic import Precision, can_lerp, filter_weighing, lerp_weighing, working
+from scaler.plan.arithmetic import (
+    Precision,
+    can_lerp,
+    filter_quantization,
+    lerp_quantization,
+    working,
+)
 from scaler.plan.channels import Channels, cast, dense, gathered, picked
 from scaler.plan.filters import OVERSHOOTING, FilterName
 from scaler.plan.lattices import ACROSS, DOWN, Grid, Lattices
@@ -88,11 +94,11 @@ class Resampler:
             precision = self.working(channels.precision.depth)
             if channels.precision.type != "u1":  # which also clamps any junk above the depth
                 channels = cast(channels, precision)
-            weighing = lerp_weighing(channels.precision, precision)
+            quantization = lerp_quantization(channels.precision, precision)
         else:
-            weighing = filter_weighing(channels.precision, precision, self._overshoot)
+            quantization = filter_quantization(channels.precision, precision, self._overshoot)
         source, (x, _), offsets, step = channels
-        stage = Across((source,), grid, len(offsets), precision, x, offsets, step, weighing)
+        stage = Across((source,), grid, len(offsets), precision, x, offsets, step, quantization)
         return Channels.filling(stage, grid)
 
     def _down(self, channels: Channels, lattice: int, taps: int, precision: Precision) -> Channels:
@@ -101,8 +107,8 @@ class Resampler:
             return picked(channels, lattice) if taps else channels._replace(grid=grid)
         source = dense(channels).stage
         if taps == 2 and not self._overshoot and can_lerp(source.precision, precision):
-            weighing = lerp_weighing(source.precision, precision)
+            quantization = lerp_quantization(source.precision, precision)
         else:
-            weighing = filter_weighing(source.precision, precision, self._overshoot)
-        stage = Down((source,), grid, source.channels, precision, channels.grid.y, weighing)
+            quantization = filter_quantization(source.precision, precision, self._overshoot)
+        stage = Down((source,), grid, source.channels, precision, channels.grid.y, quantization)
         return Channels.filling(stage, grid)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from scaler.frame import Plane
-from scaler.plan.arithmetic import Precision, Weighing, Weights
+from scaler.plan.arithmetic import Precision, Quantization, Weights
 from scaler.plan.lattices import Grid
 from scaler.plan.tone import ToneTables
 
@@ -41,7 +41,7 @@ class Gather(Stage):
 class Across(Gather):
     """Likewise, but each sample is a weighted sum of neighbouring pixels'."""
 
-    weighing: Weighing
+    quantization: Quantization
 
 
 @dataclass(eq=False, repr=False)
@@ -55,7 +55,7 @@ class Pick(Stage):
 class Down(Pick):
     """Likewise, but each row is a weighted sum of neighbouring rows."""
 
-    weighing: Weighing
+    quantization: Quantization
 
 
 @dataclass(eq=False, repr=False)

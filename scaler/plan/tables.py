@@ -64,7 +64,7 @@ def _make_table(source: Lattice, output: Lattice, sampling: Sampling) -> Table:
         return _picking(_nearest(source, output, sampling))
     ratio = Fraction(source.span * output.pitch, output.span * source.pitch)
     filter = make_filter(sampling.filter, ratio, sampling.antialias)
-    return _weighing(*_positions(source, output, sampling.align), source.length, filter)
+    return _filtered(*_positions(source, output, sampling.align), source.length, filter)
 
 
 def _positions(source: Lattice, output: Lattice, align: Align) -> tuple[Integers, int]:
@@ -92,7 +92,7 @@ def _picking(index: Integers) -> Table:
     return Table(index, np.ones((1, len(index))))
 
 
-def _weighing(positions: Integers, unit: int, length: int, filter: Filter) -> Table:
+def _filtered(positions: Integers, unit: int, length: int, filter: Filter) -> Table:
     radius = filter.reach * filter.stretch
     taps = min(math.ceil(2 * radius), length)
     # Sliding the window inside the picture drops the taps outside it.

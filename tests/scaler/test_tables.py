@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scaler import Scaler, _native, resize
 from scaler.backend import plans
 from scaler.backend.native import sampling_codes
-from scaler.plan.arithmetic import filter_weighing, lerp_weighing, stored, weigh, working
+from scaler.plan.arithmetic import filter_quantization, lerp_quantization, quantize, stored, working
 from scaler.plan.filters import OVERSHOOTING
 from scaler.plan.lattices import Extent
 from scaler.plan.tables import Sampling, Tables
@@ -41,14 +41,17 @@ def test_c_makes_the_tables_and_weights_of_numpy(source, output, options, depth)
     assert ours.taps(0, 0, 1) == theirs.taps(0, 0, 1)
     table, overshoots = theirs.table(0, 0, 1), sampling.filter in OVERSHOOTING
     ends = stored(depth), working(depth, overshoots)
-    weighings = [filter_weighing(*ends, overshoots), filter_weighing(*ends[::-1], overshoots)]
+    quantizations = [
+        filter_quantization(*ends, overshoots),
+        filter_quantization(*ends[::-1], overshoots),
+    ]
     if table.taps == 2 and not overshoots:
-        weighings.append(lerp_weighing(*ends))
-    for weighing in weighings:
-        first, shares, values, shift, is_wide = ours.weights(0, 0, 1, weighing[:4])
+        quantizations.append(lerp_quantization(*ends))
+    for quantization in quantizations:
+        first, shares, values, shift, is_wide = ours.weights(0, 0, 1, quantization[:4])
         assert np.frombuffer(first, np.int32).tolist() == table.first.tolist()
         if table.taps > 1:
-            expected = weigh(table.shares, weighing)
+            expected = quantize(table.shares, quantization)
             assert np.array_equal(np.frombuffer(shares), table.shares.T.ravel())
             assert np.array_equal(np.frombuffer(values, np.int32), expected.values.T.ravel())
             assert (shift, is_wide) == (expected.shift, expected.kind == "wide")

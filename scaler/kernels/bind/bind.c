@@ -36,7 +36,7 @@ static Shares *table_of(const Binder *binder, const Step *step)
     return shares_of(binder->tables, axis, step->source, step->grid[axis]);
 }
 
-static const Weights *weights_for(const Binder *binder, const Step *step) { return weights_of(table_of(binder, step), step->weighing, binder->scratch); }
+static const Weights *weights_for(const Binder *binder, const Step *step) { return weights_of(table_of(binder, step), step->quantization, binder->scratch); }
 
 /* With room to repeat its last entries, up to whole vectors of bytes. */
 static int32_t *new_index(const Binder *binder, size_t count, int sets)
@@ -224,7 +224,7 @@ static bool halves(const Binder *binder, const Step *across, const Step *down)
 static bool has_table(Binder *binder, const Step *step)
 {
     const int taps = table_of(binder, step)->taps;
-    const bool fits = !is_weighed(step->stage.op) ? taps == 1 : step->weighing.is_lerp ? taps == 2 : taps > 1;
+    const bool fits = !is_weighed(step->stage.op) ? taps == 1 : step->quantization.is_lerp ? taps == 2 : taps > 1;
     if (!fits) binder->fault = "the tables that it was made for";
     return fits;
 }
@@ -329,9 +329,9 @@ static const char *check_step(const Step *step, int number)
     for (int k = 0; k < MAX_INPUTS; k++) REQUIRE(within(step->offsets[k], 0, MAX_INPUTS - 1));
     for (int k = 0; k < stage->input_count; k++) REQUIRE(within(stage->inputs[k], 0, number - 1));
     REQUIRE(stage->op > OP_SUM_DOWN || stage->input_count == (stage->op != OP_READ));
-    REQUIRE(step->weighing.is_lerp == (stage->op == OP_LERP_ACROSS || stage->op == OP_LERP_DOWN));
+    REQUIRE(step->quantization.is_lerp == (stage->op == OP_LERP_ACROSS || stage->op == OP_LERP_DOWN));
     REQUIRE(stage->op != OP_LERP_ACROSS || stage->type == I16);
-    REQUIRE(within(step->weighing.dropped, -24, 24) && within(step->weighing.narrow_bits, 0, 31));
+    REQUIRE(within(step->quantization.dropped, -24, 24) && within(step->quantization.narrow_bits, 0, 31));
     return NULL;
 }
 

@@ -11,7 +11,7 @@ typedef struct {
     int grid[AXES], channels;
     int source; /* the lattice that its table leads from */
     int offsets[MAX_INPUTS];
-    Weighing weighing;
+    Quantization quantization;
     struct {
         int grid[AXES], step;
     } place; /* in its plane */

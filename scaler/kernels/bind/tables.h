@@ -23,13 +23,13 @@ typedef struct {
     bool is_lerp;
     int dropped, narrow_bits;
     double tolerance;
-} Weighing;
+} Quantization;
 
 typedef struct Weights {
     int32_t *values; /* [outputs][taps] */
     int shift;
     bool wide;
-    Weighing weighing;
+    Quantization quantization;
     struct Weights *next; /* of the same shares */
 } Weights;
 
@@ -54,7 +54,7 @@ bool is_sound(const Lattice *lattice);
 Shares *shares_of(Tables *tables, int axis, int source, int output);
 
 /* The shares must have at least two taps, and a lerp's exactly two. */
-const Weights *weights_of(Shares *shares, Weighing weighing, Arena *arena);
+const Weights *weights_of(Shares *shares, Quantization quantization, Arena *arena);
 
 /* To the nearest whole number, and a half to the even one, without a call to the maths library. */
 static inline double nearest_whole(double x) { return x + 0x1.8p52 - 0x1.8p52; }

@@ -87,25 +87,25 @@ static double largest_error(const int32_t *values, const Shares *table, int bits
     return largest / (0x1p21 * one);
 }
 
-const Weights *weights_of(Shares *table, Weighing weighing, Arena *arena)
+const Weights *weights_of(Shares *table, Quantization quantization, Arena *arena)
 {
     for (const Weights *known = table->weights; known; known = known->next) {
-        const Weighing *other = &known->weighing;
-        if (other->is_lerp == weighing.is_lerp && other->dropped == weighing.dropped
-            && other->narrow_bits == weighing.narrow_bits && other->tolerance == weighing.tolerance)
+        const Quantization *other = &known->quantization;
+        if (other->is_lerp == quantization.is_lerp && other->dropped == quantization.dropped
+            && other->narrow_bits == quantization.narrow_bits && other->tolerance == quantization.tolerance)
             return known;
     }
     const size_t count = (size_t)table->outputs * (size_t)table->taps;
     int32_t *values = allocate(arena, count, sizeof(int32_t));
     double largest = 0;
-    for (size_t i = 0; i < count && !weighing.is_lerp; i++) largest = fabs(table->shares[i]) > largest ? fabs(table->shares[i]) : largest;
+    for (size_t i = 0; i < count && !quantization.is_lerp; i++) largest = fabs(table->shares[i]) > largest ? fabs(table->shares[i]) : largest;
 
-    int bits = weighing.is_lerp ? 15 : min_int(bits_for(largest, 15), weighing.narrow_bits);
+    int bits = quantization.is_lerp ? 15 : min_int(bits_for(largest, 15), quantization.narrow_bits);
     if (bits > 0) apportion(values, table, bits, arena);
-    const bool wide = !weighing.is_lerp && (bits <= 0 || largest_error(values, table, bits) > weighing.tolerance);
+    const bool wide = !quantization.is_lerp && (bits <= 0 || largest_error(values, table, bits) > quantization.tolerance);
     if (wide) apportion(values, table, bits = bits_for(largest > 1 ? largest : 1, 31), arena);
 
     Weights *weights = allocate(arena, 1, sizeof(Weights));
-    *weights = (Weights){values, bits + weighing.dropped, wide, weighing, table->weights};
+    *weights = (Weights){values, bits + quantization.dropped, wide, quantization, table->weights};
     return table->weights = weights;
 }

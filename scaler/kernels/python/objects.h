@@ -28,7 +28,7 @@ extern PyType_Spec tables_spec, plan_spec, program_spec;
 extern PyTypeObject *tables_type, *program_type;
 
 /* A converter for "O&". */
-int parse_weighing(PyObject *object, void *weighing);
+int parse_quantization(PyObject *object, void *quantization);
 
 static inline void free_object(PyObject *object)
 {

@@ -25,7 +25,7 @@ static int copy_table(PyObject *object, void *address)
 static bool parse_step(PyObject *fields, Step *step)
 {
     static char *names[] = {"op", "type", "grid", "channels", "inputs", "low", "high", "group", "plane", "place", "source", "offsets",
-                            "weighing", "taps", "step", "wide", "bias", "shift", "index", "weights", "roundings", NULL};
+                            "quantization", "taps", "step", "wide", "bias", "shift", "index", "weights", "roundings", NULL};
     Stage *stage = &step->stage;
     int op, type, wide = 0, *in = stage->inputs, *at = step->offsets;
     long long bias = 0;
@@ -35,8 +35,8 @@ static bool parse_step(PyObject *fields, Step *step)
     PyObject *none = PyTuple_New(0);
     const bool parsed = none && PyArg_ParseTupleAndKeywords(
         none, fields, "iiOiO!iii|iOiO!O&iipLiO&O&O&", names, &op, &type, &grid, &step->channels, &PyTuple_Type, &inputs,
-        &stage->low, &stage->high, &stage->group, &stage->plane, &place, &step->source, &PyTuple_Type, &offsets, parse_weighing,
-        &step->weighing, &stage->taps, &stage->step, &wide, &bias, &stage->shift, copy_table, &stage->index, copy_table,
+        &stage->low, &stage->high, &stage->group, &stage->plane, &place, &step->source, &PyTuple_Type, &offsets, parse_quantization,
+        &step->quantization, &stage->taps, &stage->step, &wide, &bias, &stage->shift, copy_table, &stage->index, copy_table,
         &stage->weights, copy_table, &stage->roundings);
     Py_XDECREF(none);
     if (!parsed || !PyArg_ParseTuple(inputs, "|iiii", &in[0], &in[1], &in[2], &in[3])

@@ -43,12 +43,12 @@ static void tables_dealloc(PyObject *object)
     free_object(object);
 }
 
-int parse_weighing(PyObject *object, void *address)
+int parse_quantization(PyObject *object, void *address)
 {
-    Weighing *weighing = address;
+    Quantization *quantization = address;
     int is_lerp;
-    if (!PyArg_Parse(object, "(piid)", &is_lerp, &weighing->dropped, &weighing->narrow_bits, &weighing->tolerance)) return 0;
-    weighing->is_lerp = is_lerp;
+    if (!PyArg_Parse(object, "(piid)", &is_lerp, &quantization->dropped, &quantization->narrow_bits, &quantization->tolerance)) return 0;
+    quantization->is_lerp = is_lerp;
     return 1;
 }
 
@@ -79,14 +79,14 @@ static PyObject *tables_weights(PyObject *object, PyObject *const *args, Py_ssiz
 {
     Tables *tables = &((TablesObject *)object)->tables;
     int choice[3];
-    Weighing weighing;
+    Quantization quantization;
     jmp_buf failure;
-    if (!parse_choice(args, count, 4, choice) || !parse_weighing(args[3], &weighing)) return NULL;
+    if (!parse_choice(args, count, 4, choice) || !parse_quantization(args[3], &quantization)) return NULL;
     if (setjmp(failure)) return PyErr_NoMemory();
     tables->arena.failure = &failure;
     Shares *table = shares_of(tables, choice[0], choice[1], choice[2]);
     const Py_ssize_t outputs = table->outputs, entries = table->taps > 1 ? outputs * table->taps : 0;
-    const Weights *weights = entries ? weights_of(table, weighing, &tables->arena) : &(Weights){.values = table->first};
+    const Weights *weights = entries ? weights_of(table, quantization, &tables->arena) : &(Weights){.values = table->first};
     return Py_BuildValue("y#y#y#iN", table->first, outputs * 4, entries ? (void *)table->shares : "", entries * 8, weights->values,
                          entries * 4, weights->shift, PyBool_FromLong(weights->wide));
 }
