@@ -134,7 +134,7 @@ class OutputConfig(Section, frozen=True):
             self.refuse(
                 "codec options metadata", f"applies only to encoded video, not {self.writer}"
             )
-        if self.audio and not self.holds_sound:
+        if self.audio and not self.holds_audio:
             raise RuleError("audio", f"{self.writer} cannot hold sound")
         if self.copies:
             self.refuse("options max_fps fps", NOT_FOR_A_COPY)
@@ -196,7 +196,7 @@ class OutputConfig(Section, frozen=True):
         return f".{self.writer}" in filetypes.VIDEOS
 
     @property
-    def holds_sound(self) -> bool:
+    def holds_audio(self) -> bool:
         return self.is_video and self.writer != "h264"
 
     @property

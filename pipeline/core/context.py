@@ -16,6 +16,8 @@ class StreamThread(threading.Thread):
 
 @dataclass
 class Context:
+    """A stream's name, log and stop, which all its parts share."""
+
     name: str
     log: Log
     stop: threading.Event

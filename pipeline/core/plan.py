@@ -72,6 +72,8 @@ class Rate(NamedTuple):
 
 
 class SourcePlan(NamedTuple):
+    """How a source is read, timed and decoded."""
+
     demand: Demand
     rates: tuple[Rate, ...]  # for each output
     clock: ClockKind
@@ -104,6 +106,8 @@ class Target:
 
 
 class OutputPlan(NamedTuple):
+    """What one output takes, and how it is written."""
+
     takes: frozenset[str]  # the kinds of track whose packets it gets
     format: str | None  # of its frames, unless its `scale` names one. None is the source's
     rate: Rate
@@ -132,6 +136,8 @@ class OutputPlan(NamedTuple):
 
 
 class StreamPlan(NamedTuple):
+    """Every decision about one stream."""
+
     source: SourcePlan
     outputs: tuple[OutputPlan, ...]
     runs_until_stopped: bool

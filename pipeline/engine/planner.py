@@ -185,8 +185,8 @@ def _kinds(config: OutputConfig, source: SourceConfig) -> frozenset[str]:
     wants_audio = not source.is_live if config.audio is None else config.audio
     taken = {
         "video": config.copies,
-        "audio": config.holds_sound and wants_audio,
-        "subtitle": config.holds_sound and not (source.is_endless or config.segment),
+        "audio": config.holds_audio and wants_audio,
+        "subtitle": config.holds_audio and not (source.is_endless or config.segment),
     }
     return frozenset(kind for kind, is_taken in taken.items() if is_taken)
 

@@ -45,6 +45,8 @@ _LEAST_BIT_RATE = 200_000
 
 
 class Encoder(NamedTuple):
+    """What one of FFmpeg's encoders takes and makes."""
+
     name: str
     codec: str  # what it makes, such as h264
     formats: list[str]  # the pixel formats that it takes and the scaler makes

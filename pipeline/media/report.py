@@ -8,6 +8,8 @@ from pipeline.core.logs import Log
 
 
 class Report(NamedTuple):
+    """How the media layer tells its caller of warnings, damage and waits."""
+
     label: str  # names the input in messages
     log: Log
     on_damage: Callable[[], object] = lambda: None

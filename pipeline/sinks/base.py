@@ -26,6 +26,8 @@ class SinkContext(Context):
 
 
 class Ending(NamedTuple):
+    """How a stream ended, as a sink must know it to close."""
+
     is_complete: bool
     time: float = 0.0  # until which the stream's last picture is shown
     is_trimmed: bool = False  # the source had more, so the audio ends with the video

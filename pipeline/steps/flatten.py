@@ -13,6 +13,8 @@ from scaler.frame import Plane
 
 @dataclass(frozen=True)
 class Flatten:
+    """Lays a transparent picture over the background."""
+
     background: Background
 
     def __call__(self, picture: Picture) -> Picture:
