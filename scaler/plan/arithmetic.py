@@ -1,7 +1,8 @@
 """Fixed point: how rows hold levels, and how real weights become integers.
 
 Weights take 16 bits where the worst possible picture then stays within the error bound. Otherwise
-they are "wide": 32 bits with 64-bit sums, which is slower. kernels/bind/weights.c repeats `quantize`.
+they are "wide": 32 bits with 64-bit sums, which is slower. kernels/bind/weights.c repeats
+`quantize`.
 """
 
 import math
