@@ -186,6 +186,7 @@ class Outputs:
             if picture.frame and resizer:
                 scalings.setdefault(resizer, []).append((output, seq))
             else:
+                assert self.plan.on_scale_failure == "drop", "a job lacks a frame that it takes"
                 output.stats.drop("cannot_scale" if picture.frame else "not_decoded")
         if scalings:
             self._submit((picture, scalings))

@@ -179,8 +179,10 @@ class Selector:
             return False
         if any(seq is not None for seq in takers):
             return True
-        # A tick may come before the next picture does. Where times are being mended, assume so.
-        until = max(next_time, self._progress.end) if picture.time == stamp else math.inf
+        # A tick may come before the next picture does. Assume so where times are being mended, or
+        # where that picture belongs to the next reading.
+        is_known = picture.time == stamp and next_time < self._end
+        until = max(next_time, self._progress.end) if is_known else math.inf
         until -= self._progress.origin or 0
         constant = (rule for rule in self._rules if isinstance(rule, _Constant))
         margin = picture.info.period / 2
