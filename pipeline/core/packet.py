@@ -31,6 +31,8 @@ class Packet(Struct, eq=False):
     # The engine fills these in.
     captured_ns: int = 0
     seq: int = 0  # among the video's packets
+    is_for_copies: bool = True  # audio or a subtitle lies within their video's time
+    is_for_encodings: bool = True
     is_damaged: bool = False  # an output has found it so
 
     @property

@@ -111,8 +111,8 @@ class Trunk:
                     if reading and reading.wants_packets:
                         decode(packet)
                 wants_pictures = reading and reading.wants_packets
-                if reading and not wants_pictures and reading.span.length:
-                    trim.end_audio(reading.span.end)
+                if reading and not wants_pictures:
+                    trim.end_pictures(reading.span.end)
                 for passed in trim.push(packet):
                     passed.captured_ns = time.time_ns() - (time.monotonic_ns() - passed.started_ns)
                     self._emit(passed)

@@ -32,13 +32,16 @@ class Span:
 class Trim:
     """Passes the packets that the outputs take, of a source that starts at the time `offset`.
 
-    A copy begins at the keyframe before `start`, and has what its last frames depend on.
+    A copy begins at the keyframe before `start`, and has what its last frames depend on. So it may
+    end before or after the pictures do, and the audio goes on until both have ended.
     """
 
     def __init__(self, demand: Demand, info: SourceInfo, offset: float) -> None:
         self.start = offset + demand.start - ROUNDING if demand.start else -math.inf
-        self._end = self._audio_end = offset + demand.end - ROUNDING
-        self.is_copy = self._wants_video = demand.video_packets and demand.frames > 0
+        self._end = offset + demand.end - ROUNDING
+        self.is_copy = self.wants_video = demand.video_packets and demand.frames > 0
+        self._copy_end = self._end if self.is_copy else -math.inf
+        self._pictures_end = self._end if demand.pictures else -math.inf
         self._has_begun, self.frames_left = not (demand.start and self.is_copy), demand.frames
         self._held: list[Packet] = []  # before the start, and then beyond the end
         audio = [n for n, track in enumerate(info.tracks) if track.kind == "audio" and demand.audio]
@@ -60,37 +63,46 @@ class Trim:
             if is_shown and self.start <= time < self._end:
                 self.span.add(packet.time, packet.duration)
             return []
-        self._wants_video &= time - packet.delay < self._end
-        if not (self._wants_video and self.has_keyframe):
+        self.wants_video &= time - packet.delay < self._end
+        if not (self.wants_video and self.has_keyframe):
             return []
         if not self._has_begun and packet.is_keyframe and time <= self.start + 2 * ROUNDING:
-            self._held = [earlier for earlier in self._held if _outlasts(earlier, time)]
+            self._begin_copy_at(time)
         self._held.append(packet)
         if not (self._has_begun or time >= self.start) or time >= self._end:
             return []
         passed, self._held, self._has_begun = self._held, [], True
         return [packet for packet in passed if not packet.is_video or self._admit(packet)]
 
-    def end_audio(self, time: float) -> None:
-        """Have the audio end by this time, at which the last picture does."""
-        self._audio_end = min(self._audio_end, time)
+    def end_pictures(self, time: float) -> None:
+        """Take note of when the last picture ends."""
+        self._pictures_end = min(self._end, time)
 
     def is_done(self, awaits_audio: bool) -> bool:
         """Tell whether no later packet can be wanted."""
-        if self._wants_video:
+        if self.wants_video:
             return False
-        has_audio = all(end >= self._audio_end for end in self._heard.values())
-        return has_audio or not awaits_audio or self.reached > self._audio_end + _MOST_LAG
+        end = max(self._copy_end, self._pictures_end)
+        has_audio = all(heard >= end for heard in self._heard.values())
+        return has_audio or not awaits_audio or self.reached > end + _MOST_LAG
 
     def _push_other(self, packet: Packet) -> list[Packet]:
         end = packet.time + packet.duration
         if packet.track in self._heard:
             self._heard[packet.track] = end
+        packet.is_for_copies = packet.time < self._copy_end
+        packet.is_for_encodings = self.start < end and packet.time < self._pictures_end
         if not self._has_begun:  # it is not yet known at which keyframe the copy begins
             self._held.append(packet)
             return []
-        is_early = end <= self.start and not self.is_copy
-        return [] if is_early or packet.time >= self._audio_end else [packet]
+        return [packet] if packet.is_for_copies or packet.is_for_encodings else []
+
+    def _begin_copy_at(self, time: float) -> None:
+        others = [packet for packet in self._held if not packet.is_video]
+        for packet in others:  # a subtitle may still be on show, but audio must begin afresh
+            until = packet.time + packet.duration * (packet.kind != "audio")
+            packet.is_for_copies &= until >= time
+        self._held = [p for p in others if p.is_for_copies or p.is_for_encodings]
 
     def _admit(self, packet: Packet) -> bool:
         """Count a copied packet against the limit on frames, and tell whether there was room."""
@@ -99,11 +111,6 @@ class Trim:
         self.frames_left -= 1
         self.span.add(packet.time, packet.duration)
         if not self.frames_left:
-            self._wants_video = False
-            self.end_audio(self.reached + packet.duration)
+            self.wants_video = False
+            self._copy_end = min(self._end, self.reached + packet.duration)
         return True
-
-
-def _outlasts(packet: Packet, time: float) -> bool:
-    """Tell whether audio begins from this time on, or a subtitle is still to be seen then."""
-    return not packet.is_video and packet.time + packet.duration * (packet.kind != "audio") >= time

@@ -38,7 +38,7 @@ class ContainerWriter(Writer[Packet]):
         self._tracks: tuple[Track, ...] = ()  # as the file's packets had them last
         self._info, self._end = UNKNOWN, -math.inf  # `_end` is how far the video has got
         self._audio_end: float | None = None  # of the file before
-        self._is_streaming = False
+        self._is_streaming = self._has_more_audio = False
 
     def check_copy(self, info: SourceInfo) -> None:
         video, label = info.tracks[0], self._config.label
@@ -80,6 +80,10 @@ class ContainerWriter(Writer[Packet]):
         if packet.is_video:
             self._write_video(packet)
             return
+        is_taken = packet.is_for_copies if self.plan.copies else packet.is_for_encodings
+        self._has_more_audio = not is_taken  # if this packet is the last
+        if not is_taken:
+            return
         self._waiting.append(packet)
         if len(self._waiting) > _MOST_WAITING and self._muxer:
             self._write_other(self._waiting.popleft())
@@ -88,7 +92,7 @@ class ContainerWriter(Writer[Packet]):
 
     def finish(self, end: float | Ending) -> None:
         assert self._muxer
-        has_all_audio = isinstance(end, Ending) and not end.is_trimmed
+        has_all_audio = isinstance(end, Ending) and not (end.is_trimmed or self._has_more_audio)
         if isinstance(end, Ending):  # a copy may end a few frames after the last picture
             end = self._end if self.plan.copies else end.time
         until = math.inf if has_all_audio else end - ROUNDING

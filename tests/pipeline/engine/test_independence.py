@@ -22,12 +22,15 @@ CLIPS = {
     "bare.h264": "-c:v libx264 -g 20 -bf 0",
     "plain.y4m": "",
 }
+WITH_AUDIO = {
+    f"audio.{type}": "-f lavfi -i sine=d=4.5 -c:v libx264 -g 20" for type in ("mp4", "mkv", "ts")
+}
 
 
 @pytest.fixture(scope="module")
 def clips(tmp_path_factory):
     folder = tmp_path_factory.mktemp("clips")
-    for name, options in CLIPS.items():
+    for name, options in (CLIPS | WITH_AUDIO).items():
         ffmpeg("-f", "lavfi", "-i", "testsrc2=64x48:d=4", *options.split(), folder / name)
     options = [*CLIPS["two-sizes.ts"].split(), "-output_ts_offset", 7, "-f", "mpegts", "-"]
     with (folder / "two-sizes.ts").open("ab") as file:
@@ -69,6 +72,42 @@ def test_each_output_gets_what_it_would_alone(seed, clips):
     # A loop that copies is as long as the copy, which may start and end beyond the pictures.
     source["loop"] = "frames" in source and {"codec": "copy"} not in outputs and dice.random() < 0.5
     assert results(source, outputs) == [results(source, [output])[0] for output in outputs]
+
+
+def draw_part(dice):
+    start = round(dice.uniform(0, 2), 2)
+    keys = {"start": start, "end": start + dice.uniform(1, 2), "frames": dice.randint(1, 80)}
+    return dict(dice.sample(list(keys.items()), dice.randint(1, 3)))
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 20))))
+def test_each_file_gets_the_audio_that_it_would_alone(seed, clips):
+    def audio_of(*outputs):
+        pipeline.run({"source": source, "outputs": list(outputs), "overwrite": True})
+        for output in outputs:
+            with av.open(output["file"]) as container:
+                yield [(p.pts, zlib.crc32(bytes(p))) for p in container.demux(audio=0)]
+
+    dice = random.Random(seed)
+    source = {"path": clips / dice.choice(list(WITH_AUDIO)), **draw_part(dice)}
+    copy, encoded = {"file": "copy.mkv", "codec": "copy"}, {"file": "new.mkv", "codec": "ffv1"}
+    assert list(audio_of(copy, encoded)) == [*audio_of(copy), *audio_of(encoded)]
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 20))))
+def test_a_loop_that_copies_fills_its_pauses_as_if_everything_were_decoded(seed, clips):
+    dice = random.Random(seed)
+    source = {"path": clips / dice.choice(list(CLIPS)[:4]), **draw_part(dice), "loop": True}
+    source["frames"] = dice.randint(100, 200)
+    outputs = [{"codec": "copy"}, {"fps": round(dice.uniform(1, 10), 2)}]
+    assert results(source, outputs) == results(source, [*outputs, {}])[:2]
+
+
+def test_keyframes_of_a_retimed_file_keep_their_places_among_its_frames(clips):
+    source = {"keyframes_only": True, "fps": 10}
+    for path in ("bare.h264", "b-frames.mp4"):
+        messages = pipeline.frames(source | {"path": clips / path})
+        assert [message.pts for message in messages] == pytest.approx([0, 2, 4, 6, 8])
 
 
 @pytest.mark.parametrize("key", ["max_fps", "fps"])
