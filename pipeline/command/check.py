@@ -53,7 +53,7 @@ def _stream_lines(job: Job) -> Iterator[str]:
     yield f"  from {source.label}: {', '.join(_facts(source, info)) or 'not opened by --check'}"
     yield f"    read {_thread(plan.source.queue)}"
     if lag := plan.source.decode_lag:
-        yield f"    decoded on its own thread, which skips to a keyframe when {lag:g} s behind"
+        yield f"    decoded on its own thread, which skips ahead if {lag:g} s behind at a keyframe"
     yield f"    for {_demand(plan.source)}"
     targets = [output.target for output in plan.outputs]
     for number, (config, own) in enumerate(zip(job.outputs, plan.outputs, strict=True)):

@@ -15,15 +15,16 @@ class DecodeThread:
     """Takes a branch's items at once, and has the branch handle them when it can."""
 
     def __init__(self, branch: DecodeBranch, plan: SourcePlan, control: Control) -> None:
-        self._branch, self._control, self._frames_left = branch, control, plan.demand.frames
+        self._branch, self._control = branch, control
         self._backlog = Backlog[Restart | EndOfReading](plan.decode_lag or 0)
         self._thread = control.start("decode", self._run)
 
     def handle(self, item: Packet | Restart | EndOfReading) -> None:
         self._backlog.put(item)
-        self._frames_left -= isinstance(item, Packet)
-        # Near a limit on frames, only the decoder can tell whether there is any need to read on.
-        while self._frames_left <= 0 and not self._backlog.wait_until_idle(STOP_POLL):
+
+    def wait(self) -> None:
+        """Return once the branch has handled every item so far."""
+        while not self._backlog.wait_until_idle(STOP_POLL):
             self._control.check()
 
     def close(self) -> None:

@@ -33,6 +33,7 @@ class Trunk:
         self._offset = self._pts_shift = 0.0
         self._reading: Restart | None = None
         self._has_left_early = False
+        self._sent = 0  # to the decoder's thread, of the packets whose pictures may count
         self.watchdog = Watchdog(plan, control)  # the last connection's
         # The clock paces the last video that this thread sees: pictures, if it decodes them.
         pacer = Pacer(control, plan.catches_up) if plan.pace is Pace.CLOCK else None
@@ -67,6 +68,7 @@ class Trunk:
         finally:
             if self._thread:
                 self._thread.handle(EndOfReading())
+                self._await_limit(self._thread, trim)
             else:
                 self._branch.close()
             # Pictures tell best how long a reading was, unless a copy has frames beyond them.
@@ -110,17 +112,30 @@ class Trunk:
                         packet.started_ns = time.monotonic_ns()
                     if reading and reading.wants_packets:
                         decode(packet)
-                wants_pictures = reading and reading.wants_packets
-                if reading and not wants_pictures:
+                if reading and not reading.wants_packets:
                     trim.end_pictures(reading.span.end)
                 for passed in trim.push(packet):
                     passed.captured_ns = time.time_ns() - (time.monotonic_ns() - passed.started_ns)
                     self._emit(passed)
                 if is_video and trim.has_keyframe:
                     watchdog.note_packet()
-                if not wants_pictures and trim.is_done(plan.awaits_audio):
+                if is_video and self._thread:
+                    self._keep_step(self._thread, packet, trim)
+                if not (reading and reading.wants_packets) and trim.is_done(plan.awaits_audio):
                     return True
         return False
+
+    def _keep_step(self, thread: DecodeThread, packet: Packet, trim: Trim) -> None:
+        """Wait for the decoder only where no copy can be kept waiting."""
+        if self._pacer and trim.reached < trim.start:  # the clock must not start without it
+            thread.wait()
+        self._sent += trim.has_keyframe and packet.time >= trim.start
+        self._await_limit(thread, trim)
+
+    def _await_limit(self, thread: DecodeThread, trim: Trim) -> None:
+        """Near a limit on frames, only the decoder can tell whether there is need to read on."""
+        if self._sent >= self.plan.demand.frames and not (trim.is_copy and trim.frames_left):
+            thread.wait()
 
     def _why_empty(self, last: float) -> str:
         label, start, end = self._control.label, self._demand.start, self._demand.end

@@ -39,7 +39,7 @@ class Trim:
     def __init__(self, demand: Demand, info: SourceInfo, offset: float) -> None:
         self.start = offset + demand.start - ROUNDING if demand.start else -math.inf
         self._end = offset + demand.end - ROUNDING
-        self.is_copy = self.wants_video = demand.video_packets and demand.frames > 0
+        self.is_copy = self._wants_video = demand.video_packets and demand.frames > 0
         self._copy_end = self._end if self.is_copy else -math.inf
         self._pictures_end = self._end if demand.pictures else -math.inf
         self._has_begun, self.frames_left = not (demand.start and self.is_copy), demand.frames
@@ -63,8 +63,8 @@ class Trim:
             if is_shown and self.start <= time < self._end:
                 self.span.add(packet.time, packet.duration)
             return []
-        self.wants_video &= time - packet.delay < self._end
-        if not (self.wants_video and self.has_keyframe):
+        self._wants_video &= time - packet.delay < self._end
+        if not (self._wants_video and self.has_keyframe):
             return []
         if not self._has_begun and packet.is_keyframe and time <= self.start + 2 * ROUNDING:
             self._begin_copy_at(time)
@@ -80,7 +80,7 @@ class Trim:
 
     def is_done(self, awaits_audio: bool) -> bool:
         """Tell whether no later packet can be wanted."""
-        if self.wants_video:
+        if self._wants_video:
             return False
         end = max(self._copy_end, self._pictures_end)
         has_audio = all(heard >= end for heard in self._heard.values())
@@ -111,6 +111,6 @@ class Trim:
         self.frames_left -= 1
         self.span.add(packet.time, packet.duration)
         if not self.frames_left:
-            self.wants_video = False
+            self._wants_video = False
             self._copy_end = min(self._end, self.reached + packet.duration)
         return True
