@@ -23,10 +23,13 @@ _BLOCKED = 30  # drops with no frame between them
 def state_of(stream: Stream) -> str:
     """As in its figures, or what they cannot say: that frames have stopped, or go nowhere."""
     stats, source, newest = stream.stats, stream.job.source, stream.outputs.newest
+    outputs = stats.outputs.values()
+    # A copy is recorded even if no picture has ever been decoded for the other outputs.
+    has_begun = stats.state == "running" or (stats.state == "starting" and stats.written_ns)
+    if has_begun and any(out.error or out.drops_in_a_row >= _BLOCKED for out in outputs):
+        return "degraded"
     if stats.state != "running":
         return stats.state
-    if any(out.error or out.drops_in_a_row >= _BLOCKED for out in stats.outputs.values()):
-        return "degraded"
     timeout = max(source.silence_limit, 2 * newest.info.period if newest else 0)
     is_silent = stats.arrivals and time.monotonic_ns() - stats.arrivals[-1] > timeout * 1e9
     return "stalled" if is_silent else "running"

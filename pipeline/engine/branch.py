@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from msgspec import structs
 
-from pipeline.core.errors import as_failure
+from pipeline.core.errors import ConfigError, as_failure
 from pipeline.core.info import Shape
 from pipeline.core.packet import Decoder, Packet
 from pipeline.core.picture import Choice, FormatChange, Picture, Takers, describe_frames
@@ -139,9 +139,25 @@ class DecodeBranch:
             with self._slot or nullcontext():
                 return list(decoder.push(packet) if packet else decoder.flush())
         except Exception as error:
-            cause = self._control.stats.error = str(as_failure(error, self._control.label))
-            self._control.log.warning("%s; dropping frames until that passes", cause)
+            self._outlive(error)
             return [packet.to_picture()] if packet else []
+
+    def _prepare(self, picture: Picture) -> Picture:
+        """Do the source's steps."""
+        try:
+            for step in self._plan.steps:
+                picture = step(picture)
+        except Exception as error:
+            if not self._plan.decode_lag or isinstance(error, ConfigError):
+                raise
+            self._outlive(error)
+            return structs.replace(picture, frame=None, lease=None)
+        self._announce_shape(picture)
+        return picture
+
+    def _outlive(self, error: Exception) -> None:
+        cause = self._control.stats.error = str(as_failure(error, self._control.label))
+        self._control.log.warning("%s; dropping frames until that passes", cause)
 
     def _skip(self, reading: Restart, run: Skipped) -> None:
         template = "%s is too much for its decoder, which skips to a keyframe"
@@ -161,9 +177,7 @@ class DecodeBranch:
         if reading.pts_shift and picture.pts is not None:
             picture.pts += reading.pts_shift
         if picture.frame:
-            for step in self._plan.steps:
-                picture = step(picture)
-            self._announce_shape(picture)
+            picture = self._prepare(picture)
         if self._pacer:
             self._pacer.wait_for(picture.time, picture.info.period)
         picture.started_ns = time.monotonic_ns() - picture.read_ns

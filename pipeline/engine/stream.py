@@ -82,6 +82,8 @@ class Stream:
         self.log.flush()
         for output in self.outputs:
             control.failure = control.failure or output.failure
+            if self._is_whole and not output.stats.frames and output.stats.error:
+                control.failure = control.failure or PipelineError(output.stats.error)
         is_cut = not may_stop and any(output.was_cut_short for output in self.outputs)
         if control.failure:
             self.stats.state, self.stats.error = "failed", str(control.failure)
@@ -104,6 +106,7 @@ class Stream:
         opening = planner.plan_opening(self.job)._replace(retries=False)
         with suppress(Stopped):
             Playback(self.job.source, opening, self.control, start).run()
+        self.control.check()
         return found[0]
 
     def rehearse(self, info: SourceInfo = UNKNOWN) -> StreamPlan:
@@ -121,7 +124,7 @@ class Stream:
         )
         try:
             self._is_trimmed = playback.run()
-        finally:  # the frames before a failure are still delivered
+        finally:  # the pictures before a failure are still scaled and handed out
             self.outputs.drain()
         self._is_whole = True
         self.control.ended.set()

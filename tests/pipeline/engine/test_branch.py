@@ -1,10 +1,12 @@
 """A live source's packets reach their outputs whatever its decoder or another output does."""
 
+import itertools
 import os
 import random
 import threading
 import time
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import av
@@ -12,6 +14,9 @@ import pytest
 
 import pipeline
 from pipeline import Pipeline, PipelineError
+from pipeline.config import load_config
+from pipeline.daemon.views import state_of
+from pipeline.engine.stream import Stream
 from pipeline.media.codec import Codec
 from tests.pipeline.support import checksums, collect, encode, until, write_clip
 
@@ -92,6 +97,69 @@ def test_a_decoder_that_fails_costs_the_copy_nothing_and_is_named(camera, monkey
     assert payloads("copy.mp4")[:COUNT] == payloads("in.mp4")
     assert (stream.reconnects, stream.outputs["frames"].dropped["not_decoded"] > GROUP) == (0, True)
     assert "the decoder is on fire; dropping frames" in caplog.text
+
+
+def test_a_step_that_fails_costs_only_its_picture(camera, monkeypatch, caplog):
+    def fail_once(step, picture):
+        if picture.pts == 0.05:
+            raise MemoryError
+        return picture
+
+    monkeypatch.setattr("pipeline.steps.turn.Turn.__call__", fail_once)
+    monkeypatch.setattr("pipeline.engine.planner._DECODE_LAG", 30)
+    source = camera | {"rotate": 90, "frames": 20}
+    stream = pipeline.run({"source": source, "outputs": {"file": os.devnull}}).streams["main"]
+    assert [output.dropped for output in stream.outputs.values()] == [{"not_decoded": 1}]
+    assert "dropping frames until that passes" in caplog.text
+
+
+def test_decoding_up_to_the_start_of_a_live_file_is_no_lag(monkeypatch):
+    def be_slow_before_the_start():
+        time.sleep(0.02 * (next(calls) < 35))
+
+    monkeypatch.setattr("pipeline.engine.planner._DECODE_LAG", 0.3)
+    options = "-c:v", "libx264", "-g", 45, "-bf", 0, "-sc_threshold", 0, "-r", 10
+    path, messages = encode("in.mp4", *options, size="64x48:r=10", frames=50), []
+    calls = itertools.count()
+    before_each_packet(monkeypatch, be_slow_before_the_start)
+    source = {"path": path, "live": True, "start": 4.4, "frames": 3}
+    pipeline.run({"source": source, "outputs": {"callback": messages.append}})
+    assert [message.pts for message in messages] == pytest.approx([4.4, 4.5, 4.6])
+
+
+def test_a_limit_on_frames_makes_no_copy_wait_for_the_decoder(camera, monkeypatch):
+    def hang_from_the_start_on():
+        if next(calls) > 105:
+            gate.wait(30)
+
+    gate, calls = threading.Event(), itertools.count()
+    before_each_packet(monkeypatch, hang_from_the_start_on)
+    source = camera | {"start": 0.5, "frames": 50}
+    with Pipeline({"source": source, "outputs": outputs_for([])}) as running:
+        until(lambda: running.summary().streams["main"].outputs["copy"].frames == 50)
+        assert running.summary().streams["main"].outputs["frames"].frames < 10
+        gate.set()
+
+
+def test_a_stream_that_records_but_has_never_decoded_is_degraded(camera, monkeypatch):
+    before_each_packet(monkeypatch, lambda: 1 / 0)
+    config = load_config({"source": camera | {"loop": True}, "outputs": outputs_for([])})
+    stream = Stream(config.jobs()[0])
+    stream.outputs.claim()
+    with ThreadPoolExecutor() as threads:
+        threads.submit(stream.run)
+        try:
+            until(lambda: state_of(stream) == "degraded")
+        finally:
+            stream.stop()
+    assert stream.stats.outputs["copy"].frames
+
+
+def test_a_live_run_that_ends_with_nothing_for_an_output_fails(camera):
+    outputs = outputs_for([], scale={"crop": [0, 0, 400, 400]})
+    with pytest.raises(PipelineError, match="reaches outside"):
+        pipeline.run({"source": camera | {"frames": 20}, "outputs": outputs})
+    assert payloads("copy.mp4") == payloads("in.mp4")[:20]
 
 
 def test_a_camera_that_has_given_its_frames_is_not_read_further(camera, caplog):
