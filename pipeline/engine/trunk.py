@@ -71,14 +71,15 @@ class Trunk:
                 self._await_limit(self._thread, trim)
             else:
                 self._branch.close()
-            # Pictures tell best how long a reading was, unless a copy has frames beyond them.
-            span = reading.span if reading and self._decodes and not trim.is_copy else trim.span
-            self._offset, self._pts_shift = offset + span.length, self._pts_shift + span.length
+            # Pictures tell best how long a reading was, but a copy may have frames beyond them.
+            shown = (reading.span if reading and self._decodes else trim.inside).length
+            length = max(shown * demand.pictures, trim.copied.length)
+            self._offset, self._pts_shift = offset + length, self._pts_shift + length
             self._demand = demand._replace(frames=trim.frames_left)
-        if self._decodes and reading and not self._branch.selector.is_finished:
-            span = reading.span
+        if self._decodes and not self._branch.selector.is_finished:
+            length = shown
         may_have_pictures = self._thread and trim.reached >= offset + demand.start
-        if not (span.length or may_have_pictures or self.is_finished):
+        if not (length or may_have_pictures or self.is_finished):
             raise PipelineError(self._why_empty(trim.reached - offset))
 
     def finish(self) -> None:

@@ -49,7 +49,7 @@ class Trim:
         self._first_keyframe = math.inf
         self.has_keyframe = False
         self.reached = -math.inf  # the latest time of any video packet
-        self.span = Span()  # of the frames that are copied, or else of those inside
+        self.inside, self.copied = Span(), Span()  # `inside` is what lies from `start` to `end`
 
     def push(self, packet: Packet) -> list[Packet]:
         if not packet.is_video:
@@ -58,10 +58,10 @@ class Trim:
         self.reached = max(self.reached, time)
         if packet.is_keyframe and not self.has_keyframe:
             self.has_keyframe, self._first_keyframe = True, time
-        if not self.is_copy:
-            is_shown = not packet.is_hidden and time >= self._first_keyframe
-            if is_shown and self.start <= time < self._end:
-                self.span.add(packet.time, packet.duration)
+        is_shown = not packet.is_hidden and time >= self._first_keyframe
+        if is_shown and self.start <= time < self._end:
+            self.inside.add(time, packet.duration)
+        if not self._wants_video:
             return []
         self._wants_video &= time - packet.delay < self._end
         if not (self._wants_video and self.has_keyframe):
@@ -109,7 +109,7 @@ class Trim:
         if not self.frames_left:
             return False
         self.frames_left -= 1
-        self.span.add(packet.time, packet.duration)
+        self.copied.add(packet.time, packet.duration)
         if not self.frames_left:
             self._wants_video = False
             self._copy_end = min(self._end, self.reached + packet.duration)

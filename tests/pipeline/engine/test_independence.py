@@ -22,8 +22,9 @@ CLIPS = {
     "bare.h264": "-c:v libx264 -g 20 -bf 0",
     "plain.y4m": "",
 }
-WITH_AUDIO = {
-    f"audio.{type}": "-f lavfi -i sine=d=4.5 -c:v libx264 -g 20" for type in ("mp4", "mkv", "ts")
+WITH_AUDIO = {  # of noise, so that no two packets are alike
+    name: f"-f lavfi -i anoisesrc=d={seconds}:seed=1 -vf noise=alls=30:allf=t -c:v libx264 -g 20"
+    for name, seconds in {"audio.mp4": 4, "long-audio.mkv": 4.5, "short-audio.ts": 3.5}.items()
 }
 
 
@@ -101,6 +102,26 @@ def test_a_loop_that_copies_fills_its_pauses_as_if_everything_were_decoded(seed,
     source["frames"] = dice.randint(100, 200)
     outputs = [{"codec": "copy"}, {"fps": round(dice.uniform(1, 10), 2)}]
     assert results(source, outputs) == results(source, [*outputs, {}])[:2]
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 20))))
+def test_in_a_loop_that_copies_each_picture_keeps_its_audio(seed, clips):
+    def packets_of(path, **kind):
+        with av.open(path) as container:
+            found = (p for p in container.demux(**kind) if p.size)
+            return [(float(p.pts * p.time_base), zlib.crc32(bytes(p))) for p in found]
+
+    dice, path, messages = random.Random(seed), clips / "audio.mp4", []
+    source = {"path": path, **draw_part(dice), "loop": True, "frames": dice.randint(60, 200)}
+    outputs = [{"file": "copy.mkv", "codec": "copy"}, {"file": "new.mkv", "codec": "ffv1"}]
+    pipeline.run({"source": source, "outputs": [*outputs, {"callback": messages.append}]})
+    frame_at = {zlib.crc32(m.frame.data): m.pts for m in pipeline.frames(path)}
+    audio_at = {crc: time for time, crc in packets_of(path, audio=0)}
+    heard = [(time, audio_at[crc]) for time, crc in packets_of("new.mkv", audio=0)]
+    for (time, _), message in zip(packets_of("new.mkv", video=0), messages, strict=True):
+        own = frame_at[zlib.crc32(message.frame.data)]
+        near = [(at - time) - (was - own) for at, was in heard if abs(at - time - 0.02) < 0.05]
+        assert any(abs(error) < 0.003 for error in near), (time, own, near)
 
 
 def test_keyframes_of_a_retimed_file_keep_their_places_among_its_frames(clips):

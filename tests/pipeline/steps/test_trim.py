@@ -70,7 +70,7 @@ def test_without_a_copy_the_audio_is_cut_with_the_pictures():
     trim.end_pictures(1.0)
     passed = [p for packet in interleaved(video()) for p in trim.push(packet)]
     assert [(p.track, p.data) for p in passed] == [(1, n) for n in range(5, 10)]
-    assert (trim.span.first, trim.span.end) == pytest.approx((0.6, 2.0))
+    assert (trim.inside.first, trim.inside.end) == pytest.approx((0.6, 2.0))
 
 
 def test_a_subtitle_that_is_on_show_at_the_start_is_kept():
