@@ -150,8 +150,12 @@ class Outputs:
         self.info = info
         for number, output in enumerate(self._outputs):
             if not (output.plan.target or output.plan.copies):
+                # After lost pictures, a file starts with its first one, and not with the audio.
+                plan = (
+                    output.plan._replace(audio_start=None) if output.stats.dropped else output.plan
+                )
                 try:
-                    self._open(number, with_target(output.plan, output, info), info)
+                    self._open(number, with_target(plan, output, info), info)
                 except ConfigError as error:
                     self._refuse(error, [output])
 

@@ -141,7 +141,9 @@ class ContainerWriter(Writer[Packet]):
             lead *= lead < _MOST_LATE_AUDIO
         elif self._end == -math.inf and self.plan.audio_start is not None:
             lead = first.time - self.plan.audio_start
-        one_frame = min(first.duration, first.info.period)
+        one_frame, rate = min(first.duration, first.info.period), self.plan.rate
+        if rate.rule == "constant" and rate.fps:
+            one_frame = 1 / float(rate.fps)
         return first.time - lead if lead > one_frame else first.time
 
     def _write_video(self, packet: Packet) -> None:
