@@ -63,7 +63,6 @@ class DecodeBranch:
         self._previous: Picture | None = None  # which may yet be taken late
         self._shape: object = None
         self._began_ns = 0  # when the work on the next picture began
-        self._undecoded = 0  # this reading's packets, from its first keyframe, less its pictures
         self._has_keyframe = False
 
     @property
@@ -105,17 +104,18 @@ class DecodeBranch:
         """Let go of the decoder at once, and with it of any threads that it has."""
         if self._reading:
             self._reading.decoder, self._reading = None, None
-        if self._plan.decode_lag:
-            self._control.stats.undecoded += max(self._undecoded, 0)
-        self._undecoded, self._has_keyframe = 0, False
+        self._has_keyframe = False
 
     def _count(self, item: Packet | Skipped) -> None:
-        if isinstance(item, Packet):
-            self._has_keyframe |= item.is_keyframe
-            self._undecoded += self._has_keyframe
-        else:
-            self._has_keyframe |= item.keyframes > 0
-            self._undecoded += self._has_keyframe * item.packets
+        """From a reading's first keyframe on, a packet is undecoded until its picture comes."""
+        if self._plan.decode_lag:
+            packets, keyframes = (
+                (1, item.is_keyframe)
+                if isinstance(item, Packet)
+                else (item.packets, item.keyframes)
+            )
+            self._has_keyframe |= keyframes > 0
+            self._control.stats.undecoded += self._has_keyframe * packets
 
     def _decode(self, reading: Restart, decoder: Decoder, packet: Packet | None) -> None:
         """None flushes the decoder."""
@@ -129,8 +129,10 @@ class DecodeBranch:
             if packet and self._plan.clock == "camera" and math.isnan(picture.time):
                 picture.time = packet.time  # which is when it arrived
             self._pass_on(reading, picture)
-            if picture.frame:
+            if picture.frame and reading.span.length:
                 reading.watchdog.note_picture()
+            elif picture.frame:  # it lies before `start`
+                reading.watchdog.feed()
             if not reading.wants_packets:
                 return
 
@@ -186,7 +188,8 @@ class DecodeBranch:
             self._emit_late(choice.late_takers)
         self._emit(picture)
         self._previous = picture if self.selector.takes_late else None
-        self._undecoded -= 1
+        if self._control.stats.undecoded:
+            self._control.stats.undecoded -= 1
         reading.span.add(picture.time, picture.span)
         self._began_ns = time.monotonic_ns()
 

@@ -34,12 +34,12 @@ class Watchdog:
     def note_packet(self) -> None:
         """Call it for each of the video's packets, from the first keyframe on."""
         if self._plan.watches == "packets":
-            self._feed()
+            self.feed()
         if not self._plan.demand.pictures:
             self.note_picture()
 
     def note_picture(self) -> None:
-        self._feed()
+        self.feed()
         if not (self._has_marked or self._control.stop.is_set()):
             self._has_marked, self._control.stats.state = True, "running"
             if self._plan.reconnects:
@@ -50,5 +50,6 @@ class Watchdog:
         since, self._alive_since, self._has_marked = self._alive_since, None, True
         return time.monotonic() - since if since else 0.0
 
-    def _feed(self) -> None:
+    def feed(self) -> None:
+        """Call it for a frame that is sound, even if no output is to have it."""
         self._deadline, self._alive_since = None, self._alive_since or time.monotonic()

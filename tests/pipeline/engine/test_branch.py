@@ -18,7 +18,7 @@ from pipeline.config import load_config
 from pipeline.daemon.views import state_of
 from pipeline.engine.stream import Stream
 from pipeline.media.codec import Codec
-from tests.pipeline.support import checksums, collect, encode, until, write_clip
+from tests.pipeline.support import checksums, collect, encode, ffmpeg, until, write_clip
 
 GROUP, COUNT = 10, 200
 
@@ -160,6 +160,28 @@ def test_a_live_run_that_ends_with_nothing_for_an_output_fails(camera):
     with pytest.raises(PipelineError, match="reaches outside"):
         pipeline.run({"source": camera | {"frames": 20}, "outputs": outputs})
     assert payloads("copy.mp4") == payloads("in.mp4")[:20]
+
+
+def test_a_live_file_that_never_reaches_its_start_is_not_running(camera, caplog):
+    caplog.set_level("INFO")
+    source = camera | {"start": 9, "max_backoff": "50ms"}
+    with Pipeline({"source": source, "outputs": {"file": os.devnull}}) as running:
+        until(lambda: running.summary().streams["main"].reconnects > 1)
+    assert "start is 9 s" in caplog.text
+    assert "receiving from" not in caplog.text
+
+
+def test_a_recording_that_gets_its_pictures_late_starts_with_them():
+    options = "-f", "lavfi", "-i", "sine=d=1.5", "-c:v", "libx264", "-bf", 0, "-f", "mpegts"
+    with Path("in.ts").open("wb") as file:
+        for number, size in enumerate(["32x24", "64x48"]):
+            video = "-f", "lavfi", "-i", f"testsrc2={size}:d=1.5"
+            file.write(ffmpeg(*video, *options, "-output_ts_offset", 1.52 * number, "-"))
+    output = {"file": "out.mkv", "audio": True, "scale": {"crop": [0, 0, 40, 40]}}
+    pipeline.run({"source": {"path": "in.ts", "live": True, "frames": 50}, "outputs": output})
+    with av.open("out.mkv") as container:
+        first = next(container.demux(video=0))
+        assert first.pts * first.time_base < 0.1
 
 
 def test_a_camera_that_has_given_its_frames_is_not_read_further(camera, caplog):
