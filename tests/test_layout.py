@@ -68,7 +68,7 @@ def test_few_modules_stand_at_the_top():
 
 
 def test_only_the_planner_asks_what_kind_of_run_it_is():
-    """Under any spelling: no plan, option or attribute passes these facts on."""
+    """No plan, option or attribute passes these facts on under their own names."""
     asking = {
         name for name, text in MODULES.items() if re.search(r"is_(live|endless|realtime)", text)
     }
