@@ -301,6 +301,12 @@ with pipeline.Subscriber(sys.argv[1], timeout=30, zero_copy=True) as subscriber:
         assert [found.seq for found in Subscriber(tcp, timeout=30)] == list(range(1, 9))
 
 
+def has_every_end(subscriber):
+    with pytest.raises(TimeoutError):
+        subscriber.receive(0.01)
+    return all(run.end for run in subscriber._inbox.runs.values())
+
+
 def test_frames_that_a_returning_subscriber_would_skip_as_repeats_fail_the_job(tcp, start):
     """The second has had frame 3 and is cut off. Then the first leaves with frame 2 in hand."""
     sources = {"main": PIPED, "welcome": BARS | {"frames": 1}}
@@ -313,6 +319,7 @@ def test_frames_that_a_returning_subscriber_would_skip_as_repeats_fail_the_job(t
             take(first, 3)
             with Relay(tcp, near):
                 assert next(second).topic == "welcome"  # so the publisher knows of it
+                until(lambda: has_every_end(second))  # or the cut might take that topic's end
                 job.stdin.write(bytes(16))
                 assert next(second).seq == 3
             job.says("without taking the last 1 frame sent")
