@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+SEED ?= 0
 BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 KERNELS := setup.py $(wildcard scaler/kernels/*.[ch] scaler/kernels/*/*.[ch])
@@ -8,7 +9,7 @@ KERNELS := setup.py $(wildcard scaler/kernels/*.[ch] scaler/kernels/*/*.[ch])
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-quick lint test-sanitized test-arm test-arm-main-job test-packaging \
-	test-floors docs bench soak clean
+	test-floors docs bench sweep soak clean
 
 demo: $(VENV)/installed-base
 	$(BIN)/scaler-pipe configs/demo.yaml
@@ -47,7 +48,11 @@ docs: $(VENV)/installed-test
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks
 
+sweep: $(VENV)/installed-test
+	$(BIN)/python -m tests.pipeline.sweep simulated $(SEED) 500
+
 soak: $(VENV)/installed-test
+	$(BIN)/python -m tests.pipeline.sweep real $(SEED) 50
 	$(BIN)/python -m benchmarks.soak
 
 clean:

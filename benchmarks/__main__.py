@@ -13,6 +13,7 @@ from benchmarks import (
     machine,
     models,
     overheads,
+    recorder,
     sizes,
     whole_jobs,
     wire,
@@ -30,6 +31,7 @@ SECTIONS: dict[str, Section] = {
     "command": command.report,
     "wire": wire.report,
     "daemon": daemon.report,
+    "recorder": recorder.report,
     "batch": batch.report,
     "arm": arm_model.report,
 }

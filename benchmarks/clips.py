@@ -13,7 +13,6 @@ RATE = 30
 _ENCODINGS = {
     "h264": ("libx264", {"preset": "medium", "b": "5M"}, 250),
     "hevc": ("libx265", {"preset": "fast", "b": "15M", "x265-params": "log-level=error"}, 60),
-    "camera": ("libx264", {"preset": "veryfast", "bf": "0", "g": "60", "b": "4M"}, 120),
 }
 
 

@@ -1,10 +1,7 @@
 """The section on whole jobs on compressed video, each beside what its users run today."""
 
 import os
-import socket
-import subprocess
 import sys
-import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,7 +12,7 @@ import pipeline
 from benchmarks.clips import RATE, clip
 from benchmarks.findings import Finding, findings_table
 from benchmarks.jobs import CIF, FULL_HD, HD, NHD, UHD
-from benchmarks.processes import COMMAND, cpu_seconds, finish, peak_megabytes, running, scratch
+from benchmarks.processes import COMMAND, finish, peak_megabytes, running
 from benchmarks.section import BenchmarkError, Options
 from benchmarks.timing import Budget, Call, race
 from scaler.formats import Size
@@ -98,37 +95,6 @@ def _decord(path: Path, step: int) -> Iterator[object]:
         yield from (reader.next().asnumpy() for _ in range(len(reader)))
 
 
-def _recording(budget: Budget) -> str:
-    path, seconds = clip("camera", FULL_HD, 60), 5 + 3 * budget.rounds
-    with scratch() as folder:
-        ours = ["--codec", "copy", "--set", "outputs.0.segment=10s", "-o", folder / "ours.mp4"]
-        theirs = ["-c", "copy", "-f", "segment", "-segment_time", 10, folder / "theirs%d.mp4"]
-        cores = [
-            _cores_while_recording(path, program, rest, seconds)
-            for program, rest in ((COMMAND, ours), (FFMPEG, theirs))
-        ]
-        if not all(any(folder.glob(f"{name}*")) for name in ("ours", "theirs")):
-            raise BenchmarkError("a recording is missing")
-    return "{:.3f} cores, against {:.3f} for `ffmpeg -c copy`".format(*cores)
-
-
-def _cores_while_recording(
-    path: Path, program: list[str], rest: list[object], seconds: int
-) -> float:
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        url = f"tcp://127.0.0.1:{server.getsockname()[1]}"
-        with running([*program, "-i", url, *rest], stderr=subprocess.DEVNULL) as recorder:
-            camera = [*FFMPEG, "-re", "-i", path, "-c", "copy", "-f", "mpegts", "-"]
-            with (
-                server.accept()[0] as link,
-                running(camera, stdout=link, stderr=subprocess.DEVNULL),
-            ):
-                time.sleep(6)  # for the probing to end
-                before = cpu_seconds(recorder.pid)
-                time.sleep(seconds)
-                return (cpu_seconds(recorder.pid) - before) / seconds
-
-
 def _start_up(source: Size, budget: Budget) -> str:
     job = [*COMMAND, "-i", clip("h264", source, 20), "--frames", 1, "--size", "360p", "-o", "-"]
     imports = ["env", "OPENBLAS_NUM_THREADS=1", sys.executable, "-c", "import numpy, av"]
@@ -153,7 +119,6 @@ _ROWS: dict[str, Callable[[Budget], str]] = {
     "The command: 6 s of 2160p HEVC to 720p": partial(_command, "hevc", UHD, 6, HD, "yuv420p"),
     "Into Python: a frame every 5 s of a minute of 1080p": partial(_into_python, 60, 5 * RATE),
     "Into Python: every frame of 20 s of 1080p, as 360p bgr24": partial(_into_python, 20, 1),
-    "Recording a 1080p camera at 4 Mbit/s": _recording,
     "Start-up: the command for one frame of CIF": partial(_start_up, CIF),
     "Start-up: the command for one frame of 1080p": partial(_start_up, FULL_HD),
     "Peak memory, 1080p H.264 to 360p": _memory,

@@ -14,7 +14,8 @@ streams:
       - file: gate.mp4            # under systemd: /var/lib/scaler-pipe/gate.mp4
         codec: copy               # as the camera sends it, which costs next to nothing
         segment: 5m
-        keep: [7d, 20GB]
+        keep: 7d
+        min_free: 10%             # or sooner, if the disk would have less than this free
   bench:
     source:
       path: /dev/video0

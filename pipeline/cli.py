@@ -96,7 +96,9 @@ def _run(arguments: "Namespace", console: Console) -> int:
 
     can_reload = arguments.config and has_endless_stream(config)
     has_bar = os.isatty(2) and not arguments.quiet and not console.is_json
-    summary, stopped_by = serve(work, reload if can_reload else None, progress_bar(has_bar))
+    summary, stopped_by = serve(
+        work, reload if can_reload else None, progress_bar(has_bar), has_bar
+    )
     try:
         work.raise_if_failed()
     except PipelineError:

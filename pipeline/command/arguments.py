@@ -23,12 +23,13 @@ _EXAMPLES = """examples:
 _OF_THE_SOURCE = {
     ("-i", "--input"): ("source.path", "PATH", "a file, glob, folder, URL, device, or -"),
     ("--subscribe",): ("source.zmq", "ENDPOINT", "read from a pipeline; with no output, watch it"),
+    ("--recording",): ("source.recording", "NAME", "read a segmented output as one clip"),
     ("--in-size",): ("source.size", "SIZE", "a raw input's size"),
     ("--in-format",): ("source.format", "NAME", "a raw input's pixel format"),
     ("--in-fps",): ("source.fps", "RATE", "the input's frame rate"),
     ("--frames",): ("source.frames", "N", "stop after this many"),
-    ("--start",): ("source.start", "TIME", "begin here in the file, such as 90 or 1:30"),
-    ("--end",): ("source.end", "TIME", "end before this time in the file"),
+    ("--start",): ("source.start", "TIME", "such as 90, 1:30 or 'yesterday 14:02'"),
+    ("--end",): ("source.end", "TIME", "end before this time"),
     ("--rotate",): ("source.rotate", "DEGREES", "turn it clockwise by 90, 180 or 270"),
     ("--flip",): ("source.flip", "HOW", "mirror it: horizontal or vertical"),
 }
@@ -85,6 +86,7 @@ def _make_parser() -> _Parser:
         return add
 
     add = group("input", _OF_THE_SOURCE)
+    add("--join", action="extend", nargs="+", metavar="FILE", help="read these as one clip")
     add("--keyframes-only", action="store_true", help="decode nothing but keyframes")
 
     group("scaling", _OF_THE_SCALE)
@@ -125,13 +127,15 @@ def parse_arguments(words: list[str] | None) -> argparse.Namespace:
 
 def config_from(arguments: argparse.Namespace) -> Config:
     given = vars(arguments)
-    path, endpoint = given["source.path"], given["source.zmq"]
+    endpoint = given["source.zmq"]
+    sources = given["source.path"], endpoint, given["source.recording"], arguments.join
+    has_source = any(source is not None for source in sources)
     if arguments.config:
         if filetypes.extension(arguments.config) in filetypes.READABLE:
             hint = "-i takes a video or a quoted glob, and -o an output"
             raise ConfigError(f"{arguments.config} is not a config; {hint}")
         document = read_document(Path(arguments.config))
-    elif path is not None or endpoint is not None or arguments.set:
+    elif has_source or arguments.set:
         document = Node({}, "the command line")
     else:
         raise ConfigError("give a config, -i or --subscribe; see scaler-pipe --help")
@@ -141,14 +145,18 @@ def config_from(arguments: argparse.Namespace) -> Config:
             _need_one_stream(document, flags[-1], key)
     if given["scale.size"] and (given["scale.width"] or given["scale.height"]):
         raise ConfigError("give --size, or --width or --height, not both")
-    if arguments.config and (path or endpoint):
+    if arguments.config and has_source:
         # A pattern's size and length say nothing about the input that replaces it.
         was_pattern = "pattern" in _keys_of(document.nearest(["source"]))
-        for key in ("path", "zmq", "pattern", *_OF_A_PATTERN * was_pattern):
+        for key in ("path", "zmq", "pattern", "join", "recording", *_OF_A_PATTERN * was_pattern):
             override(document, f"source.{key}", Node(None, "--input"))
     for flags, (key, _, _) in _SHORTCUTS.items():
         if given[key] is not None:
             override(document, key, Node(given[key], flags[-1]))
+    if arguments.join:
+        _need_one_stream(document, "--join", "source.join")
+        files = [Node(file, "--join") for file in arguments.join]
+        override(document, "source.join", Node(files, "--join"))
     outputs = [Node({"file": Node(file, "-o")}, "-o") for file in arguments.output]
     outputs += [Node({"zmq": Node(to, "--publish")}, "--publish") for to in arguments.publish]
     if not outputs and not arguments.config:

@@ -42,6 +42,8 @@ def describe(config: Config, jobs: int | None, cluster: str | None, resume: bool
 
 def _stream_lines(job: Job) -> Iterator[str]:
     source, stream = job.source, Stream(job)
+    for output in stream.outputs:
+        output.sink.check()
     if source.curve:
         source.curve.keys()
     is_file = not (
@@ -123,6 +125,10 @@ def _settings(output: OutputConfig, plan: OutputPlan, follows: bool) -> list[str
         seconds, size = output.keep
         limits = ((seconds, 3600, "h"), (size, 1e9, "GB"))
         settings["keep"] = " and ".join(f"{n / unit:g} {name}" for n, unit, name in limits if n)
+    settings["min_free"], settings["keyframes_only"] = (
+        output.min_free and str(output.min_free),
+        output.keyframes_only,
+    )
     settings["curve"] = bool(output.curve) or None
     return [
         f"{key.removeprefix('out_')} {_shown(value)}"

@@ -9,7 +9,7 @@ import time
 
 from pipeline.core import system
 
-_EVERY_SECONDS = 0.5
+_EVERY_SECONDS = 0.9
 
 
 def use_one_arena() -> None:
@@ -19,7 +19,7 @@ def use_one_arena() -> None:
 
 
 class HeapTrimmer:
-    """Trims the heap twice a second, if `tick` is called at least that often."""
+    """Trims the heap about once a second, if `tick` is called at least that often."""
 
     def __init__(self) -> None:
         self._last = time.monotonic()

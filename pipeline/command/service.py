@@ -1,59 +1,88 @@
 """The command's main thread: signals, reloads, systemd and the progress bar."""
 
 import gc
+import os
 import signal
-from collections import deque
+import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 
 from pipeline.command.heap import HeapTrimmer
 from pipeline.command.systemd import Notifier
+from pipeline.core import system
 from pipeline.core.errors import reason
 from pipeline.core.logs import LOGGER, one_line
 from pipeline.report.summary import Summary
 from pipeline.runner import Work
 
-_TICK_SECONDS = 0.1
+_BAR_SECONDS, _TICK_SECONDS = 0.1, 1.0
 
 Progress = AbstractContextManager[Callable[[Callable[[], Summary]], None]]
 
 
-def _note_signals(reloads: bool) -> deque[int]:
-    """A handler that did more than take a note could run inside any lock."""
-    pending: deque[int] = deque()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        is_nohup = number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN
-        if reloads or not is_nohup:
-            signal.signal(number, lambda number, _: pending.append(number))
-    return pending
+class _Signals:
+    """Takes note of signals, and wakes the main thread. A stop goes before any reload.
+
+    A handler that did more could run inside any lock.
+    """
+
+    def __init__(self, reloads: bool) -> None:
+        self.stop: int | None = None
+        self.wants_reload, self._reloads = False, reloads
+        self._woken, self._waker = os.pipe()
+        os.set_blocking(self._waker, False)
+        signal.set_wakeup_fd(self._waker, warn_on_full_buffer=False)
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            is_nohup = number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN
+            if reloads or not is_nohup:
+                signal.signal(number, self._note)
+
+    def wait(self, seconds: float) -> None:
+        if system.wait_readable(self._woken, seconds):
+            os.read(self._woken, 1 << 16)
+
+    def wake(self) -> None:
+        with suppress(BlockingIOError):
+            os.write(self._waker, b"\0")
+
+    def _note(self, number: int, _: object) -> None:
+        if number == signal.SIGHUP and self._reloads:
+            self.wants_reload = True
+        else:
+            self.stop = self.stop or number
 
 
 def serve(
-    work: Work, reload: Callable[[], None] | None, progress: Progress
+    work: Work, reload: Callable[[], None] | None, progress: Progress, has_bar: bool
 ) -> tuple[Summary, int | None]:
     """Runs to the end or to a signal, which it returns. With `reload`, SIGHUP calls that."""
-    notifier, heap, stopped_by = Notifier(), HeapTrimmer(), None
-    pending = _note_signals(reloads=bool(reload))
+    notifier, heap, signals = Notifier(), HeapTrimmer(), _Signals(reloads=bool(reload))
+    tick = min(_BAR_SECONDS if has_bar else _TICK_SECONDS, notifier.interval or _TICK_SECONDS)
     gc.freeze()  # a full collection of what is loaded by now would pause every stream
     gc.enable()
     work.start()
     try:
+        threading.Thread(target=_wake_at_the_end, args=(work, signals), daemon=True).start()
         notifier.ready("running")
         with progress as show:
-            while not stopped_by and not work.wait(_TICK_SECONDS):
+            while not (signals.stop or work.wait(0)):
+                if reload and signals.wants_reload:
+                    signals.wants_reload = False
+                    _try_reload(reload, notifier)
+                else:
+                    signals.wait(tick)
                 notifier.feed_watchdog()
                 heap.tick()
                 show(work.summary)
-                while pending and not stopped_by:
-                    number = pending.popleft()
-                    if number == signal.SIGHUP and reload:
-                        _try_reload(reload, notifier)
-                    else:
-                        stopped_by = number
         notifier.stopping()
     finally:
         summary = work.stop()
-    return summary, stopped_by
+    return summary, signals.stop
+
+
+def _wake_at_the_end(work: Work, signals: _Signals) -> None:
+    work.wait()
+    signals.wake()
 
 
 def _try_reload(reload: Callable[[], None], notifier: Notifier) -> None:

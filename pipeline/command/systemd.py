@@ -11,7 +11,7 @@ class Notifier:
         self._address = "\0" + address[1:] if address.startswith("@") else address
         microseconds = os.environ.get("WATCHDOG_USEC", "")
         is_ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
-        self._interval = int(microseconds) / 3e6 if microseconds.isdecimal() and is_ours else None
+        self.interval = int(microseconds) / 3e6 if microseconds.isdecimal() and is_ours else None
         self._fed = 0.0
 
     def ready(self, status: str) -> None:
@@ -24,7 +24,7 @@ class Notifier:
         self._send("STOPPING=1")
 
     def feed_watchdog(self) -> None:
-        if self._interval and time.monotonic() - self._fed >= self._interval:
+        if self.interval and time.monotonic() - self._fed >= self.interval:
             self._fed = time.monotonic()
             self._send("WATCHDOG=1")
 

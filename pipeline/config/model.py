@@ -18,8 +18,6 @@ from pipeline.config.values import FLAG, PATH, SECRET, WORD, Kind, choice, sever
 from pipeline.core import filetypes
 from pipeline.core.filetypes import Sequence, identities, identity
 
-_STDIN = "/dev/stdin"
-
 
 def _address(value: object) -> tuple[str, int]:
     match = re.fullmatch(r"(?:\[?([\w.:-]+?)\]?:)?([0-9]{1,5})", text(value).strip())
@@ -72,9 +70,7 @@ class Job(Section, frozen=True):
 
     def does_the_same_as(self, other: "Job") -> bool:
         pairs = zip(self.outputs, other.outputs, strict=True)
-        return self == other and all(
-            a.scale.turns_with_source == b.scale.turns_with_source for a, b in pairs
-        )
+        return self == other and all(one.does_the_same_as(another) for one, another in pairs)
 
 
 class Config(StreamConfig, frozen=True):
@@ -123,6 +119,10 @@ class Config(StreamConfig, frozen=True):
     def is_batch(self) -> bool:
         return any(job.source.is_batch for job in self.jobs())
 
+    def inputs(self) -> set[object]:
+        """Return the identities of the files that its sources read."""
+        return set().union(*(job.source.inputs() for job in self.jobs()))
+
     def _outputs(self) -> Iterator[tuple[Keys, Job, OutputConfig]]:
         for job in self.jobs():
             stream = ("streams", job.name) if self.streams else ()
@@ -133,14 +133,15 @@ class Config(StreamConfig, frozen=True):
         paths = [job.source.path for job in self.jobs() if job.source.path]
         if paths.count("-") > 1:
             raise RuleError("streams", "only one stream can read standard input")
-        read = (identities(_STDIN if p == "-" else p, Sequence.read_as(p)) for p in paths)
-        inputs, taken = set().union(*read), set()
+        inputs, taken = self.inputs(), set()
         files: list[tuple[Keys, str | None, Sequence | None]] = [(("timing",), self.timing, None)]
         for keys, job, output in self._outputs():
             if job.source.is_batch and (output.file in (None, "-") or output.segment):
                 raise RuleError(keys, "a glob or folder of inputs can only go to whole files")
             if job.source.is_batch and job.source.is_endless:
                 raise RuleError(keys[:-2], "a glob or folder of inputs cannot be live or loop")
+            if output.keep and not (output.segment or job.source.is_endless):
+                raise RuleError((*keys, "keep"), "applies to stills only if the source is endless")
             if output.file and not job.source.is_batch:
                 files.append(((*keys, "file"), output.file, output.sequence))
         for keys, file, sequence in files:
@@ -162,11 +163,14 @@ class Config(StreamConfig, frozen=True):
             scopes.append((keys, stream.scale, stream.outputs))
             for index, output in enumerate(stream.outputs):
                 scopes.append((own := (*keys, "outputs", str(index)), output.scale, [output]))
-                if output.copies and not (stream.source and stream.source.path):
+                if output.copies and (not stream.source or stream.source.given("zmq", "pattern")):
                     raise RuleError((*own, "codec"), "copy needs a source of compressed video")
-                if output.copies and stream.source and (stream.source.rotate or stream.source.flip):
-                    turn = "rotate" if stream.source.rotate else "flip"
-                    raise RuleError((*keys, "source", turn), NOT_FOR_A_COPY)
+                if output.copies and stream.source and stream.source.flip:
+                    raise RuleError((*keys, "source", "flip"), NOT_FOR_A_COPY)
+                is_turned = output.copies and stream.source and stream.source.rotate
+                if is_turned and output.writer in ("ts", "h264"):
+                    problem = f"{output.writer} has no tag to turn a copy; use mp4 or mkv"
+                    raise RuleError((*keys, "source", "rotate"), problem)
             if (
                 stream.source
                 and stream.source.keyframes_only

@@ -21,10 +21,12 @@ from pipeline.config.values import (
     NAME,
     OPTIONS,
     RATE,
+    ROOM,
     TEXT,
     WORD,
     Keep,
     Kind,
+    Room,
     choice,
     integer,
     text,
@@ -66,6 +68,7 @@ class OutputConfig(Section, frozen=True):
     scale: Annotated[ScaleConfig, "Overrides the stream's `scale`, key by key"] = ScaleConfig()
     max_fps: Annotated[Fraction | None, RATE, "Leave frames out to stay at this rate"] = None
     fps: Annotated[Fraction | None, RATE, "A constant rate: frames are repeated or left out"] = None
+    keyframes_only: Annotated[bool | None, FLAG, "Take nothing but the source's keyframes"] = None
     overwrite: Annotated[bool | None, FLAG, "File: replace one that exists"] = None
     container: Annotated[str | None, _CONTAINER, "File: overrides the extension"] = None
     codec: Annotated[str | None, WORD, "Video: an FFmpeg encoder, such as `libx265`, or `copy`"] = (
@@ -79,7 +82,12 @@ class OutputConfig(Section, frozen=True):
     ] = None
     options: Annotated[dict[str, str] | None, OPTIONS, "Video: for the encoder"] = None
     segment: Annotated[float | None, DURATION, "File: start a new one this often"] = None
-    keep: Annotated[Keep | None, KEEP, "With `segment`: an age, a size, or a list of both"] = None
+    keep: Annotated[
+        Keep | None, KEEP, "With `segment` or numbered stills: an age, a size, or a list of both"
+    ] = None
+    min_free: Annotated[
+        Room | None, ROOM, "With `keep`: delete the disk's oldest to keep `2GB` or `10%` free"
+    ] = None
     quality: Annotated[int | None, integer(1, 100), "JPEG, in files or messages. Default 85"] = None
     delivery: Annotated[
         Literal["lossless", "latest"] | None,
@@ -114,7 +122,9 @@ class OutputConfig(Section, frozen=True):
         if self.file:
             self._check_file(self.file)
         else:
-            self.refuse("container codec options metadata segment keep", "applies only to a file")
+            self.refuse(
+                "container codec options metadata segment keep min_free", "applies only to a file"
+            )
             if self.audio:
                 raise RuleError("audio", "only a video file can hold sound")
         if self.zmq:
@@ -138,10 +148,14 @@ class OutputConfig(Section, frozen=True):
             raise RuleError("audio", f"{self.writer} cannot hold sound")
         if self.copies:
             self.refuse("options max_fps fps", NOT_FOR_A_COPY)
+        if self.copies and self.keyframes_only:
+            raise RuleError("keyframes_only", NOT_FOR_A_COPY)
         if is_image or file == "-":
             self.refuse("segment", "applies only to a video file")
-        if not self.segment:
-            self.refuse("keep", "needs segment")
+        if not (self.segment or (is_image and filetypes.Sequence.named_by(file))):
+            self.refuse("keep", "needs numbered names" if is_image else "needs segment")
+        if not self.keep:
+            self.refuse("min_free", "needs keep, which allows old files to be deleted")
 
     def _check_zmq(self, endpoint: str) -> None:
         if self.encoding != "shm":
@@ -177,6 +191,9 @@ class OutputConfig(Section, frozen=True):
         except RuleError as error:
             raise RuleError("outputs", f"{file}: {error}") from None
 
+    def does_the_same_as(self, other: "OutputConfig") -> bool:
+        return self == other and self.scale.turns_with_source == other.scale.turns_with_source
+
     def made_absolute(self) -> "OutputConfig":
         here, sequence = Path.cwd(), self.sequence
         if sequence:
@@ -207,7 +224,9 @@ class OutputConfig(Section, frozen=True):
     def changes_frames(self) -> bool:
         """Whether it asks for more than another size."""
         return bool(
-            self.given("max_fps", "fps", "codec", "options") or self.scale.given("crop", "format")
+            self.keyframes_only
+            or self.given("max_fps", "fps", "codec", "options")
+            or self.scale.given("crop", "format")
         )
 
     @property

@@ -2,12 +2,13 @@
 
 import os
 from fractions import Fraction
-from typing import Annotated
+from typing import Annotated, Literal
 from urllib.parse import unquote
 
 from pipeline.config.convert import RuleError
 from pipeline.config.keys import CurveConfig
 from pipeline.config.section import ENDPOINT, MATRIX, RANGE, SITING, Section
+from pipeline.config.times import EXAMPLE, MOMENT, TimeOfDay
 from pipeline.config.values import (
     CAMERA_CODECS,
     DURATION,
@@ -15,7 +16,7 @@ from pipeline.config.values import (
     FLAG_OR_PATH,
     NAME,
     OPTIONS,
-    POSITION,
+    PATH,
     RATE,
     SIZE,
     SOURCE_FORMAT,
@@ -28,11 +29,14 @@ from pipeline.config.values import (
     text,
 )
 from pipeline.core import filetypes
+from pipeline.core.errors import PipelineError
 from pipeline.core.redaction import redact_url
 from scaler.color import Matrix, Range, Siting
 from scaler.formats import FORMATS, Size
 
 MAX_FRAME_BYTES = 1 << 31
+
+_STDIN = "/dev/stdin"
 
 
 def _location(value: object) -> str:
@@ -46,6 +50,16 @@ def _location(value: object) -> str:
 _LOCATION = Kind(
     _location, {"type": "string"}, is_path=lambda path: path != "-" and not filetypes.is_url(path)
 )
+
+
+def _files(value: object) -> tuple[str, ...]:
+    files = tuple(map(_location, value if isinstance(value, list) else [value]))
+    if not files or any(file == "-" or filetypes.is_url(file) for file in files):
+        raise ValueError("expected a list of files, or a glob")
+    return files
+
+
+_FILES = Kind(_files, {"type": ["array", "string"]}, is_path=lambda _: True)
 _STRIDES = several(integer(-MAX_FRAME_BYTES, MAX_FRAME_BYTES), range(1, 5), "one for each plane")
 _OFFSETS = several(integer(0, MAX_FRAME_BYTES), range(1, 5), "one for each plane")
 _DOWNLOADS = (filetypes.ENCODED | {".y4m"}) - {".mjpeg", ".ts", ".flv", ".h264", ".jpg", ".jpeg"}
@@ -54,6 +68,12 @@ _DOWNLOADS = (filetypes.ENCODED | {".y4m"}) - {".mjpeg", ".ts", ".flv", ".h264",
 class SourceConfig(Section, frozen=True):
     path: Annotated[
         str | None, _LOCATION, "A file, `frame_%04d.png`, a glob, a folder, `-`, a URL or a device"
+    ] = None
+    join: Annotated[
+        tuple[str, ...] | None, _FILES, "Files, or a glob in the order of its names, as one clip"
+    ] = None
+    recording: Annotated[
+        str | None, PATH, "A segmented output's name, such as `rec/gate.mp4`, as one clip"
     ] = None
     zmq: Annotated[str | None, ENDPOINT, "Another pipeline's endpoint"] = None
     pattern: Annotated[str | None, choice("bars"), "A moving test picture"] = None
@@ -69,8 +89,10 @@ class SourceConfig(Section, frozen=True):
         "Replaces a file's own timing; default 30 where it has none. For a snapshot, default 1",
     ] = None
     frames: Annotated[int | None, integer(1, 1 << 62), "Stop after this many"] = None
-    start: Annotated[float | None, POSITION, "Begin at this time in the file"] = None
-    end: Annotated[float | None, POSITION, "End before this time in the file"] = None
+    start: Annotated[
+        float | None, MOMENT, "Begin at this time in the file, or of day in a recording"
+    ] = None
+    end: Annotated[float | None, MOMENT, "End before this time, likewise"] = None
     keyframes_only: Annotated[bool, FLAG, "Decode nothing but keyframes. Default false"] = False
     video_stream: Annotated[
         int | None, integer(0, 9999), "Which one, from 0. Default the one that ffmpeg would pick"
@@ -81,6 +103,11 @@ class SourceConfig(Section, frozen=True):
     ] = None
     live: Annotated[
         bool | None, FLAG, "Reconnect, and drop rather than wait. Default true for cameras"
+    ] = None
+    timestamps: Annotated[
+        Literal["auto", "camera", "arrival"] | None,
+        choice("auto", "camera", "arrival"),
+        "Which clock times a camera. Default `auto`: its own, for as long as that keeps time",
     ] = None
     strides: Annotated[
         tuple[int, ...] | None, _STRIDES, "Raw: each plane's bytes a row; negative for bottom-up"
@@ -124,10 +151,11 @@ class SourceConfig(Section, frozen=True):
     curve: Annotated[CurveConfig | None, "ZeroMQ: keys"] = None
 
     def __post_init__(self) -> None:
-        self.need_one("path", "zmq", "pattern")
+        self.need_one("path", "zmq", "pattern", "join", "recording")
+        self._check_times()
         if not self.zmq:
             self.refuse("topic bind curve", "applies only to a zmq source")
-        if not self.path:
+        if not self._name:
             keys = "strides offsets frame_bytes decoder options video_stream"
             self.refuse(keys, "applies only to a path")
         if not self.is_url:
@@ -147,16 +175,60 @@ class SourceConfig(Section, frozen=True):
             raise RuleError("loop", "this source cannot be read twice")
         if self.zmq or (self.is_live and not (self.is_realtime or self.is_playlist)):
             self.refuse("start end", "applies only to a file; frames limits any source")
+        if not self.is_live or self.is_realtime or self.is_playlist:
+            self.refuse("timestamps", "applies only to a camera, which sends as it films")
         if self.end is not None and self.end <= (self.start or 0):
             raise RuleError("end", "must be after the start")
         if self.curve:
             self.curve.check(binds=bool(self.bind))
 
+    def _check_times(self) -> None:
+        for key in self.given("start", "end"):
+            if self.recording and not isinstance(getattr(self, key), TimeOfDay):
+                raise RuleError(key, f"in a recording, give a day and a time, such as {EXAMPLE}")
+            if not self.recording and isinstance(getattr(self, key), TimeOfDay):
+                raise RuleError(key, "a time of day applies only to source.recording")
+            if self.is_joined and self.loop:
+                raise RuleError("loop", f"cannot be combined with {key} for several files")
+            if self.recording and self.fps and self.is_encoded:
+                raise RuleError("fps", f"would void the times by which {key} is found")
+        if self.recording and self.loop:
+            raise RuleError("loop", "does not apply to a recording; join its files")
+        if self.is_joined and self.live:
+            raise RuleError("live", "does not apply to several files; realtime paces them")
+
+    def joined_files(self) -> list[str]:
+        """Return the files of `join`. Raises PipelineError if one is missing."""
+        files = []
+        for name in self.join or ():
+            if not (found := filetypes.files_matching(name)):
+                raise PipelineError(f"no file matches {name}")
+            files += found
+        return files
+
+    def inputs(self) -> set[object]:
+        """Return the identities of the files that it reads, as they are now."""
+        path = _STDIN if self.path == "-" else self.path or self.recording
+        found = filetypes.identities(path, filetypes.Sequence.read_as(path)) if path else set()
+        joined = (file for name in self.join or () for file in filetypes.files_matching(name))
+        return found | set(map(filetypes.identity, joined))
+
+    @property
+    def _name(self) -> str:
+        """The path, or one that stands for all its files."""
+        return self.path or self.recording or (self.join[0] if self.join else "")
+
+    @property
+    def is_joined(self) -> bool:
+        return bool(self.join or self.recording)
+
     @property
     def label(self) -> str:
+        if self.join and len(self.join) > 1:
+            return f"{self.join[0]} and {len(self.join) - 1} more"
         if self.is_url and self.path:
             return redact_url(self.path)
-        return "standard input" if self.path == "-" else self.path or self.zmq or "the pattern"
+        return "standard input" if self.path == "-" else self._name or self.zmq or "the pattern"
 
     @property
     def is_url(self) -> bool:
@@ -176,11 +248,11 @@ class SourceConfig(Section, frozen=True):
 
     @property
     def extension(self) -> str:
-        return filetypes.input_extension(self.path or "")
+        return filetypes.input_extension(self._name)
 
     @property
     def is_encoded(self) -> bool:
-        return filetypes.is_encoded(self.path or "")
+        return filetypes.is_encoded(self._name)
 
     @property
     def is_raw(self) -> bool:

@@ -56,6 +56,19 @@ class Keep(NamedTuple):
     bytes: int | None = None
 
 
+class Room(NamedTuple):
+    """An amount of a disk: so many bytes, or a share of it."""
+
+    bytes: int = 0
+    share: float = 0.0
+
+    def of(self, total: int) -> float:
+        return self.bytes + self.share * total
+
+    def __str__(self) -> str:
+        return f"{100 * self.share:g}%" if self.share else f"{self.bytes / 1e9:g} GB"
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     import difflib
 
@@ -198,6 +211,14 @@ def _keep(value: Any) -> Keep:
     return Keep(**limits)
 
 
+def _room(value: Any) -> Room:
+    if (match := re.fullmatch(rf"({_DECIMAL})\s*%", _word(value))) and 0 < float(match[1]) < 100:
+        return Room(share=float(match[1]) / 100)
+    if (size := _amount(value, _BYTES) or 0) < 1:
+        raise ValueError(f"expected a size such as 2GB or a share such as 10%, not {value!r}")
+    return Room(int(size))
+
+
 def _format(value: Any) -> str:
     if (word := _word(value)) not in FORMATS | ALIASES:
         is_container = f".{word}" in filetypes.ENCODED
@@ -256,6 +277,7 @@ DURATION = Kind(_duration, _typed("number", "string"))
 POSITION = Kind(_position, DURATION.schema)
 TURN = Kind(_turn, {"enum": [0, 90, 180, 270]})
 KEEP = Kind(_keep, _typed("string", "array"))
+ROOM = Kind(_room, _typed("string"))
 FORMAT = Kind(_format, {"type": "string", "examples": list(FORMATS)})
 SOURCE_FORMAT = Kind(
     _source_format,

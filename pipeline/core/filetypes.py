@@ -1,8 +1,8 @@
 """What a file's name says about it, and which files a name stands for."""
 
-import glob
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -92,14 +92,20 @@ class Sequence(NamedTuple):
     def file(self, number: int) -> Path:
         return Path(self.before + self.field % number + self.after)
 
+    def number_of(self, name: str) -> int | None:
+        """Return the number of the image that has this name in the sequence's folder."""
+        start = os.path.split(self.before)[1]
+        text = name[len(start) : -len(self.after)]
+        is_ours = (
+            re.fullmatch("[0-9]+", text) and name == start + self.field % int(text) + self.after
+        )
+        return int(text) if is_ours else None
+
     def existing_numbers(self) -> list[int]:
-        folder, start = os.path.split(self.before)
-        found = Path(folder).glob(f"{glob.escape(start)}*{glob.escape(self.after)}")
-        middles = {file: file.name[len(start) : -len(self.after)] for file in found}
-        numbers = {
-            file: int(text) for file, text in middles.items() if re.fullmatch("[0-9]+", text)
-        }
-        return sorted(number for file, number in numbers.items() if self.file(number) == file)
+        with suppress(OSError):
+            numbers = map(self.number_of, os.listdir(os.path.split(self.before)[0] or "."))  # noqa: PTH208
+            return sorted(number for number in numbers if number is not None)
+        return []
 
     def for_ffmpeg(self) -> str:
         before = os.path.join(Path.cwd(), self.before)  # noqa: PTH118 (it may end in a slash)
@@ -119,6 +125,15 @@ def split_glob(path: str) -> tuple[Path, str] | None:
     folder = next(parent for parent in Path(path).parents if os.path.lexists(parent))
     pattern = str(Path(path).relative_to(folder))
     return (folder, pattern) if re.search(r"[*?[]", pattern) else None
+
+
+def files_matching(path: str) -> list[str]:
+    """Return the file of this name, or else a glob's or a folder's videos, sorted by name."""
+    if not (found := split_glob(path)):
+        return [path] if os.path.lexists(path) else []
+    folder, pattern = found
+    shown = (file for file in folder.glob(pattern) if file.is_file() and file.name[0] != ".")
+    return sorted(str(f) for f in shown if extension(f.name) in READABLE or pattern[-1] != "*")
 
 
 def identity(path: str) -> object:

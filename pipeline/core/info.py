@@ -58,7 +58,8 @@ class SourceInfo(Struct, frozen=True, eq=False, dict=True):
     origin: float = 0.0  # the timestamp at which it starts
     reorder_delay: float = 0.0  # the seconds for which its decoder holds a frame back
     tracks: tuple[Track, ...] = ()  # the video first; none if it is not compressed
-    audio_start: float | None = None  # in seconds from `origin`
+    video_start: float = 0.0  # in seconds from `origin`
+    audio_start: float | None = None
     tags: tuple[tuple[str, str], ...] = ()  # the container's
     chapters: tuple[Chapter, ...] = ()
     # Its first picture adds these, as they are after the source's steps.

@@ -1,7 +1,7 @@
 """The trunk of a stream: its video, audio and subtitles as the source gives them."""
 
 from collections.abc import Iterable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from msgspec import Struct
 
@@ -31,6 +31,7 @@ class Packet(Struct, eq=False):
     # The engine fills these in.
     captured_ns: int = 0
     seq: int = 0  # among the video's packets
+    has_picture: bool = False  # the branch gives one for it, by which it is counted
     is_for_copies: bool = True  # audio or a subtitle lies within their video's time
     is_for_encodings: bool = True
     is_damaged: bool = False  # an output has found it so
@@ -45,7 +46,13 @@ class Packet(Struct, eq=False):
 
     def to_picture(self) -> Picture:
         """Make its frame's picture, which has no pixels yet."""
-        return Picture(self.info, self.time, self.pts, self.duration)
+        return Picture(self.info, self.time, self.pts, self.duration, is_keyframe=self.is_keyframe)
+
+
+class Orphans(NamedTuple):
+    """Stands for the frames that a camera sent before its first keyframe. They cannot be shown."""
+
+    frames: int
 
 
 class Decoder(Protocol):

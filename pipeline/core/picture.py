@@ -13,8 +13,8 @@ from scaler.formats import Size
 SQUARE = Fraction(1)
 ROUNDING = 1e-6  # of times, in seconds
 
-# For each output, a frame's number there, or None if it does not take the frame.
-Takers = tuple[int | None, ...]
+# For each output that takes a frame, by its id, the frame's number there.
+Takers = dict[int, int]
 
 
 def describe_frames(size: Size, format: str) -> str:
@@ -43,6 +43,8 @@ class Picture(Struct, eq=False):
     pixel_aspect: Fraction = SQUARE
     color_metadata: ColorMetadata = NO_COLOR_METADATA
     is_transparent: bool = False  # its format's alpha is meant, which a raw dump's may not be
+    is_keyframe: bool = True
+    is_unwanted: bool = False  # no output needed its pixels when its packet came
     choice: Choice | None = None
     started_ns: int = 0  # monotonic: when the work on it began
     captured_ns: int = 0  # the same moment on the wall clock, or an upstream publisher's

@@ -15,8 +15,8 @@ LONGEST_PAUSE = 5.0  # seconds; of a live source, or that pacing makes for a gap
 
 # A live input is probed briefly. A camera also sends each frame as it is taken.
 InputKind = Literal["file", "live", "camera"]
-# `timestamps` follows the source's, `camera` checks them against arrivals, and `count` uses none.
-ClockKind = Literal["timestamps", "camera", "count"]
+# `file` follows the timestamps, and `count` uses none. The others are a camera's `timestamps`.
+ClockKind = Literal["file", "count", "auto", "camera", "arrival"]
 # Threads share a frame's slices, or work on a frame each, which is faster but holds frames back.
 # An adaptive decoder starts with the first, and goes over to the second if it cannot keep up.
 DecoderThreads = Literal["none", "slices", "frames", "adaptive"]
@@ -69,6 +69,7 @@ class Rate(NamedTuple):
     rule: Literal["none", "all", "at most", "constant"]
     fps: Fraction | None = None
     longest_fill: float = math.inf  # a constant rate leaves a longer pause as a gap
+    keyframes_only: bool = False
 
 
 class SourcePlan(NamedTuple):
@@ -87,6 +88,8 @@ class SourcePlan(NamedTuple):
     watches: Literal["pictures", "packets"]
     # If set, decoding has a thread, and skips to a keyframe once it is so many seconds behind.
     decode_lag: float | None
+    defers: bool  # that thread gets only the packets that a wanted picture needs
+    counts_orphans: bool  # the frames before a connection's first keyframe count as dropped
     decoder_threads: DecoderThreads
     skips_untaken: bool  # the decoder is told in advance which pictures nobody takes
     steps: tuple[Step, ...]  # for each picture, before any output sees it
@@ -118,6 +121,9 @@ class OutputPlan(NamedTuple):
     # Files
     writes_in_place: bool  # and keeps the file however the stream ends; or else it is staged
     is_recording: bool  # it can be played at any moment, and has a keyframe every few seconds
+    # If set, its frames are put into the file this often, and only then counted as written.
+    commit_seconds: float | None
+    turn: tuple[int, bool] | None  # a copy's tag: degrees clockwise, and whether beyond its own
     encoder_threads: int  # 0 leaves the number to FFmpeg
     suggests_copy: bool
     tags: tuple[tuple[str, str], ...]
@@ -127,6 +133,7 @@ class OutputPlan(NamedTuple):
     delivery: Literal["lossless", "latest"]
     may_delay_start: bool  # to wait for its subscribers
     allows_gaps: bool  # a lossless subscriber is to take them, and a new run, as no failure
+    may_idle: bool  # while nobody subscribes, its frames are counted and not made
     # None for a copy, and until a live source gives pictures that this output can take.
     target: Target | None = None
 

@@ -27,6 +27,7 @@ SHARED_MEMORY_FOLDER = "/dev/shm"
 
 _PIPE_BYTES = 1 << 20
 _M_ARENA_MAX = -8  # from malloc.h
+_REMOTE_TYPES = (0x6969, 0xFF534D42, 0xFE534D42)  # NFS, CIFS and SMB2, from linux/magic.h
 _TCP_INFO = "=2x2B48x2I60xQ"  # of struct tcp_info, the fields of `TcpInfo`
 
 
@@ -122,6 +123,34 @@ def open_untrusted(path: AnyPath) -> int:
 def open_or_create(path: AnyPath, mode: int) -> int:
     """Open for reading and writing, without following a symbolic link."""
     return os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, mode)
+
+
+def is_read_only(path: AnyPath) -> bool:
+    """Return whether this path is on a disk that is mounted read-only."""
+    return bool(os.statvfs(path).f_flag & os.ST_RDONLY)
+
+
+def is_open_elsewhere(path: AnyPath) -> bool:
+    """Return whether any process has this file open. Only its owner can tell, on a local disk."""
+    import signal
+
+    with suppress(PermissionError), FileIO(open_untrusted(path)) as file:
+        # The kernel grants a write lease only to a file's sole user. If another comes while we
+        # hold it, we are sent a signal, and by default that one would end the process.
+        fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+        try:
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+        except OSError as error:
+            return isinstance(error, BlockingIOError) and not _is_remote(file.fileno())
+    return False
+
+
+def _is_remote(descriptor: int) -> bool:
+    """Over NFS and SMB, a lease is refused just as it is for a file that is open."""
+    import ctypes
+
+    status = (ctypes.c_ulong * 32)()  # a struct statfs, which begins with the type
+    return not _libc_function("fstatfs")(descriptor, status) and status[0] in _REMOTE_TYPES
 
 
 def reopen(descriptor: int) -> int:

@@ -12,7 +12,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from pipeline.core.logs import one_line
-from pipeline.daemon.views import STATES, state_of
+from pipeline.daemon.health import STATES, disk_of, state_of
 from pipeline.engine.stream import Stream
 from pipeline.report.counters import STAGES, Histogram
 
@@ -26,6 +26,10 @@ _STREAM_COUNTERS = {
     "damaged": ("packets_damaged", "Packets or messages that could not be decoded whole"),
     "missed": ("frames_missed", "Frames lost on their way to a ZeroMQ source"),
 }
+_DISK_GAUGES = {
+    "free_bytes": "Free space on the disk that an output records to",
+    "size_bytes": "The size of that disk",
+}
 
 
 def exposition(streams: Mapping[str, Stream]) -> bytes:
@@ -38,6 +42,12 @@ def exposition(streams: Mapping[str, Stream]) -> bytes:
 class _Streams(Collector):
     def __init__(self, streams: Mapping[str, Stream]) -> None:
         self._streams = {name: stream.stats for name, stream in streams.items()}
+        self._disks = [
+            ([name, one_line(output.name)], disk)
+            for name, stream in streams.items()
+            for output in stream.outputs
+            if (disk := disk_of(output))
+        ]
         self._states = {name: state_of(stream) for name, stream in streams.items()}
 
     def collect(self) -> Iterator[Metric]:
@@ -56,6 +66,13 @@ class _Streams(Collector):
                 counter.add_metric([name], getattr(stats, field))
             yield counter
         yield from self._outputs()
+        for field, help in _DISK_GAUGES.items():
+            gauge = GaugeMetricFamily(
+                f"scaler_pipe_disk_{field}", help, labels=["stream", "output"]
+            )
+            for values, disk in self._disks:
+                gauge.add_metric(values, getattr(disk, field))
+            yield gauge
 
     def _outputs(self) -> Iterator[Metric]:
         labels = ["stream", "output"]

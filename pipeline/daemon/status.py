@@ -20,7 +20,7 @@ from urllib.parse import parse_qs, urlsplit
 from pipeline.config.model import StatusConfig
 from pipeline.core.errors import explained, reason
 from pipeline.core.logs import Log
-from pipeline.daemon import metrics, views
+from pipeline.daemon import health, metrics, views
 from pipeline.engine.stream import Stream
 
 Reply = tuple[HTTPStatus, str, bytes]
@@ -133,7 +133,7 @@ class _Handler(BaseHTTPRequestHandler):
         if path == "/metrics":
             return HTTPStatus.OK, metrics.CONTENT_TYPE, metrics.exposition(streams)
         if path == "/healthz":
-            states = {name: views.state_of(stream) for name, stream in streams.items()}
+            states = {name: health.state_of(stream) for name, stream in streams.items()}
             is_well = states and set(states.values()) <= {"running", "done"}
             status = HTTPStatus.OK if is_well else HTTPStatus.SERVICE_UNAVAILABLE
             return status, _JSON, json.dumps(states).encode()

@@ -2,22 +2,23 @@
 
 import threading
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 from pipeline.config import ConfigLike, load_config
 from pipeline.config.model import Config, Job
 from pipeline.core.errors import ConfigError, PipelineError
 from pipeline.core.logs import Log
-from pipeline.engine.outputs import STOP_SECONDS
+from pipeline.engine.output import Output
+from pipeline.engine.outputs import STOP_SECONDS, abandon_all, claim_all, join_all
 from pipeline.engine.planner import runs_until_stopped
+from pipeline.engine.revision import Revision
 from pipeline.engine.slots import CpuSlots
 from pipeline.engine.stream import Stream
 from pipeline.report.summary import Summary, summarize
 from pipeline.report.timing_log import Row, TimingLog
-from pipeline.sinks.base import Sink
 
 if TYPE_CHECKING:
     from pipeline.daemon.status import StatusServer
@@ -36,6 +37,7 @@ class Pipeline:
         self._control, self._slots = threading.RLock(), CpuSlots()
         self._timing: TimingLog | None = None
         self._status: StatusServer | None = None
+        self._inputs: set[object] = set()  # the files that `keep` must spare, by their identities
         self._failure: PipelineError | None = None
         self._is_started = self._is_stopped = self._is_applying = False
 
@@ -49,7 +51,7 @@ class Pipeline:
         return self
 
     def reload(self, config: ConfigLike) -> None:
-        """Streams whose settings are the same run on untouched. On an error, they all do."""
+        """Outputs whose settings and source are the same run on. On an error, they all do."""
         new = _streams_only(load_config(config))
         with self._control:
             if not self._is_started or self._is_stopped:
@@ -94,22 +96,32 @@ class Pipeline:
     def _apply(self, config: Config) -> None:
         """Everything that can fail comes first, so that a failure changes nothing."""
         jobs, old = config.jobs(), self._streams
-        kept = {job.name: old[job.name] for job in jobs if self._runs_on(job)}
         endpoint_users = Counter(output.zmq for job in jobs for output in job.outputs if output.zmq)
-        fresh = {
-            job.name: self._prepared(job, endpoint_users) for job in jobs if job.name not in kept
-        }
-        retired = [stream for name, stream in old.items() if name not in kept]
+        revisions, fresh = dict[Stream, Revision](), dict[str, Stream]()
+        for job in (job for job in jobs if not self._runs_on(job)):
+            revision = old[job.name].prepare(job, endpoint_users) if job.name in old else None
+            self._check_recordings(job, revision.outputs if revision else ())
+            if revision:
+                revisions[old[job.name]] = revision
+            else:
+                fresh[job.name] = self._prepared(job, endpoint_users)
+        streams = {job.name: fresh.get(job.name) or old[job.name] for job in jobs}
+        added = [output for stream in fresh.values() for output in stream.outputs]
+        added += [output for revision in revisions.values() for output in revision.added]
         with ExitStack() as undo:
-            for stream in fresh.values():
-                stream.outputs.claim()
-                undo.callback(stream.outputs.abandon)
+            claim_all(added)
+            undo.callback(abandon_all, added)
             status, timing = self._status_for(config, undo), self._timing_for(config)
             undo.pop_all()
 
         self._is_applying = True
-        self._end(retired, jobs)
-        self._streams = {job.name: (kept | fresh)[job.name] for job in jobs}
+        self._inputs |= config.inputs()
+        self._retire(
+            [each for each in old.values() if each not in streams.values()], revisions, jobs
+        )
+        self._streams = streams
+        for stream, revision in revisions.items():
+            stream.revise(revision)
         retired_status = self._status if self._status is not status else None
         retired_timing = self._timing if self._timing is not timing else None
         self._config, self._status, self._timing = config, status, timing
@@ -128,36 +140,46 @@ class Pipeline:
         stream = self._streams.get(job.name)
         if not stream or not stream.job.does_the_same_as(job):
             return False
-        if not stream.failure and not any(output.failure for output in stream.outputs):
-            return True
-        if recording := self._recording_in(job):  # its failure must not hold up others' changes
-            stream.log.warning("not restarted, since that would replace %s", recording)
-        return bool(recording)
+        if not stream.failure:
+            return not any(output.failure for output in stream.outputs)
+        # Its failure must not hold up the other streams' changes.
+        if held := next((each for each in stream.outputs if each.would_be_replaced), None):
+            stream.log.warning("not restarted, since that would replace %s", held.config.file)
+        return bool(held)
 
-    def _sinks(self) -> list[Sink[Any]]:
-        return [output.sink for stream in self._streams.values() for output in stream.outputs]
-
-    def _recording_in(self, job: Job) -> str | None:
-        """A file that this job would write, and in which a running stream has recorded."""
-        recordings = {sink.config.file for sink in self._sinks() if sink.holds_a_recording}
-        return next((output.file for output in job.outputs if output.file in recordings), None)
+    def _check_recordings(self, job: Job, kept: Collection[Output] = ()) -> None:
+        """Raises ConfigError if a new output of this job would overwrite what has been recorded."""
+        files = {output.file for output in job.outputs if output.overwrite}
+        for output in (output for stream in self._streams.values() for output in stream.outputs):
+            has_recorded = output.sink.committed and not output.config.segment
+            if has_recorded and output.config.file in files and output not in kept:
+                why = "a change would replace it; use segment, a new name or no overwrite"
+                raise ConfigError(f"{output.config.file} holds a recording, and {why}")
 
     def _prepared(self, job: Job, endpoint_users: Counter[str]) -> Stream:
-        if recording := self._recording_in(job):
-            why = "restarting its stream would replace it; use segment, or a new name"
-            raise ConfigError(f"{recording} holds a recording, and {why}")
-        snapshots = frozenset(sink.config.file for sink in self._sinks() if sink.holds_a_snapshot)
         stream = Stream(
             job,
             self._log_row,
             endpoint_users=endpoint_users,
-            snapshots=snapshots,
+            inputs=self._inputs,
             slots=self._slots,
         )
         old = self._streams.get(job.name)
         if old and old.job.source == job.source and (info := old.outputs.info):
             stream.rehearse(info)
         return stream
+
+    def _retire(
+        self, streams: list[Stream], revisions: dict[Stream, Revision], successors: Sequence[Job]
+    ) -> None:
+        """They all close at once, and before anything that takes their place is opened."""
+        for stream, revision in revisions.items():
+            stream.retire(revision)
+        self._end(streams, successors)
+        join_all(retired := [each for revision in revisions.values() for each in revision.retired])
+        for output in retired:
+            if output.failure:
+                output.log.warning("%s had failed: %s", output.name, str(output.failure))
 
     def _status_for(self, config: Config, undo: ExitStack) -> "StatusServer | None":
         if not config.status:
@@ -199,7 +221,7 @@ class Pipeline:
             self._changed.wait_for(lambda: self._running.isdisjoint(streams), _JOIN_SECONDS)
             for stream in self._running.intersection(streams):
                 stream.log.warning("%s is stuck, and is left as it is", stream.job.source.label)
-                stream.stats.state = "stopped"
+                stream.stats.state = "done" if stream.may_stop else "stopped"
                 self._running.discard(stream)
             self._changed.notify_all()
 

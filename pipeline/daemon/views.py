@@ -2,37 +2,21 @@
 
 import time
 from collections.abc import Mapping
-from typing import Any, get_args
+from typing import Any
 
 import msgspec
 
 from pipeline.core.logs import one_line
 from pipeline.core.redaction import redact
+from pipeline.daemon.health import cause_of, disk_of, state_of, trouble_of
+from pipeline.engine.output import Output
 from pipeline.engine.stream import Stream
-from pipeline.report.counters import State
 from pipeline.report.summary import summarize
 from scaler import Scaler
 
 THUMBNAIL = (384, 216)
-STATES = (*get_args(State), "stalled", "degraded")
 
 _RATE_SECONDS = 3
-_BLOCKED = 30  # drops with no frame between them
-
-
-def state_of(stream: Stream) -> str:
-    """As in its figures, or what they cannot say: that frames have stopped, or go nowhere."""
-    stats, source, newest = stream.stats, stream.job.source, stream.outputs.newest
-    outputs = stats.outputs.values()
-    # A copy is recorded even if no picture has ever been decoded for the other outputs.
-    has_begun = stats.state == "running" or (stats.state == "starting" and stats.written_ns)
-    if has_begun and any(out.error or out.drops_in_a_row >= _BLOCKED for out in outputs):
-        return "degraded"
-    if stats.state != "running":
-        return stats.state
-    timeout = max(source.silence_limit, 2 * newest.info.period if newest else 0)
-    is_silent = stats.arrivals and time.monotonic_ns() - stats.arrivals[-1] > timeout * 1e9
-    return "stalled" if is_silent else "running"
 
 
 def overview(streams: Mapping[str, Stream]) -> dict[str, Any]:
@@ -44,11 +28,16 @@ def overview(streams: Mapping[str, Stream]) -> dict[str, Any]:
         view |= {
             "name": name,
             "state": state_of(stream),
+            "cause": _text(cause_of(stream)),
             "recent_fps": _recent_rate(stream),
             "source": _text(stream.job.source.label),
             "last_error": _text(view["last_error"]),
             **_size_and_format(stream),
-            "outputs": [_output(stream, *item) for item in view["outputs"].items()],
+            "outputs": [
+                _output(output, figures)
+                for output in stream.outputs
+                if (figures := view["outputs"].get(output.name))
+            ],
         }
         views.append(view)
     return {"streams": views}
@@ -57,22 +46,30 @@ def overview(streams: Mapping[str, Stream]) -> dict[str, Any]:
 def _size_and_format(stream: Stream) -> dict[str, Any]:
     if picture := stream.outputs.newest:
         return {"size": picture.pixels.size, "format": picture.pixels.format}
-    video = (packet := stream.outputs.newest_keyframe) and packet.info.tracks[0]
+    video = (packet := stream.control.newest_keyframe) and packet.info.tracks[0]
     return {"size": video and video.size, "format": video and video.codec}
 
 
-def _output(stream: Stream, name: str, view: dict[str, Any]) -> dict[str, Any]:
-    recent = [[ns / 1e6 for ns in times] for times in stream.stats.outputs[name].recent.copy()]
-    return view | {"name": _text(name), "error": _text(view["error"]), "recent_ms": recent}
+def _output(output: Output, view: dict[str, Any]) -> dict[str, Any]:
+    disk = disk_of(output)
+    return view | {
+        "name": _text(output.name),
+        "error": _text(trouble_of(output)),
+        "recent_ms": [[ns / 1e6 for ns in times] for times in output.stats.recent.copy()],
+        "disk": disk and disk._asdict(),
+    }
 
 
 def thumbnail(stream: Stream) -> bytes | None:
     from pipeline.media.decode import picture_of_keyframe
     from pipeline.media.images import ImageEncoder
 
-    picture, keyframe = stream.outputs.newest, stream.outputs.newest_keyframe
-    if keyframe and not picture:  # a stream that only copies has no pictures
+    picture, keyframe = stream.outputs.newest, stream.control.newest_keyframe
+    # Nothing is decoded while no output takes pictures.
+    if keyframe and not (picture and picture.time > keyframe.time - 1):
         picture = picture_of_keyframe(keyframe)
+        for step in stream.plan.source.steps if stream.plan else ():
+            picture = picture and step(picture)
     if not picture:
         return None
     frame = picture.pixels

@@ -16,13 +16,14 @@ Event = TypeVar("Event")
 
 @dataclass
 class Skipped:
-    """Stands for a run of packets that the decoder had no time for."""
+    """Stands for a run of packets that the decoder had no time for, or that nobody wanted."""
 
     info: SourceInfo
     first: float  # the time of the earliest
     last: float  # and of the latest
     packets: int = 0
     keyframes: int = 0
+    is_unwanted: bool = False
 
 
 class Backlog(Generic[Event]):
@@ -37,7 +38,7 @@ class Backlog(Generic[Event]):
         self._changed = threading.Condition(threading.Lock())
         self._is_closed = self._is_idle = self._needs_keyframe = False
 
-    def put(self, item: Packet | Event) -> None:
+    def put(self, item: Packet | Skipped | Event) -> None:
         with self._changed:
             if not isinstance(item, Packet):
                 self._items.append(item)
@@ -93,7 +94,8 @@ class Backlog(Generic[Event]):
 
     def _skip(self, packet: Packet) -> None:
         self._needs_keyframe = True
-        if not (self._items and isinstance(run := self._items[-1], Skipped)):
+        run = self._items[-1] if self._items else None
+        if not isinstance(run, Skipped) or run.is_unwanted:
             self._items.append(run := Skipped(packet.info, packet.time, packet.time))
         run.first, run.last = min(run.first, packet.time), max(run.last, packet.time)
         run.packets, run.keyframes = run.packets + 1, run.keyframes + packet.is_keyframe

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 
@@ -11,10 +11,11 @@ from msgspec import structs
 from pipeline.core.errors import ConfigError, as_failure
 from pipeline.core.info import Shape
 from pipeline.core.packet import Decoder, Packet
-from pipeline.core.picture import Choice, FormatChange, Picture, Takers, describe_frames
-from pipeline.core.plan import SourcePlan
+from pipeline.core.picture import ROUNDING, Choice, FormatChange, Picture, Takers, describe_frames
+from pipeline.core.plan import Demand, Pace, Rate, SourcePlan
 from pipeline.engine.backlog import Skipped
 from pipeline.engine.control import Control
+from pipeline.engine.gate import Unwanted
 from pipeline.engine.pacer import Pacer
 from pipeline.engine.slots import CpuSlot
 from pipeline.engine.watchdog import Watchdog
@@ -29,6 +30,7 @@ class Restart:
 
     decoder: Decoder | None  # until the reading's end
     watchdog: Watchdog
+    demand: Demand
     offset: float  # the time on the timeline at which the source starts
     pts_shift: float  # so that pts goes on rising in a loop
     span: Span = field(default_factory=Span)  # of the pictures inside `start` and `end`
@@ -39,7 +41,7 @@ class EndOfReading:
     """Comes after the packets of each reading."""
 
 
-Item = Packet | Skipped | Restart | EndOfReading
+Item = Packet | Skipped | Unwanted | Restart | EndOfReading
 
 
 class DecodeBranch:
@@ -52,18 +54,20 @@ class DecodeBranch:
     def __init__(
         self,
         plan: SourcePlan,
+        rates: Mapping[int, Rate],
         control: Control,
         emit: Callable[[Picture | FormatChange], None],
         pacer: Pacer | None,
     ) -> None:
         self._plan, self._control, self._emit, self._pacer = plan, control, emit, pacer
-        self.selector = Selector(plan.demand, plan.rates)
+        self.selector = Selector(plan.demand, rates)
         self._slot = CpuSlot(control.slots) if control.slots and plan.decode_lag else None
         self._reading: Restart | None = None
         self._previous: Picture | None = None  # which may yet be taken late
         self._shape: object = None
         self._began_ns = 0  # when the work on the next picture began
-        self._has_keyframe = False
+        self._has_keyframe = self._has_packets = False
+        self._unwanted_until = -math.inf
 
     @property
     def has_decoded(self) -> bool:
@@ -72,7 +76,10 @@ class DecodeBranch:
     def handle(self, item: Item) -> None:
         if isinstance(item, Restart):
             self._reading, self._began_ns = item, time.monotonic_ns()
-            self.selector.restart(item.offset)
+            self.selector.restart(item.offset, item.demand)
+            return
+        if isinstance(item, Unwanted):
+            self._unwanted_until = item.until + ROUNDING
             return
         reading = self._reading
         assert reading
@@ -119,14 +126,15 @@ class DecodeBranch:
 
     def _decode(self, reading: Restart, decoder: Decoder, packet: Packet | None) -> None:
         """None flushes the decoder."""
-        if not reading.wants_packets:
+        if not (reading.wants_packets and (packet or self._has_packets)):
             return
+        self._has_packets = bool(packet)
         if self._plan.decode_lag:
             pictures = self._decode_at_once(decoder, packet)
         else:
             pictures = decoder.push(packet) if packet else decoder.flush()
         for picture in pictures:
-            if packet and self._plan.clock == "camera" and math.isnan(picture.time):
+            if packet and self._plan.pace is Pace.SOURCE and math.isnan(picture.time):
                 picture.time = packet.time  # which is when it arrived
             self._pass_on(reading, picture)
             if picture.frame and reading.span.length:
@@ -162,15 +170,20 @@ class DecodeBranch:
         self._control.log.warning("%s; dropping frames until that passes", cause)
 
     def _skip(self, reading: Restart, run: Skipped) -> None:
-        template = "%s is too much for its decoder, which skips to a keyframe"
-        self._control.log.warning(template, self._control.label)
+        if not run.is_unwanted:
+            template = "%s is too much for its decoder, which skips to a keyframe"
+            self._control.log.warning(template, self._control.label)
         count = run.keyframes if self._plan.demand.keyframes_only else run.packets
         step = (run.last - run.first) / max(count - 1, 1)
         for number in range(count):
+            # They are taken to be evenly spaced, and so are the keyframes among them.
+            is_keyframe = number * run.keyframes % count < run.keyframes
+            picture = Picture(run.info, run.first + number * step, is_keyframe=is_keyframe)
             if reading.wants_packets:
-                self._pass_on(reading, Picture(run.info, run.first + number * step))
+                self._pass_on(reading, picture)
 
     def _pass_on(self, reading: Restart, picture: Picture) -> None:
+        picture.is_unwanted = picture.time <= self._unwanted_until
         choice = picture.choice or self.selector.choose(picture)
         reading.wants_packets = not choice.is_last
         if choice.takers is None:

@@ -2,11 +2,12 @@
 
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 from pipeline.core.context import Context, StreamThread
 from pipeline.core.errors import PipelineError, Stopped, as_failure
+from pipeline.core.packet import Packet
 from pipeline.engine.slots import CpuSlots
 from pipeline.report.counters import StreamStats
 
@@ -21,9 +22,15 @@ class Control(Context):
     failure: PipelineError | None = None
     ended: threading.Event = field(default_factory=threading.Event)  # whole, stopped or failed
     threads: list[StreamThread] = field(default_factory=list)
+    # Each output has a stop of its own, since a reload may end it alone.
+    output_stops: tuple[threading.Event, ...] = ()
+    idle: Callable[[], Collection[int]] = tuple  # the ids of the outputs that nobody listens to
+    newest_keyframe: Packet | None = None
 
     def halt(self) -> None:
         self.stop.set()
+        for stop in self.output_stops:
+            stop.set()
         self.ended.set()
 
     def fail(self, error: Exception) -> None:

@@ -1,5 +1,6 @@
 """Runs a live source's decoding beside its trunk."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 from pipeline.core.context import STOP_POLL
@@ -7,20 +8,35 @@ from pipeline.core.errors import Stopped
 from pipeline.core.packet import Packet
 from pipeline.core.plan import SourcePlan
 from pipeline.engine.backlog import Backlog
-from pipeline.engine.branch import DecodeBranch, EndOfReading, Restart
+from pipeline.engine.branch import DecodeBranch, EndOfReading, Item, Restart
 from pipeline.engine.control import Control
+from pipeline.engine.gate import Gate, Unwanted
+from pipeline.engine.watchdog import Watchdog
 
 
 class DecodeThread:
     """Takes a branch's items at once, and has the branch handle them when it can."""
 
     def __init__(self, branch: DecodeBranch, plan: SourcePlan, control: Control) -> None:
-        self._branch, self._control = branch, control
-        self._backlog = Backlog[Restart | EndOfReading](plan.decode_lag or 0)
+        self._branch, self._control, self._defers = branch, control, plan.defers
+        self._backlog = Backlog[Restart | Unwanted | EndOfReading](plan.decode_lag or 0)
+        self._gate, self._watchdog = Gate(), Watchdog(plan, control)
         self._thread = control.start("decode", self._run)
 
     def handle(self, item: Packet | Restart | EndOfReading) -> None:
-        self._backlog.put(item)
+        items: Sequence[Item] = [item]
+        if isinstance(item, Restart):
+            self._gate, self._watchdog = Gate(), item.watchdog
+        elif isinstance(item, EndOfReading):
+            items = [*self._gate.flush(), item]
+        elif self._defers and self._watchdog.has_picture:
+            items = self._gate.push(item, self._branch.selector.wanted(self._control.idle()))
+        for each in items:
+            self._backlog.put(each)
+        if self._gate.is_closed:
+            self._watchdog.feed()
+        elif isinstance(item, Packet) and item.is_keyframe:
+            self._watchdog.expect_picture()
 
     def wait(self) -> None:
         """Return once the branch has handled every item so far."""

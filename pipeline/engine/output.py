@@ -1,9 +1,12 @@
 """One output of a running stream: its queue, its encoder, its sink and its figures."""
 
+import itertools
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from msgspec import structs
@@ -18,15 +21,21 @@ from pipeline.core.packet import Packet
 from pipeline.core.picture import Delivery, Picture
 from pipeline.core.plan import OutputPlan
 from pipeline.engine.queue import FRAME, PACKET, BoundedQueue
-from pipeline.report.counters import DropReason, OutputStats
+from pipeline.report.counters import DropReason, OutputStats, Times
 from pipeline.report.timing_log import Row
 from pipeline.sinks import make_sink
 from pipeline.sinks.base import Dropped, Ending, SinkContext
 from pipeline.steps.repeat import Repeater
+from pipeline.steps.resize import Resizer
 from scaler import Frame
 
 if TYPE_CHECKING:
     from pipeline.steps.encode import Encode
+
+
+_IDS = itertools.count()
+_LONGEST_HICCUP = 0.25  # seconds in one write, beyond which no frame waits for it
+_MOST_OVERDUE = 0.5  # seconds for which a commit waits for the queue to run empty
 
 
 def make_encoder(config: OutputConfig, log: Log) -> "Encode | None":
@@ -41,7 +50,8 @@ def make_encoder(config: OutputConfig, log: Log) -> "Encode | None":
 class Output:
     """Takes scaled frames and packets through its repeater and its encoder, if any, to its sink.
 
-    The order of calls is `open`, `deliver`, `end` and `join`. A failure is kept in `failure`.
+    The order of calls is `begin`, `open`, `deliver`, `end` and `join`. A failure is kept in
+    `failure`. Where the plan has `commit_seconds`, a frame is counted once it is in the file.
     """
 
     plan: OutputPlan  # from `open` on
@@ -49,9 +59,13 @@ class Output:
     def __init__(
         self, config: OutputConfig, context: SinkContext, log_row: Callable[[Row], None] | None
     ) -> None:
-        self.config, self.name, self.log = config, config.label, context.log
+        self.id, self.config, self.name, self.log = next(_IDS), config, config.label, context.log
+        context = replace(context, stop=threading.Event())
+        self.stop, self.stats = context.stop, OutputStats()
         self.sink, self._encoder = make_sink(config, context), make_encoder(config, context.log)
-        self.stats = context.stats.outputs[self.name] = OutputStats()
+        if not context.resumes:
+            self.sink.check()
+        self.resizer: Resizer | None = None  # which other outputs may share
         self.failure: PipelineError | None = None
         self.was_cut_short = False
         self._context, self._log_row = context, log_row
@@ -59,12 +73,25 @@ class Output:
         self._repeater: Repeater | None = None
         self._writing: Delivery | Packet | None = None
         self._loss: DropReason | None = None  # why it waits for a keyframe
-        self._paused_until, self._next_seq = 0.0, 0
+        self._paused_until, self._next_seq = 0.0, -1
+        self._uncommitted = deque[tuple[int, float | None, Times]]()  # seq, pts and times
+        self._committed = 0
+        self._write_seconds = 0.0  # of a frame, on average
         self._using_sink, self._is_open = threading.Lock(), False
         self._starting = threading.Lock()  # `open` and `end` may both start the thread
         self._thread: StreamThread | None = None
         self._ending: Ending | None = None
         self._ended_at = math.inf
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether nobody would get its next frame."""
+        return self._is_open and self.plan.may_idle and self.sink.is_idle
+
+    @property
+    def would_be_replaced(self) -> bool:
+        """Whether it has recorded in a file that its config tells a successor to overwrite."""
+        return bool(self.config.overwrite and not self.config.segment and self.sink.committed)
 
     def nearest(self, shape: Shape) -> Shape:
         return (self._encoder or self.sink).nearest(shape)
@@ -76,6 +103,16 @@ class Output:
 
     def check_copy(self, info: SourceInfo) -> None:
         self.sink.check_copy(info)
+
+    def begin(self) -> None:
+        """Call it before the source gives anything. It says at once what would keep it waiting."""
+        self.sink.begin()
+        try:
+            if self._context.resumes:
+                self.sink.check()
+        except PipelineError as error:
+            self.stats.error = str(error)
+            self.log.warning("%s; this output is paused until that passes", str(error))
 
     def open(self, plan: OutputPlan, info: SourceInfo) -> None:
         """Returns when the sink can take its first frame.
@@ -102,6 +139,8 @@ class Output:
             self._is_open = True
             try:
                 self.sink.open(plan)
+                if plan.copies:
+                    self.sink.check_copy(info)
             except PipelineError as error:
                 self._fail(error)
         if plan.queue:
@@ -130,11 +169,25 @@ class Output:
                     self._take(item)
             return
         try:
-            weight = PACKET if isinstance(item, Packet) else FRAME
-            for oldest in self._queue.put(item, plan.queue, weight):
+            if isinstance(item, Delivery):
+                dropped = self._queue.put(item, plan.queue, FRAME, self._patience(item))
+            elif plan.copies or not plan.queue.drops:
+                dropped = self._queue.put(item, plan.queue, PACKET)
+            else:  # audio does not push out the frames that fill a queue
+                roomy = plan.queue._replace(depth=2 * plan.queue.depth)
+                dropped = self._queue.put(item, roomy, PACKET)
+            for oldest in dropped:
                 self._drop(oldest, "slow_output")
         except Stopped:
             self._drop(item, "stopping")
+
+    def pass_over(self, seq: int, picture: Picture) -> None:
+        """Count a frame as published that was never made, since nobody subscribed."""
+        self.sink.skip(seq)
+        self.stats.frames += 1
+        self._context.stats.written_ns = time.monotonic_ns()
+        if self._log_row:
+            self._log_row(Row(self._context.name, self.name, seq, picture.pts, (0, 0, 0, 0)))
 
     def end(self, ending: Ending) -> None:
         """Start to close the sink on the output's thread, so that none waits for another."""
@@ -143,9 +196,9 @@ class Output:
         self._start()
 
     def join(self, seconds: float) -> bool:
-        assert self._thread
-        self._thread.join(seconds)
-        return not self._thread.is_alive()
+        if self._thread:
+            self._thread.join(seconds)
+        return not (self._thread and self._thread.is_alive())
 
     def abandon(self) -> None:
         """Give up on a sink that is stuck, and on the frames that wait for it."""
@@ -153,6 +206,14 @@ class Output:
         self.was_cut_short = True
         for item in (*self._queue, *filter(None, [self._writing])):
             self._drop(item, "stopping")
+        self._settle("stopping")
+
+    def _patience(self, frame: Delivery) -> float:
+        """After a stall, frames come as fast as they decode. They wait for a file that keeps up."""
+        if not self.plan.is_recording or self._write_seconds > frame.source.span / 2:
+            return 0.0
+        now = time.monotonic()
+        return _LONGEST_HICCUP - (now - (self.stats.busy_since or now))
 
     def _start(self) -> None:
         with self._starting:
@@ -162,11 +223,19 @@ class Output:
                 self._thread.start()
 
     def _run(self) -> None:
+        due = None  # when the items since the last commit have to be in the file
         for item in self._queue:
+            now = self.stats.busy_since = time.monotonic()
             with self._using_sink:
                 self._writing = item
                 self._take(item)
-                self._writing = None
+                self._writing = self.stats.busy_since = None
+            if seconds := self.plan.commit_seconds:
+                # Packets can wait in the queue until then, which spares this thread its wake-ups.
+                due = due or now + seconds
+                if now > due + _MOST_OVERDUE or not self._queue.await_more(due, self.plan.copies):
+                    self._commit()
+                    due = None
         assert self._ending
         with self._using_sink:
             try:
@@ -175,6 +244,19 @@ class Output:
                 self.was_cut_short = True
             except Exception as error:
                 self._fail(error)
+            self._settle("failed")
+
+    def _commit(self) -> None:
+        self.stats.busy_since = time.monotonic()
+        with self._using_sink:
+            try:
+                self.sink.commit()
+            except Dropped as drop:
+                self._pause(drop)
+            except Exception as error:
+                self._fail(error)
+            self._settle("failed" if self.failure else None)
+        self.stats.busy_since = None
 
     def _close(self, ending: Ending) -> None:
         if self._repeater and ending.is_complete:
@@ -189,8 +271,9 @@ class Output:
             ):
                 for packet in self._encoder.flush(ending.time):
                     self.sink.write(packet)
-        except Dropped as drop:  # there is no later frame with which to try again
-            self._fail(PipelineError(drop.error or drop.reason))
+            self.sink.commit()
+        except Dropped as drop:
+            self._pause(drop)
         except Exception as error:
             self._fail(error)
         if self._encoder:
@@ -237,15 +320,19 @@ class Output:
             self._record(item.seq, item.source, item.source.read_ns, item.scale_ns, began)
         except Dropped as drop:
             self._drop(item, drop.reason)
-            self.stats.error, self._loss = drop.error, drop.reason
-            self._paused_until = time.monotonic() + drop.pause
-            if self._encoder:
-                self._encoder.reset()
+            self._pause(drop)
         except Stopped:
             self._drop(item, "stopping")
         except Exception as error:
             self._drop(item, "failed")
             self._fail(error)
+
+    def _pause(self, drop: Dropped) -> None:
+        self._settle(drop.reason)
+        self.stats.error, self._loss = drop.error, drop.reason
+        self._paused_until = time.monotonic() + drop.pause
+        if self._encoder:
+            self._encoder.reset()
 
     def _why_refused(self, item: Delivery | Packet) -> DropReason | None:
         """After a loss, the video goes on at a keyframe: all else depends on what was lost."""
@@ -253,7 +340,7 @@ class Output:
             return "failed"
         if isinstance(item, Packet) and item.is_video:
             if item.seq != self._next_seq:
-                self._loss = self._loss or "slow_output"
+                self._loss = self._loss or ("no_keyframe" if self._next_seq < 0 else "slow_output")
             self._next_seq = item.seq + 1
         if not (self._loss and item.is_video):
             return None
@@ -264,15 +351,35 @@ class Output:
     ) -> None:
         now = self._context.stats.written_ns = time.monotonic_ns()
         times = (read_ns, scale_ns, now - began, now - source.started_ns)
+        self._loss = None
+        self._write_seconds += ((now - began) / 1e9 - self._write_seconds) / 32
+        if self.plan.commit_seconds:
+            self._uncommitted.append((seq, source.pts, times))
+            self._settle()
+        else:
+            self._count(seq, source.pts, times)
+
+    def _settle(self, loss: DropReason | None = None) -> None:
+        """Count the frames that have reached the file. After a loss, the others never will."""
+        while self._uncommitted and self._committed < self.sink.committed:
+            self._committed += 1
+            self._count(*self._uncommitted.popleft())
+        if loss and self._uncommitted:
+            self.stats.drop(loss, len(self._uncommitted))
+            self._uncommitted.clear()
+
+    def _count(self, seq: int, pts: float | None, times: Times) -> None:
         self.stats.record(times)
-        self.stats.error = self._loss = None
+        self.stats.error = None
         if self._log_row:
-            self._log_row(Row(self._context.name, self.name, seq, source.pts, times))
+            self._log_row(Row(self._context.name, self.name, seq, pts, times))
 
     def _drop(self, item: Delivery | Packet, why: DropReason) -> None:
         """Only frames are counted. Lost audio leaves a silence beside them."""
         if item.is_video:
             self.stats.drop(why)
+        if why == "slow_output":
+            self.log.warning("%s does not keep up, and loses frames", self.name)
         self.was_cut_short |= why == "stopping"
 
     def _fail(self, error: Exception) -> None:

@@ -2,8 +2,9 @@
 
 import itertools
 import math
+import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 
 from msgspec import structs
@@ -18,10 +19,11 @@ from pipeline.core.plan import OutputPlan, QueuePlan, StreamPlan
 from pipeline.engine.control import Control
 from pipeline.engine.output import Output
 from pipeline.engine.queue import BoundedQueue
+from pipeline.engine.revision import Revision
 from pipeline.engine.slots import CpuSlot
+from pipeline.engine.trunk import Item
 from pipeline.report.counters import DropReason
-from pipeline.report.timing_log import Row
-from pipeline.sinks.base import Ending, SinkContext
+from pipeline.sinks.base import Ending
 from pipeline.steps.resize import Resizer
 from pipeline.steps.target import with_target
 
@@ -37,65 +39,86 @@ _Work = tuple[Picture, dict[Resizer, list[tuple[Output, int]]]]
 class Outputs:
     """Scales each picture once for all the outputs that want the same, and hands everything out.
 
-    Making it checks the configs. The order of calls is `claim`, `open`, `push`, `drain` and
+    The order of calls is `claim`, `open`, `push`, `drain` and
     `close`. Packets may be pushed by one thread and pictures by another. A failure that is to end
     the stream goes to the control, and then `push` raises Stopped.
     """
 
     plan: StreamPlan  # from `open` on
 
-    def __init__(
-        self,
-        configs: Sequence[OutputConfig],
-        context: SinkContext,
-        control: Control,
-        log_row: Callable[[Row], None] | None = None,
-    ) -> None:
-        self._outputs = [Output(config, context, log_row) for config in configs]
+    def __init__(self, outputs: list[Output], control: Control) -> None:
         self._control, self._stats, self._copied = control, control.stats, itertools.count()
-        self._resizers: list[Resizer | None] = [None] * len(configs)  # for each output
         self._queue = BoundedQueue[_Work](control.stop)
         self._thread: StreamThread | None = None
         self._slot: CpuSlot | None = None
         self._overtime = 0.0
+        self._changing, self._is_closed = threading.Lock(), False
         self.end_time = 0.0  # until which the last picture is shown
         self._passed_over: set[Output] = set()  # by the last picture, which they may yet take
         self.info: SourceInfo | None = None  # with the newest pictures' shape
         self.newest: Picture | None = None
-        self.newest_keyframe: Packet | None = None  # of a stream that copies
+        self._set(outputs)
 
     def __iter__(self) -> Iterator[Output]:
         return iter(self._outputs)
 
     def claim(self) -> None:
-        for count, output in enumerate(self._outputs):
-            try:
-                output.sink.claim()
-            except BaseException:
-                self.abandon(count)
-                raise
+        claim_all(self._outputs)
 
-    def abandon(self, claimed: int | None = None) -> None:
+    def abandon(self) -> None:
         """Undo `claim`, for a stream that never runs."""
-        for output in self._outputs[:claimed]:
-            output.sink.close(Ending(is_complete=False, is_replaced=True))
+        abandon_all(self._outputs)
+
+    def idle(self) -> list[int]:
+        """Return the ids of the outputs whose next frame nobody would get."""
+        return [output.id for output in self._outputs if output.is_idle]
 
     def open(self, plan: StreamPlan, info: SourceInfo) -> None:
         """Returns once every output that has its plan can take a frame."""
         self.plan, self.info, slots = plan, info, self._control.slots
         self._slot = CpuSlot(slots) if slots and plan.source.shares_cpu else None
-        for number, own in enumerate(plan.outputs):
-            self._open(number, own, info)
+        for output, own in zip(self._outputs, plan.outputs, strict=True):
+            self._open(output, own, info)
+            self._check_failures()
 
-    def push(self, item: Packet | Picture | FormatChange) -> None:
+    def retire(self, retired: list[Output], ending_for: Callable[[OutputConfig], Ending]) -> None:
+        """From any thread: take these outputs out, and have them close."""
+        with self._changing:
+            if not self._is_closed:
+                self._set([output for output in self._outputs if output not in retired])
+                for output in retired:
+                    output.stop.set()
+                    output.end(ending_for(output.config))
+
+    def revise(self, revision: Revision) -> None:
+        """From any thread, once the retired outputs have closed: let the added ones in."""
+        with self._changing:
+            if self._is_closed:
+                abandon_all(revision.added)
+                return
+            assert self.info
+            for output, own in zip(revision.outputs, revision.plan.outputs, strict=True):
+                if output in revision.added:
+                    output.begin()
+                    self._open(output, own._replace(may_delay_start=False), self.info)
+            self.plan = revision.plan
+            self._set(revision.outputs)
+            if self.info.shape:
+                self._fit_all(self.info)
+
+    def push(self, item: Item) -> None:
         self._control.check()
         try:
             if isinstance(item, Picture):
                 self._push_picture(item)
             elif isinstance(item, Packet):
                 self._push_packet(item)
+            elif isinstance(item, FormatChange):
+                with self._changing:
+                    self.info = item.info
+                    self._fit_all(item.info)
             else:
-                self._change_format(item.info)
+                self._count_orphans(item.frames)
         except Stopped:
             raise
         except Exception as error:  # it is no fault of the source's, which might be tried again
@@ -113,29 +136,33 @@ class Outputs:
     def close(self, ending_for: Callable[[OutputConfig], Ending]) -> None:
         """From any thread. After a stop, it returns soon even if an output is stuck."""
         self._queue.close()
+        with self._changing:
+            self._is_closed = True
         for output in self._outputs:
             output.end(ending_for(output.config))
-        deadline = math.inf
-        for output in self._outputs:
-            while not output.join(STOP_POLL):
-                if self._control.stop.is_set():
-                    deadline = min(deadline, time.monotonic() + STOP_SECONDS)
-                if time.monotonic() > deadline:
-                    output.abandon()
-                    break
+        join_all(self._outputs)
 
     def release(self) -> None:
         """Settle the counts and let go of all frames, once nothing is being pushed."""
         self._count_skipped()
-        self.newest = self.newest_keyframe = None
-        self._resizers = [None] * len(self._outputs)
+        self.newest = self._control.newest_keyframe = None
+        for output in self._outputs:
+            output.resizer = None
 
-    def _open(self, number: int, plan: OutputPlan, info: SourceInfo) -> None:
-        self._outputs[number].open(plan, info)
-        self._check_failures()
+    def _set(self, outputs: list[Output]) -> None:
+        """The list is replaced and never changed, so any thread may go through it."""
+        self._outputs = outputs
+        self._stats.outputs = {output.name: output.stats for output in outputs}
+        self._control.output_stops = tuple(output.stop for output in outputs)
+        if self._control.stop.is_set():
+            self._control.halt()
+
+    def _open(self, output: Output, plan: OutputPlan, info: SourceInfo) -> None:
+        output.open(plan, info)
         if plan.target:
-            shared = (each for each in self._resizers if each and each.target == plan.target)
-            self._resizers[number] = next(shared, None) or Resizer(plan.target)
+            resizers = (each.resizer for each in self._outputs)
+            shared = (each for each in resizers if each and each.target == plan.target)
+            output.resizer = next(shared, None) or Resizer(plan.target)
 
     def _check_failures(self) -> None:
         for output in self._outputs:
@@ -145,33 +172,39 @@ class Outputs:
                 self._control.fail(output.failure)
                 raise Stopped
 
-    def _change_format(self, info: SourceInfo) -> None:
+    def _fit_all(self, info: SourceInfo) -> None:
         """An output that has no target yet gets one from the first pictures that it can take."""
-        self.info = info
-        for number, output in enumerate(self._outputs):
+        for output in self._outputs:
             if not (output.plan.target or output.plan.copies):
                 # After lost pictures, a file starts with its first one, and not with the audio.
                 plan = (
                     output.plan._replace(audio_start=None) if output.stats.dropped else output.plan
                 )
                 try:
-                    self._open(number, with_target(plan, output, info), info)
+                    self._open(output, with_target(plan, output, info), info)
                 except ConfigError as error:
                     self._refuse(error, [output])
 
     def _push_packet(self, packet: Packet) -> None:
         if packet.is_video:
             packet.seq = next(self._copied)
-            self.newest_keyframe = packet if packet.is_keyframe else self.newest_keyframe
-            if not self.plan.source.demand.pictures:
+            if not packet.has_picture:
                 self._count_frame(packet.started_ns)
         for output in self._outputs:
             if packet.kind in output.plan.takes:
                 output.deliver(packet)
 
+    def _count_orphans(self, frames: int) -> None:
+        self._stats.frames += frames
+        for output in self._outputs:
+            if output.plan.rate.fps or output.plan.rate.keyframes_only:
+                output.stats.skipped += frames
+            else:
+                output.stats.drop("no_keyframe", frames)
+
     def _push_picture(self, picture: Picture) -> None:
         assert picture.choice
-        assert picture.choice.takers
+        assert picture.choice.takers is not None
         if is_new := not picture.choice.is_late:
             self._count_skipped()
             self._count_frame(picture.started_ns)
@@ -179,16 +212,16 @@ class Outputs:
         if picture.frame:
             self.newest = picture
         scalings: dict[Resizer, list[tuple[Output, int]]] = {}
-        for output, resizer, seq in zip(
-            self._outputs, self._resizers, picture.choice.takers, strict=True
-        ):
-            if seq is None:
+        for output in self._outputs:
+            if (seq := picture.choice.takers.get(output.id)) is None:
                 if is_new and not output.plan.copies:
                     self._passed_over.add(output)
                 continue
             self._passed_over.discard(output)
-            if picture.frame and resizer:
-                scalings.setdefault(resizer, []).append((output, seq))
+            if output.plan.may_idle and output.resizer and (picture.is_unwanted or output.is_idle):
+                output.pass_over(seq, picture)
+            elif picture.frame and output.resizer:
+                scalings.setdefault(output.resizer, []).append((output, seq))
             else:
                 assert self.plan.on_scale_failure == "drop", "a job lacks a frame that it takes"
                 output.stats.drop("cannot_scale" if picture.frame else "not_decoded")
@@ -198,7 +231,6 @@ class Outputs:
     def _count_frame(self, started_ns: int) -> None:
         stats = self._stats
         stats.frames, stats.began_ns = stats.frames + 1, stats.began_ns or started_ns
-        stats.arrivals.append(started_ns)
 
     def _count_skipped(self) -> None:
         while self._passed_over:
@@ -215,9 +247,11 @@ class Outputs:
 
     def _enqueue(self, work: _Work, plan: QueuePlan) -> None:
         self._thread = self._thread or self._control.start("scale", self._run)
+        label = self._control.label
         try:
             for oldest in self._queue.put(work, plan):
                 _drop(oldest, "slow_stream")
+                self._control.log.warning("scaling %s does not keep up, and loses frames", label)
         except Stopped:
             _drop(work, "stopping")
             raise
@@ -257,6 +291,33 @@ class Outputs:
         for output in outputs:
             output.stats.error = str(error)
         self._control.log.warning("%s; dropping frames until that passes", str(error))
+
+
+def claim_all(outputs: list[Output]) -> None:
+    """Claim what all of these need, or else nothing."""
+    for count, output in enumerate(outputs):
+        try:
+            output.sink.claim()
+        except BaseException:
+            abandon_all(outputs[:count])
+            raise
+
+
+def abandon_all(outputs: list[Output]) -> None:
+    for output in outputs:
+        output.sink.close(Ending(is_complete=False, is_replaced=True))
+
+
+def join_all(outputs: list[Output]) -> None:
+    """Wait until these have closed. Once they are stopped, one that is stuck is left behind."""
+    deadline = math.inf
+    for output in outputs:
+        while not output.join(STOP_POLL):
+            if output.stop.is_set():
+                deadline = min(deadline, time.monotonic() + STOP_SECONDS)
+            if time.monotonic() > deadline:
+                output.abandon()
+                break
 
 
 def _drop(work: _Work, why: DropReason) -> None:

@@ -37,15 +37,18 @@ from scaler import Color
 
 _JOB_QUEUE = QueuePlan(2, drops=False)
 _PACED_DEPTH = 8  # rides out the closing of a segment, or a short stall of the disk
+_NOTHING = Demand(pictures=False)
 _NEWEST_ONLY = QueuePlan(1, drops=True)
 _DECODE_LAG = 1.0  # seconds; about the burst with which a connection begins
 _DRAIN_SECONDS = 0.5
+_COMMIT_SECONDS = 1.0
 
 
 class Facts(NamedTuple):
     """What neither the config nor the source says."""
 
     discarded: frozenset[str] = frozenset()  # the outputs, by label, that lead to the null device
+    piped: frozenset[str] = frozenset()  # and those that lead to any device or pipe
     is_pulled: bool = False  # its output only leaves each frame for the caller of `frames`
     has_one_core: bool = False  # as a batch's job has: it starts no threads to go faster
 
@@ -53,6 +56,11 @@ class Facts(NamedTuple):
 def runs_until_stopped(job: Job) -> bool:
     """Go by the config alone. A playlist or a publisher may yet turn out to have an end."""
     return job.source.is_endless
+
+
+def resumes(job: Job) -> bool:
+    """Tell whether it is a daemon's kind of run, which goes on from where the last one stopped."""
+    return job.source.is_endless and not job.source.frames
 
 
 def plan_opening(job: Job) -> Opening:
@@ -68,8 +76,16 @@ def plan_opening(job: Job) -> Opening:
     )
 
 
-def plan_source(job: Job, info: SourceInfo, facts: Facts = Facts()) -> SourcePlan:  # noqa: B008
-    """Decide how to read a source that has said what it is. UNKNOWN goes by the config."""
+def plan_source(
+    job: Job,
+    info: SourceInfo,
+    facts: Facts = Facts(),  # noqa: B008
+    running: Demand = _NOTHING,
+) -> SourcePlan:
+    """Decide how to read a source that has said what it is. UNKNOWN goes by the config.
+
+    At a reload, all that is `running` goes on being read.
+    """
     config = _as_found(job.source, info)
     is_live, is_compressed = (
         config.is_live,
@@ -80,20 +96,23 @@ def plan_source(job: Job, info: SourceInfo, facts: Facts = Facts()) -> SourcePla
     else:
         pace = Pace.SOURCE if is_live or info.is_paced else Pace.OUTPUTS
     retimes = bool(config.fps) and is_compressed and not is_live
+    is_camera = is_live and pace is Pace.SOURCE
     rates = tuple(_rate(output, pace) for output in job.outputs)
     kinds = {kind for output in job.outputs for kind in _kinds(output, config)}
     if "video" in kinds and info is not UNKNOWN:
         _check_copy(config, info, retimes)
     demand = Demand(
-        pictures=any(rate.rule != "none" for rate in rates),
-        video_packets="video" in kinds,
-        audio="audio" in kinds,
-        subtitles="subtitle" in kinds,
-        start=config.start or 0.0,
-        end=config.end or math.inf,
+        pictures=running.pictures or any(rate.rule != "none" for rate in rates),
+        video_packets=running.video_packets or "video" in kinds,
+        audio=running.audio or "audio" in kinds,
+        subtitles=running.subtitles or "subtitle" in kinds,
+        # A recording's are times of day, which each of its segments turns into its own.
+        start=0.0 if config.recording else config.start or 0.0,
+        end=math.inf if config.recording else config.end or math.inf,
         frames=config.frames or math.inf,
         keyframes_only=config.keyframes_only,
     )
+    is_whole = is_live and is_compressed and not config.given("start", "end", "frames")
     queue: QueuePlan | None
     if is_live:
         queue = QueuePlan(_PACED_DEPTH, drops=True, is_last_resort=True)
@@ -103,7 +122,7 @@ def plan_source(job: Job, info: SourceInfo, facts: Facts = Facts()) -> SourcePla
     return SourcePlan(
         demand=demand,
         rates=rates,
-        clock="count" if retimes else "camera" if is_live and pace is Pace.SOURCE else "timestamps",
+        clock="count" if retimes else (config.timestamps or "auto") if is_camera else "file",
         pace=pace,
         catches_up=is_live and config.is_url,
         loops=config.loop,
@@ -112,13 +131,21 @@ def plan_source(job: Job, info: SourceInfo, facts: Facts = Facts()) -> SourcePla
         watchdog=config.silence_limit if is_live and is_compressed else None,
         watches="packets" if demand.video_packets or config.keyframes_only else "pictures",
         decode_lag=_DECODE_LAG if is_live and is_compressed and demand.pictures else None,
+        # A hardware decoder may not survive being flushed at every keyframe.
+        defers=is_whole and not config.decoder,
+        counts_orphans=is_whole,
         decoder_threads=_decoder_threads(config, facts),
         skips_untaken=not (is_live or retimes)
-        and (bool(config.start) or all(rate.rule != "all" for rate in rates)),
+        and (bool(config.start) or all(rate != Rate("all") for rate in rates)),
         steps=_steps(config, retimes),
         queue=queue,
         shares_cpu=is_live,
     )
+
+
+def can_follow(running: SourcePlan, revised: SourcePlan, info: SourceInfo) -> bool:
+    """Tell whether a source that is being read can change to this plan between two packets."""
+    return revised.demand == running.demand or revised.counts_orphans or not info.tracks
 
 
 def plan_stream(
@@ -137,11 +164,9 @@ def plan_stream(
         for output, rate in zip(job.outputs, source.rates, strict=True)
     ]
     for number, output in enumerate(outputs):
-        if plans[number].copies and info.tracks:
-            output.check_copy(info)
-        elif info.shape:  # a camera that is too small for a crop, say, may come back larger
-            with suppress(*[ConfigError] * config.is_live):
-                plans[number] = with_target(plans[number], output, info)
+        # What one output cannot take of a camera is that output's trouble alone, and may pass.
+        with suppress(*[ConfigError] * config.is_live):
+            plans[number] = fitted(plans[number], output, info)
     return StreamPlan(
         source=source,
         outputs=tuple(plans),
@@ -151,6 +176,13 @@ def plan_stream(
         handover=_NEWEST_ONLY if config.is_live else _JOB_QUEUE,
         expected_frames=_expected_frames(config, info),
     )
+
+
+def fitted(plan: OutputPlan, output: Consumer, info: SourceInfo) -> OutputPlan:
+    """Complete an output's plan as far as `info` allows. Raises ConfigError if they clash."""
+    if plan.copies and info.tracks:
+        output.check_copy(info)
+    return with_target(plan, output, info) if info.shape and not plan.copies else plan
 
 
 def _as_found(config: SourceConfig, info: SourceInfo) -> SourceConfig:
@@ -174,10 +206,13 @@ def _check_copy(config: SourceConfig, info: SourceInfo, retimes: bool) -> None:
 
 
 def _rate(config: OutputConfig, pace: Pace) -> Rate:
+    keyframes_only = bool(config.keyframes_only)
     if config.fps:  # an outage of a source that plays in real time stays a gap
         longest = math.inf if pace is Pace.OUTPUTS else max(LONGEST_PAUSE, 2 / float(config.fps))
-        return Rate("constant", config.fps, longest)
-    return Rate("none" if config.copies else "at most" if config.max_fps else "all", config.max_fps)
+        return Rate("constant", config.fps, longest, keyframes_only)
+    if config.copies:
+        return Rate("none")
+    return Rate("at most" if config.max_fps else "all", config.max_fps, math.inf, keyframes_only)
 
 
 def _kinds(config: OutputConfig, source: SourceConfig) -> frozenset[str]:
@@ -236,7 +271,8 @@ def _plan_output(
     is_for_players = not config.codec or any(n in config.codec for n in ("264", "265", "hevc"))
     is_camera_video = is_live and config.is_video
     has_h26x = bool(info.tracks) and info.tracks[0].codec in ("h264", "hevc")
-    audio_start = info.audio_start
+    audio_start = None if source.is_joined or is_live else info.audio_start
+    is_recorded = is_endless and config.is_video and config.label not in facts.piped
     return OutputPlan(
         takes=_kinds(config, source) - ({"audio", "subtitle"} if retimes else set()),
         format="yuv420p" if is_camera_video and is_for_players else None,
@@ -247,15 +283,18 @@ def _plan_output(
         on_failure="retry" if is_endless else "fail",
         writes_in_place=is_endless,
         is_recording=is_endless or bool(config.segment),
+        commit_seconds=_COMMIT_SECONDS if is_recorded else None,
+        turn=(source.rotate, source.autorotate) if config.copies and source.rotate else None,
         # An encoder's bytes depend on its thread count, and a batch's must not on its machine.
         encoder_threads=1 if facts.has_one_core else 0,
         suggests_copy=is_camera_video and has_h26x and not config.changes_frames,
         tags=() if is_live else info.tags,
-        chapters=() if retimes or config.metadata == "none" else info.chapters,
+        chapters=() if retimes or source.is_joined or config.metadata == "none" else info.chapters,
         audio_start=None if audio_start is None else max(audio_start, reading.demand.start),
         delivery=delivery,
         may_delay_start=not is_live,
         allows_gaps=is_endless,
+        may_idle=is_live and bool(config.zmq) and delivery == "latest" and not config.fps,
     )
 
 
@@ -269,7 +308,8 @@ def _is_quick(config: OutputConfig, delivery: str, is_live: bool, facts: Facts) 
 
 
 def _expected_frames(config: SourceConfig, info: SourceInfo) -> int | None:
-    length = None if config.loop or config.is_live or config.keyframes_only else info.length
+    is_unknown = config.loop or config.is_live or config.keyframes_only or config.is_joined
+    length = None if is_unknown else info.length
     if length and info.rate:
         last = min(length, (config.end or math.inf) * info.rate)
         length = math.ceil(last) - math.ceil((config.start or 0) * info.rate)

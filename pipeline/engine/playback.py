@@ -9,8 +9,8 @@ from pipeline.core.info import UNKNOWN, SourceInfo
 from pipeline.core.plan import Opening, Pace
 from pipeline.engine.control import Control
 from pipeline.engine.trunk import Trunk
-from pipeline.sources import open_source
-from pipeline.sources.base import SourceContext
+from pipeline.sources import open_parts, open_source
+from pipeline.sources.base import Source, SourceContext
 
 _FIRST_BACKOFF = 0.25
 _STEADY_SECONDS = 1.0  # a connection that lasts this long starts the backoff afresh
@@ -57,16 +57,47 @@ class Playback:
         """Read the source once or, with `loop`, until enough frames have come."""
         is_repeat = False
         while True:
-            with closing(open_source(self._config, self._opening, self._context)) as source:
-                self._control.check()  # opening may outlast the stream
-                if self._trunk:
-                    self._check_playlist(source.info, self._trunk)
-                else:
-                    self._trunk, self._info = self._start(source.info), source.info
-                self._trunk.read(source, is_repeat)
-            if self._trunk.is_finished or not self._trunk.plan.loops:
-                return self._trunk
+            if self._config.is_joined:
+                trunk = self._play_parts(is_repeat)
+            else:
+                with closing(self._open(self._config)) as source:
+                    (trunk := self._trunk_for(source.info)).read(source, is_repeat)
+            if trunk.is_finished or not trunk.plan.loops:
+                return trunk
             is_repeat = True
+
+    def _play_parts(self, is_repeat: bool) -> Trunk:
+        parts = open_parts(self._config, self._context)
+        for source in parts.sources(self._open):
+            with closing(source):
+                trunk = self._trunk_for(source.info)
+                if not (part := parts.place(source.info, trunk.end)):
+                    break
+                trunk.read(source, is_repeat, part)
+            if trunk.is_finished:
+                return trunk
+            if trunk.is_trimmed and self._config.join:
+                break
+            is_repeat = True
+        last = self._trunk
+        parts.finish(last.end if last else 0, bool(last and last.has_frames))
+        assert last
+        return last
+
+    def _open(self, config: SourceConfig) -> Source:
+        return open_source(config, self._opening, self._context)
+
+    def _trunk_for(self, info: SourceInfo) -> Trunk:
+        self._control.check()  # opening may outlast the stream
+        if not self._trunk:
+            self._trunk, self._info = self._start(info), info
+        elif self._trunk.plan.demand.video_packets and not info.tracks:
+            raise PipelineError(
+                f"a part of {self._config.label} is not compressed, and cannot be copied"
+            )
+        else:
+            self._check_playlist(info, self._trunk)
+        return self._trunk
 
     def _check_playlist(self, info: SourceInfo, trunk: Trunk) -> None:
         """The plan stands, so a source that comes back as another kind cannot be read."""

@@ -4,11 +4,10 @@ from collections import deque
 from collections.abc import Callable
 
 from pipeline.core.info import SourceInfo
-from pipeline.core.packet import Packet
-from pipeline.core.picture import FormatChange, Picture
+from pipeline.core.packet import Orphans, Packet
 from pipeline.core.plan import SourcePlan
 from pipeline.engine.control import Control
-from pipeline.engine.trunk import Emit
+from pipeline.engine.trunk import Emit, Item
 
 _MOST_HELD = 20_000  # packets, which is some minutes of audio
 
@@ -23,12 +22,15 @@ class Preroll:
         self, plan: SourcePlan, control: Control, open: Callable[[SourceInfo], Emit]
     ) -> None:
         self._needs_picture, self._control, self._open = plan.demand.pictures, control, open
-        self._held: deque[Packet] = deque()
+        self._held: deque[Packet | Orphans] = deque()
         self._emit: Emit | None = None
 
-    def push(self, item: Packet | Picture | FormatChange) -> None:
+    def push(self, item: Item) -> None:
         if self._emit:
             self._emit(item)
+            return
+        if isinstance(item, Orphans):
+            self._held.append(item)
             return
         if not isinstance(item, Packet) or (item.is_video and not self._needs_picture):
             self._emit = self._open(item.info)
@@ -37,7 +39,8 @@ class Preroll:
             self._emit(item)
             return
         self._held.append(item)
-        if len(self._held) > _MOST_HELD and not self._held[0].is_video:
+        oldest = self._held[0]
+        if len(self._held) > _MOST_HELD and isinstance(oldest, Packet) and not oldest.is_video:
             self._held.popleft()
             template = "%s has minutes of sound before its video, which are cut"
             self._control.log.warning(template, self._control.label)

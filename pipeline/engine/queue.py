@@ -1,6 +1,7 @@
 """The bounded queue between two of a stream's threads."""
 
 import threading
+import time
 from collections import deque
 from collections.abc import Iterator
 from typing import Generic, TypeVar
@@ -23,12 +24,18 @@ class BoundedQueue(Generic[T]):
         self._items: deque[tuple[T, int]] = deque()
         self._changed = threading.Condition(threading.Lock())
         self._closed = False
+        self._is_gathering = False  # the consumer wants no wake-up until half is full
         self.is_idle = True  # it is empty, and its consumer has finished with the last item
 
-    def put(self, item: T, plan: QueuePlan, weight: int = FRAME) -> list[T]:
-        """Returns the items that had to make room. Raises Stopped if `item` is refused."""
+    def put(self, item: T, plan: QueuePlan, weight: int = FRAME, patience: float = 0) -> list[T]:
+        """Returns the items that had to make room. Raises Stopped if `item` is refused.
+
+        A queue that drops first waits for room, for so many seconds.
+        """
         limit = plan.depth * FRAME
         with self._changed:
+            if patience > 0 and self._weight >= limit:
+                self._changed.wait_for(lambda: self._weight < limit or self._closed, patience)
             while self._weight >= limit and not plan.drops and not self._closed:
                 if self._stop.is_set():
                     raise Stopped
@@ -40,8 +47,21 @@ class BoundedQueue(Generic[T]):
                 dropped.append(self._take())
             self._items.append((item, weight))
             self._weight, self.is_idle = self._weight + weight, False
-            self._changed.notify_all()
+            if not self._is_gathering or 2 * self._weight >= limit:
+                self._changed.notify_all()
             return dropped
+
+    def await_more(self, deadline: float, gathers: bool) -> bool:
+        """For the consumer: tell whether there is another item by this monotonic time.
+
+        One that `gathers` sleeps until then in any case, unless the queue fills or is closed.
+        """
+        with self._changed:
+            if not (self._items or self._closed) and (left := deadline - time.monotonic()) > 0:
+                self._is_gathering = gathers
+                self._changed.wait(left)
+                self._is_gathering = False
+            return bool(self._items)
 
     def close(self) -> None:
         """Take no more items. Those already here still come out."""

@@ -2,8 +2,9 @@
 
 import threading
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import NoReturn
 
@@ -16,18 +17,19 @@ from pipeline.core.logs import Log
 from pipeline.core.plan import SourcePlan, StreamPlan
 from pipeline.engine import planner
 from pipeline.engine.control import Control
+from pipeline.engine.output import Output
 from pipeline.engine.outputs import Outputs
 from pipeline.engine.planner import Facts
 from pipeline.engine.playback import Playback
 from pipeline.engine.preroll import Preroll
+from pipeline.engine.revision import Revision
 from pipeline.engine.slots import CpuSlots
-from pipeline.engine.trunk import Emit, Trunk
+from pipeline.engine.trunk import Emit, Rates, Trunk
 from pipeline.report.counters import StreamStats
 from pipeline.report.timing_log import Row
 from pipeline.sinks.base import Ending, SinkContext
-from pipeline.sinks.files.destination import is_null
+from pipeline.sinks.files.destination import is_null, is_stream
 from pipeline.sources import check_source
-from pipeline.steps.target import with_target
 
 
 class Stream:
@@ -41,20 +43,28 @@ class Stream:
         *,
         facts: Facts = Facts(),  # noqa: B008
         endpoint_users: Counter[str] | None = None,
-        snapshots: frozenset[str | None] = frozenset(),
+        inputs: Container[object] = (),
         slots: CpuSlots | None = None,
     ) -> None:
         self.job, self.log, stop = job, log or Log(job.name), threading.Event()
         self.stats = StreamStats(expected=job.source.frames)
         self.control = Control(job.name, self.log, stop, job.source.label, self.stats, slots)
-        discarded = frozenset(o.label for o in job.outputs if o.file and is_null(o.file))
-        self._facts = facts._replace(discarded=discarded)
+        self._facts, self._log_row = _with_files(facts, job), log_row
         check_source(job.source, self.log)
-        sinks = SinkContext(
-            job.name, self.log, stop, self.stats, endpoint_users or Counter(), snapshots
+        self._sinks = SinkContext(
+            job.name,
+            self.log,
+            stop,
+            self.stats,
+            endpoint_users or Counter(),
+            planner.resumes(job),
+            inputs,
         )
-        self.outputs = Outputs(job.outputs, sinks, self.control, log_row)
-        self.plan: StreamPlan | None = None  # until the source has said what it is
+        outputs = [Output(config, self._sinks, log_row) for config in job.outputs]
+        self.outputs = Outputs(outputs, self.control)
+        self._trunk: Trunk | None = None
+        self.plan: StreamPlan | None = None  # until its outputs are open
+        self.may_stop = planner.runs_until_stopped(job)  # a stop is a normal end
         self._successor: Job | None = None
         self._is_whole = self._is_trimmed = False
 
@@ -70,15 +80,16 @@ class Stream:
     def run(self) -> None:
         """Raises nothing: the outcome is in `failure` and `stats`."""
         control = self.control
+        control.idle = self.outputs.idle
         control.start("read", self._read)
         control.ended.wait()
-        plan = self.plan
-        may_stop = plan.runs_until_stopped if plan else planner.runs_until_stopped(self.job)
+        may_stop = self.may_stop
         is_complete = not control.failure and (self._is_whole or may_stop)
-        self.outputs.close(partial(self._ending_for, is_complete))
+        self.outputs.close(partial(self._ending_for, self._successor, is_complete))
         for thread in control.threads:  # one that is stuck in FFmpeg ends at its own timeout
             thread.join(4 * STOP_POLL)
         self.outputs.release()
+        control.idle, self._trunk = tuple, None
         self.log.flush()
         for output in self.outputs:
             control.failure = control.failure or output.failure
@@ -100,7 +111,7 @@ class Stream:
         def start(info: SourceInfo) -> Trunk:
             plan = planner.plan_source(self.job, info, self._facts)
             plan = plan._replace(reconnects=False, decode_lag=None)
-            return Trunk(plan, self.control, Preroll(plan, self.control, stop_at).push)
+            return self._make_trunk(plan, Preroll(plan, self.control, stop_at).push)
 
         found: list[SourceInfo] = []
         opening = planner.plan_opening(self.job)._replace(retries=False)
@@ -114,11 +125,54 @@ class Stream:
         source = planner.plan_source(self.job, info, self._facts)
         plan = planner.plan_stream(self.job, source, info, self._facts, list(self.outputs))
         for own, output in zip(plan.outputs, self.outputs, strict=True):
-            if info.shape and not (own.target or own.copies):
-                with_target(own, output, info)  # a running camera would only drop its frames
+            if not own.target:  # a running camera would only drop its frames
+                planner.fitted(own, output, info)
         return plan
 
+    def prepare(self, job: Job, endpoint_users: Counter[str]) -> Revision | None:
+        """Plan to go on with this job's outputs. None means that the stream has to be restarted.
+
+        It changes nothing, and raises ConfigError if a new output cannot take the source.
+        """
+        info, running = self.outputs.info, self.plan
+        if job.source != self.job.source or self.control.ended.is_set():
+            return None
+        if not (running and running.runs_until_stopped and info and self._trunk):
+            return None
+        facts = _with_files(self._facts, job)
+        source = planner.plan_source(job, info, facts, running.source.demand)
+        if not planner.can_follow(running.source, source, info):
+            return None
+        sinks = replace(self._sinks, endpoint_users=endpoint_users)
+        outputs = [self._kept(c) or Output(c, sinks, self._log_row) for c in job.outputs]
+        added = [output for output in outputs if output not in self.outputs]
+        plan = planner.plan_stream(job, source, info, facts)
+        pairs = zip(plan.outputs, outputs, strict=True)
+        plans = (planner.fitted(own, each, info) if each in added else own for own, each in pairs)
+        retired = [output for output in self.outputs if output not in outputs]
+        return Revision(job, plan._replace(outputs=tuple(plans)), outputs, added, retired)
+
+    def retire(self, revision: Revision) -> None:
+        """Have the outputs that a revision replaces start to close."""
+        self.outputs.retire(revision.retired, partial(self._ending_for, revision.job, True))
+
+    def revise(self, revision: Revision) -> None:
+        self.job, self.plan = revision.job, revision.plan
+        self.outputs.revise(revision)
+        if trunk := self._trunk:
+            trunk.follow(revision.plan.source, self._rates(revision.plan.source, revision.outputs))
+
+    def _kept(self, config: OutputConfig) -> Output | None:
+        """Find the running output that has this config. One that has failed is started afresh."""
+        same = next((each for each in self.outputs if each.config.does_the_same_as(config)), None)
+        if same and same.failure and same.would_be_replaced:
+            self.log.warning("%s is not restarted, since that would replace it", same.name)
+            return same
+        return same if same and not same.failure else None
+
     def _read(self) -> None:
+        for output in self.outputs:
+            output.begin()
         playback = Playback(
             self.job.source, planner.plan_opening(self.job), self.control, self._start
         )
@@ -132,18 +186,35 @@ class Stream:
     def _start(self, info: SourceInfo) -> Trunk:
         plan = planner.plan_source(self.job, info, self._facts)
         if plan.decode_lag:  # its packets wait for no decoder, so the targets have to follow
-            return Trunk(plan, self.control, self._open(plan, info))
-        return Trunk(
-            plan, self.control, Preroll(plan, self.control, partial(self._open, plan)).push
-        )
+            self._trunk = self._make_trunk(plan, self._open(plan, info))
+        else:
+            preroll = Preroll(plan, self.control, partial(self._open, plan))
+            self._trunk = self._make_trunk(plan, preroll.push)
+        return self._trunk
+
+    def _make_trunk(self, plan: SourcePlan, emit: Emit) -> Trunk:
+        return Trunk(plan, self._rates(plan, self.outputs), self.control, emit)
+
+    @staticmethod
+    def _rates(plan: SourcePlan, outputs: Iterable[Output]) -> Rates:
+        return {output.id: rate for output, rate in zip(outputs, plan.rates, strict=True)}
 
     def _open(self, source: SourcePlan, info: SourceInfo) -> Emit:
-        self.plan = planner.plan_stream(self.job, source, info, self._facts, list(self.outputs))
-        self.stats.expected = self.plan.expected_frames
-        self.outputs.open(self.plan, info)
+        plan = planner.plan_stream(self.job, source, info, self._facts, list(self.outputs))
+        self.stats.expected, self.may_stop = plan.expected_frames, plan.runs_until_stopped
+        self.outputs.open(plan, info)
+        self.plan = plan
         return self.outputs.push
 
-    def _ending_for(self, is_complete: bool, config: OutputConfig) -> Ending:
-        successors = self._successor.outputs if self._successor and is_complete else ()
+    def _ending_for(self, successor: Job | None, is_complete: bool, config: OutputConfig) -> Ending:
+        successors = successor.outputs if successor and is_complete else ()
         is_replaced = any((o.zmq, o.topic) == (config.zmq, config.topic) for o in successors)
         return Ending(is_complete, self.outputs.end_time, self._is_trimmed, is_replaced)
+
+
+def _with_files(facts: Facts, job: Job) -> Facts:
+    files = {output.label: output.file for output in job.outputs if output.file}
+    return facts._replace(
+        discarded=frozenset(label for label, file in files.items() if is_null(file)),
+        piped=frozenset(label for label, file in files.items() if is_stream(file)),
+    )

@@ -2,23 +2,26 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 
 from pipeline.core.errors import PipelineError
-from pipeline.core.packet import Packet
+from pipeline.core.packet import Orphans, Packet
 from pipeline.core.picture import FormatChange, Picture
-from pipeline.core.plan import Pace, SourcePlan
+from pipeline.core.plan import Demand, Pace, Rate, SourcePlan
 from pipeline.engine.branch import DecodeBranch, EndOfReading, Restart
 from pipeline.engine.control import Control
 from pipeline.engine.decode_thread import DecodeThread
 from pipeline.engine.pacer import Pacer
 from pipeline.engine.watchdog import Watchdog
 from pipeline.sources.base import Source
-from pipeline.steps.clock import Clock
+from pipeline.sources.parts import Part
+from pipeline.steps.clock import make_clock
 from pipeline.steps.trim import Trim
 
-Emit = Callable[[Packet | Picture | FormatChange], None]
+Item = Packet | Picture | FormatChange | Orphans
+Emit = Callable[[Item], None]
+Rates = Mapping[int, Rate]  # by the outputs' ids
 
 
 class Trunk:
@@ -27,66 +30,71 @@ class Trunk:
     Where the plan gives decoding a thread, pictures come on that one, and packets never wait.
     """
 
-    def __init__(self, plan: SourcePlan, control: Control, emit: Emit) -> None:
+    def __init__(self, plan: SourcePlan, rates: Rates, control: Control, emit: Emit) -> None:
         self.plan, self._control, self._emit = plan, control, emit
-        self._clock, self._demand = Clock(plan.clock), plan.demand
+        self._clock = make_clock(plan.clock, control.log, control.label)
+        self._frames_left = plan.demand.frames  # for the copies
         self._offset = self._pts_shift = 0.0
+        self.end = 0.0  # of the last reading's video, whether or not it was taken
+        self.has_frames = self._has_left_early = False
         self._reading: Restart | None = None
-        self._has_left_early = False
         self._sent = 0  # to the decoder's thread, of the packets whose pictures may count
+        self._orphans = 0
+        self._revisions: list[tuple[SourcePlan, Rates]] = []
         self.watchdog = Watchdog(plan, control)  # the last connection's
         # The clock paces the last video that this thread sees: pictures, if it decodes them.
         pacer = Pacer(control, plan.catches_up) if plan.pace is Pace.CLOCK else None
         self._decodes = plan.demand.pictures and not plan.decode_lag
         self._pacer = None if self._decodes else pacer
-        self._branch = DecodeBranch(plan, control, emit, pacer if self._decodes else None)
-        self._thread = DecodeThread(self._branch, plan, control) if plan.decode_lag else None
+        self._make_branch(rates, pacer if self._decodes else None)
 
     @property
     def is_finished(self) -> bool:
         """Whether the outputs have had as many frames as the config allows."""
-        has_packets = not (self._demand.video_packets and self._demand.frames)
-        return has_packets and (self._branch.selector.is_finished or not self._demand.pictures)
+        demand = self.plan.demand
+        has_packets = not (demand.video_packets and self._frames_left)
+        return has_packets and (self._branch.selector.is_finished or not demand.pictures)
 
     @property
     def is_trimmed(self) -> bool:
         """Whether the last reading was ended by `end` or `frames`, and not by the source."""
         return self._has_left_early or bool(self._reading and not self._reading.wants_packets)
 
-    def read(self, source: Source, is_repeat: bool) -> None:
-        """Read the source to its end, or as far as it is wanted. A repeat is a loop's next turn."""
-        plan, demand, offset = self.plan, self._demand, self._offset
+    def follow(self, plan: SourcePlan, rates: Rates) -> None:
+        """From any thread: go on with other outputs. The planner has said that it can."""
+        self._revisions.append((plan, rates))
+
+    def read(self, source: Source, is_repeat: bool, part: Part | None = None) -> None:
+        """Read the source to its end, or as far as it is wanted.
+
+        A repeat is a loop's next turn, or the next `part` of a clip that is made of several files.
+        """
+        demand = self.plan.demand._replace(frames=self._frames_left)
         if not is_repeat:
-            self.watchdog, self._pts_shift = Watchdog(plan, self._control), 0.0
-        if plan.clock != "count":  # the file's own times, and so its index, are then void
+            self.watchdog, self._pts_shift = Watchdog(self.plan, self._control), 0.0
+        if part:
+            self._offset, self._pts_shift = part.offset, part.offset - source.info.origin
+            demand = demand._replace(start=part.start, end=part.end)
+        if self.plan.clock != "count":  # the file's own times, and so its index, are then void
             source.seek(demand.start)
-        trim, reading = Trim(demand, source.info, offset), self._restart_branch(source)
+        offset, trim = self._offset, Trim(demand, source.info, self._offset)
+        self._restart_branch(source, demand)
         try:
-            self._has_left_early = self._pump(source, trim, reading)
+            self._has_left_early = self._pump(source, trim, demand)
             if self._decodes:
                 self._branch.handle(EndOfReading())
         finally:
-            if self._thread:
-                self._thread.handle(EndOfReading())
-                self._await_limit(self._thread, trim)
-            else:
-                self._branch.close()
-            # Pictures tell best how long a reading was, but a copy may have frames beyond them.
-            shown = (reading.span if reading and self._decodes else trim.inside).length
-            length = max(shown * demand.pictures, trim.copied.length)
-            self._offset, self._pts_shift = offset + length, self._pts_shift + length
-            self._demand = demand._replace(frames=trim.frames_left)
-        if self._decodes and not self._branch.selector.is_finished:
-            length = shown
+            length = self._end_reading(trim)
+        self.has_frames |= bool(length)
         may_have_pictures = self._thread and trim.reached >= offset + demand.start
-        if not (length or may_have_pictures or self.is_finished):
+        if not (length or may_have_pictures or self.is_finished or part):
             raise PipelineError(self._why_empty(trim.reached - offset))
 
     def finish(self) -> None:
         """Call it after the last reading. It returns once every picture has been emitted."""
         self.close()
         self._control.check()
-        if self._demand.pictures and not self._branch.has_decoded:
+        if self.plan.demand.pictures and not self._branch.has_decoded:
             raise PipelineError(self._control.stats.error or self._why_empty(-math.inf))
         self._branch.finish()
 
@@ -94,37 +102,90 @@ class Trunk:
         if self._thread:
             self._thread.close()
 
-    def _restart_branch(self, source: Source) -> Restart | None:
-        if self._demand.pictures:
+    def _make_branch(self, rates: Rates, pacer: Pacer | None = None) -> None:
+        plan, control = self.plan, self._control
+        self._branch = DecodeBranch(plan, rates, control, self._emit, pacer)
+        self._thread = DecodeThread(self._branch, plan, control) if plan.decode_lag else None
+
+    def _restart_branch(self, source: Source, demand: Demand) -> None:
+        if self.plan.demand.pictures:
             chooser = self._branch.selector if self.plan.skips_untaken else None
             decoder = source.make_decoder(self.plan, chooser)
-            self._reading = Restart(decoder, self.watchdog, self._offset, self._pts_shift)
+            self._reading = Restart(decoder, self.watchdog, demand, self._offset, self._pts_shift)
             (self._thread or self._branch).handle(self._reading)
-        return self._reading
 
-    def _pump(self, source: Source, trim: Trim, reading: Restart | None) -> bool:
+    def _end_reading(self, trim: Trim) -> float:
+        """Returns for how long it has given frames."""
+        if self._thread:
+            self._thread.handle(EndOfReading())
+            self._await_limit(self._thread, trim)
+        else:
+            self._branch.close()
+        # Pictures tell best how long a reading was, but a copy may have frames beyond them.
+        shown = (self._reading.span if self._reading and self._decodes else trim.inside).length
+        length = max(shown * self.plan.demand.pictures, trim.copied.length)
+        self.end = max(trim.whole.end, self._offset)
+        self._offset, self._pts_shift = self._offset + length, self._pts_shift + length
+        self._frames_left = trim.frames_left
+        return shown if self._decodes and not self._branch.selector.is_finished else length
+
+    def _pump(self, source: Source, trim: Trim, demand: Demand) -> bool:
         """Returns whether it left before the source's end."""
-        plan, watchdog, decode = self.plan, self.watchdog, (self._thread or self._branch).handle
-        with closing(source.read(plan, watchdog.note_data)) as packets:
+        with closing(source.read(self.plan, self.watchdog.note_data)) as packets:
             for packet in self._clock.stamp(packets, self._offset):
                 if is_video := not packet.track:
-                    if self._pacer and packet.time >= trim.start:
-                        self._pacer.wait_for(packet.time - packet.delay, packet.duration)
-                        packet.started_ns = time.monotonic_ns()
-                    if reading and reading.wants_packets:
-                        decode(packet)
+                    if self._revisions:
+                        self._revise(source, trim, demand, packet)
+                    self._take_video(packet, trim)
+                reading = self._reading
                 if reading and not reading.wants_packets:
                     trim.end_pictures(reading.span.end)
                 for passed in trim.push(packet):
                     passed.captured_ns = time.time_ns() - (time.monotonic_ns() - passed.started_ns)
                     self._emit(passed)
-                if is_video and trim.has_keyframe:
-                    watchdog.note_packet()
-                if is_video and self._thread:
-                    self._keep_step(self._thread, packet, trim)
-                if not (reading and reading.wants_packets) and trim.is_done(plan.awaits_audio):
+                if is_video:
+                    self._note_video(packet, trim)
+                is_decoded = not (reading and reading.wants_packets)
+                if is_decoded and trim.is_done(self.plan.awaits_audio):
                     return True
         return False
+
+    def _take_video(self, packet: Packet, trim: Trim) -> None:
+        if self._pacer and packet.time >= trim.start:
+            self._pacer.wait_for(packet.time - packet.delay, packet.duration)
+            packet.started_ns = time.monotonic_ns()
+        self._control.stats.epoch = self._clock.epoch
+        if reading := self._reading:
+            packet.has_picture = True
+            if reading.wants_packets:
+                (self._thread or self._branch).handle(packet)
+
+    def _note_video(self, packet: Packet, trim: Trim) -> None:
+        if not trim.has_keyframe:
+            # Some decoders make pictures without a keyframe, and those are counted as they come.
+            has_pictures = self._reading and self._reading.span.length
+            self._orphans += self.plan.counts_orphans and not has_pictures
+        else:
+            self.watchdog.note_packet(packet)
+            if self._orphans:
+                self._emit(Orphans(self._orphans))
+                self._orphans = 0
+        if self._thread:
+            self._keep_step(self._thread, packet, trim)
+
+    def _revise(self, source: Source, trim: Trim, demand: Demand, packet: Packet) -> None:
+        plan, rates = self._revisions[0]
+        starts_decoding = plan.demand.pictures and not self.plan.demand.pictures
+        if starts_decoding and not packet.is_keyframe:
+            return
+        del self._revisions[0]
+        self.plan = self.watchdog.plan = plan
+        source.follow(plan)
+        trim.widen(plan.demand)
+        if starts_decoding:
+            self._make_branch(rates)
+            self._restart_branch(source, demand)
+        self._branch.selector.set_rates(rates, since=packet.time)
 
     def _keep_step(self, thread: DecodeThread, packet: Packet, trim: Trim) -> None:
         """Wait for the decoder only where no copy can be kept waiting."""
@@ -139,7 +200,7 @@ class Trunk:
             thread.wait()
 
     def _why_empty(self, last: float) -> str:
-        label, start, end = self._control.label, self._demand.start, self._demand.end
+        label, start, end = self._control.label, self.plan.demand.start, self.plan.demand.end
         if last == -math.inf or not (start or end < math.inf):
             return f"{label} has no frames"
         if last < start:

@@ -20,6 +20,7 @@ _IS_18 = int(av.__version__.partition(".")[0]) < 19
 _ANY_METADATA: dict[str, Any] = {"metadata_errors": "surrogateescape"} if _IS_18 else {}
 
 FRAMES_TELL_SITING = not _IS_18
+CHECKS_CERTIFICATES = not _IS_18  # unless it is told otherwise
 
 _FILLER_PTS = 1 << 62
 _SITINGS: dict[int, Siting] = {1: "left", 2: "center", 3: "topleft"}  # by AVChromaLocation

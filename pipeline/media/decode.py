@@ -63,7 +63,7 @@ class FullDecoder:
 
     def pictures(self, frames: list[av.VideoFrame]) -> Iterator[Picture]:
         for frame in frames:
-            picture = Picture(self._info, math.nan)
+            picture = Picture(self._info, math.nan, is_keyframe=bool(frame.key_frame))
             ticks = frame.dts if self._is_avi else frame.pts
             if ticks is not None and self._shift is not None:
                 picture.pts, picture.duration = ticks * self._tick, frame.duration * self._tick

@@ -16,9 +16,8 @@ from pipeline.core.errors import PipelineError, explained
 from pipeline.core.info import DEFAULT_RATE, Chapter, SourceInfo
 from pipeline.core.packet import Packet
 from pipeline.media import compat, stills, tracks
-from pipeline.media.download import socket_pipe
 from pipeline.media.inputs import Input, Pipe
-from pipeline.media.open import open_container
+from pipeline.media.open import as_pipe, open_container
 from pipeline.media.options import OpenOptions
 from pipeline.media.packets import read_packets
 from pipeline.media.report import Report, quiet_report
@@ -26,6 +25,7 @@ from pipeline.media.streams import other_streams, video_stream
 
 SNAPSHOT_RATE = Fraction(1)
 
+_UNKNOWN_STREAM = -1, 0.0, ""
 _FASTEST_RATE = 480  # above it, FFmpeg's guess is a clock's tick and not a frame rate
 _SEEK_MARGIN = 1.0  # seconds; for reordered frames, a filter's neighbours, and the audio
 
@@ -44,10 +44,11 @@ class Demuxer:
         self._explained = explained(f"read {report.label}", av.FFmpegError)
         self._start = 0.0  # that was sought
         with self._explained, ExitStack() as stack:
-            if isinstance(input, str) and filetypes.scheme(input) == "tcp":
-                pipe = socket_pipe(input, how.options or {}, how.timeout, report.label)
-                input = stack.enter_context(pipe)
-            self.input = input
+            is_named = isinstance(input, str)
+            self._is_web = is_named and filetypes.scheme(str(input)) in ("http", "https")
+            self.input, self._size = (
+                as_pipe(str(input), how, report, stack) if is_named else (input, 0)
+            )
             self._open(stack)
             self._describe()
             self._resources = stack.pop_all()
@@ -91,13 +92,13 @@ class Demuxer:
     ) -> Generator[Packet, None, None]:
         """Give the video's packets and those of tracks of these kinds. Close this before `close`.
 
-        `on_read` is called for every packet that comes, of any stream. With `follows_size`, the
-        packets' `info` gets a new video track whenever a keyframe changes the picture's size.
+        `kinds` may change meanwhile. `on_read` is called for every packet of any stream.
+        With `follows_size`, the packets' `info` gets a new video track whenever a keyframe changes
+        the picture's size.
         """
         wanted = {
-            stream.index: (number, float(stream.time_base or 0))
+            stream.index: (number, float(stream.time_base or 0), stream.type)
             for number, stream in enumerate(self._streams)
-            if not number or stream.type in kinds
         }
         input, sets = self.input, b""
         check_pipe = input.check if isinstance(input, Pipe) else lambda: None
@@ -111,13 +112,14 @@ class Demuxer:
                 for data in read:
                     check_pipe()  # or this may be half a frame
                     on_read()
-                    if found := wanted.get(data.stream_index):
-                        if follows_size and not found[0] and data.is_keyframe:
-                            sets = self._follow_size(data, sets)
-                        yield self._packet(data, *found)
+                    number, tick, kind = wanted.get(data.stream_index, _UNKNOWN_STREAM)
+                    if follows_size and not number and data.is_keyframe:
+                        sets = self._follow_size(data, sets)
+                    if not number or kind in kinds:
+                        yield self._packet(data, number, tick)
                 check_pipe()
             except av.FFmpegError as error:  # as is the end of any answer that states no length
-                if not (self.serves_stills and error.errno == errno.EIO) or self._container.size:
+                if not (self.serves_stills and error.errno == errno.EIO) or self._size:
                     raise
 
     def reread(self) -> Generator[Packet, None, None]:
@@ -146,12 +148,11 @@ class Demuxer:
         container, video, kind = self._container, self.video, self._how.kind
         flags = av.format.Flags(container.format.flags)
         # FFmpeg makes up timestamps for a stream that has none. A camera's are its arrivals.
-        sends_stills = kind == "camera" and self.are_stills
+        sends_stills = kind == "camera" and (self.are_stills or self.format == "mjpeg")
         self.is_untimed = sends_stills or (
             kind != "file" and av.format.Flags.no_timestamps in flags
         )
-        is_web = isinstance(self.input, str) and filetypes.scheme(self.input) in ("http", "https")
-        self.serves_stills = sends_stills and is_web
+        self.serves_stills = sends_stills and self._is_web
         origin, rate = (container.start_time or 0) / av.time_base, self._rate or self._own_rate()
         audio = [s for s in self._streams if s.type == "audio" and s.start_time is not None]
         starts = [float(stream.start_time * stream.time_base) - origin for stream in audio]
@@ -160,11 +161,14 @@ class Demuxer:
             length=video.frames or None,
             rate=rate,
             playlist=playlist if self.format == "hls" else None,
-            has_timestamps=video.start_time is not None and not self.is_untimed,
+            # A camera is probed too briefly to be sure of a start.
+            has_timestamps=not self.is_untimed
+            and (video.start_time is not None or kind == "camera"),
             may_jump=av.format.Flags.ts_discont in flags,
             origin=origin,
             reorder_delay=video.codec_context.reorder_depth / float(rate or DEFAULT_RATE),
             tracks=tuple(map(tracks.track_of, self._streams)),
+            video_start=max(float((video.start_time or 0) * (video.time_base or 0)) - origin, 0),
             audio_start=min(starts, default=None),
             tags=tuple(tracks.tags_of(container.metadata).items()),
             chapters=tuple(self._chapters(origin)),
@@ -172,7 +176,7 @@ class Demuxer:
 
     def _own_rate(self) -> Fraction | None:
         stream = self.video
-        if self.serves_stills and self._container.size:
+        if self.serves_stills and self._size:
             return SNAPSHOT_RATE
         if self.is_untimed and self._how.kind == "camera":  # only the codec's is not made up
             return compat.fraction(stream.codec_context.framerate)

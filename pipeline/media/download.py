@@ -1,18 +1,16 @@
 """A URL's bytes, for where FFmpeg must not open it by itself."""
 
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+import errno
+from collections.abc import Callable
 
 import av
 
+from pipeline.core import filetypes
 from pipeline.core.errors import PipelineError
-from pipeline.media import compat
-from pipeline.media.inputs import Pipe
+from pipeline.media import compat, libav
 
 # As FFmpeg allows below a URL: a playlist must not be able to name a local file.
 _PROTOCOLS = "http,https,httpproxy,tls,tcp,crypto,data"
-# FFmpeg would take our file for a connection of its own, and try to reuse it.
-HLS_OPTIONS = {"http_persistent": "0", "http_multiple": "0"}
 
 
 class Download:
@@ -20,41 +18,42 @@ class Download:
 
     def __init__(self, url: str, options: dict[str, str], timeout: float | None) -> None:
         options = options | {
-            "protocol_whitelist": _PROTOCOLS,
-            "raw_packet_size": "32768",
+            "protocol_whitelist": "udp" if filetypes.scheme(url) == "udp" else _PROTOCOLS,
+            "raw_packet_size": "65536",
             "probesize": "32",
         }
         self._container = compat.open_input(url, "data", options, timeout)
         self._packets, self._rest = self._container.demux(), b""
+        self.size = max(self._container.size or 0, 0)  # 0 if the server does not say
+
+    def wait(self) -> None:
+        """Return once there are bytes to read, or they have ended."""
+        try:
+            self._rest = self._rest or bytes(next(self._packets, b""))
+        except av.FFmpegError as error:  # as is the end of any answer that states no length
+            if error.errno != errno.EIO or self.size:
+                raise
 
     def read(self, most: int) -> bytes:
-        self._rest = self._rest or bytes(next(self._packets, b""))
+        self.wait()
         data, self._rest = self._rest[:most], self._rest[most:]
         return data
+
+    def option(self, name: str) -> str:
+        """Return an option of the connection, such as `location`, as the server has left it."""
+        return libav.get_option(self._container, name)
 
     def close(self) -> None:
         self._container.close()
 
 
-def segment_opener(options: dict[str, str], timeout: float | None) -> Callable[..., Download]:
-    """For PyAV's `io_open`. FFmpeg would open a playlist's segments without the TLS options."""
-    return lambda url, _, own: Download(url, options | own, timeout)
-
-
-@contextmanager
-def socket_pipe(url: str, options: dict[str, str], timeout: float, label: str) -> Iterator[Pipe]:
-    """Give a tcp:// URL as a pipe, whose first bytes say how it is to be probed."""
-    silence = f"{label} sent nothing for {timeout:g} s"
+def reader_of(download: Download, timeout: float, label: str) -> Callable[[int], bytes]:
+    """Return its `read`, with a silence put in words."""
 
     def read(most: int) -> bytes:
         try:
-            return socket.read(most)
+            return download.read(most)
         except av.ExitError:
-            raise PipelineError(silence) from None
+            raise PipelineError(f"{label} sent nothing for {timeout:g} s") from None
 
-    try:
-        socket = Download(url, options, timeout)
-    except av.ExitError:
-        raise PipelineError(silence) from None
-    with closing(socket):
-        yield Pipe(read)
+    return read

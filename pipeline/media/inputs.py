@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 from pipeline.core import filetypes
 from pipeline.core.packet import START_CODES
+from pipeline.media.sniff import BY_NAME, LONGEST_HEAD, sniff
 
 _JPEG = b"\xff\xd8\xff"
 
@@ -18,6 +19,7 @@ class Pipe:
 
     def __init__(self, read: Callable[[int], bytes]) -> None:
         self._read, self._head = read, b""
+        self.format: str | None = None  # its demuxer, if `identify` has found one
         self._error: Exception | None = None
         while len(self._head) < 5 and (more := read(5 - len(self._head))):
             self._head += more
@@ -25,6 +27,19 @@ class Pipe:
         first_unit = self._head.partition(b"\1")[2][:1]
         is_annex_b = self._head.startswith(START_CODES) and b"\0" < first_unit < b"\x80"
         self.is_bare = is_annex_b or self._head.startswith(_JPEG)
+
+    @property
+    def needs_its_name(self) -> bool:
+        """Before the first read: whether it is a playlist or a file that FFmpeg has to seek in."""
+        return bool(BY_NAME.match(self._head))
+
+    def identify(self) -> None:
+        """Before the first read: find a camera's format, from as few bytes as will tell it."""
+        while not (found := sniff(self._head)):
+            if not (more := self._read(LONGEST_HEAD)):
+                return
+            self._head += more
+        self.format, self._head = found.format, self._head[found.start :]
 
     def read(self, most: int) -> bytes:
         if self._head:

@@ -3,8 +3,11 @@
 import errno
 import os
 import re
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import av
 from av.container import InputContainer
@@ -12,11 +15,16 @@ from av.container import InputContainer
 from pipeline.core import filetypes
 from pipeline.core.errors import ConfigError, PipelineError, reason
 from pipeline.media import compat, tls
-from pipeline.media.download import HLS_OPTIONS, segment_opener
+from pipeline.media.download import Download, reader_of
 from pipeline.media.inputs import Input, Pipe, from_the_start
 from pipeline.media.options import OpenOptions
+from pipeline.media.playlist import HLS_OPTIONS, MAGIC, Fetcher
 from pipeline.media.report import Report
+from pipeline.media.sniff import BARE
 
+T = TypeVar("T")
+
+_WEB = ("http", "https")
 _BARE = (".mjpeg", ".mjpg", ".h264", ".264", ".h265", ".265", ".hevc")
 _DEMUXERS = ("rtsp", "rtsps", "satip")  # FFmpeg knows these schemes, though not as protocols
 _NO_INDEX = "its index (the moov box) is missing, as when a recording or a copy was cut off"
@@ -32,11 +40,50 @@ def check_protocol(scheme: str) -> None:
                 raise ConfigError(f"source.path: this FFmpeg lacks {scheme}://") from None
 
 
+def as_pipe(url: str, how: OpenOptions, report: Report, stack: ExitStack) -> tuple[Input, int]:
+    """Give a URL as a pipe where its first bytes have to say how it is to be opened.
+
+    Also returns the length that its server has stated, or 0. The stack closes the connection.
+    """
+    scheme, label = filetypes.scheme(url), report.label
+    is_feed = how.kind == "camera" and scheme in ("udp", *_WEB)
+    if not (is_feed or scheme == "tcp"):
+        return url, 0
+    options = _for_name(url, how, label) | (how.options or {})
+    with _causes_named(url, how, label):
+        try:
+            download = _log_in(url, partial(Download, options=options, timeout=how.timeout))
+        except av.ExitError:
+            if scheme in _WEB:
+                raise
+            raise PipelineError(f"{label} sent nothing for {how.timeout:g} s") from None
+    stack.callback(download.close)
+    if scheme in _WEB:  # a server that sends only its headers has not answered yet
+        with _causes_named(url, how, label):
+            download.wait()
+    pipe = Pipe(reader_of(download, how.timeout, label))
+    if how.kind == "camera":
+        pipe.identify()
+    if scheme in _WEB and pipe.needs_its_name:
+        download.close()
+        return url, download.size
+    return pipe, download.size
+
+
 def open_container(input: Input, how: OpenOptions, report: Report) -> InputContainer:
-    label, name = report.label, input if isinstance(input, str) else ""
-    options = _probing(input, how) | _for_name(name, how, label) | (how.options or {})
-    try:
+    name = input if isinstance(input, str) else ""
+    if isinstance(input, Pipe) and how.kind == "camera" and not input.format:
+        input.identify()
+    options = _probing(input, how) | _for_name(name, how, report.label) | (how.options or {})
+    with _causes_named(input, how, report.label):
         return _open(input, how, options, report)
+
+
+@contextmanager
+def _causes_named(input: Input, how: OpenOptions, label: str) -> Iterator[None]:
+    name, options = input if isinstance(input, str) else "", how.options or {}
+    try:
+        yield
     except av.ExitError:
         raise PipelineError(f"{label} did not answer in {how.timeout:g} s") from None
     except (av.InvalidDataError, av.EOFError) as error:
@@ -56,14 +103,15 @@ def _open(
 ) -> InputContainer:
     if isinstance(input, Pipe):
         try:
-            return compat.open_input(input, None, options, None)
+            return compat.open_input(input, input.format, options, None)
         finally:
             input.check()
     if not isinstance(input, str):
         input.seek(0)
         return compat.open_input(input, None, options, None)
     if filetypes.is_url(input):
-        return _log_in(input, how, options, report)
+        open_url = _open_rtsp if filetypes.scheme(input) in ("rtsp", "rtsps") else _open_stream
+        return _log_in(input, partial(open_url, how=how, options=options, report=report))
     if filetypes.is_device(input):
         return compat.open_input(input, "v4l2", options, how.timeout)
     sequence = filetypes.Sequence.read_as(input)
@@ -84,16 +132,15 @@ def _lacks_index(input: Input) -> bool:
     return boxes[:1] == [b"ftyp"] and not {b"moov", b"meta"} & set(boxes)
 
 
-def _log_in(url: str, how: OpenOptions, options: dict[str, str], report: Report) -> InputContainer:
+def _log_in(url: str, open_url: Callable[[str], T]) -> T:
     """A password from a variable is taken literally, and then as one that was escaped already."""
-    open_url = _open_rtsp if filetypes.scheme(url) in ("rtsp", "rtsps") else _open_stream
     try:
-        return open_url(url, how, options, report)
+        return open_url(url)
     except av.HTTPUnauthorizedError:
         login, at, rest = url.partition("@")
         if not at or (unescaped := re.sub("%25(?=[0-9A-Fa-f]{2})", "%", login)) == login:
             raise
-        return open_url(unescaped + at + rest, how, options, report)
+        return open_url(unescaped + at + rest)
 
 
 def _open_rtsp(
@@ -110,21 +157,35 @@ def _open_rtsp(
     return compat.open_input(url, None, options | {"rtsp_transport": "udp"}, how.timeout)
 
 
-def _open_stream(url: str, how: OpenOptions, options: dict[str, str], _: Report) -> InputContainer:
-    """FFmpeg's own way with HLS keeps cookies and follows a moved playlist, so it comes first."""
-    is_playlist = filetypes.is_playlist(url)
-    if not (is_playlist and how.verify_tls):
+def _open_stream(
+    url: str, how: OpenOptions, options: dict[str, str], report: Report
+) -> InputContainer:
+    """FFmpeg's own way with HLS keeps its connections, but hands no TLS option on to a segment.
+
+    So it serves only where what FFmpeg does by default is what has been asked for.
+    """
+    is_default = not how.verify_tls and not compat.CHECKS_CERTIFICATES
+    is_plain = not how.verify_tls and filetypes.scheme(url) == "http"
+    if is_default or is_plain or not filetypes.is_playlist(url):
         try:
             container = compat.open_input(url, None, options, how.timeout)
-        except av.FFmpegError as error:  # perhaps since it checked a segment's certificate
-            if not (is_playlist and (error.errno == errno.EIO or isinstance(error, ValueError))):
+        except av.FFmpegError as error:  # perhaps since it has checked a segment's certificate
+            may_be_tls = error.errno == errno.EIO or isinstance(error, ValueError)
+            if not (may_be_tls and _holds_playlist(url, how, options)):
                 raise
         else:
-            if not (container.format.name == "hls" and how.verify_tls):
+            if container.format.name != "hls" or is_default or is_plain:
                 return container
             container.close()
-    opener = segment_opener(options, how.timeout)
-    return compat.open_input(url, "hls", options | HLS_OPTIONS, how.timeout, opener)
+    fetcher = Fetcher(options, how.timeout, report)
+    return compat.open_input(url, "hls", options | HLS_OPTIONS, how.timeout, fetcher)
+
+
+def _holds_playlist(url: str, how: OpenOptions, options: dict[str, str]) -> bool:
+    if filetypes.scheme(url) in _WEB:
+        with suppress(av.FFmpegError), closing(Download(url, options, how.timeout)) as download:
+            return MAGIC in download.read(16)
+    return False
 
 
 def _probing(input: Input, how: OpenOptions) -> dict[str, str]:
@@ -134,10 +195,9 @@ def _probing(input: Input, how: OpenOptions) -> dict[str, str]:
         return {"fpsprobesize": "0", "analyzeduration": "500000"} if is_bare_pipe else {}
     options = {"fpsprobesize": "0", "analyzeduration": "1000000"}
     options["merge_pmt_versions"] = "1"  # PyAV would never return if an MPEG-TS moved its video
-    if how.kind == "camera" and (is_bare_pipe or filetypes.input_extension(name) in _BARE):
+    is_bare = is_bare_pipe or getattr(input, "format", None) in (*BARE, "mpjpeg")
+    if how.kind == "camera" and (is_bare or filetypes.input_extension(name) in _BARE):
         options["probesize"] = "32"
-    elif filetypes.scheme(name) in ("http", "https"):
-        options["framerate"] = "1"  # if it is bare after all, a second is then one frame
     return options
 
 

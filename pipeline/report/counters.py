@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -19,6 +20,7 @@ Times = tuple[int, ...]  # one frame's nanoseconds in each stage
 State = Literal["starting", "running", "reconnecting", "done", "stopped", "failed"]
 DropReason = Literal[
     "not_decoded",
+    "no_keyframe",
     "slow_stream",
     "slow_output",
     "disk",
@@ -73,7 +75,8 @@ class OutputStats:
     skipped: int = 0  # by max_fps or fps
     repeated: int = 0  # by fps; they are among `frames`
     dropped: Counter[str] = field(default_factory=Counter)  # by reason
-    drops_in_a_row: int = 0
+    last_loss: tuple[DropReason, float] | None = None  # of frames that it should have had, and when
+    busy_since: float | None = None  # monotonic: its thread has been writing one item since then
     size: Size | None = None  # None before the first frame, or if a batch's files differ
     format: str | None = None
     backend: str = ""
@@ -86,7 +89,6 @@ class OutputStats:
         self._unsorted.append(times)
         self.recent.append(times)
         self.frames += 1
-        self.drops_in_a_row = 0
         if len(self._unsorted) >= _BULK:
             self.stages()
 
@@ -99,10 +101,11 @@ class OutputStats:
                     stage.add(values)
         return self._stages
 
-    def drop(self, reason: DropReason) -> None:
+    def drop(self, reason: DropReason, frames: int = 1) -> None:
         with _LOCK:
-            self.dropped[reason] += 1
-            self.drops_in_a_row += 1
+            self.dropped[reason] += frames
+        if reason not in ("no_keyframe", "stopping"):
+            self.last_loss = reason, time.monotonic()
 
     def merge(self, other: "OutputStats") -> None:
         if other.frames:
@@ -127,8 +130,10 @@ class StreamStats:
     undecoded: int = 0  # a live source's packets that gave no picture
     reconnects: int = 0
     error: str | None = None
+    last_trouble: tuple[str, float] | None = None  # that costs every output frames, and when
     began_ns: int = 0  # monotonic: the first frame's read
     written_ns: int = 0  # and the last one's write
+    epoch: float | None = None  # monotonic seconds: when a camera's timeline was at 0
     arrivals: deque[int] = field(default_factory=lambda: deque(maxlen=60))  # monotonic ns
     outputs: dict[str, OutputStats] = field(default_factory=dict)
 
@@ -136,12 +141,17 @@ class StreamStats:
     def seconds(self) -> float:
         return max(self.written_ns - self.began_ns, 0) / 1e9
 
+    def note_trouble(self, cause: str) -> None:
+        self.last_trouble = cause, time.monotonic()
+
     def count_damaged(self, packet: Packet | None = None) -> None:
         """From any thread. A packet counts once, however many outputs find it damaged."""
         with _LOCK:
             self.damaged += not (packet and packet.is_damaged)
             if packet:
                 packet.is_damaged = True
+        if self.state == "running" and not packet:  # a connection may well begin with some
+            self.note_trouble("the source's video is damaged")
 
     def merge(self, other: "StreamStats") -> None:
         self.frames += other.frames

@@ -45,14 +45,12 @@ class TimingLog:
         self._log, self._closing = Log(), threading.Event()
         self._error: OSError | None = None
         check_replaceable(path, overwrite)
-        with explained(f"write {path}"):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            if path.is_file() and not (append and _is_timing_log(path)):
-                if overwrite:
-                    path.unlink()
-                else:
-                    self._log.info("the last timing log is now %s", self._move_aside())
-            self._write([])
+        try:
+            self._prepare(append, overwrite)
+        except OSError as error:
+            if not endless:
+                raise PipelineError(f"cannot write {path}: {reason(error)}") from None
+            self._log.warning("cannot write %s for now: %s", path, reason(error))
         self._thread = threading.Thread(target=self._run, name="timing", daemon=True)
         self._thread.start()
 
@@ -67,6 +65,16 @@ class TimingLog:
         self._thread.join(0.3 if self._endless else None)
         if self._error and not self._endless:
             raise PipelineError(f"cannot write {self._path}: {reason(self._error)}")
+
+    def _prepare(self, append: bool, overwrite: bool) -> None:
+        path = self._path
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.is_file() and not (append and _is_timing_log(path) and _ends_whole(path)):
+            if overwrite and not (append and _is_timing_log(path)):
+                path.unlink()
+            else:
+                self._log.info("the last timing log is now %s", self._move_aside())
+        self._write([])
 
     def _run(self) -> None:
         while not self._closing.wait(_FLUSH_SECONDS):
@@ -121,7 +129,15 @@ def check_replaceable(path: Path, overwrite: bool) -> None:
 def _is_timing_log(path: Path) -> bool:
     with path.open("rb") as file:
         start = file.read(100)
-    return not start or start.startswith(_STARTS)
+    # After a power cut, a file may have its length and only zeros in it.
+    return not start.strip(b"\0") or start.startswith(_STARTS)
+
+
+def _ends_whole(path: Path) -> bool:
+    with path.open("rb") as file:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(max(size - 1, 0))
+        return file.read(1) in (b"", b"\n")
 
 
 def _csv_lines(rows: Iterable[Row], header: bool) -> str:

@@ -31,9 +31,9 @@ def make_sink(config: OutputConfig, context: SinkContext) -> Sink[Any]:
 
         return ImageSink(config, context)
     if config.segment:
-        from pipeline.sinks.files.segments import SegmentSink
+        from pipeline.sinks.files.recording.video import RecordingSink
 
-        return SegmentSink(config, context, _make_writer(config, context))
+        return RecordingSink(config, context, _make_writer(config, context))
     from pipeline.sinks.files.single import FileSink
 
     return FileSink(config, context, _make_writer(config, context))

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
@@ -22,7 +23,8 @@ Item = TypeVar("Item", bound=Delivery | Packet)  # a sink takes either frames or
 class SinkContext(Context):
     stats: StreamStats
     endpoint_users: Counter[str]  # the config's outputs on each
-    snapshots: frozenset[str | None]  # images that it takes over at a reload
+    resumes: bool = False  # it goes on from what an earlier run wrote, and waits for its disk
+    inputs: Container[object] = ()  # the identities of files that are being read
 
 
 class Ending(NamedTuple):
@@ -50,14 +52,28 @@ class Sink(ABC, Generic[Item]):
     """
 
     plan: OutputPlan  # from `open` on
-    holds_a_recording = False  # which another sink with the same config would write over
-    holds_a_snapshot = False  # which such a sink may go on renewing
 
     def __init__(self, config: OutputConfig, context: SinkContext) -> None:
         self.config, self.context = config, context
 
+    @property
+    def committed(self) -> int:
+        """How many frames are in its files. It is asked only if the plan has `commit_seconds`."""
+        return 0
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether nobody would get a frame now. Any thread may ask, if the plan `may_idle`."""
+        return False
+
+    def check(self) -> None:
+        """Raises PipelineError if it could not write now, though it might later."""
+
     def claim(self) -> None:
         """Take what another process might, such as a port, before the source is opened."""
+
+    def begin(self) -> None:
+        """Start any work that needs no frames. A sink that this one replaces has closed by now."""
 
     def check_copy(self, info: SourceInfo) -> None:
         """Raises ConfigError if the sink cannot hold this source's video as it is."""
@@ -81,6 +97,12 @@ class Sink(ABC, Generic[Item]):
     @abstractmethod
     def write(self, item: Item, /) -> None:
         """Raises Dropped if this frame is lost, and PipelineError if the output has failed."""
+
+    def skip(self, seq: int) -> None:
+        """Take note, from any thread, of a frame that was not made since the sink was idle."""
+
+    def commit(self) -> None:
+        """Put all that has been written into its file. After a failure, the rest is lost."""
 
     def close(self, ending: Ending) -> None:
         """Finish or withdraw what was written, and free everything."""

@@ -9,6 +9,7 @@ from pipeline.core.logs import Log
 from pipeline.core.plan import Opening
 from pipeline.core.y4m import MAGIC
 from pipeline.sources.base import Source, SourceContext
+from pipeline.sources.parts import Join
 from pipeline.sources.raw.byte_reader import ByteReader
 
 
@@ -44,6 +45,15 @@ def open_source(config: SourceConfig, opening: Opening, context: SourceContext) 
         source = _open_path(reader, config, opening, context)
         undo.pop_all()
         return source
+
+
+def open_parts(config: SourceConfig, context: SourceContext) -> Join:
+    """Find the files of a source that `is_joined`."""
+    if not config.recording:
+        return Join(config)
+    from pipeline.sources.recording import Recording
+
+    return Recording(config, context.log, closes_gaps=bool(config.fps) and config.is_encoded)
 
 
 def _open_path(

@@ -45,6 +45,9 @@ class Source(ABC):
     def read(self, plan: SourcePlan, on_read: Callable[[], None]) -> Packets:
         """Give the packets that the plan demands, and call `on_read` for any data that comes."""
 
+    def follow(self, plan: SourcePlan) -> None:  # noqa: B027
+        """Between two packets: go on with a plan that may demand more kinds of them."""
+
     def close(self) -> None:  # noqa: B027
         """Free the input. Its packets and its decoder stay valid."""
 

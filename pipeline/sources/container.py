@@ -45,7 +45,7 @@ class ContainerSource(Source):
             verify_tls=config.verify_tls,
             is_one_picture=opening.is_one_picture,
         )
-        self._opened_at = time.monotonic()
+        self._opened_at, self._kinds = time.monotonic(), set[str]()
         self._demuxer = self._open(config.fps)
         if self._demuxer.info.playlist == "finished" and opening.kind != "file":
             self._demuxer.close()  # it has been probed in haste, for no reason
@@ -71,14 +71,12 @@ class ContainerSource(Source):
         return full
 
     def read(self, plan: SourcePlan, on_read: Callable[[], None]) -> Packets:
-        kinds, due, rate = (
-            self._choose_kinds(plan),
-            self._opened_at,
-            self._config.fps or SNAPSHOT_RATE,
-        )
+        due, rate = self._opened_at, self._config.fps or SNAPSHOT_RATE
+        follows_size = plan.demand.video_packets or self._how.kind != "file"
+        self.follow(plan)
         while True:
             count = 0
-            with closing(self._demuxer.packets(kinds, on_read, plan.demand.video_packets)) as read:
+            with closing(self._demuxer.packets(self._kinds, on_read, follows_size)) as read:
                 for packet in read:
                     count += 1
                     yield packet
@@ -88,6 +86,9 @@ class ContainerSource(Source):
             due = max(due + 1 / float(rate), time.monotonic())
             self._context.sleep(due - time.monotonic())
             self._demuxer = self._open(rate)
+
+    def follow(self, plan: SourcePlan) -> None:
+        self._kinds.update(self._choose_kinds(plan))
 
     def close(self) -> None:
         self._demuxer.close()

@@ -13,7 +13,7 @@ from pipeline.core.plan import OutputPlan
 from pipeline.media.encode import EncodeOptions, VideoEncoder
 from pipeline.media.encoders import HDR10_KEYS, choose_encoder
 from pipeline.sinks.files.destination import is_pipe
-from pipeline.sinks.files.segments import Schedule
+from pipeline.sinks.files.recording.schedule import Schedule
 from pipeline.sinks.formats import nearest_format
 from scaler import FORMATS, pixel_format
 from scaler.color import is_hdr

@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -48,24 +49,41 @@ class Rising(Struct):
         return self.time
 
 
-class _Rule(Struct):
-    """Takes no picture. Its times, like those of its subclasses, count from the first picture."""
+class Wanted(NamedTuple):
+    """From which times on an output will take a picture. None will take an earlier one."""
 
-    def take(self, time: float, picture: Picture) -> int | None:
+    any: float
+    keyframe: float
+    reached: float  # the time of the last picture so far
+
+
+class _Rule(Struct, kw_only=True):
+    """Takes every picture. Its subclasses' times count from `origin`, the first picture's."""
+
+    keyframes_only: bool
+    since: float  # it is offered no earlier picture
+    origin: float = math.nan
+    count: int = 0
+
+    def offer(self, picture: Picture) -> int | None:
         """Return the picture's number in this output, if it is taken."""
-        return None
+        if picture.time < self.since or (self.keyframes_only and not picture.is_keyframe):
+            return None
+        if not self.count:
+            self.origin = picture.time
+        seq = self._take(picture.time - self.origin, picture)
+        self.count += seq is not None
+        return seq
 
     def take_previous(self, time: float, period: float) -> int | None:
         """Return the last picture's number if it is needed after all, as the next comes then."""
         return None
 
+    def wanted_from(self) -> float:
+        return -math.inf
 
-class _All(_Rule):
-    count: int = 0
-
-    def take(self, time: float, picture: Picture) -> int | None:
-        self.count += 1
-        return self.count - 1
+    def _take(self, time: float, picture: Picture) -> int | None:
+        return self.count
 
 
 class _AtMost(_Rule):
@@ -73,21 +91,25 @@ class _AtMost(_Rule):
 
     rate: float
     slot: int = -1
-    count: int = 0
+    early: float = 0.0
 
-    def take(self, time: float, picture: Picture) -> int | None:
-        early = _JITTER / max(self.rate, picture.info.rate or 0)
-        slot = math.floor((time + early) * self.rate)
+    def wanted_from(self) -> float:
+        return self.origin + (self.slot + 1) / self.rate - self.early if self.count else -math.inf
+
+    def _take(self, time: float, picture: Picture) -> int | None:
+        self.early = _JITTER / max(self.rate, picture.info.rate or 0)
+        slot = math.floor((time + self.early) * self.rate)
         if slot <= self.slot:
             return None
-        self.slot, self.count = slot, self.count + 1
-        return self.count - 1
+        self.slot = slot
+        return self.count
 
 
 class _Constant(_Rule):
     """Takes each picture that is on show at a tick, or just about to be. Its number is that tick.
 
-    No picture is held back to learn whether it will be, so some are only taken late.
+    No picture is held back to learn whether it will be, so some are only taken late. Of keyframes
+    alone, the first one after each tick serves the next.
     """
 
     interval: float
@@ -95,53 +117,84 @@ class _Constant(_Rule):
     tick: int = 0  # the next one
     is_used: bool = True  # the last picture has had a tick
 
-    def take(self, time: float, picture: Picture) -> int | None:
+    def take_previous(self, time: float, period: float) -> int | None:
+        waited = self._due(time - self.origin, period) - self.tick * self.interval
+        return self.tick if not self.is_used and 0 < waited <= self.longest_fill else None
+
+    def ticks_before(self, time: float, period: float) -> bool:
+        """Tell whether the last picture is needed, if the next comes then."""
+        due = self._due(time - self.origin, period) + ROUNDING
+        return not self.keyframes_only and self.tick * self.interval < due
+
+    def _take(self, time: float, picture: Picture) -> int | None:
         due = self._due(time, period := picture.info.period)
-        tick = max(self.tick, math.ceil(due / self.interval))
+        first = math.ceil(due / self.interval)
+        tick = max(self.tick, first)
+        if self.keyframes_only:
+            self.tick = first + 1
+            return tick if tick == first else None
         self.is_used = tick * self.interval < due + min(period, self.interval)
         self.tick = tick + self.is_used
         return tick if self.is_used else None
-
-    def take_previous(self, time: float, period: float) -> int | None:
-        waited = self._due(time, period) - self.tick * self.interval
-        return self.tick if not self.is_used and 0 < waited <= self.longest_fill else None
 
     def _due(self, time: float, period: float) -> float:
         return time - min(period, self.interval) / 2 + ROUNDING
 
 
-def _rule_for(rate: Rate) -> _Rule:
+def _rule_for(rate: Rate, since: float) -> _Rule:
+    keys = rate.keyframes_only
     if not rate.fps:
-        return _All() if rate.rule == "all" else _Rule()
-    fps = float(rate.fps)
-    return _Constant(1 / fps, rate.longest_fill) if rate.rule == "constant" else _AtMost(fps)
+        return _Rule(keyframes_only=keys, since=since)
+    if rate.rule == "at most":
+        return _AtMost(float(rate.fps), keyframes_only=keys, since=since)
+    return _Constant(1 / float(rate.fps), rate.longest_fill, keyframes_only=keys, since=since)
 
 
 class _Progress(Struct):
     rising: Rising
     left: float  # pictures
     has_begun: bool = False  # the present reading has given a picture
-    origin: float | None = None  # the time of the first picture inside
-    last: float = -math.inf  # and of the last one
+    last: float = -math.inf  # the time of the last picture inside
     end: float = 0.0  # until which that is shown
 
 
 class Selector:
-    """Gives each picture of a stream its `choice`, in the order of showing."""
+    """Gives each picture of a stream its `choice`, in the order of showing.
 
-    def __init__(self, demand: Demand, rates: Sequence[Rate]) -> None:
-        self._demand, self._rules = demand, [_rule_for(rate) for rate in rates]
-        self.takes_late = any(rate.rule == "constant" for rate in rates)
+    `rates` are by the outputs' ids. Another thread may call `set_rates` and `wanted`.
+    """
+
+    def __init__(self, demand: Demand, rates: Mapping[int, Rate]) -> None:
+        self._demand, self._rules = demand, dict[int, _Rule]()
         self._progress = _Progress(Rising(), demand.frames)
+        self.set_rates(rates)
         self.restart(0.0)
+
+    def set_rates(self, rates: Mapping[int, Rate], since: float = -math.inf) -> None:
+        """Outputs that are known go on as they were. New ones take pictures from this time on."""
+        self._rules = {
+            id: self._rules.get(id) or _rule_for(rate, since)
+            for id, rate in rates.items()
+            if rate.rule != "none"
+        }
+        self.takes_late = any(rate.rule == "constant" for rate in rates.values())
+
+    def wanted(self, idle: Collection[int]) -> Wanted:
+        """Say what the outputs want, apart from these."""
+        times = [math.inf, math.inf]
+        for id, rule in self._rules.items():
+            if id not in idle:
+                kind = rule.keyframes_only or self._demand.keyframes_only
+                times[kind] = min(times[kind], rule.wanted_from())
+        return Wanted(times[0], times[1], self._progress.last)
 
     @property
     def is_finished(self) -> bool:
         return not self._progress.left
 
-    def restart(self, start: float) -> None:
-        """Begin a reading, whose source starts at this time on the timeline."""
-        demand, progress = self._demand, self._progress
+    def restart(self, start: float, demand: Demand | None = None) -> None:
+        """Begin a reading, whose source starts at this time and may have a window of its own."""
+        demand, progress = demand or self._demand, self._progress
         self._offset, self._end = start, start + demand.end - ROUNDING
         self._start = start + demand.start - ROUNDING if demand.start else -math.inf
         progress.has_begun = False
@@ -159,46 +212,40 @@ class Selector:
         if time < self._start or time >= self._end or not progress.left:
             picture.choice = _BEFORE if time < self._start and progress.left else _AFTER
             return picture.choice
-        if progress.origin is None:
-            progress.origin = time
         progress.left -= 1
         progress.last, progress.end = time, time + (picture.duration or period)
-        time -= progress.origin
         late = self._late_takers(time, period) if self.takes_late else None
-        takers = tuple([rule.take(time, picture) for rule in self._rules])
+        takers = {}
+        for id, rule in self._rules.items():
+            if (seq := rule.offer(picture)) is not None:
+                takers[id] = seq
         picture.choice = Choice(takers, not progress.left, late)
         return picture.choice
 
     def finish(self) -> Takers | None:
         """Return the late takers of the stream's last picture."""
-        return self._late_takers(self._progress.end - (self._progress.origin or 0), math.inf)
+        return self._late_takers(self._progress.end, math.inf)
 
     def wants(self, picture: Picture, next_time: float) -> bool:
         stamp, takers = picture.time, self.choose(picture).takers
-        if takers is None:
-            return False
-        if any(seq is not None for seq in takers):
-            return True
+        if takers is None or takers:
+            return bool(takers)
         # A tick may come before the next picture does. Assume so where times are being mended, or
         # where that picture belongs to the next reading.
         is_known = picture.time == stamp and next_time < self._end
         until = max(next_time, self._progress.end) if is_known else math.inf
-        until -= self._progress.origin or 0
-        constant = (rule for rule in self._rules if isinstance(rule, _Constant))
-        margin = picture.info.period / 2
-        return any(
-            rule.tick * rule.interval < until - min(margin, rule.interval / 2) + 2 * ROUNDING
-            for rule in constant
-        )
+        constant = (rule for rule in self._rules.values() if isinstance(rule, _Constant))
+        return any(rule.ticks_before(until, picture.info.period) for rule in constant)
 
-    def mark(self) -> tuple[_Progress, list[_Rule]]:
+    def mark(self) -> tuple[_Progress, dict[int, _Rule]]:
         progress = copy.copy(self._progress)
         progress.rising = copy.copy(progress.rising)
-        return progress, list(map(copy.copy, self._rules))
+        return progress, {id: copy.copy(rule) for id, rule in self._rules.items()}
 
-    def rewind(self, mark: tuple[_Progress, list[_Rule]]) -> None:
-        self._progress, self._rules = mark
+    def rewind(self, mark: tuple[_Progress, dict[int, _Rule]]) -> None:
+        self._progress, marked = mark
+        self._rules = {id: marked.get(id, rule) for id, rule in self._rules.items()}
 
     def _late_takers(self, time: float, period: float) -> Takers | None:
-        takers = tuple(rule.take_previous(time, period) for rule in self._rules)
-        return takers if any(seq is not None for seq in takers) else None
+        found = ((id, rule.take_previous(time, period)) for id, rule in self._rules.items())
+        return {id: seq for id, seq in found if seq is not None} or None

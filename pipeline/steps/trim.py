@@ -49,7 +49,7 @@ class Trim:
         self._first_keyframe = math.inf
         self.has_keyframe = False
         self.reached = -math.inf  # the latest time of any video packet
-        self.inside, self.copied = Span(), Span()  # `inside` is what lies from `start` to `end`
+        self.whole, self.inside, self.copied = Span(), Span(), Span()  # `inside` start and end
 
     def push(self, packet: Packet) -> list[Packet]:
         if not packet.is_video:
@@ -59,8 +59,10 @@ class Trim:
         if packet.is_keyframe and not self.has_keyframe:
             self.has_keyframe, self._first_keyframe = True, time
         is_shown = not packet.is_hidden and time >= self._first_keyframe
-        if is_shown and self.start <= time < self._end:
-            self.inside.add(time, packet.duration)
+        if is_shown:
+            self.whole.add(time, packet.duration)
+            if self.start <= time < self._end:
+                self.inside.add(time, packet.duration)
         if not self._wants_video:
             return []
         self._wants_video &= time - packet.delay < self._end
@@ -73,6 +75,14 @@ class Trim:
             return []
         passed, self._held, self._has_begun = self._held, [], True
         return [packet for packet in passed if not packet.is_video or self._admit(packet)]
+
+    def widen(self, demand: Demand) -> None:
+        """Also pass what this demands, of a reading that has no `start`, `end` or `frames`."""
+        if demand.video_packets and not self.is_copy:
+            self.is_copy = self._wants_video = True
+            self._copy_end = self._end
+        if demand.pictures:
+            self._pictures_end = self._end
 
     def end_pictures(self, time: float) -> None:
         """Take note of when the last picture ends."""

@@ -10,6 +10,7 @@ const count = (n, what) => n > 0 && `${n.toLocaleString("en")} ${what}`;
 const joined = (...parts) => parts.filter(Boolean).join(" · ");
 const picture = ({ size, format }) => size && `${size.join("x")} ${format}`;
 const ms = (value) => `${value.toFixed(value < 10 ? 2 : 0)} ms`;
+const gigabytes = (bytes) => `${(bytes / 1e9).toLocaleString("en", { maximumSignificantDigits: 3 })} GB`;
 
 function fill(element, texts) {
   for (const [selector, text] of Object.entries(texts)) {
@@ -37,6 +38,7 @@ function showOutput(section, output) {
   fill(section, {
     "h3": output.name,
     ".counts": joined(picture(output), count(output.frames, "frames") || "no frames yet", ...drops),
+    ".disk": output.disk && `${gigabytes(output.disk.free_bytes)} free of ${gigabytes(output.disk.size_bytes)}`,
     ".error": output.error,
     ".top": `peak ${ms(top)}`,
     ".latency": `latency ${ms(latency.p50_ms)}, p99 ${ms(latency.p99_ms)}`,
@@ -52,7 +54,7 @@ function showStream(card, stream) {
     ".source": stream.source,
     ".counts": joined(picture(stream), count(stream.frames, "frames"), count(stream.reconnects, "reconnects"),
                       count(stream.damaged, "damaged"), count(stream.missed, "missed")),
-    ".error": stream.last_error && `Last error: ${stream.last_error}`,
+    ".error": stream.cause || (stream.last_error && `Last error: ${stream.last_error}`),
   });
   const image = card.querySelector("img");
   if (stream.size && image.complete && image.dataset.frame !== String(stream.frames)) {

@@ -3,19 +3,21 @@
 import math
 from collections import deque
 from collections.abc import Iterable
-from io import FileIO
+from io import RawIOBase
 
 from pipeline.config.output import OutputConfig
 from pipeline.core import filetypes
 from pipeline.core.errors import ConfigError, DamagedPacketError, PipelineError
 from pipeline.core.info import UNKNOWN, SourceInfo, Track
-from pipeline.core.packet import START_CODES, Packet
+from pipeline.core.packet import Packet
 from pipeline.core.picture import ROUNDING
 from pipeline.media import mux
 from pipeline.media.audio import AudioCopier, AudioEncoder, can_copy
+from pipeline.media.headers import in_band
 from pipeline.media.subtitles import SUBTITLE_CODECS, Subtitles
+from pipeline.media.tracks import decode_keyframe
 from pipeline.sinks.base import Ending, SinkContext
-from pipeline.sinks.files.metadata import tags_for
+from pipeline.sinks.files.metadata import start_tags, tags_for
 from pipeline.sinks.files.writer import Writer
 
 _MOST_WAITING = 2000  # packets, which is most of a minute of audio
@@ -37,6 +39,7 @@ class ContainerWriter(Writer[Packet]):
         self._subtitles: dict[int, Subtitles] = {}
         self._tracks: tuple[Track, ...] = ()  # as the file's packets had them last
         self._info, self._end = UNKNOWN, -math.inf  # `_end` is how far the video has got
+        self._parameter_sets = b""  # of a video that has changed since the file's header
         self._audio_end: float | None = None  # of the file before
         self._is_streaming = self._has_more_audio = False
 
@@ -51,25 +54,28 @@ class ContainerWriter(Writer[Packet]):
             problem = "the source has no timestamps to say in which order its frames are shown"
             raise ConfigError(f"{label}: {problem}, so it cannot be copied")
 
-    def start(self, file: FileIO, first: Packet) -> None:
+    def start(self, file: RawIOBase, first: Packet, began: float | None = None) -> None:
         info, config, plan = first.info, self._config, self.plan
         if plan.copies:  # a camera may have come back with another codec
             self.check_copy(info)
-        self._info, self._tracks = info, info.tracks
+        self._info, self._tracks, self._parameter_sets = info, info.tracks, b""
         self._is_streaming = plan.is_recording or not file.seekable()
         origin = self._origin_for(first) if "audio" in plan.takes else first.time
         for number, track in enumerate(info.tracks):
             if number and track.kind in plan.takes:
                 self._add_track(number, origin)
         others = sorted({**self._audio, **self._subtitles}.items())
+        if began and self._format in mux.MP4:  # which shows its first frame from its very start
+            began -= first.time - origin
         self._muxer = mux.Muxer(
             file,
             self._format,
             {0: info.tracks[0], **{number: each.track for number, each in others}},
             config.label,
             origin=origin,
-            tags=tags_for(plan.tags, config.metadata or "basic"),
+            tags=start_tags(began, self._format) | tags_for(plan.tags, config.metadata or "basic"),
             is_streaming=self._is_streaming,
+            turn=self._turn_for(first),
         )
 
     def fits(self, frame: Packet) -> bool:
@@ -89,6 +95,10 @@ class ContainerWriter(Writer[Packet]):
             self._write_other(self._waiting.popleft())
         elif len(self._waiting) > _MOST_WAITING and self.plan.is_paced:  # the recording is paused
             self._waiting.popleft()
+
+    def flush(self) -> None:
+        if self._muxer:
+            self._muxer.flush()
 
     def finish(self, end: float | Ending) -> None:
         assert self._muxer
@@ -133,6 +143,14 @@ class ContainerWriter(Writer[Packet]):
             template = "the sound of %s is encoded from %s to %s"
             self._log.info(template, label, track.codec, audio.track.codec)
 
+    def _turn_for(self, first: Packet) -> int | None:
+        """A copy cannot be turned, so players are told to. That comes on top of its own tag."""
+        if not self.plan.turn:
+            return None
+        degrees, keeps_own = self.plan.turn
+        keyframe = keeps_own and decode_keyframe(first.data, first.info.tracks[0])
+        return (degrees - (keyframe.rotation if keyframe else 0)) % 360
+
     def _origin_for(self, first: Packet) -> float:
         """A file starts with its first frame, unless there is audio to hear well before that."""
         lead = 0.0
@@ -150,28 +168,28 @@ class ContainerWriter(Writer[Packet]):
         assert self._muxer
         while self._waiting and self._waiting[0].time < packet.time - ROUNDING:
             self._write_other(self._waiting.popleft())
-        track, prefix = packet.info.tracks[0], b""
-        if track is not self._tracks[0] and track != self._tracks[0]:
-            prefix = self._change_video_to(track)
-        self._muxer.write(packet, prefix)
+        track = packet.info.tracks[0]
+        if is_new := track is not self._tracks[0] and track != self._tracks[0]:
+            self._change_video_to(track)
+        # Every keyframe gets them, so that a player can seek there.
+        self._muxer.write(packet, self._parameter_sets * (is_new or packet.is_keyframe))
         self._end = max(self._end, packet.time + packet.duration)
         for subtitles in self._subtitles.values():
             self._mux(subtitles.take(packet.time))
 
-    def _change_video_to(self, track: Track) -> bytes:
-        """Follow a change in mid-file. Returns the parameter sets that the next packet needs."""
+    def _change_video_to(self, track: Track) -> None:
+        """Follow a change in mid-file."""
         old, label = self._tracks[0], self._config.label
         self._tracks = track, *self._tracks[1:]
-        in_band = all(not t.header or t.header.startswith(START_CODES) for t in (old, track))
         change = "the source is now {}x{} {}".format(*track.size or (0, 0), track.codec)
-        if track.codec != old.codec or not in_band:
+        if (sets := in_band(track, old)) is None:
             raise PipelineError(f"{change}, which {label} cannot follow; use segment")
+        self._parameter_sets = sets
         if track.size != old.size:
             template = (
                 "%s goes on, though %s; not every player will follow, as it would with segment"
             )
             self._log.warning(template, label, change)
-        return track.header
 
     def _write_other(self, packet: Packet) -> None:
         number, label = packet.track, self._config.label

@@ -5,7 +5,7 @@ import os
 import shutil
 import stat
 from contextlib import suppress
-from io import FileIO
+from io import FileIO, RawIOBase
 from pathlib import Path
 
 from pipeline.core import locks, system
@@ -41,7 +41,11 @@ def check_folder(path: Path) -> None:
     if not folder.is_dir():
         raise PipelineError(f"cannot write {path}: {folder} is not a folder")
     if not os.access(folder, os.W_OK | os.X_OK):
-        raise PipelineError(f"cannot write {path}: no permission in {folder}")
+        is_read_only = system.is_read_only(folder)
+        problem = (
+            f"{folder} is on a read-only disk" if is_read_only else f"no permission in {folder}"
+        )
+        raise PipelineError(f"cannot write {path}: {problem}")
 
 
 def make_folder(path: Path) -> None:
@@ -55,22 +59,24 @@ def check_target(path: str, overwrite: bool) -> None:
             raise ConfigError("standard output is a terminal; redirect it or pipe it")
     elif Path(path).is_dir():
         raise ConfigError(f"{path} is a folder")
-    elif not is_stream(path):
-        if Path(path).exists() and not overwrite:
-            raise ConfigError(f"{path} exists; --overwrite or overwrite: true replaces it")
-        check_folder(Path(path))
+    elif not is_stream(path) and Path(path).exists() and not overwrite:
+        raise ConfigError(f"{path} exists; --overwrite or overwrite: true replaces it")
 
 
-def write_all(file: FileIO, data: bytes | memoryview) -> None:
+def write_all(file: RawIOBase, data: bytes | memoryview) -> None:
     while (count := file.write(data)) != len(data):
         if count is None:  # we were handed a non-blocking pipe
             system.wait_writable(file.fileno())
         data = memoryview(data)[count or 0 :]
 
 
+def hidden_name(path: Path, kind: str) -> Path:
+    return path.with_name(f".{os.fsdecode(os.fsencode(path.name)[-240:])}.{kind}")
+
+
 def partial_name(path: Path) -> Path:
     """The same on every attempt, so that a retry clears up after a crash."""
-    return path.with_name(f".{os.fsdecode(os.fsencode(path.name)[-240:])}.partial")
+    return hidden_name(path, "partial")
 
 
 def remove_leftovers(path: Path) -> None:
@@ -102,7 +108,7 @@ def give_name(finished: Path, path: Path, overwrite: bool) -> None:
 
 
 class Destination:
-    """Written in place: a stream, or a recording, which is worth keeping however it ends."""
+    """A stream, which is written in place."""
 
     def __init__(self, file: FileIO) -> None:
         self.file = file
@@ -112,10 +118,6 @@ class Destination:
         file = FileIO(os.dup(1) if path == "-" else os.open(path, os.O_WRONLY), "w")
         system.enlarge_pipe(file)
         return cls(file)
-
-    @classmethod
-    def recording(cls, path: Path, overwrite: bool) -> "Destination":
-        return cls(FileIO(path, "w" if overwrite else "x"))
 
     def keep(self) -> None:
         self.file.close()

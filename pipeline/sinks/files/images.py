@@ -10,17 +10,20 @@ from pipeline.core.color_metadata import LOST_PROFILE, ColorMetadata
 from pipeline.core.errors import ConfigError, PipelineError, explained
 from pipeline.core.info import Shape
 from pipeline.core.picture import Delivery
+from pipeline.core.plan import OutputPlan
 from pipeline.media.images import ImageEncoder
 from pipeline.media.profiles import holds_profile, with_profile
 from pipeline.sinks.base import Ending, Sink, SinkContext
 from pipeline.sinks.files.destination import (
     Destination,
+    check_folder,
     check_target,
     give_name,
     is_stream,
     partial_name,
     write_all,
 )
+from pipeline.sinks.files.recording.stills import StillRecorder
 from pipeline.sinks.formats import as_jpeg, nearest_format
 from scaler.color import is_hdr
 
@@ -44,11 +47,24 @@ class ImageSink(Sink[Delivery]):
         self._claim: int | None = None
         self._stream: Destination | None = None
         self._count = 0
-        self.holds_a_snapshot = config.file in context.snapshots
-        self._overwrite = bool(config.overwrite) or self.holds_a_snapshot
+        self._recorder = StillRecorder(config, context) if config.file != "-" else None
         with self._explained:
-            for file in (config.file, *filetypes.existing_files(config.file, config.sequence)):
-                check_target(str(file), self._overwrite)
+            check_target(config.file, overwrite=True)
+        if not context.resumes:
+            self._check_names()
+
+    def check(self) -> None:
+        with self._explained:
+            if not is_stream(self._template):
+                check_folder(Path(self._template))
+
+    def claim(self) -> None:
+        if self._recorder:
+            self._recorder.enlist()
+
+    def begin(self) -> None:
+        if self._recorder:
+            self._recorder.begin()
 
     def nearest(self, shape: Shape) -> Shape:
         formats = _FORMATS.get(self._codec)
@@ -66,6 +82,11 @@ class ImageSink(Sink[Delivery]):
         ):
             log.warning(LOST_PROFILE, label)
 
+    def open(self, plan: OutputPlan) -> None:
+        super().open(plan)
+        if self.context.resumes and not plan.writes_in_place:  # its source has an end after all
+            self._check_names()
+
     def write(self, delivery: Delivery) -> None:
         data = self._encoder.encode(delivery.frame, delivery.pixel_aspect)
         if holds_profile(
@@ -77,25 +98,26 @@ class ImageSink(Sink[Delivery]):
                 self._stream = self._stream or Destination.stream(self._template)
                 write_all(self._stream.file, data)
                 return
-            if self._count and not self._is_sequence and not self.plan.writes_in_place:
+            if self._recorder and self.plan.writes_in_place:
+                self._recorder.write(data)
+                return
+            if self._count and not self._is_sequence:
                 hint = "number the name, as in frame_%04d.png, or set source.frames: 1"
                 raise ConfigError(f"{self._template} can hold one frame only; {hint}")
             if self._claim is None:
                 self._claim = self._claim_staging()
             (self._staging / str(self._count)).write_bytes(data)
-            if self.plan.writes_in_place:
-                self.holds_a_recording = self._is_sequence
-                self.holds_a_snapshot = not self._is_sequence
-                self._give_name(self._count)
             self._count += 1
 
     def close(self, ending: Ending) -> None:
         if self._stream:
             self._stream.discard()
+        if self._recorder:
+            self._recorder.close()
         if self._claim is None:
             return
         try:
-            if ending.is_complete and not self.plan.writes_in_place:
+            if ending.is_complete:
                 with self._explained:
                     # The first goes last: it is what marks a sequence as finished.
                     for index in reversed(range(self._count)):
@@ -104,6 +126,11 @@ class ImageSink(Sink[Delivery]):
         finally:
             shutil.rmtree(self._staging, ignore_errors=True)
             os.close(self._claim)
+
+    def _check_names(self) -> None:
+        with self._explained:
+            for file in filetypes.existing_files(self._template, self.config.sequence):
+                check_target(str(file), bool(self.config.overwrite))
 
     def _claim_staging(self) -> int:
         self._staging.mkdir(parents=True, exist_ok=True)
@@ -115,9 +142,7 @@ class ImageSink(Sink[Delivery]):
         path = Path(self._template)
         if self.config.sequence:
             path = self.config.sequence.file(filetypes.FIRST_NUMBER + index)
-        # From an endless source, a single image is a snapshot that each frame renews.
-        is_renewal = index > 0 and not self._is_sequence
-        give_name(self._staging / str(index), path, self._overwrite or is_renewal)
+        give_name(self._staging / str(index), path, bool(self.config.overwrite))
 
     def _warn_of_leftovers(self) -> None:
         found = filetypes.existing_files(self._template, self.config.sequence)

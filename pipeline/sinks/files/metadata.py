@@ -1,5 +1,7 @@
 """Which of the source's tags a video file gets."""
 
+from pipeline.core.segment_names import START_TAG, START_TAG_IN_TS, format_time
+
 _BASIC = {"creation_time", "date", "title"}
 # These describe the source's file, and would be untrue of ours.
 _OF_THE_FILE = {
@@ -9,8 +11,15 @@ _OF_THE_FILE = {
     "encoder",
     "duration",
     "timecode",
+    START_TAG,
 }
 _APPLES_LOCATION = "com.apple.quicktime.location.ISO6709"
+
+
+def start_tags(began: float | None, format: str) -> dict[str, str]:
+    """Return the tags that say when a segment's first frame was taken."""
+    keys = (START_TAG_IN_TS,) if format == "mpegts" else (START_TAG, "creation_time")
+    return {} if began is None else dict.fromkeys(keys, format_time(began))
 
 
 def tags_for(found: tuple[tuple[str, str], ...], level: str) -> dict[str, str]:

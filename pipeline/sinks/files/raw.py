@@ -1,6 +1,6 @@
 """The writers of uncompressed frames: raw and Y4M."""
 
-from io import FileIO
+from io import RawIOBase
 
 from pipeline.core import filetypes
 from pipeline.core.info import DEFAULT_RATE, Shape
@@ -37,7 +37,7 @@ class RawWriter(Writer[Delivery]):
             fix = f"scale.matrix: {assumed}"
             self._log.info(template, self._config.label, shape.color.matrix, assumed, fix)
 
-    def start(self, file: FileIO, first: Delivery) -> None:
+    def start(self, file: RawIOBase, first: Delivery, began: float | None = None) -> None:
         self._file = file
 
     def write(self, delivery: Delivery) -> None:
@@ -55,7 +55,7 @@ class Y4mWriter(RawWriter):
             shape = shape._replace(color=shape.color._replace(siting="left"))  # it has no other tag
         return shape
 
-    def start(self, file: FileIO, first: Delivery) -> None:
+    def start(self, file: RawIOBase, first: Delivery, began: float | None = None) -> None:
         self._file, self._start = file, (first.time, first.seq)
         frame, rate, aspect = first.frame, first.rate or DEFAULT_RATE, first.pixel_aspect
         if (space := _Y4M_SPACES[frame.format]) == "420":

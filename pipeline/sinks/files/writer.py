@@ -1,7 +1,7 @@
 """What a file's sink asks of the writer that lays items out in the file."""
 
 from abc import ABC, abstractmethod
-from io import FileIO
+from io import RawIOBase
 from typing import Generic
 
 from pipeline.config.output import OutputConfig
@@ -30,8 +30,8 @@ class Writer(ABC, Generic[Item]):
         raise NotImplementedError
 
     @abstractmethod
-    def start(self, file: FileIO, first: Item) -> None:
-        """Begin a file, whose first frame will be `first`."""
+    def start(self, file: RawIOBase, first: Item, began: float | None = None) -> None:
+        """Begin a file, whose first frame will be `first`. A segment's was taken at `began`."""
 
     def fits(self, frame: Item) -> bool:
         """Tell whether the frame suits the open file. A camera may be back with other settings."""
@@ -40,6 +40,9 @@ class Writer(ABC, Generic[Item]):
     @abstractmethod
     def write(self, item: Item, /) -> None:
         """Write a frame to the open file. Audio and subtitles may come at any time."""
+
+    def flush(self) -> None:
+        """Put every frame so far into the open file."""
 
     def finish(self, end: float | Ending) -> None:
         """End the file: at the time at which the next one starts, or else as the stream ends."""

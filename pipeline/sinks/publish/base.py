@@ -90,6 +90,13 @@ class PublishingSink(MessageSink):
         )
         self.topic.begin(policy)
 
+    @property
+    def is_idle(self) -> bool:
+        return not self.topic.has_subscribers()
+
+    def skip(self, seq: int) -> None:
+        self.topic.skip(seq)
+
     def end(self, ending: Ending, message: EndMessage | None) -> None:
         timeout = self.config.end_timeout or DEFAULT_END_TIMEOUT
         try:

@@ -147,6 +147,10 @@ class SendState:
         return now - self._progress[1]
 
     @property
+    def has_subscribers(self) -> bool:
+        return self._count > 0
+
+    @property
     def has_unsent(self) -> bool:
         return bool(self.window) and self.window[-1][0] >= self.next
 

@@ -26,6 +26,7 @@ class Topic:
     ) -> None:
         self.prefix, self._endpoint, self._context = prefix, endpoint, context
         self._publisher, self._state = Publisher.join(endpoint, settings, prefix, run, context.log)
+        self._is_closed = False
 
     @property
     def sent(self) -> int:
@@ -62,6 +63,18 @@ class Topic:
             with publisher.lock:
                 if state.withdraw():
                     raise
+
+    def has_subscribers(self) -> bool:
+        """Any thread may ask."""
+        with self._publisher.lock:
+            if not self._is_closed:
+                self._publisher.receive()
+            return self._state.has_subscribers
+
+    def skip(self, seq: int) -> None:
+        """From any thread: count a frame as sent, of a topic that is not lossless."""
+        with self._publisher.lock:
+            self._state.mark_sent(seq)
 
     def end_unconfirmed(self, message: EndMessage, timeout: float) -> None:
         """Send the end without failing. A full queue drops it, so it is repeated on a slow link."""
@@ -109,6 +122,8 @@ class Topic:
             raise PipelineError(f"a subscriber of {self._endpoint} {state.loss}")
 
     def close(self) -> None:
+        with self._publisher.lock:
+            self._is_closed = True
         self._publisher.leave(self._state)
         self._state.window.clear()
 

@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import psutil
@@ -15,6 +16,7 @@ import pytest
 import zmq
 
 from pipeline import ConfigError, Pipeline, PipelineError, Subscriber, run
+from pipeline.steps.resize import Resizer
 from tests.pipeline.daemon.support import fetch
 from tests.pipeline.support import free_port, probe, until, write_clip, write_config
 from tests.pipeline.wire.support import CAMERA, STOPPED_READER, config, take
@@ -221,28 +223,52 @@ def test_a_live_streams_failed_output_stops_alone_and_is_reported():
         running.raise_if_failed()
 
 
-def test_a_failed_recording_is_kept_and_holds_up_no_other_streams_change(caplog):
+def test_a_reload_restarts_a_failed_output_alone():
     def fail(message):
+        calls.append(message.seq)
         raise ValueError
 
     def settings(size):
-        broken = {"source": CAMERA, "outputs": [{"file": "a.y4m"}, {"callback": fail}]}
+        recording = {"file": "a.y4m", "overwrite": True}
+        broken = {"source": CAMERA, "outputs": [recording, {"callback": fail}]}
         other = {"source": CAMERA, "scale": {"size": size}, "outputs": {"file": os.devnull}}
         return {"streams": {"broken": broken, "other": other}}
 
     def outputs(stream):
         return list(running.summary().streams[stream].outputs.values())
 
+    calls = []
     running = Pipeline(settings("8x8")).start()
     try:
         until(lambda: outputs("broken")[0].frames and outputs("broken")[1].error)
         recorded = outputs("broken")[0].frames
         running.reload(settings("16x16"))
         until(lambda: outputs("other")[0].size == (16, 16))
-        assert outputs("broken")[0].frames >= recorded
+        until(lambda: outputs("broken")[0].frames > recorded and len(calls) == 2)
     finally:
         running.stop()
-    assert "not restarted, since that would replace a.y4m" in caplog.text
+    assert len(probe("a.y4m")["times"]) == running.summary().streams["broken"].frames
+
+
+def test_a_burst_of_reloads_is_merged_and_a_stop_goes_first(start, ipc):
+    streams = {f"s{number}": config(CAMERA, ipc) for number in range(8)}
+    daemon = start(write_config(Path("c.yaml"), {"streams": streams}))
+    until(Path(ipc.removeprefix("ipc://")).exists)
+    for _ in range(500):
+        daemon.send_signal(signal.SIGHUP)
+        time.sleep(0.0005)
+    daemon.terminate()
+    daemon.ends(seconds=5)
+    assert 0 < daemon.log.count("reloaded the config") < 250
+
+
+def test_a_stop_is_a_normal_end_even_while_scaling_is_stuck(monkeypatch):
+    gate, is_stuck = threading.Event(), threading.Event()
+    monkeypatch.setattr(Resizer, "scale", lambda *_: is_stuck.set() or gate.wait(30))
+    with Pipeline({"source": {"pattern": "bars"}, "outputs": {"file": os.devnull}}) as running:
+        assert is_stuck.wait(30)
+    gate.set()
+    assert not running.summary().interrupted
 
 
 def test_a_reload_goes_on_renewing_a_snapshot():

@@ -15,7 +15,7 @@ import pytest
 import pipeline
 from pipeline import Pipeline, PipelineError
 from pipeline.config import load_config
-from pipeline.daemon.views import state_of
+from pipeline.daemon.health import state_of
 from pipeline.engine.stream import Stream
 from pipeline.media.codec import Codec
 from tests.pipeline.support import checksums, collect, encode, ffmpeg, until, write_clip

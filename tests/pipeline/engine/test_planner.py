@@ -137,16 +137,16 @@ def test_files_get_frame_threads_and_cameras_do_not():
 @pytest.mark.parametrize(
     ("source", "outputs", "info", "clock", "has_decode_thread", "watches"),
     [
-        ("a.mkv", FILE, COMPRESSED, "timestamps", False, None),
+        ("a.mkv", FILE, COMPRESSED, "file", False, None),
         ({"path": "a.mkv", "fps": 5}, FILE, COMPRESSED, "count", False, None),
-        ({"path": "a.yuv", "fps": 5}, FILE, RAW, "timestamps", False, None),
+        ({"path": "a.yuv", "fps": 5}, FILE, RAW, "file", False, None),
         ({"path": PLAYLIST, "fps": 5}, FILE, FINISHED, "count", False, None),
-        (PLAYLIST, FILE, ONGOING, "timestamps", True, "pictures"),
-        (CAMERA, FILE, COMPRESSED, "camera", True, "pictures"),
-        (CAMERA, COPY, COMPRESSED, "camera", False, "packets"),
-        (CAMERA, [COPY, SOCKET], COMPRESSED, "camera", True, "packets"),
-        ({"path": CAMERA, "keyframes_only": True}, FILE, COMPRESSED, "camera", True, "packets"),
-        ({"path": "-", "live": True}, FILE, RAW, "camera", False, None),
+        (PLAYLIST, FILE, ONGOING, "file", True, "pictures"),
+        (CAMERA, FILE, COMPRESSED, "auto", True, "pictures"),
+        (CAMERA, COPY, COMPRESSED, "auto", False, "packets"),
+        (CAMERA, [COPY, SOCKET], COMPRESSED, "auto", True, "packets"),
+        ({"path": CAMERA, "keyframes_only": True}, FILE, COMPRESSED, "auto", True, "packets"),
+        ({"path": "-", "live": True}, FILE, RAW, "auto", False, None),
     ],
 )
 def test_the_clock_and_the_decoder(source, outputs, info, clock, has_decode_thread, watches):

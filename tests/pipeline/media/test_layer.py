@@ -20,7 +20,7 @@ from pipeline.media.inputs import Pipe
 from pipeline.media.mux import Muxer
 from pipeline.media.options import DecodeOptions, OpenOptions
 from pipeline.media.report import Report
-from pipeline.steps.clock import Clock
+from pipeline.steps.clock.file import FileClock
 from scaler import Color, Frame
 
 REPORT = Report("the clip", Log())
@@ -56,7 +56,7 @@ def demuxed(input, start=0):
     with closing(Demuxer(input, OpenOptions(), REPORT)) as demuxer:
         demuxer.seek(start)
         decoder = FullDecoder(demuxer, DecodeOptions())
-        return list(Clock("timestamps").stamp(demuxer.packets())), decoder
+        return list(FileClock(counts=False).stamp(demuxer.packets())), decoder
 
 
 def decoded(input, start=0):

@@ -163,6 +163,35 @@ def test_playlists_of_every_layout(layout, verify):
         assert read(url, verify_tls=verify, frames=None) == 50
 
 
+@pytest.mark.parametrize("verify", [False, "camera.pem"])
+def test_playlists_that_move_set_cookies_have_no_name_or_lack_a_segment(verify, caplog):
+    class Origin(Files):
+        def do_GET(self):
+            kind, name = self.path[1:].split("/")
+            is_segment = name.endswith(".ts")
+            self.path = f"/{name}" if is_segment else "/list.m3u8"
+            if kind == "moved" and not is_segment:
+                self.send_response(302)
+                self.send_header("Location", "/cookie/list.m3u8")
+                self.end_headers()
+            elif is_segment and (kind == "moved" or (kind, name) == ("gap", "list2.ts")):
+                self.send_error(404)
+            elif is_segment and kind == "cookie" and "key=1" not in self.headers.get("Cookie", ""):
+                self.send_error(403)
+            else:
+                super().do_GET()
+
+        def end_headers(self):
+            if self.path.endswith("m3u8"):
+                self.send_header("Set-Cookie", "key=1; path=/")
+            super().end_headers()
+
+    with https(context := certify("camera"), "list.m3u8"), serving(Origin, context) as port:
+        for path in ("moved/list.m3u8", "cookie/list.m3u8", "plain/play", "gap/list.m3u8"):
+            count = read(f"https://127.0.0.1:{port}/{path}", verify_tls=verify, frames=None)
+            assert count == (40 if "gap" in path else 50), path
+
+
 def test_a_playlist_cannot_name_a_local_file():
     with https(certify("camera"), "list.m3u8") as url:
         playlist = Path("list.m3u8")

@@ -17,6 +17,7 @@ DEVICE = "/dev/video-mock"
 KINDS = ["YUYV", "MJPG", "H264"]
 RAW = [noise((64, 48), "yuyv422", seed).tobytes() for seed in range(7)]
 # Far slower than the camera, so that frames wait in the queue.
+SUBSCRIBER = "import pipeline, sys\nfor _ in pipeline.Subscriber(sys.argv[1]): pass"
 SLOW = {"size": "720p", "backend": "numpy", "filter": "lanczos"}
 
 
@@ -92,8 +93,9 @@ def test_an_unplugged_camera_keeps_its_thumbnail_and_comes_back(kind, webcam, st
 
 
 @pytest.mark.parametrize("is_unplugged", [True, False])
-def test_queued_frames_outlive_the_device(is_unplugged, webcam, start, ipc):
+def test_queued_frames_outlive_the_device(is_unplugged, webcam, start, python, ipc):
     process = daemon(start, webcam("YUYV"), ipc, SLOW)
+    python(SUBSCRIBER, ipc)  # or nothing would be scaled
     until(lambda: process.view()["outputs"][0]["dropped"].get("slow_stream"))
     if is_unplugged:
         Path("unplugged").touch()

@@ -6,12 +6,17 @@ from fractions import Fraction
 import pytest
 
 from pipeline.core.info import SourceInfo
+from pipeline.core.logs import Log
 from pipeline.core.packet import Packet
-from pipeline.steps.clock import Clock
+from pipeline.steps.clock import make_clock
 
 FILE = SourceInfo(rate=Fraction(10), origin=7.0)
 BROADCAST = SourceInfo(rate=Fraction(10), origin=7.0, may_jump=True)
 BARE = SourceInfo(rate=Fraction(10), has_timestamps=False)
+
+
+def clock_of(kind):
+    return make_clock(kind, Log(), "gate")
 
 
 def packet(info, pts, arrival=0.0, track=0, **fields):
@@ -26,43 +31,48 @@ def times(clock, packets, start=0.0):
 @pytest.mark.parametrize(
     ("kind", "info", "stamps", "arrivals", "expected"),
     [
-        ("timestamps", FILE, [7, 7.1, 7.2], None, [0, 0.1, 0.2]),
-        ("timestamps", FILE, [7, 7.1, 600], None, [0, 0.1, 593]),  # a file's pause stays one
-        ("timestamps", FILE, [7, None, None, 7.3], None, [0, 0.1, 0.2, 0.3]),
-        ("timestamps", BARE, [None] * 3, [0, 5, 6], [0, 0.1, 0.2]),
-        ("timestamps", BROADCAST, [7, 7.1, 16], None, [0, 0.1, 9]),
-        ("timestamps", BROADCAST, [7, 7.1, 600, 600.1], None, [0, 0.1, 0.2, 0.3]),
-        ("timestamps", BROADCAST, [7, 7.1, 2, 2.1], None, [0, 0.1, 0.2, 0.3]),
+        ("file", FILE, [7, 7.1, 7.2], None, [0, 0.1, 0.2]),
+        ("file", FILE, [7, 7.1, 600], None, [0, 0.1, 593]),  # a file's pause stays one
+        ("file", FILE, [7, None, None, 7.3], None, [0, 0.1, 0.2, 0.3]),
+        ("file", BARE, [None] * 3, [0, 5, 6], [0, 0.1, 0.2]),
+        ("file", BROADCAST, [7, 7.1, 16], None, [0, 0.1, 9]),
+        ("file", BROADCAST, [7, 7.1, 600, 600.1], None, [0, 0.1, 0.2, 0.3]),
+        ("file", BROADCAST, [7, 7.1, 2, 2.1], None, [0, 0.1, 0.2, 0.3]),
         ("count", FILE, [7, 9, 3], None, [0, 0.1, 0.2]),
-        ("camera", FILE, [7, 7.1, 7.2], [0, 2, 2], [0, 0.1, 0.2]),  # a stall and a burst
-        ("camera", FILE, [7, 7.1, 27.1], [0, 0.1, 20.1], [0, 0.1, 20.1]),  # a true pause
+        ("auto", FILE, [7, 7.1, 7.2], [0, 2, 2], [0, 0.1, 0.2]),  # a stall and a burst
+        ("auto", FILE, [7, 7.1, 27.1], [0, 0.1, 20.1], [0, 0.1, 20.1]),  # a true pause
+        ("auto", FILE, [7, 7.1, 900, 900.1], [0, 0.1, 0.3, 0.4], [0, 0.1, 0.3, 0.4]),
+        ("auto", FILE, [7, 7.1, 1, 1.1], [0, 0.1, 0.3, 0.4], [0, 0.1, 0.3, 0.4]),
+        ("auto", FILE, [7, 7.1, 7.2, 7.3], [0, 0.1, 30, 30], [0, 0.1, 0.2, 0.3]),  # a long one
+        # Its clock stood still, which shows once a second of frames has not caught up.
+        ("auto", FILE, [7, 7.5, 8, 8.5, 9], [0, 30, 30.5, 31, 31.5], [0, 0.5, 1, 1.5, 31.5]),
+        ("camera", FILE, [7, 7.5, 8, 8.5, 9], [0, 30, 30.5, 31, 31.5], [0, 0.5, 1, 1.5, 2]),
         ("camera", FILE, [7, 7.1, 900, 900.1], [0, 0.1, 0.3, 0.4], [0, 0.1, 0.3, 0.4]),
-        ("camera", FILE, [7, 7.1, 1, 1.1], [0, 0.1, 0.3, 0.4], [0, 0.1, 0.3, 0.4]),
-        ("camera", FILE, [7, 7.1, 7.2], [0, 0.1, 30], [0, 0.1, 30]),  # its clock stood still
-        ("camera", BARE, [None] * 3, [50, 50.5, 52], [0, 0.5, 2]),
+        ("arrival", FILE, [7, 7.1, 7.2], [0, 2, 2], [0, 2, 2.002]),
+        ("auto", BARE, [None] * 3, [50, 50.5, 52], [0, 0.5, 2]),
     ],
 )
 def test_the_times_of_the_video(kind, info, stamps, arrivals, expected):
     arrivals = arrivals or [0] * len(stamps)
-    assert times(Clock(kind), map(packet, [info] * 9, stamps, arrivals)) == expected
+    assert times(clock_of(kind), map(packet, [info] * 9, stamps, arrivals)) == expected
 
 
 def test_reordered_frames_keep_their_delay_even_without_a_dts():
     info = SourceInfo(rate=Fraction(10), reorder_delay=0.1)
     packets = [packet(info, 0, dts=None), packet(info, 0.2, dts=None), packet(info, 0.1, dts=0.1)]
-    stamped = list(Clock("timestamps").stamp(packets))
+    stamped = list(clock_of("file").stamp(packets))
     assert [p.time for p in stamped] == [0, 0.2, 0.1]
     assert [p.time - p.delay for p in stamped] == pytest.approx([-0.1, 0, 0.1])
 
 
 def test_a_reading_of_a_file_starts_where_it_is_told_to():
-    clock = Clock("timestamps")
+    clock = clock_of("file")
     for info in (FILE, BROADCAST):
         assert times(clock, [packet(info, 7), packet(info, 7.1)], start=3) == [3, 3.1]
 
 
 def test_a_camera_goes_on_after_as_long_as_it_was_away_and_its_audio_follows():
-    clock = Clock("camera")
+    clock = clock_of("auto")
     assert times(clock, [packet(FILE, 7, 0), packet(FILE, 7.1, 0.1)]) == [0, 0.1]
     again = [packet(FILE, 50.05, 4, track=1), packet(FILE, 50, 4.1), packet(FILE, 50.1, 4.2)]
     assert [(p.track, round(p.time, 6)) for p in clock.stamp(again)] == [
@@ -72,7 +82,7 @@ def test_a_camera_goes_on_after_as_long_as_it_was_away_and_its_audio_follows():
     ]
 
 
-@pytest.mark.parametrize("kind", ["timestamps", "camera"])
+@pytest.mark.parametrize("kind", ["file", "auto"])
 @pytest.mark.parametrize("seed", range(50))
 def test_through_any_splices_no_packet_is_lost_and_the_tracks_stay_together(kind, seed):
     dice, packets, shift = random.Random(seed), [], 7.0
@@ -85,7 +95,7 @@ def test_through_any_splices_no_packet_is_lost_and_the_tracks_stay_together(kind
             packet(BROADCAST, true + shift, true, seq=number),
             packet(BROADCAST, true + shift, true - lead, track=1, seq=number),
         ]
-    stamped = list(Clock(kind).stamp(sorted(packets, key=lambda each: each.started_ns)))
+    stamped = list(clock_of(kind).stamp(sorted(packets, key=lambda each: each.started_ns)))
     for track in (0, 1):
         found = [(p.seq, p.time) for p in stamped if p.track == track]
         assert found == [(n, pytest.approx(n / 10, abs=1e-6)) for n in range(200)]

@@ -16,7 +16,7 @@ ALL, NONE, INFO = Rate("all"), Rate("none"), SourceInfo(rate=Fraction(10))
 
 
 def chosen(times, *rates, selector=None, **demand):
-    selector = selector or Selector(Demand(**demand), rates)
+    selector = selector or Selector(Demand(**demand), dict(enumerate(rates)))
     pictures = [Picture(INFO, time) for time in times]
     for picture in pictures:
         selector.choose(picture)
@@ -48,7 +48,7 @@ def test_sound_times_pass_to_the_last_bit():
 
 
 def test_a_reading_may_follow_after_any_time_but_never_before_the_last():
-    selector = Selector(Demand(), [ALL])
+    selector = Selector(Demand(), {0: ALL})
     found = chosen([0, 0.1], selector=selector)
     for stamps in ([9000, 9000.1], [5, 5.1]):
         selector.restart(0)
@@ -69,13 +69,13 @@ def test_a_reading_may_follow_after_any_time_but_never_before_the_last():
 def test_the_window_and_the_limit(demand, inside, last):
     found = chosen([n / 10 for n in range(6)], ALL, NONE, **demand)
     assert [n for n, p in enumerate(found) if p.choice.takers] == inside
-    assert list(filter(None, takers(found))) == [(seq, None) for seq in range(len(inside))]
+    assert list(filter(None, takers(found))) == [{0: seq} for seq in range(len(inside))]
     assert next((n for n, p in enumerate(found) if p.choice.is_last), None) == last
 
 
 def test_a_limit_takes_the_first_picture_of_each_slot_counted_from_the_first_inside():
     found = chosen([n / 10 for n in range(10)], Rate("at most", Fraction(4)), start=0.3)
-    assert [n for n, each in enumerate(takers(found)) if each and each[0] is not None] == [3, 6, 8]
+    assert [n for n, each in enumerate(takers(found)) if each] == [3, 6, 8]
 
 
 def uneven_times(dice):
@@ -92,7 +92,7 @@ def at_rate(pictures, selector, fps, longest_fill=math.inf):
     for number, picture in enumerate(pictures):
         if picture.choice.late_takers:
             taken.append((number - 1, picture.choice.late_takers[0]))
-        if picture.choice.takers[0] is not None:
+        if picture.choice.takers:
             taken.append((number, picture.choice.takers[0]))
     if late := selector.finish():
         taken.append((len(pictures) - 1, late[0]))
@@ -108,7 +108,7 @@ def at_rate(pictures, selector, fps, longest_fill=math.inf):
 def test_each_tick_gets_the_picture_on_show_and_only_those_pictures_are_wanted(seed):
     dice = random.Random(seed)
     times, fps = uneven_times(dice), Fraction(dice.randint(1, 400), 10)
-    selector = Selector(Demand(), [Rate("constant", fps)])
+    selector = Selector(Demand(), {0: Rate("constant", fps)})
     pictures = [Picture(INFO, time) for time in times]
     nexts = [*times[1:], times[-1] + 0.1]
     wanted = {n for n, picture in enumerate(pictures) if selector.wants(picture, nexts[n])}
@@ -124,7 +124,7 @@ def test_each_tick_gets_the_picture_on_show_and_only_those_pictures_are_wanted(s
 
 
 def test_an_outage_stays_a_gap():
-    selector = Selector(Demand(), [Rate("constant", Fraction(5), 2.0)])
+    selector = Selector(Demand(), {0: Rate("constant", Fraction(5), 2.0)})
     pictures = chosen([0, 0.1, 1, 10, 10.2], selector=selector)
     ticks = [(round(time, 6), n) for time, n in at_rate(pictures, selector, Fraction(5), 2.0)]
     assert ticks == [(0, 0), (0.2, 1), (0.4, 1), (0.6, 1), (0.8, 1), (1, 2), (10, 3), (10.2, 4)]
@@ -136,7 +136,7 @@ def test_a_rewind_takes_back_everything(seed):
     times, place = uneven_times(dice), dice.randrange(60)
     rates = ALL, Rate("at most", Fraction(3)), Rate("constant", Fraction(2))
     demand = {"start": dice.uniform(0, 3), "frames": 40}
-    selector = Selector(Demand(**demand), rates)
+    selector = Selector(Demand(**demand), dict(enumerate(rates)))
     found, mark = chosen(times[:place], selector=selector), selector.mark()
     chosen([time / 2 for time in times[place:]], selector=selector)
     selector.rewind(mark)

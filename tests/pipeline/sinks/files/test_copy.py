@@ -248,7 +248,7 @@ def test_after_a_drop_it_resumes_at_a_keyframe_and_counts_what_it_lost(monkeypat
 
 
 def test_a_full_disk_pauses_it_until_a_keyframe(monkeypatch):
-    monkeypatch.setattr("pipeline.sinks.files.segments.RETRY_SECONDS", 0.1)
+    monkeypatch.setattr("pipeline.sinks.files.recording.recorder.RETRY_SECONDS", 0.1)
     write = ContainerWriter.write
 
     def failing_once(self, packet):

@@ -7,7 +7,7 @@ import pipeline
 from pipeline import Subscriber
 from pipeline.config.values import Keep
 from pipeline.core.logs import Log
-from pipeline.sinks.files.archive import Archive
+from pipeline.sinks.files.recording.archive import Archive
 from tests.pipeline.support import collect, pixels, probe, refusal, until, write_clip, write_config
 
 CAMERA = {"pattern": "bars", "size": "96x64", "live": True}

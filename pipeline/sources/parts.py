@@ -1,0 +1,50 @@
+"""A clip that is made of several files, each of which is a reading of its own."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from msgspec import structs
+
+from pipeline.config.source import SourceConfig
+from pipeline.core.errors import PipelineError
+from pipeline.core.info import SourceInfo
+from pipeline.sources.base import Source
+
+Open = Callable[[SourceConfig], Source]
+
+
+class Part(NamedTuple):
+    """Where one file lies in the clip."""
+
+    offset: float  # the time on the timeline at which it starts
+    start: float  # what is wanted of it, in seconds from there
+    end: float
+
+
+class Join:
+    """`source.join`: each file begins where the video of the one before has ended."""
+
+    def __init__(self, config: SourceConfig) -> None:
+        self._config = config
+
+    def sources(self, open: Open) -> Iterator[Source]:
+        """Open one file after another. Call `place` for each."""
+        for path in self._config.joined_files():
+            yield open(self._config_for(path))
+
+    def place(self, info: SourceInfo, reached: float) -> Part | None:
+        """Place the open file, given where the last has ended. None means that the clip is over."""
+        start, end = (self._config.start or 0) - reached, (self._config.end or math.inf) - reached
+        return Part(reached, max(start, 0), end) if end > 0 else None
+
+    def finish(self, reached: float, has_frames: bool) -> None:
+        """Raises PipelineError if the clip has no frames."""
+        if not has_frames:
+            raise PipelineError(
+                f"{self._config.label} has no such frames; it ends at {reached:g} s"
+            )
+
+    def _config_for(self, path: str) -> SourceConfig:
+        keys = dict.fromkeys(("join", "recording", "start", "end"))
+        return structs.replace(self._config, path=path, **keys)

@@ -1,0 +1,89 @@
+"""Keeps a camera's audio in step with its video.
+
+Audio has two clocks: its timestamps, and the count of its samples. Either may be wrong. Where they
+disagree the arrivals decide, and where both drift from the video the audio is moved back to it.
+"""
+
+import math
+from collections import deque
+
+from pipeline.core.packet import Packet
+from pipeline.core.plan import LONGEST_PAUSE
+from pipeline.steps.clock.video import MOST_LATE, VideoClock
+
+_AGREEMENT = 0.04  # seconds, between the timestamps and the count
+_DISPUTES, _HABIT_SECONDS = 3, 5.0  # timestamps that differ this often are not heeded
+_MOST_DRIFT = 0.1  # seconds, beside the length of a frame
+_MOST_SKEW = 1.0  # by which audio may arrive before or after the video that it goes with
+
+
+class AudioClock:
+    """Places one track's packets, for one connection."""
+
+    def __init__(self, video: VideoClock) -> None:
+        self._video = video
+        # These two leave out the video's slew.
+        self._offset = math.nan  # from a timestamp to its time
+        self._due = math.nan  # the end of the last packet
+        self._skew = 0.0  # how much later than the video it arrives
+        self._disputes = deque[float](maxlen=_DISPUTES)
+        self._settled = 0  # seconds
+        self.lateness = 0.0  # of the last packet
+
+    def place(self, packet: Packet) -> None:
+        video, stamp = self._video, packet.time
+        now = packet.started_ns / 1e9 - (video.epoch or 0) - video.slewed
+        if math.isnan(self._due):
+            time, expected = stamp + video.offset - video.slewed, now - video.lateness
+            time = time if -2 * _MOST_SKEW < expected - time < LONGEST_PAUSE else expected
+            self._offset = time - stamp
+        elif abs((stamped := stamp + self._offset) - self._due) > _AGREEMENT:
+            time = stamped if self._believes(stamped, now) else self._due
+            self._offset = time - stamp
+        else:
+            time = self._due
+        self._due, self.lateness = time + packet.duration, now - time
+        packet.time = time + video.slewed
+
+    def settle(self, lateness: float, videos: float) -> float:
+        """Take the least lateness of the last second's packets, and that of the video's.
+
+        Returns by how many seconds the audio is moved.
+        """
+        self._settled += abs(videos) <= MOST_LATE
+        if abs(videos) > MOST_LATE or self._settled < 2:  # the first has the opening burst
+            return 0.0
+        if self._settled == 2:
+            skew, usual = lateness - videos, self._usual_skew
+            self._skew = skew if -_MOST_SKEW / 2 < skew - usual < _MOST_SKEW else usual
+        # A slow link delays both tracks, and a slow video clock is not the audio's fault.
+        from_arrival, from_video = lateness - self._skew, lateness - self._skew - videos
+        drift = min(from_arrival, from_video, key=abs) * (from_arrival * from_video > 0)
+        if abs(drift) <= _MOST_DRIFT + (self._video.arrivals.interval or 0):
+            return 0.0
+        self._offset, self._due = self._offset + drift, self._due + drift
+        return drift
+
+    @property
+    def _usual_skew(self) -> float:
+        """FFmpeg gives a frame of video only when the next one begins."""
+        return -(self._video.arrivals.interval or 0)
+
+    def _believes(self, stamped: float, now: float) -> bool:
+        """Tell whether a timestamp fits the packet's arrival better than the count does."""
+
+        def error(time: float, skew: float) -> float:
+            # It may have been held up as long as the video, or not at all.
+            earliest, latest = sorted((now - skew - self._video.lateness, now - skew))
+            return max(earliest - time, time - latest, 0)
+
+        self._disputes.append(now)
+        if len(self._disputes) == _DISPUTES and now - self._disputes[0] < _HABIT_SECONDS:
+            is_pause = stamped - self._due > _MOST_SKEW / 2
+            return is_pause and abs(now - self._skew - stamped) < _MOST_SKEW / 2
+        if error(stamped, self._skew) <= error(self._due, self._skew):
+            return True
+        # RTCP's first report may correct how the two tracks began.
+        if is_better := error(stamped, self._usual_skew) < error(self._due, self._usual_skew) / 2:
+            self._settled = 0
+        return is_better
