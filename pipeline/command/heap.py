@@ -9,7 +9,8 @@ import time
 
 from pipeline.core import system
 
-_EVERY_SECONDS = 0.9
+_SOONEST, _LATEST = 0.5, 10.0  # seconds after the last trim
+_GROWTH = 2 << 20
 
 
 def use_one_arena() -> None:
@@ -19,12 +20,15 @@ def use_one_arena() -> None:
 
 
 class HeapTrimmer:
-    """Trims the heap about once a second, if `tick` is called at least that often."""
+    """Trims the heap when it has grown, and otherwise seldom, since that costs page faults."""
 
     def __init__(self) -> None:
-        self._last = time.monotonic()
+        self._last, self._size = time.monotonic(), system.resident_bytes()
 
     def tick(self) -> None:
-        if time.monotonic() - self._last >= _EVERY_SECONDS:
+        waited = time.monotonic() - self._last
+        if waited < _SOONEST:
+            return
+        if waited >= _LATEST or system.resident_bytes() > self._size + _GROWTH:
             system.trim_heap()
-            self._last = time.monotonic()
+            self._last, self._size = time.monotonic(), system.resident_bytes()

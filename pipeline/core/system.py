@@ -71,6 +71,12 @@ def limit_arenas(count: int) -> None:
         mallopt(_M_ARENA_MAX, count)
 
 
+def resident_bytes() -> int:
+    """Return how much memory this process has in use."""
+    with FileIO("/proc/self/statm") as file:
+        return int(file.read().split()[1]) * mmap.PAGESIZE
+
+
 def trim_heap() -> None:
     """Give the memory that glibc's malloc holds free back to the system."""
     if malloc_trim := _libc_function("malloc_trim"):

@@ -26,6 +26,7 @@ _FRAGMENTED = {"movflags": "empty_moov+default_base_moof", "frag_duration": "100
 # This one ends as a plain MP4, with no second pass. Its fragments are all cut here: at its own cuts
 # FFmpeg moves times, and it aborts at the end if one of ours then steps back from those.
 _HYBRID = {"movflags": "empty_moov+default_base_moof+frag_custom+hybrid_fragmented"}
+_BUFFER = 1 << 18  # bytes for each write
 _LONGEST_FRAGMENT = 1.5  # seconds
 _STREAMING = {
     "mp4": _FRAGMENTED,
@@ -83,7 +84,9 @@ class Muxer:
         if format in MP4 and any("." in key or key in _BY_NAME for key in tags or ()):
             options["movflags"] = options.get("movflags", "") + "+use_metadata_tags"
         with self._explained:
-            self._container = av.open(file, "w", format, container_options=options)
+            self._container = av.open(
+                file, "w", format, container_options=options, buffer_size=_BUFFER
+            )
             self._container.metadata.update(tags or {})
             self._streams = {number: self._add(track) for number, track in tracks.items()}
             if turn is not None:

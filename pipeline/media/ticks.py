@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pipeline.core.packet import Packet
 
-LONGEST_MP4_STEP = 2**31 - 2**24
+LONGEST_MP4_STEP = 2**30 - 2**24  # ticks; a first packet may be moved back by as much again
 
 
 class Ticks(NamedTuple):
@@ -38,7 +38,8 @@ class TrackTicks:
             dts = max(dts, last.dts + self.least_step)
             duration = min(duration, dts - last.dts) if is_guess else duration
         if self.longest_step:
-            excess = max(dts - (last.dts if last else lowest) - self.longest_step, 0)
+            before = last.dts if last else lowest
+            excess = max(dts - before - self.longest_step, 0)
             pts, dts, duration = pts - excess, dts - excess, min(duration, self.longest_step)
         self.last = Ticks(max(pts, dts), dts, duration)
         return self.last

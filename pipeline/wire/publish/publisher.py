@@ -19,7 +19,7 @@ from pipeline.wire.transport.monitored import MonitoredSocket, is_readable, open
 
 QUEUE = 6  # messages for each subscriber and stream
 
-_EVENT_SECONDS = 0.2
+_EVENT_SECONDS, _IDLE_SECONDS = 0.2, 2.0
 _SHARED_POLL = 0.002  # another thread may take the wake-up that was meant for this one
 # Plain integers: arithmetic on pyzmq's enums takes longer than a send.
 _LAST, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
@@ -151,6 +151,14 @@ class Publisher:
         while is_readable(self._socket):
             self._handle(self._socket.recv(), sender, seq)
 
+    def has_subscribers(self, state: SendState) -> bool:
+        self.receive()
+        if state.is_idle and state.has_subscribers:  # the serving thread may sleep for a while yet
+            state.is_idle = False
+            self._count_peers()
+            self._limit_unsent()
+        return state.has_subscribers
+
     def count_queued(self, state: SendState) -> int:
         """Count the topic's frames for plain subscribers that ZeroMQ still holds."""
         return sum(owner == id(state) for owner, _ in self._queued)
@@ -180,8 +188,8 @@ class Publisher:
         return len(self._monitored.peers)
 
     def _serve(self) -> None:
-        alone_since = None
-        while not self._closed.wait(_EVENT_SECONDS):
+        alone_since, is_idle = None, False
+        while not self._closed.wait(_IDLE_SECONDS if is_idle else _EVENT_SECONDS):
             with self.lock:
                 self.receive()
                 is_alone = not self._count_peers()
@@ -193,6 +201,10 @@ class Publisher:
                 for state in self._logs:
                     if state.has_unsent and not state.has_ended:  # its source may have paused
                         self.flush(state)
-                if any(state.has_begun and not state.policy.is_lossless for state in self._logs):
-                    for peer in self._monitored.peers.values():
-                        peer.limit_unsent()
+                self._limit_unsent()
+                is_idle = is_alone and all(state.is_idle for state in self._logs)
+
+    def _limit_unsent(self) -> None:
+        if any(state.has_begun and not state.policy.is_lossless for state in self._logs):
+            for peer in self._monitored.peers.values():
+                peer.limit_unsent()

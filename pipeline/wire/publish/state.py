@@ -62,6 +62,7 @@ class SendState:
         self.next = 0  # the seq to send; it goes back for frames that were not taken
         self.oldest_needed = 0  # the first seq that may be sent again, as of the last `blocker`
         self.has_begun = self.has_ended = self._is_last = False
+        self.is_idle = False  # its frames are not being made, for want of a subscriber
         self.warnings: list[tuple[str, ...]] = []  # a template, and its values after the endpoint
         self.loss: str | None = None  # how frames were first lost
         self.window: deque[tuple[int, list[Any]]] = deque(maxlen=WINDOW)

@@ -67,14 +67,13 @@ class Topic:
     def has_subscribers(self) -> bool:
         """Any thread may ask."""
         with self._publisher.lock:
-            if not self._is_closed:
-                self._publisher.receive()
-            return self._state.has_subscribers
+            return not self._is_closed and self._publisher.has_subscribers(self._state)
 
     def skip(self, seq: int) -> None:
         """From any thread: count a frame as sent, of a topic that is not lossless."""
         with self._publisher.lock:
             self._state.mark_sent(seq)
+            self._state.is_idle = not self._state.has_subscribers
 
     def end_unconfirmed(self, message: EndMessage, timeout: float) -> None:
         """Send the end without failing. A full queue drops it, so it is repeated on a slow link."""
