@@ -10,6 +10,7 @@ import av
 
 from benchmarks.findings import Finding, findings_table
 from benchmarks.jobs import HD
+from benchmarks.machine import describe_cpu
 from benchmarks.processes import COMMAND, panning, running, saved, scratch
 from benchmarks.section import BenchmarkError, Options
 from benchmarks.whole_jobs import FFMPEG
@@ -45,7 +46,10 @@ def report(options: Options) -> str:
         f" and {copy.wake_ups:.0f} wake-ups a second, against its {peer.wake_ups:.0f}",
         *(f"{each.cores / copy.cores:.2f}× copy only" for each in others),
     ]
-    return findings_table(map(Finding, _BESIDE, lines))
+    version = subprocess.check_output([*FFMPEG, "-version"], text=True).split()[2]
+    # A board's recorder is often measured apart from the other sections.
+    setting = Finding("CPU and peer", f"{describe_cpu()}; ffmpeg {version}")
+    return findings_table([*map(Finding, _BESIDE, lines), setting])
 
 
 def _race(seconds: int) -> list[Cost]:
