@@ -195,6 +195,8 @@ def _probing(input: Input, how: OpenOptions) -> dict[str, str]:
         return {"fpsprobesize": "0", "analyzeduration": "500000"} if is_bare_pipe else {}
     options = {"fpsprobesize": "0", "analyzeduration": "1000000"}
     options["merge_pmt_versions"] = "1"  # PyAV would never return if an MPEG-TS moved its video
+    if how.kind == "camera":  # enough to see whether frames are reordered
+        options["max_ts_probe"] = "3"
     is_bare = is_bare_pipe or getattr(input, "format", None) in (*BARE, "mpjpeg")
     if how.kind == "camera" and (is_bare or filetypes.input_extension(name) in _BARE):
         options["probesize"] = "32"

@@ -27,7 +27,7 @@ class AudioClock:
         self._due = math.nan  # the end of the last packet
         self._skew = 0.0  # how much later than the video it arrives
         self._disputes = deque[float](maxlen=_DISPUTES)
-        self._settled = 0  # seconds
+        self._has_skew, self._videos = False, math.nan  # the video's lateness a second ago
         self.lateness = 0.0  # of the last packet
 
     def place(self, packet: Packet) -> None:
@@ -50,11 +50,12 @@ class AudioClock:
 
         Returns by how many seconds the audio is moved.
         """
-        self._settled += abs(videos) <= MOST_LATE
-        if abs(videos) > MOST_LATE or self._settled < 2:  # the first has the opening burst
+        # Nothing can be measured against video whose own time is in doubt.
+        is_steady, self._videos = abs(videos - self._videos) < _AGREEMENT, videos
+        if abs(videos) > MOST_LATE or not is_steady:
             return 0.0
-        if self._settled == 2:
-            skew, usual = lateness - videos, self._usual_skew
+        if not self._has_skew:
+            skew, usual, self._has_skew = lateness - videos, self._usual_skew, True
             self._skew = skew if -_MOST_SKEW / 2 < skew - usual < _MOST_SKEW else usual
         # A slow link delays both tracks, and a slow video clock is not the audio's fault.
         from_arrival, from_video = lateness - self._skew, lateness - self._skew - videos
@@ -85,5 +86,5 @@ class AudioClock:
             return True
         # RTCP's first report may correct how the two tracks began.
         if is_better := error(stamped, self._usual_skew) < error(self._due, self._usual_skew) / 2:
-            self._settled = 0
+            self._has_skew = False
         return is_better

@@ -17,7 +17,7 @@ from pipeline.sinks.files.recording.schedule import Schedule
 from pipeline.sinks.files.writer import Writer, WriterSink
 
 # A camera may begin with frames that it has stored. Their age is known once all have come.
-_OPENING_SECONDS = 0.2
+_OPENING_SECONDS = 0.15
 
 
 class RecordingSink(WriterSink[Item]):
@@ -91,7 +91,7 @@ class RecordingSink(WriterSink[Item]):
             self._commit(file)
 
     def _start(self, first: Item) -> RecordingFile:
-        if self.plan.copies and self.context.stats.epoch is not None and not self._committed:
+        if self.context.stats.epoch is not None and not self._committed:
             self.context.stop.wait(_OPENING_SECONDS)
         recorder, began = self._recorder, round(self._time_of_day(first), 3)
         if self.config.segment:
