@@ -27,7 +27,7 @@ class AudioClock:
         self._due = math.nan  # the end of the last packet
         self._skew = 0.0  # how much later than the video it arrives
         self._disputes = deque[float](maxlen=_DISPUTES)
-        self._has_skew, self._videos = False, math.nan  # the video's lateness a second ago
+        self._has_skew, self._videos = False, deque[float](maxlen=3)  # the video's last latenesses
         self.lateness = 0.0  # of the last packet
 
     def place(self, packet: Packet) -> None:
@@ -51,7 +51,9 @@ class AudioClock:
         Returns by how many seconds the audio is moved.
         """
         # Nothing can be measured against video whose own time is in doubt.
-        is_steady, self._videos = abs(videos - self._videos) < _AGREEMENT, videos
+        self._videos.append(videos)
+        is_long_enough = len(self._videos) > (1 if abs(videos) < _AGREEMENT else 2)
+        is_steady = is_long_enough and max(self._videos) - min(self._videos) < 2 * _AGREEMENT
         if abs(videos) > MOST_LATE or not is_steady:
             return 0.0
         if not self._has_skew:
