@@ -19,7 +19,7 @@ from tests.pipeline.sweep.scenario import draw
 from tests.pipeline.sweep.simulated import SimulatedRig
 from tests.support import ROOT
 
-SECONDS = {"simulated": 60, "real": 36}
+SECONDS = {"simulated": 40, "real": 36}
 _AT_ONCE = 4  # real seeds, which mostly wait
 _NEW_KEYS = ("min_free", "keyframes_only")
 
