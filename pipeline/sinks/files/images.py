@@ -59,8 +59,8 @@ class ImageSink(Sink[Delivery]):
                 check_folder(Path(self._template))
 
     def claim(self) -> None:
-        if self._recorder:
-            self._recorder.enlist()
+        if self._recorder and self.context.resumes and not is_stream(self._template):
+            self._recorder.claim()
 
     def begin(self) -> None:
         if self._recorder:

@@ -4,14 +4,21 @@ import os
 import threading
 from contextlib import suppress
 from pathlib import Path
+from typing import ClassVar
 
 from pipeline.core import locks
 from pipeline.core.errors import PipelineError
 from pipeline.sinks.files.destination import check_folder, hidden_name, make_folder
 
 
+class TakenError(PipelineError):
+    """Another process owns the recording."""
+
+
 class Folder:
     """Its methods raise OSError or PipelineError, and any thread may call them."""
+
+    _owned: ClassVar[set[str]] = set()  # the real paths of this process's lock files
 
     def __init__(self, base: Path) -> None:
         self.path, self._base, self._lock_file = base.parent, base, hidden_name(base, "lock")
@@ -39,8 +46,12 @@ class Folder:
                 return
             self._let_go()
             self._claim = locks.claim(self._lock_file, 0o666, writes=False)
+            name = os.path.realpath(self._lock_file)
+            if self._claim is None and name in self._owned:  # as while a reload replaces it
+                raise PipelineError(f"another output is recording {self._base}")
             if self._claim is None:
-                raise PipelineError(f"another process is recording {self._base}")
+                raise TakenError(f"another process is recording {self._base}")
+            self._owned.add(name)
 
     def release(self) -> None:
         with self._changing:
@@ -59,4 +70,5 @@ class Folder:
                 if self._is_ours():
                     self._lock_file.unlink()
             os.close(self._claim)
+            self._owned.discard(os.path.realpath(self._lock_file))
             self._claim = None

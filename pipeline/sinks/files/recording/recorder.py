@@ -9,7 +9,7 @@ from typing import Any
 from pipeline.config.output import OutputConfig
 from pipeline.core.errors import ConfigError, PipelineError, reason
 from pipeline.sinks.base import Dropped, SinkContext
-from pipeline.sinks.files.recording.folder import Folder
+from pipeline.sinks.files.recording.folder import Folder, TakenError
 from pipeline.sinks.files.recording.retention import Retention
 from pipeline.sinks.files.recording.syncer import Syncer
 
@@ -28,7 +28,14 @@ class Recorder:
         self.retention = Retention(config, context, self.folder, rank) if config.keep else None
         self.has_paused = self._is_paused = False
 
-    def enlist(self) -> None:
+    def claim(self) -> None:
+        """Raises PipelineError if another process owns the recording. Other troubles may pass."""
+        try:
+            self.folder.claim()
+        except TakenError:
+            raise
+        except (OSError, PipelineError):
+            pass
         if self.retention:
             self.retention.enlist()
 

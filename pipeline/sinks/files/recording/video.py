@@ -46,7 +46,7 @@ class RecordingSink(WriterSink[Item]):
         check_folder(self._names.base)
 
     def claim(self) -> None:
-        self._recorder.enlist()
+        self._recorder.claim()
 
     def begin(self) -> None:
         self._recorder.begin()

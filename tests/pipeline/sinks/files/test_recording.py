@@ -17,7 +17,15 @@ from pipeline.config.values import Keep
 from pipeline.core.logs import Log
 from pipeline.sinks.files.recording.archive import Archive
 from pipeline.sinks.files.recording.file import RecordingFile
-from tests.pipeline.support import checksums, collect, encode, until, write_clip
+from tests.pipeline.support import (
+    checksums,
+    collect,
+    encode,
+    refusal,
+    until,
+    write_clip,
+    write_config,
+)
 
 CAMERA = {"pattern": "bars", "size": "32x24", "fps": 50, "live": True}
 
@@ -149,13 +157,21 @@ def test_a_second_owner_waits_and_touches_nothing_until_the_first_has_gone(caplo
     try:
         until(lambda: written(first, "cam.yuv"))
         second.start()
-        until(lambda: "another process is recording cam.yuv" in caplog.text)
+        until(lambda: "another output is recording cam.yuv" in caplog.text)
         assert all(path.exists() for path in kept)
         first.stop()
         until(lambda: written(second, "cam.yuv") and not kept[0].exists())
     finally:
         first.stop()
         second.stop()
+
+
+@pytest.mark.parametrize("output", [{"file": "cam.yuv", "segment": 9}, {"file": "cam_%d.png"}])
+def test_a_second_process_is_refused(output, start):
+    config = write_config(Path("c.yaml"), {"source": CAMERA, "outputs": output})
+    start(config)
+    until(lambda: list(Path().glob("cam*")))
+    assert f"another process is recording {output['file']}" in refusal(config, status=1)
 
 
 def test_a_removed_recording_goes_on_and_is_not_called_whole(caplog):
