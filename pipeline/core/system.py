@@ -193,6 +193,11 @@ def unlock(descriptor: int) -> None:
     fcntl.flock(descriptor, fcntl.LOCK_UN)
 
 
+def sync_disk(descriptor: int) -> None:
+    """Write out all that has changed on the file system which this file is on."""
+    _libc_function("syncfs")(descriptor)
+
+
 def allocate(descriptor: int, size: int) -> None:
     """Grow a file to this size, and reserve its blocks."""
     os.posix_fallocate(descriptor, 0, size)

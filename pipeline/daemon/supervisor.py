@@ -1,6 +1,7 @@
 """`Pipeline`: a config's streams, each on threads of its own."""
 
 import threading
+import time
 from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack
@@ -173,10 +174,12 @@ class Pipeline:
         self, streams: list[Stream], revisions: dict[Stream, Revision], successors: Sequence[Job]
     ) -> None:
         """They all close at once, and before anything that takes their place is opened."""
+        deadline = time.monotonic() + STOP_SECONDS
         for stream, revision in revisions.items():
             stream.retire(revision)
         self._end(streams, successors)
-        join_all(retired := [each for revision in revisions.values() for each in revision.retired])
+        retired = [each for revision in revisions.values() for each in revision.retired]
+        join_all(retired, deadline)
         for output in retired:
             if output.failure:
                 output.log.warning("%s had failed: %s", output.name, str(output.failure))

@@ -105,14 +105,14 @@ class Output:
         self.sink.check_copy(info)
 
     def begin(self) -> None:
-        """Call it before the source gives anything. It says at once what would keep it waiting."""
+        """Call it before the source gives anything. It says at once what may keep it waiting."""
         self.sink.begin()
         try:
             if self._context.resumes:
                 self.sink.check()
         except PipelineError as error:
             self.stats.error = str(error)
-            self.log.warning("%s; this output is paused until that passes", str(error))
+            self.log.warning("%s", str(error))
 
     def open(self, plan: OutputPlan, info: SourceInfo) -> None:
         """Returns when the sink can take its first frame.
@@ -223,19 +223,8 @@ class Output:
                 self._thread.start()
 
     def _run(self) -> None:
-        due = None  # when the items since the last commit have to be in the file
-        for item in self._queue:
-            now = self.stats.busy_since = time.monotonic()
-            with self._using_sink:
-                self._writing = item
-                self._take(item)
-                self._writing = self.stats.busy_since = None
-            if seconds := self.plan.commit_seconds:
-                # Packets can wait in the queue until then, which spares this thread its wake-ups.
-                due = due or now + seconds
-                if now > due + _MOST_OVERDUE or not self._queue.await_more(due, self.plan.copies):
-                    self._commit()
-                    due = None
+        while not self._has_drained():
+            pass
         assert self._ending
         with self._using_sink:
             try:
@@ -245,6 +234,28 @@ class Output:
             except Exception as error:
                 self._fail(error)
             self._settle("failed")
+
+    def _has_drained(self) -> bool:
+        """Write until the queue ends. Returns False after a fault, so that the rest is counted."""
+        due = None  # when the items since the last commit have to be in the file
+        try:
+            for item in self._queue:
+                now = self.stats.busy_since = time.monotonic()
+                with self._using_sink:
+                    self._writing = item
+                    self._take(item)
+                    self._writing = self.stats.busy_since = None
+                if seconds := self.plan.commit_seconds:
+                    # Packets can wait in the queue until then, which spares this thread wake-ups.
+                    due = due or now + seconds
+                    is_overdue = now > due + _MOST_OVERDUE
+                    if is_overdue or not self._queue.await_more(due, self.plan.copies):
+                        self._commit()
+                        due = None
+        except Exception as error:
+            self._fail(error)
+            return False
+        return True
 
     def _commit(self) -> None:
         self.stats.busy_since = time.monotonic()
@@ -367,6 +378,8 @@ class Output:
         if loss and self._uncommitted:
             self.stats.drop(loss, len(self._uncommitted))
             self._uncommitted.clear()
+        if loss:
+            self._committed = self.sink.committed
 
     def _count(self, seq: int, pts: float | None, times: Times) -> None:
         self.stats.record(times)

@@ -52,7 +52,8 @@ class Outputs:
         self._thread: StreamThread | None = None
         self._slot: CpuSlot | None = None
         self._overtime = 0.0
-        self._changing, self._is_closed = threading.Lock(), False
+        self._changing = threading.Lock()
+        self._is_closed = self._is_revising = False
         self.end_time = 0.0  # until which the last picture is shown
         self._passed_over: set[Output] = set()  # by the last picture, which they may yet take
         self.info: SourceInfo | None = None  # with the newest pictures' shape
@@ -85,6 +86,7 @@ class Outputs:
         """From any thread: take these outputs out, and have them close."""
         with self._changing:
             if not self._is_closed:
+                self._is_revising = True
                 self._set([output for output in self._outputs if output not in retired])
                 for output in retired:
                     output.stop.set()
@@ -103,6 +105,7 @@ class Outputs:
                     self._open(output, own._replace(may_delay_start=False), self.info)
             self.plan = revision.plan
             self._set(revision.outputs)
+            self._is_revising = False
             if self.info.shape:
                 self._fit_all(self.info)
 
@@ -167,10 +170,13 @@ class Outputs:
     def _check_failures(self) -> None:
         for output in self._outputs:
             if output.failure and (
-                self.plan.on_output_failure == "fail" or all(each.failure for each in self)
+                self.plan.on_output_failure == "fail" or self._have_all_failed()
             ):
                 self._control.fail(output.failure)
                 raise Stopped
+
+    def _have_all_failed(self) -> bool:
+        return all(each.failure for each in self._outputs) and not self._is_revising
 
     def _fit_all(self, info: SourceInfo) -> None:
         """An output that has no target yet gets one from the first pictures that it can take."""
@@ -308,9 +314,8 @@ def abandon_all(outputs: list[Output]) -> None:
         output.sink.close(Ending(is_complete=False, is_replaced=True))
 
 
-def join_all(outputs: list[Output]) -> None:
+def join_all(outputs: list[Output], deadline: float = math.inf) -> None:
     """Wait until these have closed. Once they are stopped, one that is stuck is left behind."""
-    deadline = math.inf
     for output in outputs:
         while not output.join(STOP_POLL):
             if output.stop.is_set():

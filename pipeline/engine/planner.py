@@ -6,7 +6,6 @@ frame is handled while it is still in cache.
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 from msgspec import structs
@@ -165,8 +164,11 @@ def plan_stream(
     ]
     for number, output in enumerate(outputs):
         # What one output cannot take of a camera is that output's trouble alone, and may pass.
-        with suppress(*[ConfigError] * config.is_live):
+        try:
             plans[number] = fitted(plans[number], output, info)
+        except ConfigError:
+            if not config.is_live:
+                raise
     return StreamPlan(
         source=source,
         outputs=tuple(plans),

@@ -40,6 +40,7 @@ class Trunk:
         self._reading: Restart | None = None
         self._sent = 0  # to the decoder's thread, of the packets whose pictures may count
         self._orphans = 0
+        self._watch: Callable[[Packet], None] | None = None
         self._revisions: list[tuple[SourcePlan, Rates]] = []
         self.watchdog = Watchdog(plan, control)  # the last connection's
         # The clock paces the last video that this thread sees: pictures, if it decodes them.
@@ -73,6 +74,7 @@ class Trunk:
         if not is_repeat:
             self.watchdog, self._pts_shift = Watchdog(self.plan, self._control), 0.0
         if part:
+            self._watch = part.watch
             self._offset, self._pts_shift = part.offset, part.offset - source.info.origin
             demand = demand._replace(start=part.start, end=part.end)
         if self.plan.clock != "count":  # the file's own times, and so its index, are then void
@@ -123,7 +125,7 @@ class Trunk:
             self._branch.close()
         # Pictures tell best how long a reading was, but a copy may have frames beyond them.
         shown = (self._reading.span if self._reading and self._decodes else trim.inside).length
-        length = max(shown * self.plan.demand.pictures, trim.copied.length)
+        length = max(shown, trim.copied.length) if self.plan.demand.pictures else trim.copied.length
         self.end = max(trim.whole.end, self._offset)
         self._offset, self._pts_shift = self._offset + length, self._pts_shift + length
         self._frames_left = trim.frames_left
@@ -155,6 +157,8 @@ class Trunk:
             self._pacer.wait_for(packet.time - packet.delay, packet.duration)
             packet.started_ns = time.monotonic_ns()
         self._control.stats.epoch = self._clock.epoch
+        if self._watch:
+            self._watch(packet)
         if reading := self._reading:
             packet.has_picture = True
             if reading.wants_packets:

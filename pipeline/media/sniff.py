@@ -24,14 +24,16 @@ _CONTAINERS = re.compile(
 _PARTS = re.compile(rb"\s*--[^\n]*\n([^\n]+:[^\n]*\n)*?content-type: *image/jpeg", re.IGNORECASE)
 # A stream that is joined at any byte is known by the first of these.
 _MARKS = re.compile(
-    rb"(?P<mpegts>(G[\0-\x7f].{186}){3}G)"
-    rb"|(?P<mjpeg>\xff\xd8\xff[\xc0-\xc4\xdb\xdd\xe0-\xef\xfe])"
+    rb"(?P<mjpeg>\xff\xd8\xff[\xc0-\xc4\xdb\xdd\xe0-\xef\xfe])"
     rb"|(?P<png_pipe>\x89PNG\r\n)"
     rb"|(?P<hevc>\0?\0\0\x01[\0\x02\x04\x10\x12\x26\x28\x2a\x40\x42\x44\x46\x4e]\x01)"
     rb"|(?P<h264>\0?\0\0\x01[\x01\x21\x41\x61\x25\x45\x65\x06\x27\x47\x67\x28\x48\x68\x09].)",
     re.DOTALL,
 )
-_TS_HEAD = 3 * 188 + 1
+# MPEG-TS has packets of 188 bytes, or with a timestamp or error correction of 192 or 204.
+_TS = re.compile(rb"(G.{187}){3}G|.{4}(G.{191}){3}G|(G.{203}){3}G", re.DOTALL)
+_TS_HEAD = 4 * 204 + 1
+_MPEG_CODES = re.compile(rb"\0\0\x01[\x03\x80-\xff]")  # which neither H.264 nor HEVC has
 
 
 class Found(NamedTuple):
@@ -45,12 +47,13 @@ def sniff(head: bytes) -> Found | None:
         return Found(None)
     if _PARTS.match(head):
         return Found("mpjpeg")
+    if ts := _TS.search(head[: _TS_HEAD + 4]):
+        return Found("mpegts", ts.start())
     if not (mark := _MARKS.search(head)):
         return Found(None) if len(head) >= LONGEST_HEAD else None
-    # MPEG-TS has start codes inside, so its own mark must have had its chance.
-    may_be_ts = mark.lastgroup in BARE and mark.start() and (b"G" in head[:188] or len(head) < 188)
-    if may_be_ts and len(head) < 188 + _TS_HEAD:
-        return None
-    if may_be_ts and (ts := re.search(rb"(G.{187}){3}G", head[: 188 + _TS_HEAD], re.DOTALL)):
-        return Found("mpegts", ts.start())
+    if mark.start():  # this may be the payload of a container, which must have had its chance
+        if len(head) < (_TS_HEAD + 4 if b"G" in head[:204] else 204):
+            return None
+        if mark.lastgroup != "mjpeg" and _MPEG_CODES.search(head):
+            return Found(None)
     return Found(mark.lastgroup, mark.start())

@@ -9,6 +9,7 @@ from msgspec import structs
 from pipeline.config.source import SourceConfig
 from pipeline.core.errors import PipelineError
 from pipeline.core.info import SourceInfo
+from pipeline.core.packet import Packet
 from pipeline.sources.base import Source
 
 Open = Callable[[SourceConfig], Source]
@@ -20,6 +21,7 @@ class Part(NamedTuple):
     offset: float  # the time on the timeline at which it starts
     start: float  # what is wanted of it, in seconds from there
     end: float
+    watch: Callable[[Packet], None] | None = None  # is shown each of the video's packets
 
 
 class Join:

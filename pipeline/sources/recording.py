@@ -11,6 +11,7 @@ from pipeline.config.source import SourceConfig
 from pipeline.core.errors import ConfigError, PipelineError, explained
 from pipeline.core.info import SourceInfo
 from pipeline.core.logs import Log
+from pipeline.core.packet import Packet
 from pipeline.core.segment_names import START_TAG, SegmentNames, parse_time, start_of_ts
 from pipeline.sources.base import Source
 from pipeline.sources.parts import Join, Open, Part
@@ -33,6 +34,7 @@ class Recording(Join):
         self._all = _segments(Path(config.recording or ""))
         self._named, self._path = self._all[0]  # the open segment, and the second in its name
         self._epoch: float | None = None  # the time of day at the timeline's 0, as of that one
+        self._last = self._step = 0.0  # the time of day of its last packet, and the step to that
 
     def sources(self, open: Open) -> Iterator[Source]:
         starts = [start for start, _ in self._all]
@@ -52,6 +54,7 @@ class Recording(Join):
     def place(self, info: SourceInfo, reached: float) -> Part | None:
         if self._closes_gaps:
             return Part(reached, 0, math.inf)
+        # These three are times of day. `reached` and `offset` are on the timeline.
         follows = None if self._epoch is None else self._epoch + reached
         began = self._start_of(info, follows)
         if began >= self._end:
@@ -63,7 +66,8 @@ class Recording(Join):
         offset = reached - info.video_start * (follows is not None)
         zero = began - info.video_start
         self._epoch = zero - offset
-        return Part(offset, max(self._start - zero, 0), self._end - zero)
+        self._last, self._step = math.inf, info.period
+        return Part(offset, max(self._start - zero, 0), self._end - zero, self._watch)
 
     def finish(self, reached: float, has_frames: bool) -> None:
         if not has_frames:
@@ -72,6 +76,13 @@ class Recording(Join):
             raise PipelineError(f"{self._config.label} has no footage of that time; {extent}")
         if self._epoch is not None and self._end < math.inf:
             self._note_outage(self._epoch + reached, self._end)
+
+    def _watch(self, packet: Packet) -> None:
+        """Name an outage that lies within a segment."""
+        decoded = (self._epoch or 0) + packet.time - packet.delay
+        if decoded - self._last > 4 * max(self._step, packet.info.period):
+            self._note_outage(self._last, min(decoded, self._end))
+        self._step, self._last = max(decoded - self._last, 0), decoded
 
     def _start_of(self, info: SourceInfo, follows: float | None) -> float:
         """Return when the open segment's first frame was taken."""

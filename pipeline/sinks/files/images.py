@@ -16,7 +16,6 @@ from pipeline.media.profiles import holds_profile, with_profile
 from pipeline.sinks.base import Ending, Sink, SinkContext
 from pipeline.sinks.files.destination import (
     Destination,
-    check_folder,
     check_target,
     give_name,
     is_stream,
@@ -55,8 +54,8 @@ class ImageSink(Sink[Delivery]):
 
     def check(self) -> None:
         with self._explained:
-            if not is_stream(self._template):
-                check_folder(Path(self._template))
+            if self._recorder and not is_stream(self._template):
+                self._recorder.check()
 
     def claim(self) -> None:
         if self._recorder and self.context.resumes and not is_stream(self._template):

@@ -89,7 +89,8 @@ class VideoClock:
         if not self._has_stamp and packet.pts is not None:  # there is nothing yet to step from
             step, self._has_stamp = packet.duration, True
         self.arrivals.note(arrival, waited)
-        self._opening -= self._opening > 0 and waited >= _OPENING_WAIT
+        if self._opening and waited >= _OPENING_WAIT:
+            self._opening -= 1
         time = None
         if self._is_timed and self._follows:
             time = self._follow(packet, step, waited, arrival)

@@ -21,6 +21,7 @@ KINDS = [
     ("libx265", "hevc"),
     ("libx264", "mpegts"),
     ("mpeg2video", "mpegts"),
+    ("libx264", "m2ts"),
     ("libx264", "flv"),
 ]
 
@@ -28,7 +29,9 @@ KINDS = [
 def sent(codec, format, noise):
     """Return the bytes that each of 40 frames adds to the stream."""
     file, ends = BytesIO(), [0]
-    with av.open(file, "w", format, container_options={"flush_packets": "1"}) as container:
+    own = {"flush_packets": "1"} | ({"mpegts_m2ts_mode": "1"} if format == "m2ts" else {})
+    format = "mpegts" if format == "m2ts" else format
+    with av.open(file, "w", format, container_options=own) as container:
         options = {"g": "5", "bf": "0", "tune": "zerolatency", "x265-params": "log-level=none"}
         stream = container.add_stream(codec, 25, options if "x26" in codec else {"g": "5"})
         stream.width, stream.height = 64, 64
@@ -56,5 +59,6 @@ def test_the_first_keyframe_comes_within_a_second_of_frames(codec, format, seed)
     with closing(Demuxer(Pipe(read), OpenOptions("camera"), quiet_report("gate"))) as demuxer:
         with closing(demuxer.packets()) as packets:
             next(packet for packet in packets if packet.is_keyframe)
+        assert (demuxer.format == "mpegts") == format.endswith("ts")
         assert demuxer.info.tracks[0].codec == av.Codec(codec, "w").canonical_name
     assert len(chunks) >= (25 if format in ("mjpeg", "mpjpeg", "h264", "hevc") else 8)

@@ -21,7 +21,7 @@ FPS, GROUP = 10, 5
 MIDNIGHT = datetime(2026, 3, 15, tzinfo=UTC).timestamp()
 
 
-def write_part(path, numbers, side=64, reorders=False):
+def write_part(path, numbers, side=64, reorders=False, pause=0):
     """Each frame shows its number."""
     with av.open(str(path), "w") as container:
         options = {"preset": "ultrafast", "g": str(GROUP), "bf": str(2 * reorders)}
@@ -32,7 +32,7 @@ def write_part(path, numbers, side=64, reorders=False):
             frame = av.VideoFrame.from_ndarray(
                 bits.repeat(side // 4, 0).repeat(side // 4, 1), "gray"
             )
-            frame.pts, frame.time_base = place, Fraction(1, FPS)
+            frame.pts, frame.time_base = place + pause * (place >= 10), Fraction(1, FPS)
             container.mux(stream.encode(frame))
         container.mux(stream.encode(None))
 
@@ -101,6 +101,12 @@ def test_a_releases_segments_have_no_tag_and_still_follow_each_other(caplog):
     assert_in_time(exported({"recording": "gate.mp4"}), [*range(24)], times)
     assert "this segment is left out" in caplog.text
     assert "has no footage from" in caplog.text
+
+
+def test_an_outage_within_a_segment_is_named(caplog):
+    write_part("gate-20260315T000000Z.mp4", range(20), pause=300)
+    assert exported({"recording": "gate.mp4"})[10] == (10, pytest.approx(31))
+    assert caplog.text.count("has no footage from") == 1
 
 
 def test_a_time_without_footage_is_an_error_that_says_what_there_is(monkeypatch):

@@ -66,7 +66,9 @@ def read_video(path):
     """Return each frame's number and time, and the file's tags. A torn end is no error."""
     frames, tags = [], {}
     try:
-        with av.open(str(path), format="mpegts" if path.suffix == ".ts" else None) as container:
+        with av.open(
+            str(path), format="mpegts" if Path(path).suffix == ".ts" else None
+        ) as container:
             tags = {key.lower(): value for key, value in container.metadata.items()}
             container.streams.video[0].thread_count = 1
             for frame in container.decode(video=0):

@@ -5,8 +5,9 @@ import os
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Collection, Container
+from collections.abc import Callable, Container
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from pipeline.sinks.files.recording.order import OrderFile
 
 # The folder is listed again to find what others have done there, at a cost of one part in so many.
 _LISTING_SHARE = 5000
+_RETRY_SECONDS = 60.0  # for a file that could not be deleted
 
 
 class Entry(NamedTuple):
@@ -41,11 +43,14 @@ class Archive:
         log: Log,
         rank: Callable[[str], Any] | None = None,
         inputs: Container[object] = (),
+        keeps_newest: bool = False,
     ) -> None:
         self._base, self._keep, self._log, self._inputs = base, keep, log, inputs
         self._rank: Callable[[str], Any] = rank or SegmentNames(base).rank
         self._order = OrderFile(base)
         self._entries, self._bytes = OrderedDict[str, Entry](), 0
+        self._keeps_newest = keeps_newest
+        self._refused: dict[str, float] = {}  # when each file could last not be deleted
         self._listing_due: float | None = None
         self._lock = threading.RLock()
         self.open_name: str | None = None  # set before a file is made, and until it is finished
@@ -54,8 +59,10 @@ class Archive:
     def add(self, file: Path, length: float) -> None:
         """Add a file at its start, so that a power cut cannot lose its place."""
         with self._lock:
-            self._refresh()
-            self.to_add.discard(file.name)
+            try:
+                self._refresh()
+            finally:  # after a failure, a later listing has to find it
+                self.to_add.discard(file.name)
             self._forget(file.name)
             entry = self._entries[file.name] = Entry(steady_time() + length, 0)
             try:
@@ -77,30 +84,32 @@ class Archive:
     def prune(self, is_cancelled: Callable[[], bool] = bool) -> None:
         """Remove the oldest files that are beyond the limits. One that must stay costs no other."""
         with self._lock:
-            self._refresh()
-            (seconds, most), left, due = self._keep, self._bytes, []
-            oldest, newest = steady_time() - (seconds or math.inf), self.newest()
-            for name, entry in self._entries.items():
+            newest, (seconds, most) = self.newest(), self._keep
+            oldest, left, due = steady_time() - (seconds or math.inf), self._bytes, []
+            for name, entry in self._entries.items() if self._is_writable() else ():
                 is_too_much = most and left > most and name != newest  # the newest always fits
-                if name == self.open_name or not (is_too_much or entry.end < oldest):
+                is_too_old = entry.end < oldest and not (self._keeps_newest and name == newest)
+                if name == self.open_name or not (is_too_much or is_too_old):
                     break
                 due.append(name)
                 left -= entry.size
-            for name in due:
+            for name in filter(self._may_try, due):
                 if not is_cancelled():
                     self.remove(name)
 
-    def oldest(self, apart_from: Collection[str | None]) -> tuple[float, str] | None:
-        """Return the end and the name of the oldest finished file."""
+    def oldest(self, count: int, with_newest: bool) -> list[tuple[float, str]]:
+        """Return the ends and the names of so many of the oldest files that might be removed."""
         with self._lock:
-            self._refresh()
-            spared = {*apart_from, self.open_name}
-            found = ((each.end, name) for name, each in self._entries.items() if name not in spared)
-            return next(found, None)
+            newest = self.newest()
+            spared = self.open_name, None if with_newest and not self._keeps_newest else newest
+            names = (name for name in self._entries if name not in spared and self._may_try(name))
+            chosen = islice(names, count if self._is_writable() else 0)
+            return [(self._entries[name].end, name) for name in chosen]
 
     def newest(self) -> str | None:
         """Return the name of the newest finished file."""
         with self._lock:
+            self._refresh()
             return next((name for name in reversed(self._entries) if name != self.open_name), None)
 
     def remove(self, name: str) -> int | None:
@@ -116,6 +125,7 @@ class Archive:
         except OSError as error:
             template = "%s keeps %s, which it cannot delete: %s"
             self._log.warning(template, self._base, name, reason(error))
+            self._refused[name] = steady_time()
             return None
         else:
             freed = found.st_size
@@ -123,7 +133,14 @@ class Archive:
             self._forget(name)
         return freed
 
+    def _is_writable(self) -> bool:
+        return os.access(self._base.parent, os.W_OK)
+
+    def _may_try(self, name: str) -> bool:
+        return steady_time() > self._refused.get(name, -math.inf) + _RETRY_SECONDS
+
     def _forget(self, name: str) -> None:
+        self._refused.pop(name, None)
         if entry := self._entries.pop(name, None):
             self._bytes -= entry.size
 
@@ -137,13 +154,15 @@ class Archive:
             known = {name: then - age for name, age in ages.items()}
         else:
             known = {name: entry.end for name, entry in self._entries.items()}
-        entries, latest = OrderedDict[str, Entry](), math.inf
-        for name, end in reversed(self._in_order(known, found).items()):
-            if name != self.open_name:  # a file that was cut short has ended sooner than foreseen
-                end = latest = min(end, latest, steady_time())
-            entries[name] = Entry(end, found[name][0] * (name != self.open_name))
-            entries.move_to_end(name, last=False)
-        self._entries, self._bytes = entries, sum(entry.size for entry in entries.values())
+        ends, open_name = self._in_order(known, found), self.open_name
+        # A file that was cut short has ended sooner than foreseen: by the time of the next one.
+        latest = steady_time()
+        for name in reversed(ends):
+            if name != open_name:
+                ends[name] = latest = min(ends[name], latest)
+        sizes = {name: 0 if name == open_name else found[name][0] for name in ends}
+        self._entries = OrderedDict((name, Entry(ends[name], sizes[name])) for name in ends)
+        self._bytes = sum(sizes.values())
         self._listing_due = steady_time() + _LISTING_SHARE * (time.thread_time() - began)
 
     def _listing(self) -> dict[str, tuple[int, float]]:
@@ -162,7 +181,8 @@ class Archive:
     ) -> dict[str, float]:
         """Files that were recorded without `keep` go before or after the rest, by name."""
         known = {name: end for name, end in known.items() if name in found}
-        own = {self.open_name} | self.to_add  # in this order, since a name moves that way
+        # The writer adds a name to the set before it lets go of it, so neither look can miss it.
+        own = {self.open_name} | self.to_add
         if not (others := sorted(found.keys() - known.keys() - own, key=self._rank)):
             return known
         self._order.outdate()

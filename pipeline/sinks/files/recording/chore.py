@@ -3,16 +3,19 @@
 import threading
 from collections.abc import Callable
 
-from pipeline.core.context import StreamThread
+from pipeline.core.context import Context, StreamThread
+from pipeline.core.errors import reason
 
 
 class Chore:
     """Does `work` on a thread of its own: every so many seconds, when woken, and at the end."""
 
-    def __init__(self, name: str, work: Callable[[], None], seconds: float) -> None:
-        self._work, self._seconds = work, seconds
+    def __init__(
+        self, job: str, context: Context, work: Callable[[], None], seconds: float
+    ) -> None:
+        self._job, self._log, self._work, self._seconds = job, context.log, work, seconds
         self._woken, self._is_closing = threading.Event(), False
-        self._thread = StreamThread(target=self._run, name=name, daemon=True)
+        self._thread = StreamThread(target=self._run, name=f"{job} {context.name}", daemon=True)
         self._thread.start()
 
     def wake(self) -> None:
@@ -30,4 +33,7 @@ class Chore:
             self._woken.wait(self._seconds)
             self._woken.clear()
             is_last = self._is_closing
-            self._work()
+            try:
+                self._work()
+            except Exception as error:  # it may pass, and nobody else would do this work
+                self._log.error("cannot %s a recording: %s", self._job, reason(error))

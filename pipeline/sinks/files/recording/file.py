@@ -1,6 +1,7 @@
 """A file that grows in place, and that plays whenever the power may fail."""
 
 import os
+import threading
 from contextlib import suppress
 from io import RawIOBase
 from pathlib import Path
@@ -18,6 +19,7 @@ class RecordingFile(RawIOBase):
         self.path, self.size, self.committed = path, 0, 0
         self._position, self._changes = 0, list[tuple[int, bytes]]()
         self.is_torn = False  # a write has failed
+        self._closing = threading.Lock()
         flags = os.O_WRONLY | os.O_CREAT | (os.O_TRUNC if overwrite else os.O_EXCL)
         self._file = os.open(path, flags, 0o666)
 
@@ -58,6 +60,12 @@ class RecordingFile(RawIOBase):
             return os.path.samestat(os.fstat(self._file), self.path.stat())
         return False
 
+    def sync(self) -> None:
+        """From any thread: put what has been written on the disk."""
+        with self._closing:
+            if not self.closed:
+                os.fsync(self._file)
+
     def finish(self) -> None:
         """Put it on the disk, make the changes that have waited, and close it."""
         try:
@@ -81,8 +89,9 @@ class RecordingFile(RawIOBase):
             self._close()
 
     def _close(self) -> None:
-        self.close()
-        os.close(self._file)
+        with self._closing:
+            self.close()
+            os.close(self._file)
 
     def _write_at(self, start: int, view: memoryview) -> None:
         while view:

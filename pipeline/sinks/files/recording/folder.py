@@ -23,25 +23,29 @@ class Folder:
     def __init__(self, base: Path) -> None:
         self.path, self._base, self._lock_file = base.parent, base, hidden_name(base, "lock")
         self.device: int | None = None  # on which it was last found
+        self._underneath: set[int] = set()  # the devices on which that is mounted
         self._claim: int | None = None
         self._changing, self._is_released = threading.Lock(), False
 
-    def make(self) -> None:
-        """Make it if need be, but not on the disk underneath one that has been unmounted."""
+    def _make(self) -> None:
+        """Make it if need be. What an unmounted disk has uncovered is no place to record."""
+        devices = [each.stat().st_dev for each in self._real_base().parents if each.is_dir()]
+        if devices[0] in self._underneath:
+            raise PipelineError(f"cannot write {self._base}: its disk is gone")
         if not self.path.is_dir():
-            parent = next(each for each in self.path.parents if os.path.lexists(each))
-            if self.device not in (None, parent.stat().st_dev):
-                raise PipelineError(f"cannot write {self._base}: its disk is gone")
             check_folder(self._base)
             make_folder(self._base)
-        self.device = self.path.stat().st_dev
+        self.device, self._underneath = devices[0], set(devices) - {devices[0]}
+
+    def _real_base(self) -> Path:
+        return Path(os.path.realpath(self.path), self._base.name)
 
     def claim(self) -> None:
         """Make it, and take the recording, or make sure that it is still ours."""
         with self._changing:
             if self._is_released:
                 raise PipelineError(f"{self._base} is closed")
-            self.make()
+            self._make()
             if self._is_ours():
                 return
             self._let_go()

@@ -63,7 +63,7 @@ class OrderFile:
 
     def write(self, ends: Iterable[tuple[str, float]]) -> None:
         """Replace it with these files and the steady times of their ends."""
-        line, draft = self._line(ends), self._path.with_suffix(".new")
+        line, draft = self._line(ends), self._path.with_suffix(".order.new")
         try:
             draft.unlink(missing_ok=True)  # it may be another user's
             with draft.open("wb") as file:

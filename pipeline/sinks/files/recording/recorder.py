@@ -1,6 +1,7 @@
 """What every recording does about its disk: it owns, syncs, prunes, pauses and tries again."""
 
 import errno
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 from pipeline.config.output import OutputConfig
 from pipeline.core.errors import ConfigError, PipelineError, reason
 from pipeline.sinks.base import Dropped, SinkContext
+from pipeline.sinks.files.destination import check_folder
 from pipeline.sinks.files.recording.folder import Folder, TakenError
 from pipeline.sinks.files.recording.retention import Retention
 from pipeline.sinks.files.recording.syncer import Syncer
@@ -24,9 +26,18 @@ class Recorder:
     ) -> None:
         assert config.file
         self._config, self._context = config, context
-        self.folder, self.syncer = Folder(Path(config.file)), Syncer(context.name)
+        self.folder, self.syncer = Folder(Path(config.file)), Syncer(context)
         self.retention = Retention(config, context, self.folder, rank) if config.keep else None
         self.has_paused = self._is_paused = False
+
+    def check(self) -> None:
+        """Raises PipelineError if it could not write now, or could never keep `min_free`."""
+        assert self._config.file
+        check_folder(path := Path(self._config.file))
+        disk = shutil.disk_usage(next(filter(Path.is_dir, path.parents)))
+        if self._config.min_free and self._config.min_free.of(disk.total) >= disk.total:
+            problem = f"min_free is more than its whole disk, of {disk.total / 1e9:.3g} GB"
+            raise PipelineError(f"{self._config.label}: {problem}")
 
     def claim(self) -> None:
         """Raises PipelineError if another process owns the recording. Other troubles may pass."""

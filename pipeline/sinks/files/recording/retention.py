@@ -1,11 +1,15 @@
 """`keep` and `min_free`: deletes a recording's old files, beside the thread that writes it."""
 
+import heapq
 import shutil
 import threading
+import time
 from collections import defaultdict, deque
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -17,7 +21,8 @@ from pipeline.sinks.files.recording.chore import Chore
 from pipeline.sinks.files.recording.folder import Folder
 
 _PRUNE_SECONDS, _FREE_SPACE_SECONDS = 10.0, 1.0
-_STOP_SECONDS = 0.3
+_STOP_SECONDS, _FREEING_SECONDS = 0.3, 30.0
+_AT_ONCE = 64  # files
 
 
 class Retention:
@@ -28,6 +33,7 @@ class Retention:
 
     _all: ClassVar[set["Retention"]] = set()
     _making_room: ClassVar = defaultdict[int | None, threading.Lock](threading.Lock)  # by device
+    _promised: ClassVar[dict[int | None, tuple[int, float]]] = {}  # bytes to come, and until when
 
     def __init__(
         self, config: OutputConfig, context: SinkContext, folder: Folder, rank: Callable[[str], Any]
@@ -35,7 +41,9 @@ class Retention:
         assert config.file
         assert config.keep
         self._config, self._context, self._folder = config, context, folder
-        self._archive = Archive(Path(config.file), config.keep, context.log, rank, context.inputs)
+        self._archive = Archive(  # the last of some stills says with which number they go on
+            Path(config.file), config.keep, context.log, rank, context.inputs, not config.segment
+        )
         self._news = deque[Callable[[], None]]()
         self._chore: Chore | None = None
         self._is_full = self._is_closed = False
@@ -47,7 +55,7 @@ class Retention:
     def begin(self) -> None:
         if not self._chore:
             seconds = _FREE_SPACE_SECONDS if self._config.min_free else _PRUNE_SECONDS
-            self._chore = Chore(f"prune {self._context.name}", self._work, seconds)
+            self._chore = Chore("prune", self._context, self._work, seconds)
             self._chore.wake()
 
     def reserve(self, file: Path | None) -> None:
@@ -99,22 +107,37 @@ class Retention:
     def _make_room(self) -> None:
         """Each recording's newest finished file goes only once a write has failed."""
         assert self._config.min_free
+        log, label, device = self._context.log, self._config.label, self._folder.device
         disk, is_full, self._is_full = shutil.disk_usage(self._folder.path), self._is_full, False
-        if (lacking := self._config.min_free.of(disk.total) - disk.free) <= 0:
+        if (wanted := self._config.min_free.of(disk.total)) >= disk.total:
+            log.warning("min_free of %s is more than its whole disk, and is ignored", label)
             return
-        spared = {each: {None if is_full else each.newest()} for each in self._neighbours()}
-        while lacking > 0 and not self._is_closed:
-            found = {each: oldest for each in spared if (oldest := each.oldest(spared[each]))}
-            if not found:
-                template = (
-                    "the disk of %s has less than min_free, and nothing old is left to delete"
-                )
-                self._context.log.warning(template, self._config.label)
-                return
-            archive = min(found, key=found.__getitem__)
-            if (freed := archive.remove(name := found[archive][1])) is None:
-                spared[archive].add(name)
-            lacking -= freed or 0
+        promised, until = self._promised.get(device, (0, 0.0))
+        promised *= time.monotonic() < until
+        if (lacking := wanted - disk.free - promised) <= 0:
+            return
+        freed = self._free(lacking, is_full)
+        # Btrfs and ZFS show a deleted file's space only later. It must not be made a second time.
+        if (unseen := freed - (shutil.disk_usage(self._folder.path).free - disk.free)) > freed / 2:
+            self._promised[device] = promised + unseen, time.monotonic() + _FREEING_SECONDS
+        if freed < lacking:
+            template = "the disk of %s has less than min_free, and nothing old is left to delete"
+            log.warning(template, label)
+
+    def _free(self, lacking: float, with_newest: bool) -> int:
+        """Delete the disk's oldest files until they make up so many bytes. Returns how many."""
+        archives, freed, has_removed = self._neighbours(), 0, True
+        while has_removed:
+            lists = [
+                [(*old, each) for old in each.oldest(_AT_ONCE, with_newest)] for each in archives
+            ]
+            has_removed = False
+            for _, name, archive in islice(heapq.merge(*lists, key=itemgetter(0)), _AT_ONCE):
+                if freed >= lacking or self._is_closed:
+                    return freed
+                if (size := archive.remove(name)) is not None:
+                    freed, has_removed = freed + size, True
+        return freed
 
     def _neighbours(self) -> list[Archive]:
         """Return the archives on this disk, its own among them, that this process may prune."""

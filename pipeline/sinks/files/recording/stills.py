@@ -23,6 +23,7 @@ class StillRecorder(Recorder):
     def write(self, data: bytes) -> None:
         """Raises Dropped or PipelineError."""
         with self.attempt(self._context.resumes, self._remove_draft):
+            self.syncer.check()
             self.folder.claim()
             if self._last is None:
                 remove_leftovers(self._path)
@@ -39,7 +40,6 @@ class StillRecorder(Recorder):
             if self.retention:
                 self.retention.note_start(path, 0)
                 self.retention.note_end(path, len(data))
-            self.syncer.check()
         self.note_success()
 
     def _number_of(self, name: str) -> int | None:

@@ -10,7 +10,6 @@ from pipeline.config.output import OutputConfig
 from pipeline.core.errors import PipelineError
 from pipeline.core.segment_names import SegmentNames
 from pipeline.sinks.base import Dropped, Ending, Item, SinkContext
-from pipeline.sinks.files.destination import check_folder
 from pipeline.sinks.files.recording.file import RecordingFile
 from pipeline.sinks.files.recording.recorder import Recorder
 from pipeline.sinks.files.recording.schedule import Schedule
@@ -43,7 +42,8 @@ class RecordingSink(WriterSink[Item]):
         return self._committed
 
     def check(self) -> None:
-        check_folder(self._names.base)
+        with self._explained:
+            self._recorder.check()
 
     def claim(self) -> None:
         self._recorder.claim()
@@ -94,10 +94,7 @@ class RecordingSink(WriterSink[Item]):
         if self.context.stats.epoch is not None and not self._committed:
             self.context.stop.wait(_OPENING_SECONDS)
         recorder, began = self._recorder, round(self._time_of_day(first), 3)
-        if self.config.segment:
-            recorder.folder.claim()
-        else:
-            recorder.folder.make()
+        recorder.folder.claim()
         file = self._file = self._create(began)
         self._schedule.start(first.time)
         self._has_moved = False
@@ -138,9 +135,9 @@ class RecordingSink(WriterSink[Item]):
     def _commit(self, file: RecordingFile) -> None:
         if self.plan.commit_seconds:
             self._writer.flush()
-        self._count(file)
-        self._recorder.syncer.add(file.path)
         self._recorder.syncer.check()
+        self._count(file)
+        self._recorder.syncer.add(file)
 
     def _count(self, file: RecordingFile) -> None:
         if not (self._has_moved or file.is_in_place or file.is_deleted):

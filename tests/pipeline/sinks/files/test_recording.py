@@ -4,6 +4,7 @@ import errno
 import os
 import random
 import shutil
+import subprocess
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,9 +16,11 @@ import pipeline
 from pipeline import ConfigError, Pipeline, PipelineError
 from pipeline.config.values import Keep
 from pipeline.core.logs import Log
+from pipeline.sinks.files.recording import retention
 from pipeline.sinks.files.recording.archive import Archive
 from pipeline.sinks.files.recording.file import RecordingFile
 from tests.pipeline.support import (
+    COMMAND,
     checksums,
     collect,
     encode,
@@ -26,6 +29,7 @@ from tests.pipeline.support import (
     write_clip,
     write_config,
 )
+from tests.support import tool
 
 CAMERA = {"pattern": "bars", "size": "32x24", "fps": 50, "live": True}
 
@@ -127,6 +131,45 @@ def test_min_free_takes_the_disks_oldest_of_any_stream_that_has_keep(monkeypatch
     with Pipeline({"streams": streams}):
         until(lambda: usage(0).free >= 4500)
     assert [number for number, path in enumerate(paths) if path.exists()] == [0, 5, 6, 7, 8]
+
+
+@pytest.mark.parametrize(("min_free", "left"), [("900TB", 5), ("2100B", 3)])
+def test_min_free_deletes_no_more_where_it_cannot_be_met_or_space_comes_late(
+    min_free, left, monkeypatch
+):
+    paths, looks = [old(second, size=1000) for second in range(5)], []
+    usage = SimpleNamespace(total=10_000, free=200)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: looks.append(1) or usage)
+    monkeypatch.setattr(retention, "_FREE_SPACE_SECONDS", 0.01)
+    monkeypatch.setattr(retention.Retention, "_promised", {})
+    output = {"file": "cam.yuv", "segment": "1h", "keep": "7d", "min_free": min_free}
+    run_until(output, lambda _: len(looks) > 10)
+    assert sum(path.exists() for path in paths) == left
+
+
+def test_stills_and_their_order_have_drafts_of_their_own(monkeypatch, caplog):
+    monkeypatch.setattr(os, "fsync", lambda _: time.sleep(0.05))
+    run_until({"file": "s_%d.bmp", "keep": "1h"}, lambda running: written(running, "s_%d.bmp") > 9)
+    assert "s_1.bmp" in Path(".s_%d.bmp.order").read_text()
+    assert "cannot" not in caplog.text.replace("cannot hold", "")
+
+
+def test_nothing_is_recorded_underneath_a_disk_that_is_unmounted(spawn):
+    script = """
+        mkdir usb && mount -t tmpfs disk usb || exit
+        "$@" & while ! ls usb/cam-* >/dev/null 2>&1; do sleep 0.05; done
+        umount --lazy usb; read _; kill $!; wait $!; ls -A usb
+    """
+    config = {"source": CAMERA, "outputs": {"file": "usb/cam.yuv", "segment": "100ms"}}
+    words = tool("unshare"), "-rm", "sh", "-c", script, "sh", *COMMAND
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    shell = spawn(*words, write_config(Path("c.yaml"), config), **pipes)
+    try:
+        shell.says("its disk is gone")
+    finally:
+        shell.stdin.close()
+    shell.ends()
+    assert shell.stdout.read() == b""
 
 
 @pytest.mark.parametrize(
