@@ -104,11 +104,12 @@ class Config(StreamConfig, frozen=True):
                 if not stream.source.is_batch:
                     output = output.named_for(stream.source.path)
                 uses[label := output.label] += 1
+                scale = output.scale.over(stream.scale.over(self.scale))
                 outputs.append(
                     structs.replace(
                         output,
                         name=label if uses[label] == 1 else f"{label} ({uses[label]})",
-                        scale=output.scale.over(stream.scale.over(self.scale)),
+                        scale=output.scale if output.copies else scale,
                         overwrite=self.overwrite if output.overwrite is None else output.overwrite,
                     )
                 )

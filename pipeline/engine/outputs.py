@@ -220,7 +220,7 @@ class Outputs:
         scalings: dict[Resizer, list[tuple[Output, int]]] = {}
         for output in self._outputs:
             if (seq := picture.choice.takers.get(output.id)) is None:
-                if is_new and not output.plan.copies:
+                if is_new and (output.plan.rate.fps or output.plan.rate.keyframes_only):
                     self._passed_over.add(output)
                 continue
             self._passed_over.discard(output)

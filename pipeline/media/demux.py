@@ -21,6 +21,7 @@ from pipeline.media.open import as_pipe, open_container
 from pipeline.media.options import OpenOptions
 from pipeline.media.packets import read_packets
 from pipeline.media.report import Report, quiet_report
+from pipeline.media.sniff import signature
 from pipeline.media.streams import other_streams, video_stream
 
 SNAPSHOT_RATE = Fraction(1)
@@ -44,7 +45,7 @@ class Demuxer:
         self._explained = explained(f"read {report.label}", av.FFmpegError)
         self._start = 0.0  # that was sought
         with self._explained, ExitStack() as stack:
-            is_named = isinstance(input, str)
+            is_named = self._is_named = isinstance(input, str)
             self._is_web = is_named and filetypes.scheme(str(input)) in ("http", "https")
             self.input, self._size = (
                 as_pipe(str(input), how, report, stack) if is_named else (input, 0)
@@ -101,6 +102,8 @@ class Demuxer:
             for number, stream in enumerate(self._streams)
         }
         input, sets = self.input, b""
+        is_reopened = self.format == "mpegts" and self._how.kind != "file" and self._is_named
+        signatures: dict[int, object] | None = {} if is_reopened else None
         check_pipe = input.check if isinstance(input, Pipe) else lambda: None
         is_remote = isinstance(input, str) and (
             filetypes.is_url(input) or filetypes.is_device(input)
@@ -113,6 +116,8 @@ class Demuxer:
                     check_pipe()  # or this may be half a frame
                     on_read()
                     number, tick, kind = wanted.get(data.stream_index, _UNKNOWN_STREAM)
+                    if signatures is not None and (not number or kind in kinds):
+                        self._check_unchanged(number, data, signatures)
                     if follows_size and not number and data.is_keyframe:
                         sets = self._follow_size(data, sets)
                     if not number or kind in kinds:
@@ -138,6 +143,8 @@ class Demuxer:
         self.format, self.are_stills = container.format.name, stills.are_stills(container)
         stills.check(container, self.input, how.video_stream is not None, report)
         self.video = video_stream(container, how.video_stream, report)
+        if how.kind == "camera" and self.are_stills and not self.video.codec_context.width:
+            raise PipelineError(f"{report.label} answers with something that is not an image")
         is_mp4_pipe = isinstance(self.input, Pipe) and "mp4" in self.format
         if is_mp4_pipe and not self.video.codec_context.format:
             raise PipelineError(f"{report.label} is an MP4 with its index last, which needs a file")
@@ -206,6 +213,15 @@ class Demuxer:
             is_hidden=data.is_discard,
             size=data.size,
         )
+
+    def _check_unchanged(self, number: int, data: Any, known: dict[int, object]) -> None:
+        """Raises PipelineError for a change that only opening the source again can follow."""
+        track = self.info.tracks[number]
+        found = not data.is_corrupt and signature(track.codec, memoryview(data))
+        if found and data.is_keyframe:  # a connection may begin with a fragment of anything
+            known.setdefault(number, found)
+        if found and known.get(number, found) != found:
+            raise PipelineError(f"{self.report.label} has changed the format of its {track.kind}")
 
     def _follow_size(self, keyframe: Any, known: bytes) -> bytes:
         """A camera may change its size without hanging up. Returns its newest parameter sets."""

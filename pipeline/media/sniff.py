@@ -41,6 +41,20 @@ class Found(NamedTuple):
     start: int = 0  # the bytes before this are the end of a frame
 
 
+def signature(codec: str, packet: memoryview) -> object:
+    """Return what all of a track's packets have in common, for the codecs that state it in each.
+
+    A sender of MPEG-TS may start again with other settings, and FFmpeg then keeps the old ones.
+    """
+    head = bytes(packet[:6])
+    if codec == "aac" and len(head) > 3 and head[0] == 0xFF:
+        return head[2] & 0xFD, head[3] >> 6  # ADTS: the profile, the rate and the channels
+    if codec in ("h264", "hevc", "mpeg2video", "mpeg4"):
+        mark = _MARKS.match(head)
+        return "mpeg" if _MPEG_CODES.match(head) else mark and mark.lastgroup
+    return None
+
+
 def sniff(head: bytes) -> Found | None:
     """Return None if it takes more bytes to tell."""
     if _CONTAINERS.match(head) or BY_NAME.match(head):

@@ -37,8 +37,9 @@ class Join:
 
     def place(self, info: SourceInfo, reached: float) -> Part | None:
         """Place the open file, given where the last has ended. None means that the clip is over."""
-        start, end = (self._config.start or 0) - reached, (self._config.end or math.inf) - reached
-        return Part(reached, max(start, 0), end) if end > 0 else None
+        start, end = self._config.start or 0, self._config.end or math.inf
+        offset = reached - info.video_start if reached else 0.0
+        return Part(offset, max(start - offset, 0), end - offset) if end > reached else None
 
     def finish(self, reached: float, has_frames: bool) -> None:
         """Raises PipelineError if the clip has no frames."""

@@ -16,8 +16,8 @@ from pipeline.core.segment_names import START_TAG, SegmentNames, parse_time, sta
 from pipeline.sources.base import Source
 from pipeline.sources.parts import Join, Open, Part
 
-_SEAMLESS = 0.25  # seconds; a shorter gap between two segments is only the clocks' jitter
-_OUTAGE = 2.0  # and a longer one is named
+_SLACK = 0.25  # seconds, between a name and a start
+_OUTAGE = 2.0  # seconds; a longer gap is named
 _LONGEST_PAUSE = 3600.0  # MP4 cannot show one frame for more than a few hours
 
 
@@ -34,6 +34,7 @@ class Recording(Join):
         self._all = _segments(Path(config.recording or ""))
         self._named, self._path = self._all[0]  # the open segment, and the second in its name
         self._epoch: float | None = None  # the time of day at the timeline's 0, as of that one
+        self._first = 0.0  # the time of its first packet
         self._last = self._step = 0.0  # the time of day of its last packet, and the step to that
 
     def sources(self, open: Open) -> Iterator[Source]:
@@ -60,7 +61,7 @@ class Recording(Join):
         if began >= self._end:
             return None
         gap = 0.0 if follows is None else began - follows
-        if follows is None or gap > _SEAMLESS:
+        if follows is None or gap > info.period / 2:
             self._note_outage(follows, began)
             reached += min(gap, _LONGEST_PAUSE)
         offset = reached - info.video_start * (follows is not None)
@@ -78,7 +79,12 @@ class Recording(Join):
             self._note_outage(self._epoch + reached, self._end)
 
     def _watch(self, packet: Packet) -> None:
-        """Name an outage that lies within a segment."""
+        """Name an outage that lies within a segment, and frames that it cannot show alone."""
+        if self._last == math.inf:
+            self._first = packet.time
+        elif packet.time < self._first:  # its groups of pictures are open
+            template = "%s has frames that need the segment before; only a copy keeps those"
+            self._log.warning(template, self._config.label)
         decoded = (self._epoch or 0) + packet.time - packet.delay
         if decoded - self._last > 4 * max(self._step, packet.info.period):
             self._note_outage(self._last, min(decoded, self._end))
@@ -89,8 +95,8 @@ class Recording(Join):
         tags = {key.lower(): value for key, value in info.tags}
         tagged = parse_time(tags.get(START_TAG, "")) or start_of_ts(self._path)
         # Where a file has been renamed, or has no tag, the name decides.
-        follows = follows if follows and follows > self._named - _SEAMLESS else None
-        fitting = (t for t in (tagged, follows) if t and abs(t - self._named) < 1 + _SEAMLESS)
+        follows = follows if follows and follows > self._named - _SLACK else None
+        fitting = (t for t in (tagged, follows) if t and abs(t - self._named) < 1 + _SLACK)
         return next(fitting, self._named)
 
     def _note_outage(self, since: float | None, until: float) -> None:

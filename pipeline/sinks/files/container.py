@@ -21,6 +21,7 @@ from pipeline.sinks.files.metadata import start_tags, tags_for
 from pipeline.sinks.files.writer import Writer
 
 _MOST_WAITING = 2000  # packets, which is most of a minute of audio
+_LONGEST_OVERLAP = 0.5  # seconds
 _MOST_LATE_AUDIO = 1.0  # seconds, that the segment before did not get in time
 
 
@@ -39,6 +40,7 @@ class ContainerWriter(Writer[Packet]):
         self._subtitles: dict[int, Subtitles] = {}
         self._tracks: tuple[Track, ...] = ()  # as the file's packets had them last
         self._info, self._end = UNKNOWN, -math.inf  # `_end` is how far the video has got
+        self._heard: dict[int, float] = {}  # the time of each track's last packet of audio
         self._parameter_sets = b""  # of a video that has changed since the file's header
         self._audio_end: float | None = None  # of the file before
         self._is_streaming = self._has_more_audio = False
@@ -90,6 +92,8 @@ class ContainerWriter(Writer[Packet]):
         self._has_more_audio = not is_taken  # if this packet is the last
         if not is_taken:
             return
+        if packet.kind == "audio":
+            self._cut_overhang(packet)
         self._waiting.append(packet)
         if len(self._waiting) > _MOST_WAITING and self._muxer:
             self._write_other(self._waiting.popleft())
@@ -105,6 +109,8 @@ class ContainerWriter(Writer[Packet]):
         has_all_audio = isinstance(end, Ending) and not (end.is_trimmed or self._has_more_audio)
         if isinstance(end, Ending):  # a copy may end a few frames after the last picture
             end = self._end if self.plan.copies else end.time
+        elif self.plan.is_paced:
+            end = min(end, self._resumption())
         until = math.inf if has_all_audio else end - ROUNDING
         waiting, self._waiting = self._waiting, deque(p for p in self._waiting if p.time >= until)
         for packet in waiting:  # several tracks are not in one order
@@ -164,6 +170,22 @@ class ContainerWriter(Writer[Packet]):
             one_frame = 1 / float(rate.fps)
         return first.time - lead if lead > one_frame else first.time
 
+    def _cut_overhang(self, packet: Packet) -> None:
+        """Sound that outlasts the video of one file gives way to that of the next."""
+        track, time = packet.track, packet.time
+        if time < self._heard.get(track, time) - _LONGEST_OVERLAP:
+            self._waiting = deque(p for p in self._waiting if p.track != track or p.time < time)
+        self._heard[track] = time
+
+    def _resumption(self) -> float:
+        """Return when the audio that waits goes on after an outage of both it and the video."""
+        end = self._end
+        for packet in (packet for packet in self._waiting if packet.kind == "audio"):
+            if packet.time > end + _MOST_LATE_AUDIO:
+                return packet.time
+            end = max(end, packet.time + packet.duration)
+        return math.inf
+
     def _write_video(self, packet: Packet) -> None:
         assert self._muxer
         while self._waiting and self._waiting[0].time < packet.time - ROUNDING:
@@ -194,10 +216,10 @@ class ContainerWriter(Writer[Packet]):
     def _write_other(self, packet: Packet) -> None:
         number, label = packet.track, self._config.label
         if self._tracks[number : number + 1] != (packet.info.tracks[number],):
-            template = (
-                "%s lacks sound that has changed its format since the start; segment follows it"
+            change = "changed its format" if number < len(self._tracks) else "begun"
+            self._log.warning(
+                f"%s lacks sound that has {change} since the start; segment follows it", label
             )
-            self._log.warning(template, label)
             return
         try:
             if audio := self._audio.get(number):

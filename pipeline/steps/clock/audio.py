@@ -26,6 +26,9 @@ class AudioClock:
         self._offset = math.nan  # from a timestamp to its time
         self._due = math.nan  # the end of the last packet
         self._skew = 0.0  # how much later than the video it arrives
+        self._jumps = video.jumps
+        self._moves = deque[int](maxlen=_DISPUTES)  # the seconds in which it was last moved
+        self._seconds, self._trusts_count = 0, True
         self._disputes = deque[float](maxlen=_DISPUTES)
         self._has_skew, self._videos = False, deque[float](maxlen=3)  # the video's last latenesses
         self.lateness = 0.0  # of the last packet
@@ -37,6 +40,8 @@ class AudioClock:
             time, expected = stamp + video.offset - video.slewed, now - video.lateness
             time = time if -2 * _MOST_SKEW < expected - time < LONGEST_PAUSE else expected
             self._offset = time - stamp
+        elif self._jumps != video.jumps and self._has_jumped_too(stamp, now):
+            time = stamp + self._offset
         elif abs((stamped := stamp + self._offset) - self._due) > _AGREEMENT:
             time = stamped if self._believes(stamped, now) else self._due
             self._offset = time - stamp
@@ -52,6 +57,7 @@ class AudioClock:
         """
         # Nothing can be measured against video whose own time is in doubt.
         self._videos.append(videos)
+        self._seconds += 1
         is_long_enough = len(self._videos) > (1 if abs(videos) < _AGREEMENT else 2)
         is_steady = is_long_enough and max(self._videos) - min(self._videos) < 2 * _AGREEMENT
         if abs(videos) > MOST_LATE or not is_steady:
@@ -65,7 +71,20 @@ class AudioClock:
         if abs(drift) <= _MOST_DRIFT + (self._video.arrivals.interval or 0):
             return 0.0
         self._offset, self._due = self._offset + drift, self._due + drift
+        self._moves.append(self._seconds)
+        if len(self._moves) == _DISPUTES and self._seconds - self._moves[0] <= _HABIT_SECONDS:
+            self._trusts_count = not self._trusts_count  # the other may do better
+            self._moves.clear()
         return drift
+
+    def _has_jumped_too(self, stamp: float, now: float) -> bool:
+        """After a jump of the video, take its new offset if that fits the arrivals as well."""
+        video = self._video
+        offset, expected = video.offset - video.slewed, now - self._skew
+        self._jumps = video.jumps
+        if is_nearer := abs(stamp + offset - expected) < abs(self._due - expected) - _AGREEMENT:
+            self._offset = offset
+        return is_nearer
 
     @property
     def _usual_skew(self) -> float:
@@ -80,6 +99,8 @@ class AudioClock:
             earliest, latest = sorted((now - skew - self._video.lateness, now - skew))
             return max(earliest - time, time - latest, 0)
 
+        if not self._trusts_count:
+            return abs(stamped - self._due) < _MOST_SKEW or error(stamped, self._skew) < _MOST_SKEW
         self._disputes.append(now)
         if len(self._disputes) == _DISPUTES and now - self._disputes[0] < _HABIT_SECONDS:
             is_pause = stamped - self._due > _MOST_SKEW / 2

@@ -51,6 +51,7 @@ class VideoClock:
         self.offset = 0.0  # from the last packet's timestamp to its time
         self.lateness = 0.0  # of the last packet
         self.slewed = 0.0  # in all, which the audio has to go along with
+        self.jumps = 0  # that have been closed
         self.arrivals = Arrivals()
         self._time = self._end = self._stamp = self._arrival = 0.0  # of the last packet
         self._opening = 0  # frames yet to be waited for
@@ -139,7 +140,7 @@ class VideoClock:
             return time
         most = _MOST_EARLY if is_strict else LONGEST_PAUSE
         if step < -_LONGEST_STEP_BACK or min(early, step - waited) > most:
-            return self._close_jump(packet, waited, arrival)
+            return self._close_jump(packet, arrival)
         if not is_strict:
             return time
         if abs(step) < _SAME:
@@ -152,14 +153,13 @@ class VideoClock:
         self.slewed += self._slew * step
         return time + self._slew * step
 
-    def _close_jump(self, packet: Packet, waited: float, arrival: float) -> float | None:
+    def _close_jump(self, packet: Packet, arrival: float) -> float | None:
         if self._kind == "auto" and self._is_one_too_many(arrival):
             return self._give_up("keeps jumping")
         self._log.info("the clock of %s has jumped; going on without a break", self._label)
-        # After a stall, the frames that follow will take the time that it lasted.
-        is_stall = waited > max(MOST_LATE, 3 * packet.duration)
-        step = packet.duration if is_stall else max(waited, packet.duration)
-        return max(self._time + step, self._end - packet.delay)
+        self.jumps += 1
+        now = arrival - (self.epoch or 0)
+        return max(now, self._time + packet.duration, self._end - packet.delay)
 
     def _is_one_too_many(self, arrival: float) -> bool:
         self._faults.append(arrival)

@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import sys
 import threading
 from contextlib import contextmanager
 from pathlib import Path
@@ -153,6 +154,30 @@ def test_a_camera_that_gives_no_frames_is_noticed(fault):
             error = until(lambda: running.summary().streams["main"].last_error)
     causes = {"silence": "did not answer", "garbage": "Invalid data", "audio alone": "but no frame"}
     assert causes[fault] in error
+
+
+@pytest.mark.parametrize(
+    ("options", "kind"), [(("-c:v", "mpeg2video"), "video"), (("-ar", 16000), "audio")]
+)
+def test_a_transport_stream_that_changes_its_format_is_opened_again(options, kind):
+    chunks = iter([transport_stream("-c:a", "aac", *more) for more in ((), options)])
+    output = {"file": "cam.mkv", "codec": "copy", "segment": 9, "audio": True}
+    with (
+        http_camera(lambda client: client.sendall(next(chunks, b""))) as url,
+        Pipeline({"source": {"path": url, "timeout": 2}, "outputs": output}) as running,
+    ):
+        error = until(lambda: running.summary().streams["main"].last_error)
+    assert f"has changed the format of its {kind}" in error
+
+
+def test_a_snapshot_that_is_a_web_page_is_not_recorded(spawn):
+    Path("now.jpg").write_text("<html>Please log in</html>")
+    server = [sys.executable, "-m", "http.server", "--bind", "127.0.0.1", port := free_port()]
+    spawn(*server)
+    source = {"path": f"http://127.0.0.1:{port}/now.jpg", "max_backoff": "100ms"}
+    with Pipeline({"source": source, "outputs": {"file": "cam.mkv", "codec": "copy"}}) as running:
+        until(lambda: "not an image" in (running.summary().streams["main"].last_error or ""))
+    assert not Path("cam.mkv").exists()
 
 
 def test_a_transport_stream_whose_video_moves_is_followed():

@@ -18,7 +18,7 @@ import zmq
 from pipeline import ConfigError, Pipeline, PipelineError, Subscriber, run
 from pipeline.steps.resize import Resizer
 from tests.pipeline.daemon.support import fetch
-from tests.pipeline.support import free_port, probe, until, write_clip, write_config
+from tests.pipeline.support import encode, free_port, probe, until, write_clip, write_config
 from tests.pipeline.wire.support import CAMERA, STOPPED_READER, config, take
 from tests.support import ROOT, tool
 
@@ -248,6 +248,21 @@ def test_a_reload_restarts_a_failed_output_alone():
     finally:
         running.stop()
     assert len(probe("a.y4m")["times"]) == running.summary().streams["broken"].frames
+
+
+def test_a_change_of_scale_leaves_a_copy_beside_it_alone():
+    def settings(size):
+        outputs = [{"file": "a.mkv", "codec": "copy"}, {"file": "now.bmp"}]
+        return {"source": source, "scale": {"size": size}, "outputs": outputs}
+
+    source = {"path": encode("in.mp4", frames=250), "live": True}
+    with Pipeline(settings("8x8")) as running:
+        until(Path("a.mkv").exists)
+        running.reload(settings("64x64"))
+        until(lambda: running.summary().streams["main"].outputs["now.bmp"].frames)
+    stream = running.summary().streams["main"]
+    assert (stream.outputs["a.mkv"].dropped, stream.outputs["now.bmp"].skipped) == ({}, 0)
+    assert stream.outputs["a.mkv"].frames == len(probe("a.mkv")["times"])
 
 
 def test_a_burst_of_reloads_is_merged_and_a_stop_goes_first(start, ipc):

@@ -14,7 +14,7 @@ import pipeline
 from pipeline import ConfigError, PipelineError
 from pipeline.config import load_config
 from pipeline.media import compat
-from tests.pipeline.support import collect, command, pixels, write_clip
+from tests.pipeline.support import collect, command, ffmpeg, pixels, write_clip
 from tests.pipeline.sweep import film
 
 FPS, GROUP = 10, 5
@@ -185,6 +185,15 @@ def test_any_part_of_a_join_is_that_part_of_the_files_one_after_another(seed):
     numbers = [number for number, _ in exported(source, codec="copy")]
     assert [n for n in numbers if n <= last] == [*range(first - first % GROUP, last + 1)]
     assert last <= numbers[-1] <= last + 3
+
+
+@pytest.mark.parametrize("codec", [None, "copy"])
+def test_sound_that_outlasts_its_video_costs_the_next_file_none(codec):
+    for name, pitch in (("a.mkv", 500), ("b.mkv", 660)):
+        sound = "-f", "lavfi", "-i", f"sine={pitch}:d=4", "-c:a", "aac"
+        ffmpeg("-f", "lavfi", "-i", "testsrc2=64x48:d=1.5", *sound, "-c:v", "libx264", name)
+    exported({"join": "[ab].mkv"}, codec=codec)
+    assert film.beats_heard("out.mp4", [0.5, 1.2, 1.8, 2.5]) == [0, 0, 1, 1]
 
 
 def test_a_join_of_raw_files_in_the_order_given_with_a_limit_and_a_loop():

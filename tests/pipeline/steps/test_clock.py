@@ -57,6 +57,24 @@ def test_the_times_of_the_video(kind, info, stamps, arrivals, expected):
     assert times(clock_of(kind), map(packet, [info] * 9, stamps, arrivals)) == expected
 
 
+def test_a_sender_that_starts_again_leaves_one_pause_with_the_audio_in_step():
+    first = [(n / 10, 7 + n / 10) for n in range(50)]
+    second = [(8 + n / 10, 2 + n / 10) for n in range(30)]
+    packets = [packet(FILE, pts, at, track) for at, pts in first + second for track in (0, 1)]
+    assert times(clock_of("auto"), packets) == [round(p.started_ns / 1e9, 6) for p in packets]
+
+
+def test_audio_whose_durations_are_wrong_goes_by_its_timestamps():
+    packets = [
+        packet(FILE, 7 + n / 10, n / 10, track, duration=0.1 + 0.2 * track)
+        for n in range(200)
+        for track in (0, 1)
+    ]
+    assert times(clock_of("auto"), packets)[-40:] == pytest.approx(
+        [each.started_ns / 1e9 for each in packets[-40:]], abs=0.25
+    )
+
+
 def test_reordered_frames_keep_their_delay_even_without_a_dts():
     info = SourceInfo(rate=Fraction(10), reorder_delay=0.1)
     packets = [packet(info, 0, dts=None), packet(info, 0.2, dts=None), packet(info, 0.1, dts=0.1)]
