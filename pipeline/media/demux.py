@@ -161,6 +161,8 @@ class Demuxer:
         )
         self.serves_stills = sends_stills and self._is_web
         origin, rate = (container.start_time or 0) / av.time_base, self._rate or self._own_rate()
+        if self.format in ("rtsp", "sdp", "rtp"):  # from its first packet, which has no timestamp
+            origin = 0.0
         audio = [s for s in self._streams if s.type == "audio" and s.start_time is not None]
         starts = [float(stream.start_time * stream.time_base) - origin for stream in audio]
         playlist: Any = "finished" if container.duration else "live"

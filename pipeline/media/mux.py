@@ -154,6 +154,9 @@ class Muxer:
             and decoded > self._fragment_start + _LONGEST_FRAGMENT
         ):
             self._cut()
+        if self._is_hybrid and packet.is_video and not track.last and decoded > 0:
+            # FFmpeg would have the first frame shown early, at the start of the file.
+            packet, decoded = structs.replace(packet, delay=packet.delay + decoded), 0.0
         self._earliest = min(self._earliest, decoded)
         self._fragment_start = min(self._fragment_start, decoded)
         if self._is_hybrid:  # it may take its very first packet for the file's 0

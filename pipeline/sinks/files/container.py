@@ -67,8 +67,6 @@ class ContainerWriter(Writer[Packet]):
             if number and track.kind in plan.takes:
                 self._add_track(number, origin)
         others = sorted({**self._audio, **self._subtitles}.items())
-        if began and self._format in mux.MP4:  # which shows its first frame from its very start
-            began -= first.time - origin
         self._muxer = mux.Muxer(
             file,
             self._format,
@@ -217,9 +215,9 @@ class ContainerWriter(Writer[Packet]):
         number, label = packet.track, self._config.label
         if self._tracks[number : number + 1] != (packet.info.tracks[number],):
             change = "changed its format" if number < len(self._tracks) else "begun"
-            self._log.warning(
-                f"%s lacks sound that has {change} since the start; segment follows it", label
-            )
+            template = f"%s lacks sound that has {change} since the start; segment follows it"
+            self._log.warning(template, label)
+            self._stats.note_trouble(template % label)
             return
         try:
             if audio := self._audio.get(number):

@@ -62,7 +62,8 @@ class CameraClock:
         if not (video := [packet for packet in opening if not packet.track]):
             return
         leads = [each.time - each.delay - each.started_ns / 1e9 for each in video[:-1] or video]
-        self._video.begin(video[0], age=min(max(leads) - leads[0], LONGEST_PAUSE))
+        longest = min(sum(each.duration for each in video), LONGEST_PAUSE)
+        self._video.begin(video[0], age=min(max(leads) - leads[0], longest))
         self._window_ns = video[0].started_ns
         yield video[0]
         for packet in opening:

@@ -24,6 +24,7 @@ _TRIAL_SECONDS = 10.0  # two such spans must agree, for a clock to be trusted ag
 # A connection begins with what the camera and FFmpeg's probe have stored. It comes this quickly,
 # and is over when so many frames have been waited for.
 BURST_WAIT, _OPENING_WAIT, _OPENING_FRAMES = 0.02, 0.005, 15
+_LONGEST_STORED = 4  # frames in one step; a longer one is a fast clock's
 _MOST_REORDERED = 12  # frames
 
 
@@ -54,6 +55,7 @@ class VideoClock:
         self.jumps = 0  # that have been closed
         self.arrivals = Arrivals()
         self._time = self._end = self._stamp = self._arrival = 0.0  # of the last packet
+        self._step = 0.0  # between the last two timestamps
         self._opening = 0  # frames yet to be waited for
         self._overshoot: float | None = None  # of the timeline, by this connection's first burst
         self._slew, self._trend = 0.0, deque[float](maxlen=4)
@@ -83,12 +85,14 @@ class VideoClock:
     def place(self, packet: Packet) -> None:
         assert self.epoch is not None
         # FFmpeg makes up RTP's dts from earlier frames, so a jump shows first in the pts alone.
-        if packet.delay > _MOST_REORDERED * packet.duration:
+        if packet.delay > _MOST_REORDERED * max(packet.duration, self._step):
             packet.delay = packet.info.reorder_delay
         stamp, arrival = packet.time - packet.delay, packet.started_ns / 1e9
         step, waited = stamp - self._stamp, arrival - self._arrival
         if not self._has_stamp and packet.pts is not None:  # there is nothing yet to step from
-            step, self._has_stamp = packet.duration, True
+            is_likely = _SAME < step < _MOST_REORDERED * packet.duration
+            step, self._has_stamp = step if is_likely else packet.duration, True
+        self._step = min(abs(step), 2 * self._step + packet.duration)  # no jump makes it large
         self.arrivals.note(arrival, waited)
         if self._opening and waited >= _OPENING_WAIT:
             self._opening -= 1
@@ -133,7 +137,7 @@ class VideoClock:
         assert self.epoch is not None
         time, is_strict = self._time + step, self._kind == "auto"
         early = time - (arrival - self.epoch)
-        is_stored = waited < min(step / 4, BURST_WAIT) and step < 2 * max(packet.info.period, 1)
+        is_stored = waited < min(step / 4, BURST_WAIT) and step < _LONGEST_STORED * packet.duration
         if self._opening and early > 0 and is_stored:
             self.epoch -= early
             self._overshoot = None if self._overshoot is None else self._overshoot + early

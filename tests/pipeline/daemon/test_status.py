@@ -1,6 +1,9 @@
 import base64
+import json
 import os
+import shutil
 import socket
+import threading
 from contextlib import ExitStack
 
 import pytest
@@ -37,6 +40,25 @@ def serve():
     yield launch
     for running in started:
         running.stop()
+
+
+def test_a_slow_output_makes_its_stream_degraded_with_the_cause_and_a_disk_is_shown():
+    def view():
+        return json.loads(fetch(port, "/status.json").body)["streams"][0]
+
+    gate, port = threading.Event(), free_port()
+    outputs = [{"file": "rec/cam.y4m", "segment": 9}, {"callback": lambda _: gate.wait(30)}]
+    with Pipeline({"source": CAMERA, "outputs": outputs, "status": port}):
+        until(lambda: view()["outputs"][1]["dropped"])
+        gate.set()
+        until(lambda: view()["outputs"][1]["frames"] > 10)
+        found, metrics = view(), fetch(port, "/metrics").body.decode()
+        assert fetch(port, "/healthz").status == 503
+    assert found["state"] == "degraded"
+    assert found["cause"].startswith("callback: frames are lost (slow_output)")
+    disks = [output["disk"] for output in found["outputs"]]
+    assert (disks[0]["size_bytes"], disks[1]) == (shutil.disk_usage(".").total, None)
+    assert 'scaler_pipe_disk_free_bytes{output="rec/cam.y4m",stream="main"}' in metrics
 
 
 def test_metrics(serve):

@@ -81,7 +81,7 @@ def read_video(path):
 def beats_heard(path: Path, times):
     """Return which beat sounds at each of these times, or None where there is silence."""
     with av.open(str(path)) as container:
-        if not container.streams.audio:
+        if not (container.streams.audio and container.streams.audio[0].rate):
             return [None] * len(times)
         rate = container.streams.audio[0].rate
         sound = np.zeros(round((max(times) + 2) * rate))

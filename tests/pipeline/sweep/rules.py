@@ -75,8 +75,6 @@ def keeps_time(play):
             if not frames:
                 yield f"{path} has no frame"
                 continue
-            # An MP4 shows its first frame from its start, even if some sound comes before it.
-            shown_from, frames = frames[0][1], frames[1:] or frames
             first, at = frames[0]
             errors = {n: time - at - (n - first) / scenario.fps for n, time in frames}
             slack = _slack(play, first)
@@ -85,9 +83,7 @@ def keeps_time(play):
             if name != "single" and path.exists():
                 tag = tags.get("segment_start")
                 start = datetime.fromisoformat(tag).timestamp() if tag else start_of_ts(path)
-                error = (
-                    (start or math.inf) + at - shown_from - play.rig.epoch - first / scenario.fps
-                )
+                error = (start or math.inf) - play.rig.epoch - first / scenario.fps
                 if abs(error) > slack + 0.2 + 2 / scenario.fps:
                     yield f"{path} states a start that is off by {error:+.2f} s"
 
