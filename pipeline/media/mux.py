@@ -27,7 +27,7 @@ _FRAGMENTED = {"movflags": "empty_moov+default_base_moof", "frag_duration": "100
 # FFmpeg moves times, and it aborts at the end if one of ours then steps back from those.
 _HYBRID = {"movflags": "empty_moov+default_base_moof+frag_custom+hybrid_fragmented"}
 _BUFFER = 1 << 18  # bytes for each write
-_LONGEST_FRAGMENT = 1.5  # seconds
+_LONGEST_FRAGMENT, _LONGEST_LEAD = 1.5, 600.0  # seconds
 _STREAMING = {
     "mp4": _FRAGMENTED,
     "mov": _FRAGMENTED,
@@ -154,7 +154,7 @@ class Muxer:
             and decoded > self._fragment_start + _LONGEST_FRAGMENT
         ):
             self._cut()
-        if self._is_hybrid and packet.is_video and not track.last and decoded > 0:
+        if self._is_hybrid and packet.is_video and not track.last and 0 < decoded < _LONGEST_LEAD:
             # FFmpeg would have the first frame shown early, at the start of the file.
             packet, decoded = structs.replace(packet, delay=packet.delay + decoded), 0.0
         self._earliest = min(self._earliest, decoded)

@@ -55,7 +55,7 @@ class VideoClock:
         self.jumps = 0  # that have been closed
         self.arrivals = Arrivals()
         self._time = self._end = self._stamp = self._arrival = 0.0  # of the last packet
-        self._step = 0.0  # between the last two timestamps
+        self._step = math.inf  # between the last two timestamps
         self._opening = 0  # frames yet to be waited for
         self._overshoot: float | None = None  # of the timeline, by this connection's first burst
         self._slew, self._trend = 0.0, deque[float](maxlen=4)
