@@ -4,7 +4,6 @@ import itertools
 import math
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -21,7 +20,8 @@ from pipeline.core.packet import Packet
 from pipeline.core.picture import Delivery, Picture
 from pipeline.core.plan import OutputPlan
 from pipeline.engine.queue import FRAME, PACKET, BoundedQueue
-from pipeline.report.counters import DropReason, OutputStats, Times
+from pipeline.engine.tally import Tally
+from pipeline.report.counters import DropReason, OutputStats
 from pipeline.report.timing_log import Row
 from pipeline.sinks import make_sink
 from pipeline.sinks.base import Dropped, Ending, SinkContext
@@ -68,14 +68,12 @@ class Output:
         self.resizer: Resizer | None = None  # which other outputs may share
         self.failure: PipelineError | None = None
         self.was_cut_short = False
-        self._context, self._log_row = context, log_row
+        self._context, self._tally = context, Tally(context.name, self.name, self.stats, log_row)
         self._queue = BoundedQueue[Delivery | Packet](context.stop)
         self._repeater: Repeater | None = None
         self._writing: Delivery | Packet | None = None
         self._loss: DropReason | None = None  # why it waits for a keyframe
         self._paused_until, self._next_seq = 0.0, -1
-        self._uncommitted = deque[tuple[int, float | None, Times]]()  # seq, pts and times
-        self._committed = 0
         self._write_seconds = 0.0  # of a frame, on average
         self._using_sink, self._is_open = threading.Lock(), False
         self._starting = threading.Lock()  # `open` and `end` may both start the thread
@@ -184,10 +182,8 @@ class Output:
     def pass_over(self, seq: int, picture: Picture) -> None:
         """Count a frame as published that was never made, since nobody subscribed."""
         self.sink.skip(seq)
-        self.stats.frames += 1
+        self._tally.count_unmade(seq, picture.pts)
         self._context.stats.written_ns = time.monotonic_ns()
-        if self._log_row:
-            self._log_row(Row(self._context.name, self.name, seq, picture.pts, (0, 0, 0, 0)))
 
     def end(self, ending: Ending) -> None:
         """Start to close the sink on the output's thread, so that none waits for another."""
@@ -365,27 +361,13 @@ class Output:
         self._loss = None
         self._write_seconds += ((now - began) / 1e9 - self._write_seconds) / 32
         if self.plan.commit_seconds:
-            self._uncommitted.append((seq, source.pts, times))
+            self._tally.hold(seq, source.pts, times)
             self._settle()
         else:
-            self._count(seq, source.pts, times)
+            self._tally.count(seq, source.pts, times)
 
     def _settle(self, loss: DropReason | None = None) -> None:
-        """Count the frames that have reached the file. After a loss, the others never will."""
-        while self._uncommitted and self._committed < self.sink.committed:
-            self._committed += 1
-            self._count(*self._uncommitted.popleft())
-        if loss and self._uncommitted:
-            self.stats.drop(loss, len(self._uncommitted))
-            self._uncommitted.clear()
-        if loss:
-            self._committed = self.sink.committed
-
-    def _count(self, seq: int, pts: float | None, times: Times) -> None:
-        self.stats.record(times)
-        self.stats.error = None
-        if self._log_row:
-            self._log_row(Row(self._context.name, self.name, seq, pts, times))
+        self._tally.settle(self.sink.committed, loss)
 
     def _drop(self, item: Delivery | Packet, why: DropReason) -> None:
         """Only frames are counted. Lost audio leaves a silence beside them."""

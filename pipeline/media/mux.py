@@ -1,6 +1,5 @@
 """Writes packets into a container. It does not know whether they were copied or encoded."""
 
-import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from fractions import Fraction
@@ -8,14 +7,13 @@ from io import BytesIO
 from typing import Any
 
 import av
-from msgspec import structs
 
 from pipeline.core.errors import DamagedPacketError, explained
 from pipeline.core.info import Chapter, Track
 from pipeline.core.packet import Packet
 from pipeline.core.segment_names import START_TAG
 from pipeline.media import compat, libav, tracks
-from pipeline.media.ticks import LONGEST_MP4_STEP, Ticks, TrackTicks
+from pipeline.media.ticks import LONGEST_MP4_STEP, HybridTicker, Ticker
 
 # MPEG-TS would take any other video too, as data that no player knows.
 TS_CODECS = ("h264", "hevc", "mpeg2video", "mpeg4")
@@ -23,18 +21,16 @@ TS_CODECS = ("h264", "hevc", "mpeg2video", "mpeg4")
 # With these a file can be played at any moment, and written without seeking.
 _AT_ONCE = {"flush_packets": "1", "max_interleave_delta": "500000"}
 _FRAGMENTED = {"movflags": "empty_moov+default_base_moof", "frag_duration": "1000000"}
-# This one ends as a plain MP4, with no second pass. Its fragments are all cut here: at its own cuts
-# FFmpeg moves times, and it aborts at the end if one of ours then steps back from those.
+# This one ends as a plain _MP4, with no second pass.
 _HYBRID = {"movflags": "empty_moov+default_base_moof+frag_custom+hybrid_fragmented"}
 _BUFFER = 1 << 18  # bytes for each write
-_LONGEST_FRAGMENT, _LONGEST_LEAD = 1.5, 600.0  # seconds
 _STREAMING = {
     "mp4": _FRAGMENTED,
     "mov": _FRAGMENTED,
     "matroska": {"cluster_time_limit": "1000"},
     "webm": {"cluster_time_limit": "1000"},
 }
-MP4 = ("mp4", "mov")
+_MP4 = ("mp4", "mov")
 _BY_NAME = ("make", "model", START_TAG)
 # New parameters, samples to leave out at the end, and VP9's alpha.
 _SIDE_DATA = ("new_extradata", "skip_samples", "matroska_block_additional")
@@ -73,15 +69,11 @@ class Muxer:
         turn: int | None = None,
     ) -> None:
         self._origin, self._explained = origin, explained(f"write {label}", av.FFmpegError)
-        self._is_hybrid = is_streaming and format in MP4 and file.seekable()
+        self._is_hybrid = is_streaming and format in _MP4 and file.seekable()
         own = _HYBRID if self._is_hybrid else _STREAMING.get(format, {})
         options = _AT_ONCE | own if is_streaming else {}
-        self._earliest = self._fragment_start = math.inf  # of the packets so far; since the flush
-        self._floor = -math.inf
-        self._is_live = False  # it has been told to flush
-        self._opening: set[int] = set()  # the tracks that have had no packet since the flush
         # MP4 would lose these tags, unless it stores them by name, as phones do.
-        if format in MP4 and any("." in key or key in _BY_NAME for key in tags or ()):
+        if format in _MP4 and any("." in key or key in _BY_NAME for key in tags or ()):
             options["movflags"] = options.get("movflags", "") + "+use_metadata_tags"
         with self._explained:
             self._container = av.open(
@@ -94,15 +86,17 @@ class Muxer:
             self._container.start_encoding()  # which settles each stream's tick
         flags = av.format.Flags(self._container.format.flags)
         least_step = int(av.format.Flags.ts_nonstrict not in flags)
-        longest_step = LONGEST_MP4_STEP if format in MP4 else None
-        self._ticks = {
-            number: TrackTicks(tick.denominator / tick.numerator, least_step, longest_step)
-            for number, tick in ((number, each.time_base) for number, each in self._streams.items())
-        }
+        longest_step = LONGEST_MP4_STEP if format in _MP4 else None
+        ticks = {number: stream.time_base for number, stream in self._streams.items()}
+        rates = {number: tick.denominator / tick.numerator for number, tick in ticks.items()}
+        kind = HybridTicker if self._is_hybrid else Ticker
+        self._ticker = kind(origin, rates, least_step, longest_step)
 
     def write(self, packet: Packet, prefix: bytes = b"") -> None:
         """Write one packet, after `prefix`. Raises DamagedPacketError for audio that is refused."""
-        stream, ticks = self._streams[packet.track], self._ticks_of(packet)
+        if self._ticker.needs_flush(packet):
+            self._flush(is_asked_for=False)
+        stream, ticks = self._streams[packet.track], self._ticker.ticks(packet)
         copy = compat.padded_packet(prefix + bytes(packet.data) if prefix else packet.data)
         copy.stream, copy.time_base, copy.is_keyframe = stream, stream.time_base, packet.is_keyframe
         copy.pts, copy.dts, copy.duration = ticks
@@ -119,8 +113,7 @@ class Muxer:
 
     def flush(self) -> None:
         """Put every packet so far into a streaming file."""
-        self._is_live = True
-        self._cut()
+        self._flush(is_asked_for=True)
 
     def finish(self, chapters: Iterable[Chapter], end: float) -> None:
         """Write the trailer, with the part of each chapter that lies before `end`."""
@@ -146,40 +139,8 @@ class Muxer:
         with suppress(OSError, av.FFmpegError):
             self._container.close()
 
-    def _ticks_of(self, packet: Packet) -> Ticks:
-        track, decoded = self._ticks[packet.track], packet.time - packet.delay - self._origin
-        if (
-            self._is_hybrid
-            and packet.is_video
-            and decoded > self._fragment_start + _LONGEST_FRAGMENT
-        ):
-            self._cut()
-        if self._is_hybrid and packet.is_video and not track.last and 0 < decoded < _LONGEST_LEAD:
-            # FFmpeg would have the first frame shown early, at the start of the file.
-            packet, decoded = structs.replace(packet, delay=packet.delay + decoded), 0.0
-        self._earliest = min(self._earliest, decoded)
-        self._fragment_start = min(self._fragment_start, decoded)
-        if self._is_hybrid:  # it may take its very first packet for the file's 0
-            self._fix_floor()
-        floor = self._floor * track.rate
-        # FFmpeg may move a fragment's first packet to the last one's end, so that is done here.
-        if self._is_hybrid and track.last and packet.track in self._opening:
-            floor = track.last.dts + track.last.duration
-        self._opening.discard(packet.track)
-        if self._is_hybrid and packet.duration * track.rate < 1:  # FFmpeg would make one up
-            packet = structs.replace(packet, duration=1 / track.rate)
-        return track.of(
-            packet, self._origin, floor, self._is_live and self._is_hybrid and packet.is_video
-        )
-
-    def _fix_floor(self) -> None:
-        """Once a packet has been written out, none can come before the earliest so far."""
-        if self._floor == -math.inf and self._earliest < math.inf:
-            self._floor = self._earliest
-
-    def _cut(self) -> None:
-        self._fix_floor()
-        self._fragment_start, self._opening = math.inf, set(self._ticks)
+    def _flush(self, is_asked_for: bool) -> None:
+        self._ticker.note_flush(is_asked_for)
         with self._explained:
             libav.flush_muxer(self._container)
             if self._is_hybrid:  # or the next packets would get the times of the last ones' ends
@@ -189,7 +150,7 @@ class Muxer:
         stream = self._container.add_stream_from_template(track.template.stream, opaque=True)
         tracks.copy_labels(track.template.stream, stream)
         # Apple's players take HEVC only as hvc1, which strips parameter sets from the packets.
-        if track.codec == "hevc" and track.has_final_header and self._container.format.name in MP4:
+        if track.codec == "hevc" and track.has_final_header and self._container.format.name in _MP4:
             stream.codec_context.codec_tag = "hvc1"
         return stream
 

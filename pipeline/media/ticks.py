@@ -1,12 +1,16 @@
 """Turns packets' times into ticks that a container takes, changing as little as can be."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import NamedTuple
+
+from msgspec import structs
 
 from pipeline.core.packet import Packet
 
 LONGEST_MP4_STEP = 2**30 - 2**24  # ticks; a first packet may be moved back by as much again
+
+_LONGEST_FRAGMENT, _LONGEST_LEAD = 1.5, 600.0  # seconds
 
 
 class Ticks(NamedTuple):
@@ -15,31 +19,95 @@ class Ticks(NamedTuple):
     duration: int
 
 
-@dataclass
-class TrackTicks:
-    """One track's. A time that steps back is moved on, since no container takes it.
+class Ticker:
+    """Serves one file, which starts at `origin`. `rates` has each track's ticks a second.
 
-    A pause of hours, which MP4 cannot state, is shared out among the packets after it.
+    A time that steps back is moved on, since no container takes it. A pause that is too long to
+    state is shared out among the packets after it.
     """
 
-    rate: float  # ticks a second
-    least_step: int
-    longest_step: int | None
-    last: Ticks | None = None
+    def __init__(
+        self, origin: float, rates: Mapping[int, float], least_step: int, longest_step: int | None
+    ) -> None:
+        self._origin, self._rates = origin, rates
+        self._least_step, self._longest_step = least_step, longest_step
+        self._last: dict[int, Ticks] = {}
+        self._earliest = math.inf  # of the packets so far
+        self._floor: float | None = None  # once one is in the file, none can come before this
 
-    def of(self, packet: Packet, origin: float, floor: float, is_guess: bool) -> Ticks:
-        """`floor` is the least dts. A duration that `is_guess` is no longer than the last step."""
-        shown, last = packet.time - origin, self.last
-        pts, dts = round(shown * self.rate), round((shown - packet.delay) * self.rate)
-        duration = round(packet.duration * self.rate)
-        lowest = dts if floor == -math.inf else round(floor)
-        dts = max(dts, lowest)
+    def needs_flush(self, packet: Packet) -> bool:
+        """Tell whether the muxer is to be flushed before this packet."""
+        return False
+
+    def note_flush(self, is_asked_for: bool) -> None:
+        self._fix_floor()
+
+    def ticks(self, packet: Packet) -> Ticks:
+        rate, last = self._rates[packet.track], self._last.get(packet.track)
+        self._earliest = min(self._earliest, decoded := self._decoded(packet))
+        pts, dts = round((packet.time - self._origin) * rate), round(decoded * rate)
+        lowest = self._lowest(packet, last)
+        dts = dts if lowest is None else max(dts, lowest)
+        duration = self._duration(packet, dts - last.dts if last else None)
+        if self._longest_step:
+            before = last.dts if last else dts if lowest is None else lowest
+            excess = max(dts - before - self._longest_step, 0)
+            pts, dts, duration = pts - excess, dts - excess, min(duration, self._longest_step)
+        ticks = self._last[packet.track] = Ticks(max(pts, dts), dts, duration)
+        return ticks
+
+    def _decoded(self, packet: Packet) -> float:
+        return packet.time - self._origin - packet.delay
+
+    def _fix_floor(self) -> None:
+        if self._floor is None and self._earliest < math.inf:
+            self._floor = self._earliest
+
+    def _lowest(self, packet: Packet, last: Ticks | None) -> int | None:
+        """Return the least dts that the packet may have."""
         if last:
-            dts = max(dts, last.dts + self.least_step)
-            duration = min(duration, dts - last.dts) if is_guess else duration
-        if self.longest_step:
-            before = last.dts if last else lowest
-            excess = max(dts - before - self.longest_step, 0)
-            pts, dts, duration = pts - excess, dts - excess, min(duration, self.longest_step)
-        self.last = Ticks(max(pts, dts), dts, duration)
-        return self.last
+            return last.dts + self._least_step
+        return None if self._floor is None else round(self._floor * self._rates[packet.track])
+
+    def _duration(self, packet: Packet, step: int | None) -> int:
+        return round(packet.duration * self._rates[packet.track])
+
+
+class HybridTicker(Ticker):
+    """Serves an MP4 that is written in fragments, and that ends as a plain one.
+
+    FFmpeg moves some times unseen, and aborts at the end if a later packet steps back from those.
+    So each such move is made here, and FFmpeg is left to cut no fragment by itself.
+    """
+
+    _fragment_start = math.inf
+    _opening: frozenset[int] = frozenset()  # the tracks that have had no packet since the flush
+    _is_live = False  # a flush may come after any packet, before the next has said how long it is
+
+    def needs_flush(self, packet: Packet) -> bool:
+        return packet.is_video and self._decoded(packet) > self._fragment_start + _LONGEST_FRAGMENT
+
+    def note_flush(self, is_asked_for: bool) -> None:
+        self._fragment_start, self._opening = math.inf, frozenset(self._rates)
+        self._is_live |= is_asked_for
+
+    def ticks(self, packet: Packet) -> Ticks:
+        decoded = self._decoded(packet)
+        if packet.is_video and 0 not in self._last and 0 < decoded < _LONGEST_LEAD:
+            # Or the first frame would be shown early, from the very start of the file.
+            packet, decoded = structs.replace(packet, delay=packet.delay + decoded), 0.0
+        self._fragment_start = min(self._fragment_start, decoded)
+        ticks = super().ticks(packet)
+        self._fix_floor()  # the very first packet may be taken for the file's 0
+        if self._opening:
+            self._opening -= {packet.track}
+        return ticks
+
+    def _lowest(self, packet: Packet, last: Ticks | None) -> int | None:
+        if last and packet.track in self._opening:  # it must not overlap the last fragment
+            return last.dts + max(last.duration, self._least_step)
+        return super()._lowest(packet, last)
+
+    def _duration(self, packet: Packet, step: int | None) -> int:
+        duration = max(super()._duration(packet, step), 1)  # or FFmpeg would make one up
+        return min(duration, step) if step and self._is_live and packet.is_video else duration
