@@ -7,6 +7,7 @@ disagree the arrivals decide, and where both drift from the video the audio is m
 import math
 from collections import deque
 
+from pipeline.core.info import SourceInfo
 from pipeline.core.packet import Packet
 from pipeline.core.plan import LONGEST_PAUSE
 from pipeline.steps.clock.video import MOST_LATE, VideoClock
@@ -20,8 +21,11 @@ _MOST_SKEW = 1.0  # by which audio may arrive before or after the video that it 
 class AudioClock:
     """Places one track's packets, for one connection."""
 
-    def __init__(self, video: VideoClock) -> None:
+    def __init__(self, video: VideoClock, info: SourceInfo) -> None:
         self._video = video
+        # A broadcast gathers its audio before it sends it. RTP does not, and a relay may well be
+        # wrong about how the tracks begin.
+        self._most_late = _MOST_SKEW if info.may_jump else _MOST_SKEW / 3
         # These two leave out the video's slew.
         self._offset = math.nan  # from a timestamp to its time
         self._due = math.nan  # the end of the last packet
@@ -64,7 +68,7 @@ class AudioClock:
             return 0.0
         if not self._has_skew:
             skew, usual, self._has_skew = lateness - videos, self._usual_skew, True
-            self._skew = skew if -_MOST_SKEW / 2 < skew - usual < _MOST_SKEW else usual
+            self._skew = skew if -_MOST_SKEW / 2 < skew - usual < self._most_late else usual
         # A slow link delays both tracks, and a slow video clock is not the audio's fault.
         from_arrival, from_video = lateness - self._skew, lateness - self._skew - videos
         drift = min(from_arrival, from_video, key=abs) * (from_arrival * from_video > 0)

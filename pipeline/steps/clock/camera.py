@@ -80,7 +80,7 @@ class CameraClock:
 
     def _place_audio(self, packet: Packet) -> Packet:
         if not (audio := self._audio.get(track := packet.track)):
-            audio = self._audio[track] = AudioClock(self._video)
+            audio = self._audio[track] = AudioClock(self._video, packet.info)
         audio.place(packet)
         self._least[track] = min(self._least.get(track, math.inf), audio.lateness)
         return packet

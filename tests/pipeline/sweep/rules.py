@@ -102,7 +102,7 @@ def sounds_in_step(play):
                 most = 0.25 if _is_sound(play) else 0.4 + 1 / scenario.fps
                 most += play.rig.is_relayed / scenario.fps  # a relay knows no more than arrivals
                 is_near = abs((lead + cycle / 2) % cycle - cycle / 2) <= most
-                if _slack(play, number) < 1.5:
+                if _slack(play, number) < 1.5 and not _is_joining(play, number):
                     verdicts.append(beat is not None and is_near)
         if sum(verdicts) < (0.93 if _is_sound(play) else 0.8) * len(verdicts) - 1:
             yield f"{name} is in step at {sum(verdicts)} of {len(verdicts)} frames"
@@ -226,6 +226,16 @@ def _slack(play, number):
     is_early = is_timed and any(start - group - 1 < time < start + group + 8 for start in starts)
     finding = (2.5 + group * (scenario.opening == "last")) * is_early
     return slack + max(stalls, default=0) + finding + 0.8 * is_timed + 0.2 + 1 / scenario.fps
+
+
+def _is_joining(play, number):
+    """A relay may misstate how the tracks begin, which takes seconds of arrivals to see."""
+    time = number / play.scenario.fps
+    for run in play.runs if play.rig.is_relayed else ():
+        stalls = (s.end for s in play.scenario.link if s.start - 3 < run.start < s.end)
+        if run.start < time < max(stalls, default=run.start) + 7:
+            return True
+    return False
 
 
 def _repeats(play, run):
