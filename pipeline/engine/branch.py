@@ -23,6 +23,8 @@ from pipeline.steps.select import Selector
 from pipeline.steps.trim import Span
 from scaler import pixel_format
 
+_LEAST_STEP = 1e-5  # seconds
+
 
 @dataclass
 class Restart:
@@ -174,11 +176,16 @@ class DecodeBranch:
             template = "%s is too much for its decoder, which skips to a keyframe"
             self._control.log.warning(template, self._control.label)
         count = run.keyframes if self._plan.demand.keyframes_only else run.packets
-        step = (run.last - run.first) / max(count - 1, 1)
+        first, last = run.first, run.last
+        if run.is_unwanted:  # some may lie before a reordered picture that has been decoded
+            first = max(first, self.selector.wanted(()).reached + _LEAST_STEP)
+            last = max(last, first + count * _LEAST_STEP)
+            self._unwanted_until = last + ROUNDING
+        step = (last - first) / max(count - 1, 1)
         for number in range(count):
             # They are taken to be evenly spaced, and so are the keyframes among them.
             is_keyframe = number * run.keyframes % count < run.keyframes
-            picture = Picture(run.info, run.first + number * step, is_keyframe=is_keyframe)
+            picture = Picture(run.info, first + number * step, is_keyframe=is_keyframe)
             if reading.wants_packets:
                 self._pass_on(reading, picture)
 

@@ -59,7 +59,7 @@ class Gate:
             return []
         times, keyframes = [packet.time for packet in held], int(held[0].is_keyframe)
         run = Skipped(held[0].info, min(times), max(times), len(held), keyframes, is_unwanted=True)
-        return [Unwanted(run.last), run]
+        return [run]
 
     def _release(self) -> list[Packet]:
         held, self._held, self._bytes = self._held, [], 0

@@ -229,9 +229,11 @@ class Demuxer:
         """A camera may change its size without hanging up. Returns its newest parameter sets."""
         video, *others = self.info.tracks
         sets = tracks.parameter_sets(keyframe, video.codec)
-        if sets and sets != known and (known or not video.header):
+        is_unknown = not (video.header and video.size and video.size[0])  # no keyframe was probed
+        if (sets or video.header) and (is_unknown or (known and sets and sets != known)):
             frame = tracks.decode_keyframe(keyframe, video)
             if frame and ((frame.width, frame.height) != video.size or not video.header):
+                sets = sets or video.header
                 video = tracks.track_of(video.template.stream, (frame.width, frame.height), sets)
                 self.info = structs.replace(self.info, tracks=(video, *others))
         return sets or known

@@ -163,7 +163,9 @@ class VideoClock:
         self._log.info("the clock of %s has jumped; going on without a break", self._label)
         self.jumps += 1
         now = arrival - (self.epoch or 0)
-        return max(now, self._time + packet.duration, self._end - packet.delay)
+        time = max(now, self._time + packet.duration)
+        # Any other frame may rightly be shown before some that have come already.
+        return max(time, self._end - packet.delay) if packet.is_keyframe else time
 
     def _is_one_too_many(self, arrival: float) -> bool:
         self._faults.append(arrival)

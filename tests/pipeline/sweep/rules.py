@@ -218,7 +218,8 @@ def _slack(play, number):
     group = scenario.group / scenario.fps
     is_timed = scenario.transport in TIMED
     reconnects = len(play.camera.connections) > len(play.runs) or not _is_direct(play)
-    slack = reconnects * (0.1 + 0.6 / scenario.fps)
+    # A camera that begins at its last keyframe may repeat frames, which cannot go in their place.
+    slack = reconnects * (0.1 + 0.6 / scenario.fps + group * (scenario.opening == "last"))
     if is_timed and scenario.flaw in (None, "creep", "sound"):
         return slack + 0.05 + 0.06 * (scenario.flaw == "creep")
     stalls = (s.end - s.start for s in scenario.link if s.start - 3 < time < s.end + 8)
