@@ -31,6 +31,11 @@ class Run:
     stop_seconds: float = 0.0
     summary: dict | None = None
 
+    @property
+    def ready(self):
+        """When it first answered. A busy machine may take seconds to start a process."""
+        return self.probes[0].time if self.probes else self.end
+
 
 class Play:
     """A rig has `now`, `sleep`, `start`, `reload`, `stop`, `kill`, `view` and `set_disk`."""

@@ -201,7 +201,7 @@ def _owed(play, run, until=math.inf):
     until = min(until, run.end - (2 if run.ending == "kill" else 0.5))
     for time, sent in play.camera.connections:
         if not _is_direct(play):  # it is the relay's, whose readers begin where they come in
-            sent = [each for each in sent if each.time > run.start + 3]
+            sent = [each for each in sent if each.time > run.ready + 2]
         elif not run.start <= time < run.end:
             continue
         # A reordered frame comes out of the decoder only after later ones have gone in.
@@ -233,8 +233,8 @@ def _is_joining(play, number):
     """A relay may misstate how the tracks begin, which takes seconds of arrivals to see."""
     time = number / play.scenario.fps
     for run in play.runs if play.rig.is_relayed else ():
-        stalls = (s.end for s in play.scenario.link if s.start - 3 < run.start < s.end)
-        if run.start < time < max(stalls, default=run.start) + 7:
+        stalls = (s.end for s in play.scenario.link if s.start - 3 < run.ready < s.end + 1)
+        if run.start < time < max(stalls, default=run.ready) + 7:
             return True
     return False
 
@@ -248,7 +248,7 @@ def _repeats(play, run):
 def _has_flowed(play, run, since, until):
     group = play.scenario.group / play.scenario.fps
     is_hit = any(start - group < until and end + 1 > since for _, start, end in play.scenario.link)
-    return since > run.start and not is_hit
+    return since > run.ready - 1 and not is_hit
 
 
 def _has_recent(play, probe, name, seconds):
