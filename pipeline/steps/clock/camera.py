@@ -29,7 +29,7 @@ class CameraClock:
 
     def stamp(self, packets: Iterable[Packet], start: float = 0.0) -> Iterator[Packet]:
         self._audio, self._least = {}, {}
-        located = map(Locator().locate, packets)
+        located = map(Locator(is_camera=True).locate, packets)
         opening: list[Packet] = []
         try:
             self._gather(located, opening)

@@ -9,7 +9,8 @@ class Locator:
     A packet without timestamps follows the last of its track.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, is_camera: bool = False) -> None:
+        self._is_camera = is_camera
         self._due: dict[int, float] = {}  # when each track's next packet is to be decoded
 
     def locate(self, packet: Packet) -> Packet:
@@ -25,7 +26,7 @@ class Locator:
                 packet.delay = info.reorder_delay if due is None else max(packet.time - due, 0)
         elif due is not None:
             packet.time = due
-        elif is_video and info.has_timestamps:  # as RTSP's first packet
+        elif is_video and self._is_camera and info.has_timestamps:  # as RTSP's first packet
             packet.delay = info.reorder_delay
         self._due[packet.track] = packet.time - packet.delay + packet.duration
         return packet

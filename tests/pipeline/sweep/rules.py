@@ -164,7 +164,8 @@ def isolates(play):
     if _is_direct(play):
         cuts = sum(spell.kind == "cut" for spell in scenario.link)
         silences = sum(spell.kind == "pause" for spell in scenario.link) * (group > 2)
-        count = sum(bool(sent) for _, sent in play.camera.connections)
+        # The camera hangs up after its last frame before a cut, and may answer once more.
+        count = sum(len(sent) > 1 for _, sent in play.camera.connections)
         if count > len(play.runs) + cuts + silences:
             yield f"{count} connections in {len(play.runs)} runs"
 
