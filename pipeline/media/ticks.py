@@ -82,14 +82,14 @@ class HybridTicker(Ticker):
 
     _fragment_start = math.inf
     _opening: frozenset[int] = frozenset()  # the tracks that have had no packet since the flush
-    _is_live = False  # a flush may come after any packet, before the next has said how long it is
+    _is_flushed_at_will = False  # and so before the next packet has said how long the last one is
 
     def needs_flush(self, packet: Packet) -> bool:
         return packet.is_video and self._decoded(packet) > self._fragment_start + _LONGEST_FRAGMENT
 
     def note_flush(self, is_asked_for: bool) -> None:
         self._fragment_start, self._opening = math.inf, frozenset(self._rates)
-        self._is_live |= is_asked_for
+        self._is_flushed_at_will |= is_asked_for
 
     def ticks(self, packet: Packet) -> Ticks:
         decoded = self._decoded(packet)
@@ -110,4 +110,8 @@ class HybridTicker(Ticker):
 
     def _duration(self, packet: Packet, step: int | None) -> int:
         duration = max(super()._duration(packet, step), 1)  # or FFmpeg would make one up
-        return min(duration, step) if step and self._is_live and packet.is_video else duration
+        return (
+            min(duration, step)
+            if step and self._is_flushed_at_will and packet.is_video
+            else duration
+        )

@@ -125,7 +125,7 @@ def test_start_and_end(name, clips, work):
     times = [n / 25 for n in range(len(everything))]
     if name in ("variable-rate.mp4", "between-keyframes.ts"):
         origin = float(probe(path)["start_time"])
-    times = [message.pts - origin for message in everything]
+        times = [message.pts - origin for message in everything]
     for start in (0, 2.4, 3.6, *(round(chance.uniform(0, 6), 3) for _ in range(4))):
         end = round(start + chance.choice([2, 2.5, 100]), 3)
         inside = [m for m, t in zip(everything, times, strict=True) if start <= round(t, 6) < end]
