@@ -49,7 +49,8 @@ def write_raw(path: Path, size: Size, count: int) -> Path:
 def write_h264(path: Path, size: Size, count: int, bit_rate: int) -> Path:
     with av.open(path, "w") as container:
         stream = container.add_stream("libx264", 30, {"preset": "veryfast", "g": "60"})
-        stream.width, stream.height, stream.bit_rate = *size, bit_rate
+        encoder = stream.codec_context
+        encoder.width, encoder.height, encoder.bit_rate = *size, bit_rate
         for frame in panning(size, count):
             container.mux(stream.encode(frame.to_av()))
         container.mux(stream.encode())

@@ -32,10 +32,11 @@ def sent(codec, format, noise):
     own = {"flush_packets": "1"} | ({"mpegts_m2ts_mode": "1"} if format == "m2ts" else {})
     format = "mpegts" if format == "m2ts" else format
     with av.open(file, "w", format, container_options=own) as container:
-        options = {"g": "5", "bf": "0", "tune": "zerolatency", "x265-params": "log-level=none"}
+        options = {"g": "5", "bf": "0", "tune": "zerolatency"}
+        options |= {"x265-params": "log-level=none"} if codec == "libx265" else {}
         stream = container.add_stream(codec, 25, options if "x26" in codec else {"g": "5"})
-        stream.width, stream.height = 64, 64
-        stream.pix_fmt = "yuvj420p" if codec == "mjpeg" else "yuv420p"
+        stream.codec_context.width = stream.codec_context.height = 64
+        stream.codec_context.pix_fmt = "yuvj420p" if codec == "mjpeg" else "yuv420p"
         for seed in range(40):
             samples = np.random.default_rng(seed).integers(0, noise, (64, 64), np.uint8)
             container.mux(stream.encode(av.VideoFrame.from_ndarray(samples, "gray")))

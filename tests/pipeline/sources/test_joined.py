@@ -26,7 +26,7 @@ def write_part(path, numbers, side=64, reorders=False, pause=0):
     with av.open(str(path), "w") as container:
         options = {"preset": "ultrafast", "g": str(GROUP), "bf": str(2 * reorders)}
         stream = container.add_stream("libx264", FPS, options | {"sc_threshold": "0"})
-        stream.width = stream.height = side
+        stream.codec_context.width = stream.codec_context.height = side
         for place, number in enumerate(numbers):
             bits = np.where(number & 1 << np.arange(16).reshape(4, 4), 215, 40).astype(np.uint8)
             frame = av.VideoFrame.from_ndarray(

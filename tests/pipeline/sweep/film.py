@@ -70,7 +70,7 @@ def read_video(path):
             str(path), format="mpegts" if Path(path).suffix == ".ts" else None
         ) as container:
             tags = {key.lower(): value for key, value in container.metadata.items()}
-            container.streams.video[0].thread_count = 1
+            container.streams.video[0].codec_context.thread_count = 1
             for frame in container.decode(video=0):
                 frames.append((number_of(frame), frame.time))
     except (av.FFmpegError, IndexError):
@@ -81,9 +81,9 @@ def read_video(path):
 def beats_heard(path: Path, times):
     """Return which beat sounds at each of these times, or None where there is silence."""
     with av.open(str(path)) as container:
-        if not (container.streams.audio and container.streams.audio[0].rate):
+        if not (container.streams.audio and container.streams.audio[0].codec_context.sample_rate):
             return [None] * len(times)
-        rate = container.streams.audio[0].rate
+        rate = container.streams.audio[0].codec_context.sample_rate
         sound = np.zeros(round((max(times) + 2) * rate))
         for frame in container.decode(audio=0):
             if frame.time >= 0:
