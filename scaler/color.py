@@ -12,10 +12,12 @@ from scaler.formats import PixelFormat, Size, pixel_format
 Matrix = Literal["bt601", "bt709", "bt2020"]
 Range = Literal["limited", "full"]
 Siting = Literal["left", "center", "topleft"]
+Primaries = Literal["bt709"]  # that can be converted to
 Background = str | Sequence[int]
 
 PQ, HLG = 16, 18  # the transfers of HDR
-_BT709 = 1  # as a transfer, and as primaries
+BT709 = 1  # as a transfer, and as primaries
+WIDE_PRIMARIES = (9, 11, 12)  # BT.2020, and P3 for cinemas and for displays
 
 _RED_AND_BLUE_SHARES = {
     "bt601": (Fraction("0.299"), Fraction("0.114")),
@@ -45,7 +47,7 @@ class Color(NamedTuple):
     range: Range | None = None
     siting: Siting | None = None
     transfer: int | None = None  # an ITU-T H.273 code; passed through, unless it is tone-mapped
-    primaries: int | None = None  # likewise
+    primaries: int | None = None  # likewise, or converted
 
     def check(self, prefix: str = "") -> None:
         for name, kind in (("matrix", Matrix), ("range", Range), ("siting", Siting)):
@@ -85,7 +87,13 @@ def is_hdr(color: Color) -> bool:
 
 def tone_mapped(color: Color) -> Color:
     """The tags of HDR once it has become SDR."""
-    return color._replace(matrix="bt709", transfer=_BT709, primaries=_BT709)
+    return color._replace(matrix="bt709", transfer=BT709, primaries=BT709)
+
+
+def narrowed(color: Color) -> Color:
+    """The tags of SDR in wide primaries once it has BT.709's."""
+    matrix = "bt709" if color.matrix == "bt2020" else color.matrix
+    return color._replace(matrix=matrix, primaries=BT709)
 
 
 def output_color(

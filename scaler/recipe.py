@@ -6,10 +6,13 @@ from typing import Any, NamedTuple, get_args
 from scaler import checks
 from scaler.backend.plans import Plans, plans_for
 from scaler.color import (
+    WIDE_PRIMARIES,
     Color,
+    Primaries,
     checked_color,
     is_hdr,
     is_high_definition,
+    narrowed,
     output_color,
     tone_mapped,
 )
@@ -35,6 +38,7 @@ class Options(NamedTuple):
     tone_map: bool = False
     peak_nits: float = 1000
     tensor: Tensor | None = None
+    out_primaries: Primaries | None = None
 
 
 class Recipe:
@@ -44,6 +48,8 @@ class Recipe:
         checks.flag("antialias", options.sampling.antialias)
         checks.flag("premultiply", options.premultiply)
         checks.flag("tone_map", options.tone_map)
+        if options.out_primaries is not None:
+            checks.one_of("out_primaries", options.out_primaries, get_args(Primaries))
         if not 0 < (nits := options.peak_nits) <= 10_000:
             raise ValueError(f"peak_nits must be above 0 and at most 10000, not {nits}")
         self.source = self.output = pixel_format(options.format)
@@ -60,6 +66,10 @@ class Recipe:
         options = self.options
         source = options.stated.over(tags).completed(self.source, source_size)
         shown = tone_mapped(source) if options.tone_map and is_hdr(source) else source
+        if options.out_primaries and shown.primaries in WIDE_PRIMARIES:
+            if is_hdr(shown):
+                raise ValueError("out_primaries cannot convert HDR without tone_map")
+            shown = narrowed(shown)
         return source, output_color(shown, self.source, options.wanted, self.output, size)
 
     def plans(self, tags: Color, source_size: Size, size: Size) -> Plans:
@@ -74,8 +84,6 @@ class Recipe:
     def _kind(self, source: Color, output: Color) -> Kind:
         options = self.options
         peak_nits = float(options.peak_nits) if options.tone_map and is_hdr(source) else None
-        if peak_nits and self.source.has_alpha and self.output.has_alpha:
-            raise ValueError(f"tone_map cannot keep alpha, which {self.output.name} has")
         sides = Side(self.source, source, SOURCE), Side(self.output, output, OUTPUT)
         return Kind(*sides, options.sampling, options.premultiply, peak_nits, options.tensor)
 

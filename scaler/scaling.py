@@ -9,7 +9,16 @@ import numpy as np
 from scaler import checks
 from scaler.backend import Program, choose_backend
 from scaler.backend.threads import MAX_THREADS, Bands
-from scaler.color import Background, Color, Matrix, Range, Siting, levels_of, parse_background
+from scaler.color import (
+    Background,
+    Color,
+    Matrix,
+    Primaries,
+    Range,
+    Siting,
+    levels_of,
+    parse_background,
+)
 from scaler.formats import PixelFormat, Size
 from scaler.frame import (
     UNTAGGED,
@@ -75,6 +84,7 @@ class Scaler:
         out_matrix: Matrix | None = None,
         out_range: Range | None = None,
         out_siting: Siting | None = None,
+        out_primaries: Primaries | None = None,
         tone_map: bool = False,
         peak_nits: float = 1000,
         threads: int = 1,
@@ -92,6 +102,8 @@ class Scaler:
             premultiply,
             tone_map,
             peak_nits,
+            None,
+            out_primaries,
         )
         self._source, self._output = self._recipe.source, self._recipe.output
         self._background = parse_background(background)

@@ -46,6 +46,11 @@ class Kind:
     peak_nits: float | None = None  # if the source is HDR and is to be tone-mapped
     tensor: Tensor | None = None
 
+    @property
+    def maps_light(self) -> bool:
+        """Whether it goes through linear light, to map tones or to convert primaries."""
+        return bool(self.peak_nits) or self.source.color.primaries != self.output.color.primaries
+
     def lattices(self, source: Extents, output: Extents) -> Lattices:
         return self._axis(ACROSS, source, output), self._axis(DOWN, source, output)
 

@@ -21,7 +21,7 @@ from scaler.plan.stages import (
     Write,
     in_order,
 )
-from scaler.plan.tone import SDR, inputs_of, tone_tables
+from scaler.plan.tone import SDR, SDR_WITH_ALPHA, inputs_of, tone_tables
 
 
 def plan(kind: Kind, growth: int, moves: Moves) -> tuple[Write, ...]:
@@ -30,8 +30,13 @@ def plan(kind: Kind, growth: int, moves: Moves) -> tuple[Write, ...]:
     # Pillow clips R, G and B, which clipping Y, U and V would not reproduce.
     as_pillow = bool(kind.tensor and kind.tensor.has_pillow_passes) and not source.format.has_chroma
     resampler = Resampler(kind.sampling.filter, moves, as_pillow)
-    if kind.peak_nits:  # on the side with fewer pixels
-        source = Side(SDR, Color(range="full"), OUTPUT if growth < 0 else SOURCE)
+    if kind.maps_light:  # on the side with fewer pixels
+        keeps_alpha = source.format.has_alpha and output.format.has_alpha
+        source = Side(
+            SDR_WITH_ALPHA if keeps_alpha else SDR,
+            Color(range="full"),
+            OUTPUT if growth < 0 else SOURCE,
+        )
         rows = _tone_mapped(kind.source, source, resampler, kind.peak_nits)
     planner = _Planner(source, output, resampler, kind.premultiply, growth > 0, rows)
     stages = [planner.plane(run) for run in output.format.planes]
@@ -50,12 +55,16 @@ def plan(kind: Kind, growth: int, moves: Moves) -> tuple[Write, ...]:
     return tuple(writes)
 
 
-def _tone_mapped(source: Side, sdr: Side, resampler: Resampler, peak_nits: float) -> Stage:
+def _tone_mapped(source: Side, sdr: Side, resampler: Resampler, peak_nits: float | None) -> Stage:
     hdr, precision = _Planner(source, sdr, resampler), resampler.working(source.format.depth)
     names, grid = inputs_of(source.format), sdr.pixel_grid
     inputs = tuple(hdr.moved(name, grid, precision).stage for name in names)
     tables = tone_tables(source.format, source.color, precision.fraction, peak_nits)
-    return ToneMap(inputs, grid, 3, stored(SDR.depth), tables)
+    colors = ToneMap(inputs, grid, 3, stored(SDR.depth), tables)
+    if not sdr.format.has_alpha:
+        return colors
+    parts = [Channels(colors, grid, (channel,), 3) for channel in range(3)]
+    return packed([*parts, hdr.converted("A", grid, colors.precision)]).stage
 
 
 def _as_tensor(pixels: Stage, tensor: Tensor) -> list[Stage]:
@@ -124,7 +133,7 @@ class _Planner:
             depth = self._stored.depth
             blends = self._resampler.blends(near, grid)
             precision = self._resampler.working(depth).legal() if blends else self._stored
-            parts = [self._converted(name, near, precision) for name in names]
+            parts = [self.converted(name, near, precision) for name in names]
             return self._resampler.resample(packed(parts), grid, self._stored)
         return packed([self._converted_late(name, grid) for name in names])
 
@@ -142,12 +151,12 @@ class _Planner:
     def _converted_late(self, name: str, grid: Grid) -> Channels:
         near = self._finest(self._output, name) if name in "UV" else grid
         if not self._resampler.blends(near, grid):
-            return self._converted(name, grid, self._stored)
+            return self.converted(name, grid, self._stored)
         # Chroma from RGB: the three channels are scaled once, for luma and chroma alike.
         precision = self._resampler.working(self._stored.depth).legal()
-        return self._resampler.resample(self._converted(name, near, precision), grid, self._stored)
+        return self._resampler.resample(self.converted(name, near, precision), grid, self._stored)
 
-    def _converted(self, name: str, grid: Grid, precision: Precision) -> Channels:
+    def converted(self, name: str, grid: Grid, precision: Precision) -> Channels:
         factors, constant = formula = self._formulas[name]
         if formula.is_copy and self._same_depth:
             return self.moved(next(iter(factors)), grid, precision)

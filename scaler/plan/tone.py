@@ -1,7 +1,8 @@
 """The tables that take PQ or HLG to SDR: BT.2390's curve, BT.709 primaries, and gamma 2.4.
 
 Light is in units of SDR's white. The curve acts on the largest of R, G and B, and the other two
-follow, which keeps hues. Like the filters, this uses only what IEEE 754 rounds alike everywhere.
+follow, which keeps hues. SDR in wide primaries takes the same way, with no curve and its own
+transfer. Like the filters, this uses only what IEEE 754 rounds alike everywhere.
 """
 
 from fractions import Fraction
@@ -19,22 +20,26 @@ Singles = NDArray[np.float32]
 
 WHITE_NITS = 203
 SDR = PixelFormat("sdr", ("RGB",), depth=12)  # what the stage makes
+SDR_WITH_ALPHA = PixelFormat("sdr with alpha", ("RGBA",), depth=12)
 
 # kernels/tone.h has these too. A signal is looked up in even steps, and light by a float's
 # exponent and leading bits, from 2^LOWEST_OCTAVE on.
 SIGNAL_STEPS = 4096
 LOWEST_OCTAVE, OCTAVES, OCTAVE_BITS = -24, 30, 9
 
+# A display shows video by BT.1886. The others are transfers, by their H.273 codes.
+_GAMMA, _SRGB = 2.4, 13
+_GAMMAS: dict[int | None, float] = {4: 2.2, 5: 2.8, 8: 1.0, 17: 2.6}
 _HLG_NITS, _HLG_GAMMA = 1000, 1.2
 _M1, _M2, _C1, _C2, _C3 = 2610 / 16384, 2523 / 32, 107 / 128, 2413 / 128, 299 / 16
 _A, _B, _C = 0.17883277, 0.28466892, 0.55991073
 _LN2 = 0.6931471805599453
-# By their H.273 codes: x and y of red, green and blue, in thousandths. All have D65 as white.
+# By their H.273 codes: x and y of red, green and blue, in thousandths. White stays white.
 _BT709, _BT2020 = 1, 9
 _PRIMARIES = {
     _BT709: ((640, 330), (300, 600), (150, 60)),
     _BT2020: ((708, 292), (170, 797), (131, 46)),
-    12: ((680, 320), (265, 690), (150, 60)),  # Display P3
+    **dict.fromkeys((11, 12), ((680, 320), (265, 690), (150, 60))),  # P3
 }
 
 
@@ -54,8 +59,10 @@ def inputs_of(format: PixelFormat) -> str:
 
 
 @lru_cache(maxsize=4)
-def tone_tables(format: PixelFormat, color: Color, fraction: int, peak_nits: float) -> ToneTables:
-    """For inputs that hold this format's levels, times 2^fraction."""
+def tone_tables(
+    format: PixelFormat, color: Color, fraction: int, peak_nits: float | None
+) -> ToneTables:
+    """For inputs that hold this format's levels, times 2^fraction. SDR has no `peak_nits`."""
     names, is_hlg = inputs_of(format), color.transfer == HLG
     formulas = conversion(format, color, pixel_format("rgb48le"), Color(range="full"))
     unit = Fraction(SIGNAL_STEPS, 65535 << fraction)
@@ -70,16 +77,23 @@ def tone_tables(format: PixelFormat, color: Color, fraction: int, peak_nits: flo
     to_xyz = _to_xyz(_PRIMARIES.get(color.primaries or _BT2020, _PRIMARIES[_BT2020]))
     to_709 = _inverse(_to_xyz(_PRIMARIES[_BT709])) @ to_xyz
     display_gain = _HLG_NITS / WHITE_NITS * _power(light, _HLG_GAMMA - 1) if is_hlg else light[:0]
+    if peak_nits:
+        linear = _hlg_scene(signal) if is_hlg else _pq_nits(signal) / WHITE_NITS
+        gain = _curve(light * WHITE_NITS, _HLG_NITS if is_hlg else peak_nits) / WHITE_NITS / light
+        encoded = _power(np.minimum(light, 1), 1 / _GAMMA)
+    else:
+        linear, gain = _sdr_light(signal, color.transfer), np.ones_like(light)
+        encoded = _sdr_signal(np.minimum(light, 1), color.transfer)
     tables = (
         [zero_and_span(name, format, color)[0] << fraction for name in names],
         to_signal,
-        _hlg_scene(signal) if is_hlg else _pq_nits(signal) / WHITE_NITS,
+        linear,
         to_xyz[1],
         display_gain,
-        _curve(light * WHITE_NITS, _HLG_NITS if is_hlg else peak_nits) / WHITE_NITS / light,
+        gain,
         to_709[:, ::2],
     )
-    levels = np.rint(_power(np.minimum(light, 1), 1 / 2.4) * ((1 << SDR.depth) - 1))
+    levels = np.rint(encoded * ((1 << SDR.depth) - 1))
     levels[0] = 0  # for black, and for whatever lies outside the gamut
     singles = [np.array(table, np.float64).astype(np.float32) for table in tables]
     return ToneTables._make([*singles, levels.astype(np.int16)])
@@ -109,6 +123,18 @@ def _curve(nits: Floats, peak: float) -> Floats:
         (2 * t3 - 3 * t2 + 1) * knee + (t3 - 2 * t2 + t) * (1 - knee) + (3 * t2 - 2 * t3) * most
     )
     return np.where(given < knee, nits, _pq_nits(spline * top))
+
+
+def _sdr_light(signal: Floats, transfer: int | None) -> Floats:
+    if transfer == _SRGB:
+        return np.where(signal <= 0.04045, signal / 12.92, _power((signal + 0.055) / 1.055, 2.4))
+    return _power(signal, _GAMMAS.get(transfer, _GAMMA))
+
+
+def _sdr_signal(light: Floats, transfer: int | None) -> Floats:
+    if transfer == _SRGB:
+        return np.where(light <= 0.0031308, light * 12.92, 1.055 * _power(light, 1 / 2.4) - 0.055)
+    return _power(light, 1 / _GAMMAS.get(transfer, _GAMMA))
 
 
 def _pq_nits(signal: Floats) -> Floats:

@@ -112,5 +112,51 @@ def test_it_is_off_by_default_and_leaves_sdr_alone():
 def test_what_it_cannot_do_is_named():
     with pytest.raises(ValueError, match="peak_nits must be"):
         Scaler((2, 2), peak_nits=0)
-    with pytest.raises(ValueError, match="tone_map cannot keep alpha"):
-        resize(tagged(noise((2, 2), "rgba"), PQ), tone_map=True)
+    with pytest.raises(ValueError, match="out_primaries must be"):
+        Scaler((2, 2), out_primaries="bt2020")
+    with pytest.raises(ValueError, match="cannot convert HDR without tone_map"):
+        resize(tagged(noise((2, 2), "rgb48le"), PQ), out_primaries="bt709")
+
+
+@pytest.mark.parametrize("size", [(9, 7), (20, 20), (41, 33)])
+@pytest.mark.parametrize("color", [PQ, Color(primaries=9)])
+def test_alpha_passes_by_as_it_would_alone(color, size):
+    frame, options = tagged(noise((20, 20), "rgba"), color), {"out_primaries": "bt709"}
+    found = resize(frame, size, tone_map=True, **options).planes[0].astype(int)
+    colors = resize(frame, size, tone_map=True, out_format="rgb24", **options).planes[0]
+    assert abs(found[..., :3] - colors).max() <= 1
+    assert abs(found[..., 3] - resize(frame, size).planes[0][..., 3]).max() <= 1
+
+
+P3_TO_709 = [[1.22494, -0.22494, 0], [-0.042057, 1.042057, 0], [-0.019638, -0.078636, 1.098274]]
+
+
+@pytest.mark.parametrize(
+    ("primaries", "transfer", "matrix"), [(9, 1, TO_709), (9, None, TO_709), (12, 13, P3_TO_709)]
+)
+def test_wide_primaries_become_bt709s(primaries, transfer, matrix):
+    frame = tagged(noise((64, 64), "rgb24"), Color(transfer=transfer, primaries=primaries))
+    result, signal = resize(frame, out_primaries="bt709"), frame.planes[0] / 255
+    srgb = np.where(signal <= 0.04045, signal / 12.92, ((signal + 0.055) / 1.055) ** 2.4)
+    light = ((srgb if transfer == 13 else signal**2.4) @ np.transpose(matrix)).clip(0, 1)
+    srgb = np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
+    errors = abs(result.planes[0] - 255 * (srgb if transfer == 13 else light ** (1 / 2.4)))
+    assert errors[light > 1e-4].max() < 0.7  # below that, the curve is too steep for the matrix
+    assert errors.max() < 2
+    assert result.color[3:] == (transfer, 1)
+
+
+@pytest.mark.parametrize("format", ["yuv420p10le", "nv12", "yuva420p", "rgb48le", "gray"])
+def test_every_backend_converts_primaries_alike(format, backend):
+    frame = tagged(noise((50, 34), format), Color(transfer=14, primaries=9))
+    for size in ((21, 14), (96, 64)):
+        options = {"out_primaries": "bt709", "filter": "bicubic"}
+        expected = resize(frame, size, backend="numpy", **options).tobytes()
+        assert resize(frame, size, backend=backend, threads=2, **options).tobytes() == expected
+
+
+@pytest.mark.parametrize("primaries", [None, 1, 5, 6])
+def test_other_primaries_are_left_alone(primaries):
+    frame = tagged(noise((16, 16), "yuv420p"), Color(primaries=primaries))
+    result = resize(frame, out_primaries="bt709")
+    assert (result.tobytes(), result.color.primaries) == (frame.tobytes(), primaries)
