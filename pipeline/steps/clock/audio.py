@@ -30,6 +30,7 @@ class AudioClock:
         self._offset = math.nan  # from a timestamp to its time
         self._due = math.nan  # the end of the last packet
         self._skew = 0.0  # how much later than the video it arrives
+        self._drift = 0.0  # as it was measured last
         self._jumps = video.jumps
         self._moves = deque[int](maxlen=_DISPUTES)  # the seconds in which it was last moved
         self._seconds, self._trusts_count = 0, True
@@ -72,7 +73,9 @@ class AudioClock:
         # A slow link delays both tracks, and a slow video clock is not the audio's fault.
         from_arrival, from_video = lateness - self._skew, lateness - self._skew - videos
         drift = min(from_arrival, from_video, key=abs) * (from_arrival * from_video > 0)
-        if abs(drift) <= _MOST_DRIFT + (self._video.arrivals.interval or 0):
+        # A second may hold nothing but the first packet after a stall.
+        is_sudden, self._drift = drift - self._drift > _MOST_SKEW, drift
+        if is_sudden or abs(drift) <= _MOST_DRIFT + (self._video.arrivals.interval or 0):
             return 0.0
         self._offset, self._due = self._offset + drift, self._due + drift
         self._moves.append(self._seconds)
