@@ -1,0 +1,214 @@
+"""What ffmpeg and ffprobe find in a file. Times are seconds from the file's start."""
+
+import json
+import re
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from tests.support import tool
+
+RATE = 8000  # at which sound is heard
+SIDE = 8  # of a frame's thumbnail
+
+_TEXT = ("subrip", "ass", "mov_text", "webvtt", "eia_608")
+_FILTERS = f"scale={SIDE}:{SIDE}:flags=area:out_range=full,format=gray"
+
+
+@dataclass
+class Sound:
+    stream: dict
+    parts: list  # of each decoded frame, its time and its samples
+
+
+@dataclass
+class Seen:
+    video: dict  # ffprobe's stream
+    strangers: list  # the streams of other programmes, and other videos
+    times: np.ndarray
+    sums: list
+    thumbnails: np.ndarray  # upright
+    keyframes: np.ndarray  # whether each frame is one
+    end: float  # until which the last frame is shown, at the latest
+    earliest_end: float
+    steps: set  # between the packets' timestamps, in ticks
+    notes: dict  # the side data of the stream and of its first frames, by type
+    sounds: list
+    cues: list  # for each track of subtitles: start, end and text. None if they are pictures
+    complaints: str
+
+    @property
+    def period(self):
+        return float(np.median(np.diff(self.times))) if len(self.times) > 1 else 0.04
+
+    @property
+    def aspect(self):
+        """As it is shown, upright."""
+        pixel = self.video.get("sample_aspect_ratio", "1:1").replace(":", "/")
+        aspect = Fraction(self.video["width"], self.video["height"]) * (Fraction(pixel) or 1)
+        return float(aspect if _matrix(self.notes)[0] else 1 / aspect)
+
+
+def watch(path):
+    """Returns None for a file that has no video to show."""
+    found = _probe(path)
+    videos = [s for s in found.get("streams", ()) if _is_video(s)]
+    if not videos:
+        return None
+    video = max(videos, key=lambda s: (int(s.get("nb_frames", 3)) > 2, s["width"] * s["height"]))
+    programmes = ([s["index"] for s in each["streams"]] for each in found["programs"])
+    own = next((each for each in programmes if video["index"] in each), None)
+    others = [s for s in found["streams"] if s is not video]
+    strangers = [s for s in others if s in videos or (own and s["index"] not in own)]
+    streams = [s for s in others if s not in strangers]
+    zero = _start_of(found, [video, *streams], bool(strangers))
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        complaints = _play(path, video, streams, folder)
+        if not (folder / "sums").exists() or not (listed := _listing(folder / "sums", zero)):
+            return None
+        thumbnails = np.fromfile(folder / "thumbnails", np.uint8).reshape(-1, SIDE, SIDE)
+        sounds = [_sound(s, folder, zero) for s in streams if s["codec_type"] == "audio"]
+        cues = [_cues(s, found, folder, zero) for s in streams if s["codec_type"] == "subtitle"]
+    frames, packets = _entries(found, video, "frame"), _entries(found, video, "packet")
+    holders = (*frames[:3], video)
+    notes = {n.get("side_data_type"): n for e in holders for n in e.get("side_data_list", ())}
+    keyframes, shown = _keyframes_and_shown(frames, packets, len(listed))
+    packets = [packet for packet in packets if "D" not in packet["flags"]]
+    times, format = np.array([time for time, _, _ in listed])[shown], found["format"]["format_name"]
+    if format == "avi":  # whose frames ffmpeg shows as late as it has decoded them
+        times -= float(video["has_b_frames"] * Fraction(video["time_base"]))
+    video["states_rate"] = "duration" in packets[0]
+    return Seen(
+        video | {key: frames[0][key] for key in frames[0] if key.startswith("color_")},
+        strangers,
+        times,
+        [listed[number][2] for number in np.flatnonzero(shown)],
+        _upright(thumbnails, notes).astype(int)[shown],
+        keyframes[shown],
+        *_ends(video, packets, times, format),
+        set(np.diff(sorted(packet.get("pts", 0) for packet in packets))),
+        notes,
+        sounds,
+        cues,
+        complaints,
+    )
+
+
+def _start_of(found, streams, has_strangers):
+    holders = streams if has_strangers else [found["format"]]
+    start = min((float(each["start_time"]) for each in holders if "start_time" in each), default=0)
+    # FFmpeg's versions differ on whether Opus's priming is part of a Matroska file.
+    return max(start, 0) if "matroska" in found["format"]["format_name"] else start
+
+
+def _entries(found, stream, kind):
+    entries = found["packets_and_frames"]
+    return [e for e in entries if e["type"] == kind and e["stream_index"] == stream["index"]]
+
+
+def _keyframes_and_shown(frames, packets, count):
+    """Some decoders make up pictures before the first keyframe, and one ignores an edit list."""
+    flags = {packet.get("pts"): packet["flags"] for packet in packets if "D" in packet["flags"]}
+    flags |= {
+        packet.get("pts"): packet["flags"] for packet in packets if "D" not in packet["flags"]
+    }
+    own = [flags.get(frame.get("pts", ""), "K") for frame in frames]
+    keyframes = [bool(f["key_frame"]) and "K" in flag for f, flag in zip(frames, own, strict=True)]
+    keyframes, shown = np.resize(keyframes, count), np.resize(["D" not in f for f in own], count)
+    shown[: keyframes.argmax() * ("K" not in packets[0]["flags"])] = False
+    return keyframes, shown
+
+
+def _ends(video, packets, times, format):
+    """In MP4, a packet's duration is only the step to the next one that is decoded."""
+    tick, last = Fraction(video["time_base"]), max(packets, key=lambda p: p.get("pts", -1e18))
+    ends = [times.max() + float(last.get("duration", 0) * tick)]
+    if "nb_frames" in video and "mp4" in format:
+        ends.append(max(times.min() + float(video["duration_ts"] * tick), times.max()))
+    return max(ends), min(ends)
+
+
+def _is_video(stream):
+    is_cover = stream["disposition"]["attached_pic"]
+    return stream["codec_type"] == "video" and stream.get("width") and not is_cover
+
+
+def _probe(path):
+    entries = "packet=stream_index,pts,dts,duration,flags:frame_side_data:frame=stream_index"
+    entries += ",pts,key_frame,color_range,color_space,color_transfer,color_primaries"
+    entries += ":format=format_name,start_time"
+    words = [tool("ffprobe"), "-v", "quiet", "-of", "json=c=1", "-show_streams", "-show_programs"]
+    result = subprocess.run([*words, "-show_entries", entries, path], capture_output=True)
+    return {} if result.returncode else json.loads(result.stdout.decode(errors="replace"))
+
+
+def _play(path, video, streams, folder):
+    words = [tool("ffmpeg"), "-v", "error", "-nostdin", "-noautorotate", "-threads", 1]
+    words += ["-copyts", "-i", path]
+    each = ["-map", f"0:{video['index']}", "-vsync", "passthrough", "-enc_time_base", "1/90000"]
+    words += [*each, "-autoscale", 0, "-f", "framecrc", folder / "sums"]
+    words += [*each, "-vf", _FILTERS, "-f", "rawvideo", folder / "thumbnails"]
+    for stream in streams:
+        name, chosen = folder / str(stream["index"]), ["-map", f"0:{stream['index']}"]
+        if stream["codec_type"] == "audio" and stream.get("sample_fmt"):
+            mono = "+".join(f"c{n}" for n in range(stream["channels"]))
+            each = [*chosen, "-af", f"pan=mono|c0<{mono},aresample={RATE}", "-c", "pcm_f32le"]
+            words += [*each, "-f", "framecrc", f"{name}.times", *each, "-f", "f32le", name]
+        elif stream.get("codec_name") in _TEXT:
+            words += [*chosen, "-f", "srt", name]
+    return subprocess.run(list(map(str, words)), capture_output=True).stderr.decode("latin1")
+
+
+def _listing(path, zero):
+    """Read each frame's time, size and checksum."""
+    text = path.read_text()
+    tick = Fraction(found[1]) if (found := re.search(r"#tb 0: (\S+)", text)) else 0
+    rows = (line.split(",") for line in text.splitlines() if not line.startswith("#"))
+    return [(float(int(row[2]) * tick) - zero, int(row[4]), row[5]) for row in rows]
+
+
+def _sound(stream, folder, zero):
+    if not (name := folder / str(stream["index"])).exists():
+        return Sound(stream, [])
+    listed = _listing(Path(f"{name}.times"), zero)
+    parts = np.split(np.fromfile(name, "<f4"), np.cumsum([size // 4 for _, size, _ in listed]))
+    return Sound(stream, [(time, part) for (time, _, _), part in zip(listed, parts, strict=False)])
+
+
+def _cues(stream, found, folder, zero):
+    if not (name := folder / str(stream["index"])).exists():
+        return None
+
+    def seconds(text):
+        hours, minutes, rest = text.replace(",", ".").split(":")
+        return 3600 * int(hours) + 60 * int(minutes) + float(rest)
+
+    def end_of(start, end):
+        """In a fragmented MP4, it does not find how long a cue lasts."""
+        return end if end > start else min((t for t in starts if t > start + 0.001), default=1e9)
+
+    tick = Fraction(stream["time_base"])
+    starts = [float(packet.get("pts", 0) * tick) for packet in _entries(found, stream, "packet")]
+    blocks = re.findall(r"(?s)(\S+) --> (\S+)\n(.*?)\n\n", name.read_text(errors="replace"))
+    return [
+        (seconds(start) - zero, end_of(seconds(start), seconds(end)) - zero, line)
+        for start, end, text in blocks
+        for line in map(str.strip, re.sub(r"<.*?>|\{.*?\}|\\h", "", text).splitlines())
+        if line
+    ]
+
+
+def _matrix(notes):
+    text = notes.get("Display Matrix", {}).get("displaymatrix", "0: 1 0 0\n1: 0 1 0")
+    rows = [line.partition(":")[2].split() for line in text.strip().splitlines()]
+    return [int(np.sign(int(number))) for row in rows[:2] for number in row[:2]]
+
+
+def _upright(thumbnails, notes):
+    a, b, c, d = _matrix(notes)
+    return thumbnails[:, ::d, ::a] if a else thumbnails[:, ::c, ::b].transpose(0, 2, 1)
