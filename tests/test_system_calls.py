@@ -11,8 +11,7 @@ from tests.support import ROOT
 
 # systemd exists only on Linux, and this is reached only under it.
 ALLOWED = {"pipeline/command/systemd.py": {"AF_UNIX"}}
-ALLOWED["pipeline/media/compat.py"] = {"ctypes"}  # for Python's own C API, which is everywhere
-ALLOWED["pipeline/media/libav.py"] = {"ctypes"}  # and for FFmpeg's
+ALLOWED["pipeline/media/libav.py"] = {"ctypes"}  # for FFmpeg's own libraries
 
 MODULES = {"ctypes", "fcntl", "grp", "mmap", "pwd", "resource", "select", "termios"}
 NAMES = re.compile(

@@ -49,7 +49,8 @@ def run_job(job: Job, wants_rows: bool) -> Outcome:
     )
     try:
         log_row = rows.append if wants_rows else None
-        stream = Stream(job, log_row, Log(job.name, logger), facts=Facts(has_one_core=True))
+        facts = Facts(has_one_core=True, is_resumable=True)
+        stream = Stream(job, log_row, Log(job.name, logger), facts=facts)
         stream.outputs.claim()
     except Exception as error:
         return Outcome(StreamStats(state="failed", error=reason(error)), [], collector.lines)

@@ -52,6 +52,7 @@ _OF_OUTPUTS = {
     ("--max-fps",): ("max_fps", "RATE", "leave frames out to stay at this rate"),
     ("--fps",): ("fps", "RATE", "repeat or leave out frames for this constant rate"),
 }
+_SWITCHES = {("--no-audio",): ("audio", "", ""), ("--no-subtitles",): ("subtitles", "", "")}
 _OF_A_PATTERN = ("size", "format", "fps", "frames")
 
 
@@ -93,6 +94,7 @@ def _make_parser() -> _Parser:
 
     add = group("output", _OF_OUTPUTS)
     add("--no-audio", action="store_const", const=False, dest="audio", help="leave the sound out")
+    add("--no-subtitles", action="store_const", const=False, dest="subtitles", help="likewise")
     add("-o", "--output", **many, metavar="FILE", help="write here, or to - (repeatable)")
     add("--publish", **many, metavar="ENDPOINT", help="publish here (repeatable)")
     add("--overwrite", action="store_true", help="replace existing files")
@@ -177,7 +179,7 @@ def config_from(arguments: argparse.Namespace) -> Config:
         if not has_value or not key.strip():
             raise ConfigError(f"--set takes KEY=VALUE, such as scale.size=720p, not {key!r}")
         override(document, key.strip(), _setting(text, f"--set {key}"))
-    for (flag,), (key, *_) in {("--no-audio",): ("audio",), **_OF_OUTPUTS}.items():
+    for (flag,), (key, *_) in (_SWITCHES | _OF_OUTPUTS).items():
         if given[key] is not None:
             _need_one_stream(document, flag, f"outputs.0.{key}")
             _set_for_outputs(document, key, Node(given[key], flag))
@@ -195,7 +197,9 @@ def _set_for_outputs(document: Node, key: str, value: Node) -> None:
     listed = outputs.plain() if isinstance(outputs.value, list) else [outputs.plain()]
     files = [str(output.get("file")) if isinstance(output, dict) else "" for output in listed]
     videos = [n for n, file in enumerate(files) if filetypes.extension(file) in filetypes.VIDEOS]
-    for number in videos if videos and key in ("codec", "audio") else range(len(listed)):
+    for number in (
+        videos if videos and key in ("codec", "audio", "subtitles") else range(len(listed))
+    ):
         override(document, f"outputs.{number}.{key}", value)
 
 

@@ -118,7 +118,10 @@ def _settings(output: OutputConfig, plan: OutputPlan, follows: bool) -> list[str
         settings["delivery"] = output.delivery or ("as upstream" if follows else plan.delivery)
         settings["encoding"] = output.encoding or "raw"
     settings["container"] = output.writer
-    for key in ("codec", "max_fps", "fps", "protocol", "topic", "connect", "quality"):
+    keys = (
+        "codec audio audio_codec audio_bitrate subtitles max_fps fps protocol topic connect quality"
+    )
+    for key in keys.split():
         settings[key] = getattr(output, key)
     settings["segment"] = output.segment and f"{output.segment:g} s"
     if output.keep:

@@ -14,6 +14,7 @@ from pipeline.config.keys import CurveConfig
 from pipeline.config.scale import ScaleConfig
 from pipeline.config.section import ENDPOINT, Section
 from pipeline.config.values import (
+    BIT_RATE,
     CALLABLE,
     DURATION,
     FLAG,
@@ -23,6 +24,7 @@ from pipeline.config.values import (
     RATE,
     ROOM,
     TEXT,
+    TRACKS,
     WORD,
     Keep,
     Kind,
@@ -37,6 +39,7 @@ from pipeline.wire.endpoints import is_local, is_socket_file
 _FIELD = re.compile(r"\{(stem|ext|name|folder)\}")
 _TAKES_EXTENSION = re.compile(r"\{(ext|name)\}$")
 _CONTAINERS = ("raw", "y4m", *(name[1:] for name in (*filetypes.VIDEOS, *filetypes.IMAGES)))
+FASTEST_GIF = Fraction(50)
 NOT_FOR_A_COPY = "cannot be applied with codec: copy, which leaves the video as it is"
 _SYNONYMS = {"matroska": "mkv", "mpegts": "ts", "rawvideo": "raw", "yuv4mpegpipe": "y4m"}
 _CONTAINER = Kind(
@@ -74,7 +77,20 @@ class OutputConfig(Section, frozen=True):
     codec: Annotated[str | None, WORD, "Video: an FFmpeg encoder, such as `libx265`, or `copy`"] = (
         None
     )
-    audio: Annotated[bool | None, FLAG, "Video: carry the sound. Default true, unless live"] = None
+    audio: Annotated[
+        bool | tuple[int, ...] | None,
+        TRACKS,
+        "Video: carry the sound, or a list of its tracks from 0. Default true, unless live",
+    ] = None
+    audio_codec: Annotated[
+        str | None, WORD, "Video: encode the sound with this, such as `aac`; or `copy`"
+    ] = None
+    audio_bitrate: Annotated[
+        int | None, BIT_RATE, "Video: encode each track of sound at this rate, such as `128k`"
+    ] = None
+    subtitles: Annotated[
+        bool | tuple[int, ...] | None, TRACKS, "Video: as `audio`. Default true, unless endless"
+    ] = None
     metadata: Annotated[
         Literal["basic", "all", "none"] | None,
         choice("basic", "all", "none"),
@@ -125,8 +141,7 @@ class OutputConfig(Section, frozen=True):
             self.refuse(
                 "container codec options metadata segment keep min_free", "applies only to a file"
             )
-            if self.audio:
-                raise RuleError("audio", "only a video file can hold sound")
+            self._refuse_tracks("only a video file can hold {}")
         if self.zmq:
             self._check_zmq(self.zmq)
         else:
@@ -144,8 +159,14 @@ class OutputConfig(Section, frozen=True):
             self.refuse(
                 "codec options metadata", f"applies only to encoded video, not {self.writer}"
             )
-        if self.audio and not self.holds_audio:
-            raise RuleError("audio", f"{self.writer} cannot hold sound")
+        if not self.holds_audio:
+            self._refuse_tracks(f"{self.writer} cannot hold {{}}")
+        if self.audio is False:
+            self.refuse("audio_codec audio_bitrate", "has no sound to apply to, with audio: false")
+        if self.audio_codec == "copy":
+            self.refuse("audio_bitrate", "cannot be applied with audio_codec: copy")
+        if self.writer == "gif" and (self.fps or 0) > FASTEST_GIF:
+            raise RuleError("fps", f"players show a GIF at no more than {FASTEST_GIF} fps")
         if self.copies:
             self.refuse("options max_fps fps", NOT_FOR_A_COPY)
         if self.copies and self.keyframes_only:
@@ -156,6 +177,11 @@ class OutputConfig(Section, frozen=True):
             self.refuse("keep", "needs numbered names" if is_image else "needs segment")
         if not self.keep:
             self.refuse("min_free", "needs keep, which allows old files to be deleted")
+
+    def _refuse_tracks(self, why: str) -> None:
+        for key in ("audio", "audio_codec", "audio_bitrate", "subtitles"):
+            if getattr(self, key):
+                raise RuleError(key, why.format("subtitles" if key == "subtitles" else "sound"))
 
     def _check_zmq(self, endpoint: str) -> None:
         if self.encoding != "shm":
@@ -200,6 +226,15 @@ class OutputConfig(Section, frozen=True):
             sequence = sequence._replace(before=os.path.join(here, sequence.before))  # noqa: PTH118
         return structs.replace(self, file=str(here / (self.file or "")), sequence=sequence)
 
+    def numbers_of(self, kind: str) -> tuple[int, ...]:
+        """Return the tracks of audio or of subtitles that the config lists, if it does."""
+        chosen = self.audio if kind == "audio" else self.subtitles
+        return chosen if isinstance(chosen, tuple) else ()
+
+    def takes_track(self, kind: str, number: int) -> bool:
+        """Tell whether it takes this track, if it takes any of the kind."""
+        return number in (self.numbers_of(kind) or (number,))
+
     def delivery_for(self, is_paced: bool) -> Literal["lossless", "latest"]:
         return self.delivery or ("latest" if is_paced else "lossless")
 
@@ -214,7 +249,7 @@ class OutputConfig(Section, frozen=True):
 
     @property
     def holds_audio(self) -> bool:
-        return self.is_video and self.writer != "h264"
+        return self.is_video and self.writer not in ("h264", "gif")
 
     @property
     def copies(self) -> bool:

@@ -22,7 +22,7 @@ from pipeline.config.values import (
 )
 from scaler import MAX_SIDE, backends
 from scaler.backend.threads import MAX_THREADS
-from scaler.color import Matrix, Range, Siting
+from scaler.color import Matrix, Primaries, Range, Siting
 from scaler.formats import Size
 from scaler.geometry import Align, Fit
 from scaler.plan.filters import FilterName
@@ -30,7 +30,7 @@ from scaler.plan.tables import Rounding
 
 _CROP = several(integer(0, MAX_SIDE), range(4, 5), "[x, y, width, height]")
 _BACKEND = choice("avx512", "avx2", "neon", "c", "numpy")
-_OF_THE_OUTPUT = ("format", "matrix", "range", "siting")
+_OF_THE_OUTPUT = ("format", "matrix", "range", "siting", "primaries")
 
 
 class ScaleConfig(Section, frozen=True):
@@ -58,6 +58,11 @@ class ScaleConfig(Section, frozen=True):
     matrix: Annotated[Matrix | None, MATRIX, "Convert to this matrix"] = None
     range: Annotated[Range | None, RANGE, "Convert to this range"] = None
     siting: Annotated[Siting | None, SITING, "Move chroma to this siting"] = None
+    primaries: Annotated[
+        Primaries | None,
+        choice(*get_args(Primaries)),
+        "Convert BT.2020 and P3 to these. Images and GIFs get that by default",
+    ] = None
     tone_map: Annotated[
         bool | None, FLAG, "Take PQ or HLG to SDR. Default true if the output has 8 bits"
     ] = None

@@ -219,6 +219,23 @@ def _room(value: Any) -> Room:
     return Room(int(size))
 
 
+def _tracks(value: Any) -> bool | tuple[int, ...]:
+    if isinstance(value, bool) or (not isinstance(value, list) and _word(value) in _FLAGS):
+        return _flag(value)
+    if not isinstance(value, list):  # 0 or 1 alone could as well mean false or true
+        raise ValueError(f"expected true, false or a list of numbers such as [0], not {value!r}")
+    numbers = tuple(map(integer(0, 999).parse, value))
+    if len(set(numbers)) < len(numbers):
+        raise ValueError("names a track twice")
+    return numbers or False
+
+
+def _bit_rate(value: Any) -> int:
+    if not 1000 <= (bits := _amount(value, {"": 1, "k": 1000, "m": 1_000_000}) or 0) <= 1e8:
+        raise ValueError(f"expected bits a second, such as 128k, not {value!r}")
+    return round(bits)
+
+
 def _format(value: Any) -> str:
     if (word := _word(value)) not in FORMATS | ALIASES:
         is_container = f".{word}" in filetypes.ENCODED
@@ -278,6 +295,8 @@ POSITION = Kind(_position, DURATION.schema)
 TURN = Kind(_turn, {"enum": [0, 90, 180, 270]})
 KEEP = Kind(_keep, _typed("string", "array"))
 ROOM = Kind(_room, _typed("string"))
+TRACKS = Kind(_tracks, _typed("boolean", "array"))
+BIT_RATE = Kind(_bit_rate, _typed("number", "string"))
 FORMAT = Kind(_format, {"type": "string", "examples": list(FORMATS)})
 SOURCE_FORMAT = Kind(
     _source_format,

@@ -20,6 +20,7 @@ class ColorMetadata(NamedTuple):
     mastering: Mastering | None = None
     light: tuple[int, int] | None = None  # the brightest pixel and frame, in nits
     profile: bytes = b""
+    dynamic: str | None = None  # the name of HDR metadata that changes from frame to frame
 
     @property
     def peak_nits(self) -> float:

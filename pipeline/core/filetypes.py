@@ -28,8 +28,9 @@ VIDEOS = {
     ".ts": "mpegts",
     ".webm": "webm",
     ".h264": "h264",
+    ".gif": "gif",
 }
-_ONLY_READ = {".264", ".265", ".3gp", ".avi", ".flv", ".gif", ".h265", ".hevc", ".ivf", ".m2ts"}
+_ONLY_READ = {".264", ".265", ".3gp", ".avi", ".flv", ".h265", ".hevc", ".ivf", ".m2ts"}
 _ONLY_READ |= {".mjpeg", ".mpeg", ".mpg", ".mts", ".mxf", ".ogv", ".tif", ".tiff", ".vob", ".webp"}
 ENCODED = {*IMAGES, *VIDEOS, *_ONLY_READ, ".wmv"}
 _STILLS = {*IMAGES, ".tif", ".tiff", ".webp", ".pgm", ".ppm", ".dpx", ".exr", ".tga"}

@@ -1,5 +1,6 @@
 """What a source says about itself."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -27,6 +28,10 @@ class Track:
     channels: int | None = None
     # Whether the header holds for good. A camera's keyframes may bring new parameter sets.
     has_final_header: bool = field(default=False, compare=False)
+    number: int = field(default=0, compare=False)  # among its source's streams of this kind
+    # What a container says of how to show it, such as `spherical`, in FFmpeg's own form.
+    side_data: Mapping[str, bytes] = field(default_factory=dict, compare=False, repr=False)
+    tags: Mapping[str, str] = field(default_factory=dict, compare=False)
     # All of FFmpeg's parameters for the track, as a `media.tracks.Template`.
     template: Any = field(default=None, compare=False, repr=False)
 
@@ -54,6 +59,9 @@ class SourceInfo(Struct, frozen=True, eq=False, dict=True):
     is_paced: bool | None = None  # it sends at its own time, whoever is waiting
     playlist: Literal["live", "finished"] | None = None  # for HLS
     has_timestamps: bool = True
+    # Whether they tell when a frame is shown. FFmpeg can guess that for some codecs.
+    pts: Literal["stated", "guessed", "none"] = "stated"
+    tick: float = 0.0  # to which the video's are rounded
     may_jump: bool = False  # its timestamps may start afresh, as a broadcast's do
     origin: float = 0.0  # the timestamp at which it starts
     reorder_delay: float = 0.0  # the seconds for which its decoder holds a frame back

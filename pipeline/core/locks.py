@@ -18,10 +18,16 @@ def claim(path: Path, mode: int = 0o600, *, writes: bool = True) -> int | None:
         if not system.try_lock(descriptor):
             os.close(descriptor)
             return None
-        with suppress(FileNotFoundError):  # its last holder may have removed it meanwhile
-            if os.path.samestat(os.fstat(descriptor), path.lstat()):
-                return descriptor
+        if is_held(path, descriptor):  # its last holder may have removed it meanwhile
+            return descriptor
         os.close(descriptor)
+
+
+def is_held(path: Path, descriptor: int) -> bool:
+    """Tell whether the path still leads to the file that was claimed."""
+    with suppress(FileNotFoundError, NotADirectoryError):
+        return os.path.samestat(os.fstat(descriptor), path.lstat())
+    return False
 
 
 def _open(path: Path, mode: int, writes: bool) -> int:
@@ -35,6 +41,7 @@ def _open(path: Path, mode: int, writes: bool) -> int:
 
 def release(path: Path, descriptor: int) -> None:
     try:
-        path.unlink(missing_ok=True)
+        if is_held(path, descriptor):
+            path.unlink(missing_ok=True)
     finally:
         os.close(descriptor)

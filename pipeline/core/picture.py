@@ -12,6 +12,7 @@ from scaler.formats import Size
 
 SQUARE = Fraction(1)
 ROUNDING = 1e-6  # of times, in seconds
+LONGEST_FRAME = 0.25  # seconds; at any rate, a frame that stays longer than this is being held
 
 # For each output that takes a frame, by its id, the frame's number there.
 Takers = dict[int, int]
@@ -19,6 +20,14 @@ Takers = dict[int, int]
 
 def describe_frames(size: Size, format: str) -> str:
     return f"{size[0]}x{size[1]} {format}"
+
+
+class Hold(Struct, frozen=True, gc=False):
+    """Holds the picture that is on show to a cut, or to the source's end."""
+
+    end: float  # until which it is shown
+    start: float = 0.0
+    takers: Takers | None = None  # if it lies before `start`, and opens these outputs then
 
 
 class Choice(Struct, frozen=True, gc=False):
@@ -29,6 +38,7 @@ class Choice(Struct, frozen=True, gc=False):
     # At a constant rate, only this picture may show that the one before it is needed after all.
     late_takers: Takers | None = None
     is_late: bool = False  # this is such a picture, which comes a second time
+    hold: Hold | None = None  # for the picture before this one
 
 
 class Picture(Struct, eq=False):
@@ -42,6 +52,7 @@ class Picture(Struct, eq=False):
     lease: object = None
     pixel_aspect: Fraction = SQUARE
     color_metadata: ColorMetadata = NO_COLOR_METADATA
+    captions: bytes = b""  # closed ones, as ATSC A/53 has them
     is_transparent: bool = False  # its format's alpha is meant, which a raw dump's may not be
     is_keyframe: bool = True
     is_unwanted: bool = False  # no output needed its pixels when its packet came

@@ -61,6 +61,7 @@ class Demand(NamedTuple):
     end: float = math.inf
     frames: float = math.inf
     keyframes_only: bool = False
+    is_for_a_file: bool = False  # a video file is made, from which a user expects every track
 
 
 class Rate(NamedTuple):
@@ -70,6 +71,7 @@ class Rate(NamedTuple):
     fps: Fraction | None = None
     longest_fill: float = math.inf  # a constant rate leaves a longer pause as a gap
     keyframes_only: bool = False
+    takes_held: bool = False  # also the frame that is being held at `start`
 
 
 class SourcePlan(NamedTuple):
@@ -121,9 +123,11 @@ class OutputPlan(NamedTuple):
     # Files
     writes_in_place: bool  # and keeps the file however the stream ends; or else it is staged
     is_recording: bool  # it can be played at any moment, and has a keyframe every few seconds
+    is_durable: bool  # a staged file is on the disk before it gets its name
     # If set, its frames are put into the file this often, and only then counted as written.
     commit_seconds: float | None
-    turn: tuple[int, bool] | None  # a copy's tag: degrees clockwise, and whether beyond its own
+    # If the config turns or flips the picture: degrees clockwise, and whether beyond its own tag.
+    turn: tuple[int, bool] | None
     encoder_threads: int  # 0 leaves the number to FFmpeg
     suggests_copy: bool
     tags: tuple[tuple[str, str], ...]

@@ -11,7 +11,15 @@ from msgspec import structs
 from pipeline.core.errors import ConfigError, as_failure
 from pipeline.core.info import Shape
 from pipeline.core.packet import Decoder, Packet
-from pipeline.core.picture import ROUNDING, Choice, FormatChange, Picture, Takers, describe_frames
+from pipeline.core.picture import (
+    ROUNDING,
+    Choice,
+    FormatChange,
+    Hold,
+    Picture,
+    Takers,
+    describe_frames,
+)
 from pipeline.core.plan import Demand, Pace, Rate, SourcePlan
 from pipeline.engine.backlog import Skipped
 from pipeline.engine.control import Control
@@ -39,8 +47,12 @@ class Restart:
     wants_packets: bool = True
 
 
+@dataclass
 class EndOfReading:
-    """Comes after the packets of each reading."""
+    """Comes after the packets of each reading. A file's says how far they have reached."""
+
+    video_end: float | None = None
+    end: float = 0.0  # with the sound's
 
 
 Item = Packet | Skipped | Unwanted | Restart | EndOfReading
@@ -58,7 +70,7 @@ class DecodeBranch:
         plan: SourcePlan,
         rates: Mapping[int, Rate],
         control: Control,
-        emit: Callable[[Picture | FormatChange], None],
+        emit: Callable[[Picture | FormatChange | Hold], None],
         pacer: Pacer | None,
     ) -> None:
         self._plan, self._control, self._emit, self._pacer = plan, control, emit, pacer
@@ -66,6 +78,7 @@ class DecodeBranch:
         self._slot = CpuSlot(control.slots) if control.slots and plan.decode_lag else None
         self._reading: Restart | None = None
         self._previous: Picture | None = None  # which may yet be taken late
+        self._before: Picture | None = None  # the last one before `start`, which may be held
         self._shape: object = None
         self._began_ns = 0  # when the work on the next picture began
         self._has_keyframe = self._has_packets = False
@@ -97,6 +110,8 @@ class DecodeBranch:
             self._count(item)
             self._skip(reading, item)
         else:
+            if item.video_end is not None and reading.wants_packets:
+                self._hold(reading, self.selector.close(item.video_end, item.end))
             self.close()
 
     def discard(self, item: Item) -> None:
@@ -113,7 +128,7 @@ class DecodeBranch:
         """Let go of the decoder at once, and with it of any threads that it has."""
         if self._reading:
             self._reading.decoder, self._reading = None, None
-        self._has_keyframe = False
+        self._has_keyframe, self._before = False, None
 
     def _count(self, item: Packet | Skipped) -> None:
         """From a reading's first keyframe on, a packet is undecoded until its picture comes."""
@@ -193,11 +208,28 @@ class DecodeBranch:
         picture.is_unwanted = picture.time <= self._unwanted_until
         choice = picture.choice or self.selector.choose(picture)
         reading.wants_packets = not choice.is_last
-        if choice.takers is None:
+        if choice.hold:
+            self._hold(reading, choice.hold)
+        self._before = picture if choice.takers is None and not choice.is_last else None
+        if choice.takers is not None:
+            self._give(reading, picture, choice)
+
+    def _hold(self, reading: Restart, hold: Hold | None) -> None:
+        if not hold:
             return
+        if hold.takers and (picture := self._before):
+            picture.time, picture.duration = hold.start, hold.end - hold.start
+            picture.choice = Choice(hold.takers)
+            self._give(reading, picture, picture.choice)
+        reading.span.end = hold.end
+        self._emit(hold)
+
+    def _give(self, reading: Restart, picture: Picture, choice: Choice) -> None:
         picture.read_ns = time.monotonic_ns() - self._began_ns
         if reading.pts_shift and picture.pts is not None:
             picture.pts += reading.pts_shift
+        elif picture.pts is None and self._plan.clock == "file" and picture.info.tracks:
+            picture.pts = round(picture.info.origin + picture.time, 6)
         if picture.frame:
             picture = self._prepare(picture)
         if self._pacer:

@@ -99,8 +99,8 @@ class Output:
         if self._encoder:
             self._encoder.warn_of_losses(shape, metadata)
 
-    def check_copy(self, info: SourceInfo) -> None:
-        self.sink.check_copy(info)
+    def check_source(self, info: SourceInfo) -> None:
+        self.sink.check_source(info)
 
     def begin(self) -> None:
         """Call it before the source gives anything. It says at once what may keep it waiting."""
@@ -138,7 +138,7 @@ class Output:
             try:
                 self.sink.open(plan)
                 if plan.copies:
-                    self.sink.check_copy(info)
+                    self.sink.check_source(info)
             except PipelineError as error:
                 self._fail(error)
         if plan.queue:

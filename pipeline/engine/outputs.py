@@ -14,7 +14,7 @@ from pipeline.core.context import STOP_POLL, StreamThread
 from pipeline.core.errors import ConfigError, Stopped
 from pipeline.core.info import SourceInfo
 from pipeline.core.packet import Packet
-from pipeline.core.picture import FormatChange, Picture
+from pipeline.core.picture import FormatChange, Hold, Picture
 from pipeline.core.plan import OutputPlan, QueuePlan, StreamPlan
 from pipeline.engine.control import Control
 from pipeline.engine.output import Output
@@ -116,6 +116,8 @@ class Outputs:
                 self._push_picture(item)
             elif isinstance(item, Packet):
                 self._push_packet(item)
+            elif isinstance(item, Hold):
+                self.end_time = item.end
             elif isinstance(item, FormatChange):
                 with self._changing:
                     self.info = item.info
@@ -220,7 +222,12 @@ class Outputs:
         scalings: dict[Resizer, list[tuple[Output, int]]] = {}
         for output in self._outputs:
             if (seq := picture.choice.takers.get(output.id)) is None:
-                if is_new and (output.plan.rate.fps or output.plan.rate.keyframes_only):
+                rate, has_start = output.plan.rate, self.plan.source.demand.start
+                if (
+                    is_new
+                    and rate.rule != "none"
+                    and (rate.fps or rate.keyframes_only or has_start)
+                ):
                     self._passed_over.add(output)
                 continue
             self._passed_over.discard(output)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from msgspec import structs
 
 from pipeline.config.model import Job
-from pipeline.config.output import OutputConfig
+from pipeline.config.output import FASTEST_GIF, OutputConfig
 from pipeline.config.source import SourceConfig
 from pipeline.core.errors import ConfigError
 from pipeline.core.info import UNKNOWN, SourceInfo
@@ -50,6 +50,7 @@ class Facts(NamedTuple):
     piped: frozenset[str] = frozenset()  # and those that lead to any device or pipe
     is_pulled: bool = False  # its output only leaves each frame for the caller of `frames`
     has_one_core: bool = False  # as a batch's job has: it starts no threads to go faster
+    is_resumable: bool = False  # a later run may take its outputs' names as proof that it is done
 
 
 def runs_until_stopped(job: Job) -> bool:
@@ -96,10 +97,12 @@ def plan_source(
         pace = Pace.SOURCE if is_live or info.is_paced else Pace.OUTPUTS
     retimes = bool(config.fps) and is_compressed and not is_live
     is_camera = is_live and pace is Pace.SOURCE
-    rates = tuple(_rate(output, pace) for output in job.outputs)
+    rates = tuple(_rate(output, config, pace) for output in job.outputs)
     kinds = {kind for output in job.outputs for kind in _kinds(output, config)}
     if "video" in kinds and info is not UNKNOWN:
         _check_copy(config, info, retimes)
+    for output in job.outputs if info is not UNKNOWN and not is_live else ():
+        _check_tracks(output, config, info)
     demand = Demand(
         pictures=running.pictures or any(rate.rule != "none" for rate in rates),
         video_packets=running.video_packets or "video" in kinds,
@@ -110,6 +113,7 @@ def plan_source(
         end=math.inf if config.recording else config.end or math.inf,
         frames=config.frames or math.inf,
         keyframes_only=config.keyframes_only,
+        is_for_a_file=not is_live and any(output.is_video for output in job.outputs),
     )
     is_whole = is_live and is_compressed and not config.given("start", "end", "frames")
     queue: QueuePlan | None
@@ -135,7 +139,7 @@ def plan_source(
         counts_orphans=is_whole,
         decoder_threads=_decoder_threads(config, facts),
         skips_untaken=not (is_live or retimes)
-        and (bool(config.start) or all(rate != Rate("all") for rate in rates)),
+        and (bool(config.start) or all(r.rule != "all" or r.keyframes_only for r in rates)),
         steps=_steps(config, retimes),
         queue=queue,
         shares_cpu=is_live,
@@ -182,8 +186,8 @@ def plan_stream(
 
 def fitted(plan: OutputPlan, output: Consumer, info: SourceInfo) -> OutputPlan:
     """Complete an output's plan as far as `info` allows. Raises ConfigError if they clash."""
-    if plan.copies and info.tracks:
-        output.check_copy(info)
+    if plan.takes and info.tracks:
+        output.check_source(info)
     return with_target(plan, output, info) if info.shape and not plan.copies else plan
 
 
@@ -207,23 +211,41 @@ def _check_copy(config: SourceConfig, info: SourceInfo, retimes: bool) -> None:
         raise ConfigError(f"source.fps would retime {config.label}, which codec: copy cannot do")
 
 
-def _rate(config: OutputConfig, pace: Pace) -> Rate:
+def _check_tracks(output: OutputConfig, source: SourceConfig, info: SourceInfo) -> None:
+    for kind, key in (("audio", "audio"), ("subtitle", "subtitles")):
+        usable = [track.number for track in info.tracks if track.kind == kind]
+        if missing := [number for number in output.numbers_of(kind) if number not in usable]:
+            has = f"only {usable}" if usable else "none"
+            problem = f"{key} lists track {missing[0]}, but {source.label} has {has} to carry"
+            raise ConfigError(f"{output.label}: {problem}")
+
+
+def _rate(config: OutputConfig, source: SourceConfig, pace: Pace) -> Rate:
     keyframes_only = bool(config.keyframes_only)
+    # A message has a pts, by which it would lie before `start`. A file has no other picture then.
+    takes_held = bool(config.file) and not (keyframes_only or source.keyframes_only)
     if config.fps:  # an outage of a source that plays in real time stays a gap
         longest = math.inf if pace is Pace.OUTPUTS else max(LONGEST_PAUSE, 2 / float(config.fps))
-        return Rate("constant", config.fps, longest, keyframes_only)
+        return Rate("constant", config.fps, longest, keyframes_only, takes_held)
     if config.copies:
         return Rate("none")
-    return Rate("at most" if config.max_fps else "all", config.max_fps, math.inf, keyframes_only)
+    most = (
+        min(config.max_fps or FASTEST_GIF, FASTEST_GIF)
+        if config.writer == "gif"
+        else config.max_fps
+    )
+    return Rate("at most" if most else "all", most, math.inf, keyframes_only, takes_held)
 
 
 def _kinds(config: OutputConfig, source: SourceConfig) -> frozenset[str]:
     """Return the kinds of packet that an output takes. A camera's audio must be a choice."""
-    wants_audio = not source.is_live if config.audio is None else config.audio
+    is_asked_for = bool(config.audio or config.audio_codec or config.audio_bitrate)
+    wants_audio = is_asked_for or (config.audio is None and not source.is_live)
+    wants_subtitles = not source.is_endless if config.subtitles is None else bool(config.subtitles)
     taken = {
         "video": config.copies,
         "audio": config.holds_audio and wants_audio,
-        "subtitle": config.holds_audio and not (source.is_endless or config.segment),
+        "subtitle": config.holds_audio and wants_subtitles,
     }
     return frozenset(kind for kind, is_taken in taken.items() if is_taken)
 
@@ -285,8 +307,9 @@ def _plan_output(
         on_failure="retry" if is_endless else "fail",
         writes_in_place=is_endless,
         is_recording=is_endless or bool(config.segment),
+        is_durable=facts.is_resumable,
         commit_seconds=_COMMIT_SECONDS if is_recorded else None,
-        turn=(source.rotate, source.autorotate) if config.copies and source.rotate else None,
+        turn=(source.rotate or 0, source.autorotate) if source.rotate or source.flip else None,
         # An encoder's bytes depend on its thread count, and a batch's must not on its machine.
         encoder_threads=1 if facts.has_one_core else 0,
         suggests_copy=is_camera_video and has_h26x and not config.changes_frames,

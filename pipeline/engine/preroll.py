@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from pipeline.core.info import SourceInfo
 from pipeline.core.packet import Orphans, Packet
+from pipeline.core.picture import Hold
 from pipeline.core.plan import SourcePlan
 from pipeline.engine.control import Control
 from pipeline.engine.trunk import Emit, Item
@@ -22,14 +23,14 @@ class Preroll:
         self, plan: SourcePlan, control: Control, open: Callable[[SourceInfo], Emit]
     ) -> None:
         self._needs_picture, self._control, self._open = plan.demand.pictures, control, open
-        self._held: deque[Packet | Orphans] = deque()
+        self._held: deque[Packet | Orphans | Hold] = deque()
         self._emit: Emit | None = None
 
     def push(self, item: Item) -> None:
         if self._emit:
             self._emit(item)
             return
-        if isinstance(item, Orphans):
+        if isinstance(item, Orphans | Hold):
             self._held.append(item)
             return
         if not isinstance(item, Packet) or (item.is_video and not self._needs_picture):

@@ -209,7 +209,8 @@ class Stream:
     def _ending_for(self, successor: Job | None, is_complete: bool, config: OutputConfig) -> Ending:
         successors = successor.outputs if successor and is_complete else ()
         is_replaced = any((o.zmq, o.topic) == (config.zmq, config.topic) for o in successors)
-        return Ending(is_complete, self.outputs.end_time, self._is_trimmed, is_replaced)
+        cut = self._trunk.cut if self._trunk else None
+        return Ending(is_complete, self.outputs.end_time, self._is_trimmed, is_replaced, cut)
 
 
 def _with_files(facts: Facts, job: Job) -> Facts:

@@ -7,7 +7,7 @@ from contextlib import closing
 
 from pipeline.core.errors import PipelineError
 from pipeline.core.packet import Orphans, Packet
-from pipeline.core.picture import FormatChange, Picture
+from pipeline.core.picture import FormatChange, Hold, Picture
 from pipeline.core.plan import Demand, Pace, Rate, SourcePlan
 from pipeline.engine.branch import DecodeBranch, EndOfReading, Restart
 from pipeline.engine.control import Control
@@ -19,7 +19,7 @@ from pipeline.sources.parts import Part
 from pipeline.steps.clock import make_clock
 from pipeline.steps.trim import Trim
 
-Item = Packet | Picture | FormatChange | Orphans
+Item = Packet | Picture | FormatChange | Hold | Orphans
 Emit = Callable[[Item], None]
 Rates = Mapping[int, Rate]  # by the outputs' ids
 
@@ -36,6 +36,7 @@ class Trunk:
         self._frames_left = plan.demand.frames  # for the copies
         self._offset = self._pts_shift = 0.0
         self.end = 0.0  # of the last reading's video, whether or not it was taken
+        self.cut: float | None = None  # where `end` has cut it
         self.has_frames = self._has_left_early = False
         self._reading: Restart | None = None
         self._sent = 0  # to the decoder's thread, of the packets whose pictures may count
@@ -83,8 +84,10 @@ class Trunk:
         self._restart_branch(source, demand)
         try:
             self._has_left_early = self._pump(source, trim, demand)
+            self._pass_on(trim.flush())
             if self._decodes:
-                self._branch.handle(EndOfReading())
+                self._branch.handle(EndOfReading(trim.whole.end, trim.furthest))
+            self.cut = trim.cut
         finally:
             length = self._end_reading(trim)
         self.has_frames |= bool(length)
@@ -142,15 +145,18 @@ class Trunk:
                 reading = self._reading
                 if reading and not reading.wants_packets:
                     trim.end_pictures(reading.span.end)
-                for passed in trim.push(packet):
-                    passed.captured_ns = time.time_ns() - (time.monotonic_ns() - passed.started_ns)
-                    self._emit(passed)
+                self._pass_on(trim.push(packet))
                 if is_video:
                     self._note_video(packet, trim)
                 is_decoded = not (reading and reading.wants_packets)
                 if is_decoded and trim.is_done(self.plan.awaits_audio):
                     return True
         return False
+
+    def _pass_on(self, packets: list[Packet]) -> None:
+        for packet in packets:
+            packet.captured_ns = time.time_ns() - (time.monotonic_ns() - packet.started_ns)
+            self._emit(packet)
 
     def _take_video(self, packet: Packet, trim: Trim) -> None:
         if self._pacer and packet.time >= trim.start:

@@ -1,16 +1,17 @@
 """A track of audio on its way into a file: copied if the container takes it, and else encoded."""
 
+from collections.abc import Iterator
 from contextlib import suppress
-from fractions import Fraction
-from typing import Any
 
-import av
-import numpy as np
+from msgspec import structs
 
-from pipeline.core.errors import DamagedPacketError
-from pipeline.core.info import SourceInfo, Track
+from pipeline.core.errors import ConfigError, DamagedPacketError
+from pipeline.core.info import Track
 from pipeline.core.packet import Packet
-from pipeline.media import mux, tracks
+from pipeline.media import adts, compat, formats, tracks
+from pipeline.media.audio_encode import AudioEncoder
+from pipeline.media.audio_encoders import AudioOptions, choose_settings, settings_like
+from pipeline.media.wobble import Steadier
 
 # What players expect to find. FFmpeg would put more into MP4 and MPEG-TS.
 _USUAL = ("aac", "mp3", "ac3", "eac3")
@@ -20,125 +21,121 @@ _CODECS = {
     "mpegts": (*_USUAL, "mp2", "opus"),
 }
 _PRIMING = 0.03  # seconds before a file's start, which a decoder needs to get going
-_SLACK = 0.012  # seconds by which encoded audio may be off before it is padded or cut
-_LONGEST_SILENCE = 1.0  # seconds; a longer gap is left as a gap
-_BITS_PER_CHANNEL = 64_000
-_LAYOUTS = {1: "mono", 2: "stereo", 6: "5.1", 8: "7.1"}
+_SLACK = 0.012  # seconds by which copied audio may overlap
 
 
-def can_copy(track: Track, container: str, is_streaming: bool) -> bool:
-    # From MPEG-TS, AAC brings its header in each packet: too late for a file that cannot go back.
-    if track.codec == "aac" and not track.header and is_streaming and container != "mpegts":
-        return False
-    return (
-        track.codec in _CODECS[container] if container in _CODECS else mux.holds(container, track)
-    )
+class FormatChangedError(Exception):
+    """The audio has changed to a format that cannot be made into the file's."""
 
 
-class AudioCopier:
-    """Passes on the packets that belong in a file which starts at the time `origin`."""
+class AudioWriter:
+    """Makes the packets of `track` from those of `source`, for a file that starts at `origin`.
 
-    def __init__(self, track: Track, origin: float) -> None:
-        self.track, self.end, self._is_empty = track, origin, True
+    A file states a track's format once. So where a copied track changes its format, that stretch
+    is encoded in the first one. Raises ConfigError if the options cannot be met.
+    """
 
-    def push(self, packet: Packet) -> list[Packet]:
+    def __init__(
+        self, source: Track, container: str, how: AudioOptions, origin: float, may_wait: bool
+    ) -> None:
+        self.end, self._origin, self._is_empty = origin, origin, True
+        self._container, self._steadier = container, Steadier() if may_wait else None
+        self._encoder: AudioEncoder | None = None
+        self._copied: Track | None = source
+        # MPEG-TS has AAC's header in each packet, and the others have it once.
+        self._unwraps = source.codec == "aac" and not source.header and container != "mpegts"
+        self.track = (
+            tracks.with_header(source, adts.header_for(source)) if self._unwraps else source
+        )
+        if not _is_copied(self.track, container, how):
+            settings = choose_settings(source, container, how)
+            self._encoder, self._copied = AudioEncoder(settings, origin), None
+            self.track = tracks.labelled_as(self._encoder.track, source)
+        self.damaged: list[Packet] = []  # for the caller to take
+        self.most_channels = 0  # of any sound that has been encoded
+
+    @property
+    def is_copy(self) -> bool:
+        return self._copied is not None
+
+    def push(self, packet: Packet) -> Iterator[Packet]:
+        """Raises FormatChangedError."""
+        for each in self._steadier.push(packet) if self._steadier else (packet,):
+            yield from self._take(each)
+
+    def flush(self) -> Iterator[Packet]:
+        for each in self._steadier.flush() if self._steadier else ():
+            with suppress(FormatChangedError):
+                yield from self._take(each)
+        yield from self._end_encoding()
+
+    def _take(self, packet: Packet) -> Iterator[Packet]:
+        try:
+            if copy := self._as_it_is(packet):
+                yield from filter(self._is_due, [*self._end_encoding(), copy])
+            elif not self._copied and self._encoder:
+                yield from self._encoder.push(packet)
+                self.end = packet.time + packet.duration
+            else:
+                self._encoder = self._encoder or self._stand_in()
+                yield from filter(self._is_due, self._encoder.push(packet))
+        except DamagedPacketError:
+            self.damaged.append(packet)
+        if self._encoder:
+            self.most_channels = max(self.most_channels, self._encoder.channels)
+
+    def _as_it_is(self, packet: Packet) -> Packet | None:
+        """Return None if the packet has to be encoded."""
+        track = packet.info.tracks[packet.track]
+        if not self._copied or (track is not self._copied and not _is_alike(track, self._copied)):
+            return None
         if packet.data.is_corrupt:
             raise DamagedPacketError
+        if not self._unwraps:
+            return packet
+        payload = adts.payload(memoryview(packet.data), self.track.header)
+        return (
+            None if payload is None else structs.replace(packet, data=compat.padded_packet(payload))
+        )
+
+    def _stand_in(self) -> AudioEncoder:
+        if not (settings := settings_like(self.track, self._container)):
+            raise FormatChangedError
+        return AudioEncoder(settings, self.end)
+
+    def _end_encoding(self) -> list[Packet]:
+        encoder, self._encoder = self._encoder, None
+        return encoder.flush() if encoder else []
+
+    def _is_due(self, packet: Packet) -> bool:
         if self._is_empty:
-            is_due = packet.time + packet.duration > self.end - _PRIMING
+            is_due = packet.time + packet.duration > self._origin - _PRIMING
         else:  # after a splice or a loop, the new audio may begin before the old has ended
             is_due = packet.time + packet.duration / 2 >= self.end - _SLACK
         if is_due:
             self.end, self._is_empty = packet.time + packet.duration, False
-        return [packet] * is_due
-
-    def flush(self) -> list[Packet]:
-        return []
+        return is_due
 
 
-class AudioEncoder:
-    """Turns track `number` of a source into AAC, or Opus for WebM, from the time `origin` on.
+def _is_alike(one: Track, other: Track) -> bool:
+    """AAC without a header says in each packet what it is."""
+    return one == other or (one.codec == other.codec == "aac" and one.header == other.header == b"")
 
-    The samples are counted, and are padded or cut wherever their packets' times say otherwise.
-    """
 
-    def __init__(self, info: SourceInfo, number: int, container: str, origin: float) -> None:
-        source, is_webm = info.tracks[number], container == "webm"
-        self._info, self._number, self._origin, self.end = info, number, origin, origin
-        self._rate = 48_000 if is_webm or source.sample_rate != 44_100 else 44_100
-        self._layout = _LAYOUTS.get(source.channels or 2, "stereo")
-        encoder = tracks.new_encoder("libopus" if is_webm else "aac", container, self._rate)
-        codec = self._encoder = encoder.codec
-        codec.layout, codec.time_base = self._layout, Fraction(1, self._rate)
-        codec.bit_rate = _BITS_PER_CHANNEL * codec.layout.nb_channels
-        tracks.copy_labels(source.template.stream, encoder.stream)
-        self.track, self._decoder = tracks.encoded_track(encoder), tracks.new_decoder(source)
-        self._resampler: av.AudioResampler | None = None
-        self._kind: object = None
-        self._waiting = np.zeros((codec.layout.nb_channels, 0), np.float32)
-        self._encoded = 0  # samples from the file's start to the first that waits
-
-    def push(self, packet: Packet) -> list[Packet]:
-        try:
-            frames = self._decoder.decode(packet.data)
-        except av.FFmpegError:
-            raise DamagedPacketError from None
-        encoded = []
-        for frame in frames:
-            # A decoder may leave out a packet's first samples, or give an earlier packet's.
-            is_timed = frame.pts is not None and packet.pts is not None
-            offset = float((frame.pts - packet.data.pts) * packet.data.time_base) if is_timed else 0
-            encoded += self._add(
-                frame, packet.time + offset if is_timed or frame is frames[0] else None
-            )
-        self.end = packet.time + packet.duration
-        return encoded
-
-    def flush(self) -> list[Packet]:
-        encoded = []
-        with suppress(av.InvalidDataError):
-            for frame in self._decoder.decode(None):
-                encoded += self._add(frame, None)
-        if rest := self._waiting.shape[1]:
-            encoded += self._encode(rest)
-        return encoded + self._packets(None)
-
-    def _add(self, frame: av.AudioFrame, time: float | None) -> list[Packet]:
-        samples, encoded = self._resampled(frame), []
-        position = self._encoded + self._waiting.shape[1]
-        gap = 0 if time is None else round((time - self._origin) * self._rate) - position
-        if gap > _LONGEST_SILENCE * self._rate:
-            rest = -self._waiting.shape[1] % self._encoder.frame_size
-            encoded = self._append(np.zeros((len(samples), rest), np.float32))
-            self._encoded = position + gap
-        elif abs(gap) > _SLACK * self._rate or not position:
-            samples = np.pad(samples, ((0, 0), (gap, 0))) if gap > 0 else samples[:, -gap:]
-        return encoded + self._append(samples)
-
-    def _resampled(self, frame: av.AudioFrame) -> Any:
-        if (kind := (frame.format.name, frame.layout.name, frame.sample_rate)) != self._kind:
-            self._kind, self._resampler = kind, av.AudioResampler("fltp", self._layout, self._rate)
-        assert self._resampler
-        frame.pts = None
-        parts = [part.to_ndarray() for part in self._resampler.resample(frame)]
-        return np.concatenate([self._waiting[:, :0], *parts], axis=1)
-
-    def _append(self, samples: Any) -> list[Packet]:
-        self._waiting, encoded = np.concatenate([self._waiting, samples], axis=1), []
-        while self._waiting.shape[1] >= self._encoder.frame_size:
-            encoded += self._encode(self._encoder.frame_size)
-        return encoded
-
-    def _encode(self, count: int) -> list[Packet]:
-        samples, self._waiting = self._waiting[:, :count], self._waiting[:, count:]
-        frame = av.AudioFrame.from_ndarray(np.ascontiguousarray(samples), "fltp", self._layout)
-        frame.sample_rate, frame.time_base = self._rate, Fraction(1, self._rate)
-        frame.pts, self._encoded = self._encoded, self._encoded + count
-        return self._packets(frame)
-
-    def _packets(self, frame: av.AudioFrame | None) -> list[Packet]:
-        rate, origin = self._rate, self._origin
-        return [
-            Packet(data, self._number, self._info, data.duration / rate, origin + data.pts / rate)
-            for data in self._encoder.encode(frame)
-        ]
+def _is_copied(track: Track, container: str, how: AudioOptions) -> bool:
+    if how.codec != "copy" and (how.codec or how.bit_rate):
+        return False
+    is_usual = track.codec in _CODECS.get(container, (track.codec,))
+    is_whole = bool(track.header) or track.codec != "aac" or container == "mpegts"
+    may_be_unusual = how.codec == "copy" and container != "mpegts"
+    if (
+        (is_usual or may_be_unusual)
+        and is_whole
+        and formats.holds(container, track, how.is_streaming)
+    ):
+        return True
+    if how.codec == "copy":
+        raise ConfigError(
+            f"the source's {track.codec} sound cannot be copied into it; unset audio_codec"
+        )
+    return False

@@ -8,7 +8,7 @@ import av
 from pipeline.core.errors import reason
 from pipeline.core.info import Track
 from pipeline.core.system import count_cores
-from pipeline.media import compat, tracks
+from pipeline.media import compat, libav, tracks
 from pipeline.media.options import DecodeOptions
 from pipeline.media.report import Report
 from scaler import MAX_SIDE
@@ -140,8 +140,7 @@ class Codec:
         codec, own = av.CodecContext.create(name, "r"), self._own
         if not isinstance(codec, av.VideoCodecContext) or codec.codec.id != own.codec.id:
             raise ValueError(name)
-        for field in ("extradata", "width", "height", "color_trc", "color_primaries"):
-            setattr(codec, field, getattr(own, field))
+        libav.load_parameters(codec, self._track.template.stream)
         return codec
 
     def _open_chosen(self, name: str, stream: av.VideoStream) -> av.VideoCodecContext:

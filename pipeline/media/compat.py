@@ -1,7 +1,5 @@
 """The work-arounds for PyAV, and all that differs between its versions 18 and 19."""
 
-import ctypes
-import gc
 import struct
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
@@ -10,8 +8,6 @@ from typing import Any, NamedTuple
 
 import av
 from av.container import InputContainer
-from av.dictionary import Dictionary
-from av.sidedata.sidedata import Type
 
 from scaler.color import Siting
 
@@ -92,17 +88,6 @@ def drain_frame_threads(
     ]
     codec.skip_frame = skipped
     return [frame for frame in frames if frame.pts != _FILLER_PTS]
-
-
-def side_data(frame: av.VideoFrame, kind: Type) -> bytes:
-    """Return the frame's side data of this kind, or no bytes."""
-    entries = frame.side_data
-    # 18 wraps an entry's tags, such as a PNG profile's name, in an object that frees them a second
-    # time. That small object is therefore kept alive for good.
-    for part in gc.get_referents(*entries[:]) if _IS_18 else ():
-        if isinstance(part, Dictionary) and len(part):
-            ctypes.pythonapi.Py_IncRef(ctypes.py_object(part))
-    return bytes(entries.get(kind, b""))
 
 
 def siting_of(frame: av.VideoFrame, layout: StreamLayout) -> Siting | None:

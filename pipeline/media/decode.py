@@ -10,17 +10,22 @@ from fractions import Fraction
 
 import av
 
+from pipeline.core.errors import PipelineError
+from pipeline.core.info import Track
 from pipeline.core.packet import Packet
 from pipeline.core.picture import SQUARE, Picture
 from pipeline.media import compat, stills
 from pipeline.media.codec import Codec
 from pipeline.media.demux import Demuxer
 from pipeline.media.options import DecodeOptions
+from pipeline.media.order import Order
 from pipeline.media.report import quiet_report
 from pipeline.media.tracks import decode_keyframe, is_whole
 from pipeline.media.upright import Upright
+from scaler.color import HLG, PQ
 
 _MOST_PENDING = 256  # packets whose frames have not come
+_DOLBY_ALONE = (1, 3, 5, 10, 20)  # the profiles that may have no base layer for other players
 
 
 class FullDecoder:
@@ -28,6 +33,8 @@ class FullDecoder:
 
     def __init__(self, demuxer: Demuxer, options: DecodeOptions) -> None:
         stream, self._info = demuxer.video, demuxer.info
+        if not options.ignores_matrix:
+            _check_dolby_vision(self._info.tracks[0], demuxer.report.label)
         self.codec = Codec(stream, self._info.tracks[0], options, demuxer.report)
         self._has_aspect = not demuxer.are_stills or stills.states_aspect(demuxer.input)
         aspect = compat.fraction(stream.sample_aspect_ratio) if self._has_aspect else None
@@ -38,10 +45,15 @@ class FullDecoder:
             compat.layout_of(stream),
             are_stills=demuxer.are_stills,
         )
+        # The file's first frame may be the only one with HDR's metadata.
+        self._is_hdr = stream.codec_context.color_trc in (PQ, HLG)
+        if self._is_hdr and demuxer.start and demuxer.is_file and (first := demuxer.first_frame()):
+            self.upright.learn(first)
         self._is_aspect_stated, self._has_begun = bool(stream.sample_aspect_ratio), False
         self._codec_aspect: Fraction | None = None
         self._tick = float(stream.time_base or 0)
-        self._is_avi = demuxer.format == "avi"  # it has no pts, and FFmpeg's guesses are disordered
+        self._order = Order(self._info, depth := stream.codec_context.reorder_depth)
+        self.lacks_order = bool(depth) and self._info.pts != "stated"
         # From a timestamp to its time: the newest packet's, and each pending one's by its pts.
         self._shift: float | None = None
         self._shifts: dict[int, float] = {}
@@ -51,24 +63,32 @@ class FullDecoder:
 
     def flush(self) -> Iterator[Picture]:
         yield from self.pictures(self.codec.flush())
+        self._order.clear()
         yield from self.upright.flush()
 
     def decode(self, packet: Packet) -> list[av.VideoFrame]:
         self._info = packet.info
+        self.note(packet)
         if (stamp := packet.dts if packet.pts is None else packet.pts) is not None:
+            self._order.add(packet.data)
             self._shift = self._shifts[packet.data.pts] = packet.time - stamp
             if len(self._shifts) > _MOST_PENDING:
                 del self._shifts[next(iter(self._shifts))]
         return self.codec.decode(packet.data)
 
+    def note(self, packet: Packet) -> None:
+        """Take HDR's metadata from a keyframe that an edit list hides."""
+        is_hidden = self._is_hdr and packet.is_hidden and packet.is_keyframe
+        if is_hidden and (frame := decode_keyframe(packet.data, packet.info.tracks[0])):
+            self.upright.learn(frame)
+
     def pictures(self, frames: list[av.VideoFrame]) -> Iterator[Picture]:
         for frame in frames:
             picture = Picture(self._info, math.nan, is_keyframe=bool(frame.key_frame))
-            ticks = frame.dts if self._is_avi else frame.pts
+            ticks = self._order.take(frame)
             if ticks is not None and self._shift is not None:
                 picture.pts, picture.duration = ticks * self._tick, frame.duration * self._tick
                 picture.time = picture.pts + self._shifts.pop(ticks, self._shift)
-                picture.time -= self._info.reorder_delay * self._is_avi
             yield from self.fill(frame, picture)
 
     def fill(self, frame: av.VideoFrame, picture: Picture) -> list[Picture]:
@@ -92,7 +112,7 @@ class KeyframeDecoder:
 
     def __init__(self, full: FullDecoder) -> None:
         self._full = full
-        self._needs_all = False
+        self._needs_all = full.lacks_order  # only the frames around a keyframe then tell its time
         self._are_keys: deque[bool] = deque()  # of the frames that the deinterlacer holds
 
     def push(self, packet: Packet) -> Iterator[Picture]:
@@ -115,6 +135,14 @@ class KeyframeDecoder:
     def _keys_among(self, frames: list[av.VideoFrame]) -> Iterator[Picture]:
         self._are_keys.extend(bool(frame.key_frame) for frame in frames)
         return (p for p in self._full.pictures(frames) if self._are_keys.popleft())
+
+
+def _check_dolby_vision(track: Track, label: str) -> None:
+    if record := track.side_data.get("dovi_conf"):
+        profile, compatibility = record[2], record[7]
+        if profile in _DOLBY_ALONE and not compatibility:
+            problem = f"is Dolby Vision profile {profile}, whose colours only Dolby's decoder knows"
+            raise PipelineError(f"{label} {problem}; codec: copy keeps it as it is")
 
 
 def picture_of_keyframe(packet: Packet) -> Picture | None:

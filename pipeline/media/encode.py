@@ -1,23 +1,28 @@
 """Frames to packets of compressed video."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import av
+from av.sidedata.sidedata import Type
 from msgspec import structs
 
 from pipeline.core.color_metadata import NO_COLOR_METADATA, ColorMetadata
 from pipeline.core.errors import PipelineError, explained, reason
 from pipeline.core.info import Shape, SourceInfo
 from pipeline.core.packet import Packet
-from pipeline.media import encoders, tracks
+from pipeline.media import encoders, libav, tracks
+from pipeline.media.formats import has_global_header
+from pipeline.media.palette import Palettes
+from pipeline.media.ticks import SHORTEST_GIF_STEP, tick_for
 from scaler import Frame, pixel_format
 from scaler.color import is_hdr
 from scaler.pyav import tag
 
-# A second has between these numbers of ticks. With more, a long pause would overflow MP4's fields.
-_LEAST_TICKS, _MOST_TICKS = 30_000, 60_000
+_GIF_TICK = Fraction(1, 100)
 
 
 class EncodeOptions(NamedTuple):
@@ -27,6 +32,7 @@ class EncodeOptions(NamedTuple):
     is_low_delay: bool = False  # no frame is held back
     keyframe_seconds: float | None = None
     threads: int = 0  # 0 leaves the number to FFmpeg
+    side_data: Mapping[str, bytes] | None = None  # for its track
 
 
 class VideoEncoder:
@@ -48,16 +54,21 @@ class VideoEncoder:
         self._explained = explained(f"encode {label} with {how.codec}", av.FFmpegError)
         # A bare stream and MPEG-2 take their rate from the tick.
         is_coarse = how.container == "h264" or how.codec == "mpeg2video"
-        self._tick = 1 / rate if is_coarse else _tick_for(rate)
+        self._tick, self._least_step = 1 / rate if is_coarse else tick_for(rate), 1
+        self._palettes = Palettes(how.is_low_delay) if how.codec == "gif" else None
+        if self._palettes:
+            self._tick, self._least_step = _GIF_TICK, SHORTEST_GIF_STEP
+        self._side_data = how.side_data or {}
         self._origin: float | None = None
-        self._pts = -1
+        self._pts = -self._least_step
         self._durations: dict[int, int] = {}  # by pts, of the frames in the encoder
         self._held: av.VideoFrame | None = None
         try:
-            encoder = tracks.new_encoder(how.codec, how.container, rate)
+            encoder = tracks.new_encoder(how.codec, has_global_header(how.container), rate)
             codec = self._codec = encoder.codec
             codec.options = _options(how, shape, rate, metadata)
-            codec.width, codec.height, codec.pix_fmt = *shape.size, shape.format
+            codec.width, codec.height = shape.size
+            codec.pix_fmt = "pal8" if self._palettes else shape.format
             encoder.stream.time_base = codec.time_base = self._tick
             codec.sample_aspect_ratio = shape.pixel_aspect
             codec.thread_type = "SLICE" if how.is_low_delay else "AUTO"
@@ -71,10 +82,14 @@ class VideoEncoder:
         # It is described at the first packet, which may bring the header.
         self._undescribed: tracks.Template | None = encoder
 
-    def encode(self, frame: Frame, time: float, duration: float) -> list[Packet]:
+    def encode(
+        self, frame: Frame, time: float, duration: float, captions: bytes = b""
+    ) -> list[Packet]:
         """The frame is copied. Only with low delay does `duration` count: else the next says it."""
         self._origin = time if self._origin is None else self._origin
         picture, pts = frame.to_av(), self._ticks_at(time)
+        if captions:
+            libav.add_frame_side_data(picture, Type.A53_CC, captions)
         packets = self._encode_held(pts)
         picture.pts, picture.time_base, self._held, self._pts = pts, self._tick, picture, pts
         if self._is_low_delay:
@@ -86,7 +101,7 @@ class VideoEncoder:
         return self._encode_held(self._ticks_at(end)) + self._encode(None)
 
     def _ticks_at(self, time: float) -> int:
-        return max(round((time - (self._origin or 0)) / self._tick), self._pts + 1)
+        return max(round((time - (self._origin or 0)) / self._tick), self._pts + self._least_step)
 
     def _encode_held(self, until: int) -> list[Packet]:
         frame, self._held = self._held, None
@@ -97,7 +112,8 @@ class VideoEncoder:
 
     def _encode(self, frame: av.VideoFrame | None) -> list[Packet]:
         with self._explained:
-            return [self._packet(data) for data in self._codec.encode(frame)]
+            frames = self._palettes.push(frame) if self._palettes else [frame]
+            return [self._packet(data) for each in frames for data in self._codec.encode(each)]
 
     def _packet(self, data: Any) -> Packet:
         if encoder := self._undescribed:
@@ -105,7 +121,9 @@ class VideoEncoder:
                 # A hardware encoder gives these only in packets; MP4 and MKV need them sooner.
                 sets = tracks.parameter_sets(data, self._codec.codec.canonical_name)
                 self._codec.extradata = sets or None
-            own = (tracks.encoded_track(encoder), *self._info.tracks[1:])
+            track = tracks.encoded_track(encoder)
+            track = tracks.labelled_as(track, self._info.tracks[0]) if self._info.tracks else track
+            own = (replace(track, side_data=self._side_data), *self._info.tracks[1:])
             self._info, self._undescribed = structs.replace(self._info, tracks=own), None
         tick, pts = float(self._tick), data.pts or 0
         duration = self._durations.pop(pts, data.duration) * tick
@@ -122,11 +140,7 @@ def _options(
         options["g"] = str(math.ceil(rate * how.keyframe_seconds))
     if shape.color.siting and pixel_format(shape.format).subsampling != (1, 1):
         options["chroma_sample_location"] = shape.color.siting
+    if how.codec in encoders.CARRY_CAPTIONS:
+        options["a53cc"] = "1"
     options |= how.options or {}
     return encoders.with_hdr10(how.codec, options, metadata) if is_hdr(shape.color) else options
-
-
-def _tick_for(rate: Fraction) -> Fraction:
-    """A frame lasts a whole number of ticks, unless the rate is some odd average."""
-    ticks = rate.numerator * -(-_LEAST_TICKS // rate.numerator)
-    return Fraction(1, min(ticks, _MOST_TICKS))

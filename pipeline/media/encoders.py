@@ -13,14 +13,14 @@ from pipeline.core.errors import ConfigError, reason
 from pipeline.core.info import DEFAULT_RATE
 from pipeline.core.logs import Log
 from pipeline.media import compat
-from pipeline.media.mux import TS_CODECS
+from pipeline.media.formats import TS_CODECS
 from scaler import FORMATS
 from scaler.formats import Size
 
 # The best first. PyAV's wheel for 32-bit ARM lacks libx264, and a board may have no hardware.
 _DEFAULTS = ("libx264", "libopenh264", "h264_v4l2m2m", "libx265", "mpeg4")
-_WEBM_DEFAULTS = ("libvpx-vp9", "libvpx")
-
+_OWN_DEFAULTS = {"webm": ("libvpx-vp9", "libvpx"), "gif": ("gif",)}
+CARRY_CAPTIONS = ("libx264", "libx265", "mpeg2video")
 
 _OPTIONS = {
     "libvpx-vp9": {"cpu-used": "4", "row-mt": "1"},
@@ -74,6 +74,8 @@ def choose_encoder(
 
 
 def _formats_of(codec: av.Codec) -> list[str]:
+    if codec.name == "gif":  # by way of a palette
+        return ["bgr24", "bgra"]
     listed = codec.video_formats
     return [format.name for format in listed if format.name in FORMATS] if listed else ["yuv420p"]
 
@@ -129,7 +131,7 @@ def _is_hardware(name: str) -> bool:
 
 
 def _defaults_for(muxer: str) -> tuple[str, ...]:
-    return _WEBM_DEFAULTS if muxer == "webm" else _DEFAULTS
+    return _OWN_DEFAULTS.get(muxer, _DEFAULTS)
 
 
 def _working(muxer: str) -> Iterator[av.Codec]:
@@ -169,7 +171,10 @@ def _why_closed(codec: av.Codec, options: dict[str, str]) -> str | None:
     """Open the encoder on trial. Returns the cause if that fails."""
     trial, size = av.CodecContext.create(codec, "w"), (320, 240)
     assert isinstance(trial, av.VideoCodecContext)
-    trial.width, trial.height, trial.pix_fmt = *size, _formats_of(codec)[0]
+    trial.width, trial.height, trial.pix_fmt = (
+        *size,
+        "pal8" if codec.name == "gif" else _formats_of(codec)[0],
+    )
     trial.time_base, trial.thread_count = 1 / DEFAULT_RATE, 1
     trial.options = {**default_options(codec.name, size, DEFAULT_RATE, False), **options}
     try:

@@ -5,12 +5,46 @@ from contextlib import suppress
 from io import BytesIO
 
 from pipeline.core.info import Track
-from pipeline.core.packet import START_CODES
+from pipeline.core.packet import START_CODES, Packet
+from pipeline.media.formats import has_global_header
+from pipeline.media.tracks import parameter_sets
 
 _START_CODES = 0  # in place of the size of each unit's length
+_IDR, _SPS = 5, 7  # H.264's types of unit
 
 
-def in_band(track: Track, first: Track) -> bytes | None:
+class Prefixes:
+    """Puts parameter sets before a file's keyframes, so that a player can begin at any of them."""
+
+    def __init__(self, first: Track, format: str) -> None:
+        self._first, self._sets, self._is_new = first, b"", False
+        self._is_global = has_global_header(format)
+        # FFmpeg adds an MP4's header to the packets itself, but not one that has start codes.
+        is_left_out = not self._is_global and first.header.startswith(START_CODES)
+        self._missing = first.header * is_left_out
+        # Nor does it for those of H.264's keyframes that begin an open group of pictures.
+        self._length_size = _framing(first) if first.codec == "h264" else None
+
+    def follow(self, track: Track) -> bool:
+        """Go on with another header. Returns False if the two cannot share a stream."""
+        if (sets := _in_band(track, self._first)) is None:
+            return False
+        self._sets, self._is_new = sets, True
+        return True
+
+    def before(self, packet: Packet) -> bytes:
+        is_due, self._is_new = self._is_new or packet.is_keyframe, False
+        if is_due and self._length_size and not (self._sets or self._is_global):
+            is_served = {_IDR, _SPS} & set(_unit_types(memoryview(packet.data), self._length_size))
+            return b"" if is_served else _in_band(self._first, self._first) or b""
+        if self._sets or not (is_due and self._missing):
+            return self._sets * is_due
+        own = parameter_sets(packet.data, self._first.codec)
+        self._missing = own or self._missing
+        return b"" if own else self._missing
+
+
+def _in_band(track: Track, first: Track) -> bytes | None:
     """Return what goes before a keyframe of `track`, in a stream that has begun as `first`.
 
     Returns None if the two cannot share a stream.
@@ -22,6 +56,12 @@ def in_band(track: Track, first: Track) -> bytes | None:
             if size:
                 return b"".join(len(unit).to_bytes(size) + unit for unit in _units(track))
     return None
+
+
+def _unit_types(data: memoryview, size: int) -> Iterator[int]:
+    while len(data) > size:
+        yield data[size] & 31
+        data = data[size + int.from_bytes(data[:size]) :]
 
 
 def _framing(track: Track) -> int | None:

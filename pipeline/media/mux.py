@@ -1,10 +1,10 @@
 """Writes packets into a container. It does not know whether they were copied or encoded."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from fractions import Fraction
-from io import BytesIO
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 import av
 
@@ -12,17 +12,23 @@ from pipeline.core.errors import DamagedPacketError, explained
 from pipeline.core.info import Chapter, Track
 from pipeline.core.packet import Packet
 from pipeline.core.segment_names import START_TAG
-from pipeline.media import compat, libav, tracks
-from pipeline.media.ticks import LONGEST_MP4_STEP, HybridTicker, Ticker
-
-# MPEG-TS would take any other video too, as data that no player knows.
-TS_CODECS = ("h264", "hevc", "mpeg2video", "mpeg4")
+from pipeline.media import compat, libav
+from pipeline.media.formats import MP4, add_track, states_color
+from pipeline.media.ticks import (
+    LONGEST_MP4_STEP,
+    SHORTEST_GIF_STEP,
+    Grid,
+    HybridTicker,
+    Ticker,
+    tick_for,
+)
 
 # With these a file can be played at any moment, and written without seeking.
 _AT_ONCE = {"flush_packets": "1", "max_interleave_delta": "500000"}
 _FRAGMENTED = {"movflags": "empty_moov+default_base_moof", "frag_duration": "1000000"}
-# This one ends as a plain _MP4, with no second pass.
+# This one ends as a plain MP4, with no second pass.
 _HYBRID = {"movflags": "empty_moov+default_base_moof+frag_custom+hybrid_fragmented"}
+_LONGEST_WAIT = 5.0  # seconds
 _BUFFER = 1 << 18  # bytes for each write
 _STREAMING = {
     "mp4": _FRAGMENTED,
@@ -30,31 +36,32 @@ _STREAMING = {
     "matroska": {"cluster_time_limit": "1000"},
     "webm": {"cluster_time_limit": "1000"},
 }
-_MP4 = ("mp4", "mov")
+_LONGEST_STEPS = {"gif": 65_535, **dict.fromkeys(MP4, LONGEST_MP4_STEP)}  # in ticks
 _BY_NAME = ("make", "model", START_TAG)
-# New parameters, samples to leave out at the end, and VP9's alpha.
-_SIDE_DATA = ("new_extradata", "skip_samples", "matroska_block_additional")
+_SIDE_DATA = (
+    "new_extradata",
+    "skip_samples",
+    "palette",
+    "matroska_block_additional",  # VP9's alpha
+    "dynamic_hdr10_plus",
+    "webvtt_identifier",
+    "webvtt_settings",
+)
 
 
-def holds(format: str, track: Track) -> bool:
-    """Tell whether this kind of container can store the track's codec."""
-    if format == "mpegts" and track.kind == "video":
-        return track.codec in TS_CODECS
-    try:
-        with av.open(BytesIO(), "w", format) as trial:
-            trial.add_stream_from_template(track.template.stream, opaque=True)
-    except ValueError:
-        return False
-    return True
+class MuxOptions(NamedTuple):
+    origin: float = 0.0  # the packets' time at which the file starts
+    tags: Mapping[str, str] | None = None
+    # It can be played at any moment. If it can seek, it gets an index at its end.
+    is_streaming: bool = False
+    rate: Fraction | None = None  # of the video, which is only a hint unless `is_rounded`
+    is_rounded: bool = False  # the video's times are rounded to milliseconds
+    may_wait: bool = False  # a streaming MP4's header, until it can say when each track starts
+    reopen: Callable[[], BinaryIO] | None = None  # to read the file, for an MP4's index to go first
 
 
 class Muxer:
-    """One container, in an open file. It takes the packets of `tracks`, by their numbers.
-
-    The file starts at the packets' time `origin`. A streaming file can be played at any moment;
-    if it can seek, it gets an index at its end. `turn` tells players to turn the video by so many
-    degrees clockwise.
-    """
+    """One container, in an open file. It takes the packets of `tracks`, by their numbers."""
 
     def __init__(
         self,
@@ -62,47 +69,60 @@ class Muxer:
         format: str,
         tracks: Mapping[int, Track],
         label: str,
-        *,
-        origin: float = 0.0,
-        tags: Mapping[str, str] | None = None,
-        is_streaming: bool = False,
-        turn: int | None = None,
+        how: MuxOptions = MuxOptions(),  # noqa: B008
     ) -> None:
-        self._origin, self._explained = origin, explained(f"write {label}", av.FFmpegError)
-        self._is_hybrid = is_streaming and format in _MP4 and file.seekable()
-        own = _HYBRID if self._is_hybrid else _STREAMING.get(format, {})
-        options = _AT_ONCE | own if is_streaming else {}
-        # MP4 would lose these tags, unless it stores them by name, as phones do.
-        if format in _MP4 and any("." in key or key in _BY_NAME for key in tags or ()):
-            options["movflags"] = options.get("movflags", "") + "+use_metadata_tags"
+        self._origin, self._explained = how.origin, explained(f"write {label}", av.FFmpegError)
+        self._is_hybrid = how.is_streaming and format in MP4 and file.seekable()
+        # FFmpeg would hold the whole file, for a track that never starts.
+        is_waiting = how.is_streaming and how.may_wait and format in MP4
+        self._header_due = how.origin + _LONGEST_WAIT if is_waiting else math.inf
+        self._grid = Grid(how.rate) if how.rate and how.is_rounded else None
+        options, reopen = _options(format, tracks, how, file.seekable()), how.reopen
         with self._explained:
             self._container = av.open(
-                file, "w", format, container_options=options, buffer_size=_BUFFER
+                file,
+                "w",
+                format,
+                container_options=options,
+                buffer_size=_BUFFER,
+                io_open=reopen and (lambda *_: reopen()),
             )
-            self._container.metadata.update(tags or {})
-            self._streams = {number: self._add(track) for number, track in tracks.items()}
-            if turn is not None:
-                self._streams[0].set_display_rotation(-turn)
+            self._container.metadata.update(how.tags or {})
+            self._streams = {n: add_track(self._container, track) for n, track in tracks.items()}
+            aspect = compat.fraction(tracks[0].template.codec.sample_aspect_ratio)
+            libav.describe_video(self._streams[0], aspect, how.rate)
+            if self._grid:
+                self._streams[0].time_base = tick_for(self._grid.rate)
             self._container.start_encoding()  # which settles each stream's tick
         flags = av.format.Flags(self._container.format.flags)
-        least_step = int(av.format.Flags.ts_nonstrict not in flags)
-        longest_step = LONGEST_MP4_STEP if format in _MP4 else None
+        least_step = (
+            SHORTEST_GIF_STEP if format == "gif" else av.format.Flags.ts_nonstrict not in flags
+        )
         ticks = {number: stream.time_base for number, stream in self._streams.items()}
         rates = {number: tick.denominator / tick.numerator for number, tick in ticks.items()}
         kind = HybridTicker if self._is_hybrid else Ticker
-        self._ticker = kind(origin, rates, least_step, longest_step)
+        self._ticker = kind(how.origin, rates, least_step, _LONGEST_STEPS.get(format))
+
+    def end_of(self, number: int) -> float:
+        """Return until when a track's packets so far play, by the file's own timestamps."""
+        return self._ticker.end_of(number)
 
     def write(self, packet: Packet, prefix: bytes = b"") -> None:
         """Write one packet, after `prefix`. Raises DamagedPacketError for audio that is refused."""
+        if self._grid and packet.is_video:
+            packet = self._grid.snap(packet)
+        if packet.is_video and packet.time - packet.delay > self._header_due:
+            self._header_due = math.inf
+            self._flush(is_asked_for=False)
         if self._ticker.needs_flush(packet):
             self._flush(is_asked_for=False)
         stream, ticks = self._streams[packet.track], self._ticker.ticks(packet)
         copy = compat.padded_packet(prefix + bytes(packet.data) if prefix else packet.data)
         copy.stream, copy.time_base, copy.is_keyframe = stream, stream.time_base, packet.is_keyframe
         copy.pts, copy.dts, copy.duration = ticks
-        for name in _SIDE_DATA:
-            if packet.data.has_sidedata(name):
-                copy.set_sidedata(packet.data.get_sidedata(name))
+        for side_data in packet.data.iter_sidedata():
+            if side_data.data_type in _SIDE_DATA:
+                copy.set_sidedata(side_data)
         with self._explained:
             try:
                 self._container.mux(copy)
@@ -146,13 +166,29 @@ class Muxer:
             if self._is_hybrid:  # or the next packets would get the times of the last ones' ends
                 libav.set_option(self._container, "movflags", "+frag_discont")
 
-    def _add(self, track: Track) -> Any:
-        stream = self._container.add_stream_from_template(track.template.stream, opaque=True)
-        tracks.copy_labels(track.template.stream, stream)
-        # Apple's players take HEVC only as hvc1, which strips parameter sets from the packets.
-        if track.codec == "hevc" and track.has_final_header and self._container.format.name in _MP4:
-            stream.codec_context.codec_tag = "hvc1"
-        return stream
-
     def _milliseconds(self, time: float) -> int:
         return round(1000 * (time - self._origin))
+
+
+def _options(
+    format: str, tracks: Mapping[int, Track], how: MuxOptions, can_seek: bool
+) -> dict[str, str]:
+    options: dict[str, str] = {}
+    if how.is_streaming:
+        options |= _AT_ONCE | (
+            _HYBRID if format in MP4 and can_seek else _STREAMING.get(format, {})
+        )
+    if can_seek and any(track.kind == "subtitle" for track in tracks.values()):
+        options.pop("max_interleave_delta", None)  # a cue comes once the picture has passed it
+    if format in MP4:
+        flags = {
+            options.get("movflags", ""): True,
+            # MP4 would lose these tags, unless it stores them by name, as phones do.
+            "+use_metadata_tags": any("." in key or key in _BY_NAME for key in how.tags or ()),
+            "+write_colr": states_color(tracks[0]),  # also where only some are known
+            "+delay_moov": how.is_streaming and how.may_wait,
+            "+faststart": how.reopen and not how.is_streaming,
+        }
+        options["movflags"] = "".join(flag for flag, is_set in flags.items() if is_set) or "0"
+        options["strict"] = "unofficial"  # for Dolby Vision, and for 360° and stereo video
+    return options

@@ -2,8 +2,10 @@
 
 import math
 import time
-from collections.abc import Generator
+from collections import deque
+from collections.abc import Generator, Sequence
 from contextlib import closing
+from itertools import chain
 from typing import Any
 
 import av
@@ -14,23 +16,30 @@ from pipeline.media import compat
 from pipeline.media.report import Report
 
 _SLACK_SECONDS = 0.25  # between a file's stated length and its last packet
+_MOST_BEFORE_VIDEO = 2000  # packets; a track that lacks its start is read again by itself
 _RETRY_SECONDS = 0.005
 _MOST_ERRORS = 100  # in a row; after that, the demuxer is not getting past the damage
 
 
 def read_packets(
-    container: InputContainer, stream: av.VideoStream, timeout: float | None, report: Report
+    container: InputContainer,
+    stream: av.VideoStream,
+    timeout: float | None,
+    report: Report,
+    read: Sequence[Any] = (),
 ) -> Generator[Any, None, None]:
     """Give the PyAV packets of every stream, until the end or a silence of `timeout` seconds.
 
-    Close this before the container. The packets that it has given stay valid.
+    `read` have been demuxed already, and come first. Close this before the container. The packets
+    that it has given stay valid.
     """
     last, errors, reached, heard = None, 0, 0.0, time.monotonic()
     is_device, limit = "v4l2" in container.format.name, timeout or math.inf
+    first = iter(read)
     while True:
         try:
             with closing(container.demux()) as packets:  # type: ignore[type-var]
-                for packet in map(_copied, packets) if is_device else packets:
+                for packet in chain(first, map(_copied, packets) if is_device else packets):
                     if packet.size:
                         last, errors = packet.pos if packet.stream is stream else last, 0
                         reached = max(reached, (packet.pts or 0) + (packet.duration or 0))
@@ -59,6 +68,17 @@ def read_packets(
     if timeout and time.monotonic() - heard >= limit:
         raise PipelineError(f"{report.label} sent nothing for {limit:g} s")
     _warn_if_cut_short(container, stream, last, reached, report)
+
+
+def read_to_video(container: InputContainer, stream: av.VideoStream) -> list[Any]:
+    """Read up to and with the video's next packet, which is empty at the end."""
+    read = deque[Any](maxlen=_MOST_BEFORE_VIDEO)
+    with closing(container.demux()) as packets:  # type: ignore[type-var]
+        for packet in packets:
+            read.append(packet)
+            if packet.stream is stream:
+                break
+    return list(read)
 
 
 def _warn_if_cut_short(

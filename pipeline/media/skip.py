@@ -20,7 +20,7 @@ from pipeline.core.picture import ROUNDING, Chooser, Picture
 from pipeline.media.decode import FullDecoder
 from pipeline.media.demux import Demuxer
 from pipeline.media.options import DecodeOptions
-from pipeline.media.tracks import is_whole
+from pipeline.media.tracks import decode_keyframe, is_whole
 
 # In these, each packet is one frame.
 _CODECS = {"h264", "hevc", "vp9", "av1", "mpeg2video"}
@@ -33,7 +33,9 @@ def can_skip(demuxer: Demuxer, options: DecodeOptions) -> bool:
     """Skipping must be able to go back, and to rely on the timestamps and the decoder."""
     codec = demuxer.video.codec_context.codec
     is_plain = not options.decoder and "skip_frame" not in (options.options or {})
-    is_known = codec.intra_only or (codec.canonical_name in _CODECS and demuxer.format != "avi")
+    is_known = codec.intra_only or (
+        codec.canonical_name in _CODECS and demuxer.info.pts == "stated"
+    )
     return is_known and is_plain and demuxer.is_file and demuxer.info.has_timestamps
 
 
@@ -73,6 +75,9 @@ class SkippingDecoder:
         self._is_drained = False
         self._resumed_at: int | None = None  # the keyframe that must now come out whole
         self._keyframe: _Entry | None = None  # one among the unsent that may be jumped to
+        self._keyframes: deque[tuple[int, Packet]] = deque()  # to go back to, with their counts
+        # Until a pts steps back, those of reordered frames may be only their dts.
+        self._is_order_known, self._last_read = not self._codec.reorder_depth, -math.inf
 
     def push(self, packet: Packet) -> Iterator[Picture]:
         if self._is_trusted:
@@ -107,17 +112,30 @@ class SkippingDecoder:
             raise _UntrustedError
         if self._first_shown is None and packet.is_keyframe:
             self._first_shown = data.pts
+        self._is_order_known |= data.pts < self._last_read
+        self._last_read = data.pts
+        self._full.note(packet)
+        if packet.is_keyframe:
+            self._note_keyframe(packet)
         self._ahead.append(entry)
         if data.is_discard or self._first_shown is None or data.pts < self._first_shown:
             entry.is_wanted = False  # cut by an edit list, or in need of a past that is missing
         else:
             heapq.heappush(self._unplaced, (data.pts, self._count, entry))
 
+    def _note_keyframe(self, packet: Packet) -> None:
+        """Keep two that have been passed, since damage in the later is patched from before it."""
+        keyframes, given = self._keyframes, -math.inf if self._given is None else self._given
+        keyframes.append((self._count, packet))
+        while len(keyframes) > 2 and (keyframes[2][1].pts or 0) <= given:
+            keyframes.popleft()
+
     def _advance(self, lookahead: int) -> Iterator[Picture]:
         chooser, unplaced = self._chooser, self._unplaced
         while len(unplaced) > lookahead:
             pts, _, entry = heapq.heappop(unplaced)
-            if self._last_placed is not None and pts <= self._last_placed:
+            is_rising = self._last_placed is None or pts > self._last_placed
+            if not (is_rising and self._is_order_known):
                 raise _UntrustedError
             self._last_placed, entry.picture = pts, entry.packet.to_picture()
             next_time = unplaced[0][2].packet.time if unplaced else math.inf
@@ -184,6 +202,7 @@ class SkippingDecoder:
                 raise _UntrustedError
             if self._first_shown is None or frame.pts < self._first_shown:
                 raise _UntrustedError
+            self._full.upright.learn(frame)
             if self._resumed_at is not None and frame.pts >= self._resumed_at:
                 if frame.pts > self._resumed_at or not is_whole(frame):
                     raise _UntrustedError
@@ -207,7 +226,7 @@ class SkippingDecoder:
             yield from self._full.fill(frame, picture) if frame else [picture]
 
     def _start_again(self) -> Iterator[Picture]:
-        """Decode all the packets so far once more."""
+        """Decode the packets so far once more, from a keyframe before the last picture given."""
         self._is_trusted = False
         for waiting in (self._unplaced, self._ahead, self._shown, self._awaited, self._unsent):
             waiting.clear()
@@ -215,9 +234,17 @@ class SkippingDecoder:
         self._codec.flush_buffers()
         self._codec.skip_frame = "DEFAULT"
         with closing(self._demuxer.reread()) as packets:
-            for packet in islice(packets, self._count):
+            for packet in islice(packets, self._place_to_resume(), self._count):
                 packet.time = (packet.pts or 0) + (self._shift or 0)
                 yield from self._not_yet_given(self._full.push(packet))
+
+    def _place_to_resume(self) -> int:
+        if self._given is None or not self._keyframes:
+            return 0
+        count, packet = self._keyframes[0]
+        is_passed = (packet.pts or 0) <= self._given
+        keyframe = decode_keyframe(packet.data, packet.info.tracks[0]) if is_passed else None
+        return count if keyframe and is_whole(keyframe) and not keyframe.interlaced_frame else 0
 
     def _not_yet_given(self, pictures: Iterable[Picture]) -> Iterator[Picture]:
         for picture in pictures:

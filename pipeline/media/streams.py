@@ -9,10 +9,11 @@ from av.stream import Disposition
 
 from pipeline.core.errors import ConfigError, PipelineError
 from pipeline.core.logs import counted
-from pipeline.media import compat
+from pipeline.media import compat, libav
 from pipeline.media.report import Report
 
 _TEXT = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw these as a terminal does
+_MOST_STILLS = 2  # a motion photo keeps so many beside its clip, in a larger track
 _DEFAULT_BONUS = 5_000_000  # in pixels, as the ffmpeg command weighs a stream marked as default
 
 
@@ -30,14 +31,15 @@ def _videos(container: InputContainer) -> list[av.VideoStream]:
 
 
 def video_stream(container: InputContainer, number: int | None, report: Report) -> av.VideoStream:
-    """Pick the video stream of this number, or else the one that the ffmpeg command would."""
+    """Pick the video stream of this number, or else the moving one that ffmpeg would."""
     label, log, streams = report.label, report.log, _videos(container)
     if not streams:
         raise PipelineError(f"{label} has no video{', only audio' * bool(container.streams.audio)}")
     if number is not None and number >= len(streams):
         has = counted(len(streams), "video stream")
         raise ConfigError(f"source.video_stream is {number}, but {label} has {has}, from 0")
-    stream = max(streams, key=_merit) if number is None else streams[number]
+    moving = [stream for stream in streams if not 0 < stream.frames <= _MOST_STILLS]
+    stream = max(moving or streams, key=_merit) if number is None else streams[number]
     if not (codec := stream.codec_context):
         raise PipelineError(f"{label} is cut short, or its codec is one that FFmpeg lacks")
     if number is None and len(streams) > 1:
@@ -55,19 +57,25 @@ def _merit(stream: av.VideoStream) -> tuple[int, int]:
     return codec.width * codec.height + _DEFAULT_BONUS * is_default, stream.frames
 
 
-def other_streams(container: InputContainer) -> tuple[list[Any], list[tuple[str, str]]]:
-    """Return the audio and subtitles that can be carried, and the kind and name of the rest."""
-    streams, carried, left = container.streams, list[Any](), []
-    for stream in streams.audio:
-        if stream.codec_context and stream.codec_context.sample_rate:
-            carried.append(stream)
-        else:
-            left.append(("audio", "sound that FFmpeg cannot make out"))
-    for subtitles in streams.subtitles:
-        if subtitles.codec_context and subtitles.codec_context.codec.text_sub:
-            carried.append(subtitles)
-        else:
-            left.append(("subtitle", "subtitles that are not text"))
+def other_streams(video: av.VideoStream) -> tuple[list[tuple[Any, int]], list[tuple[str, str]]]:
+    """Return the audio and subtitles that go with a video, each with its number in its kind.
+
+    Also returns the kind and the name of all that cannot be carried.
+    """
+    container: Any = video.container
+    streams, carried, left = container.streams, [], []
+    programs = libav.programs_of(video)
+    for kind, name in ((streams.audio, "sound"), (streams.subtitles, "subtitles")):
+        for number, stream in enumerate(kind):
+            codec, own = stream.codec_context, libav.programs_of(stream)
+            if programs and own and not programs & own:
+                left.append((stream.type, f"{name} of another programme"))
+            elif not codec or (stream.type == "audio" and not codec.sample_rate):
+                left.append((stream.type, f"{name} that FFmpeg cannot make out"))
+            else:
+                carried.append((stream, number))
+    if others := len(_videos(container)) - 1:
+        left.append(("video", counted(others, "more video stream")))
     has_chapter_track = bool(container.chapters()) and "mp4" in container.format.name
     counts = {
         "cover": len(streams.video) - len(_videos(container)),

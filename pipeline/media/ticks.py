@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import NamedTuple
 
 from msgspec import structs
@@ -9,8 +10,38 @@ from msgspec import structs
 from pipeline.core.packet import Packet
 
 LONGEST_MP4_STEP = 2**30 - 2**24  # ticks; a first packet may be moved back by as much again
+SHORTEST_GIF_STEP = 2  # hundredths of a second; browsers take one for ten
 
 _LONGEST_FRAGMENT, _LONGEST_LEAD = 1.5, 600.0  # seconds
+# A second has between these numbers of ticks. With more, a long pause would overflow MP4's fields.
+_LEAST_TICKS, _MOST_TICKS = 30_000, 60_000
+_ROUNDING = 0.0016  # seconds, between two times that are rounded to milliseconds, perhaps twice
+
+
+def tick_for(rate: Fraction) -> Fraction:
+    """A frame lasts a whole number of ticks, unless the rate is some odd average."""
+    ticks = rate.numerator * -(-_LEAST_TICKS // rate.numerator)
+    return Fraction(1, min(ticks, _MOST_TICKS))
+
+
+class Grid:
+    """Puts frames back on their constant rate, which Matroska and FLV have rounded."""
+
+    def __init__(self, rate: Fraction) -> None:
+        self.rate, self._period = rate, 1 / float(rate)
+        self._phase: float | None = None
+
+    def snap(self, packet: Packet) -> Packet:
+        """A frame that is off the grid keeps its time, and begins a new one."""
+        if self._phase is None or self._near(packet.time - self._phase) is None:
+            self._phase = packet.time
+        time = self._phase + (self._near(packet.time - self._phase) or 0)
+        delay, duration = (self._near(s) or s for s in (packet.delay, packet.duration))
+        return structs.replace(packet, time=time, delay=delay, duration=duration)
+
+    def _near(self, seconds: float) -> float | None:
+        whole = round(seconds / self._period) * self._period
+        return whole if abs(whole - seconds) <= _ROUNDING else None
 
 
 class Ticks(NamedTuple):
@@ -32,6 +63,7 @@ class Ticker:
         self._origin, self._rates = origin, rates
         self._least_step, self._longest_step = least_step, longest_step
         self._last: dict[int, Ticks] = {}
+        self._ends = dict.fromkeys(rates, -math.inf)  # in ticks
         self._earliest = math.inf  # of the packets so far
         self._floor: float | None = None  # once one is in the file, none can come before this
 
@@ -54,7 +86,11 @@ class Ticker:
             excess = max(dts - before - self._longest_step, 0)
             pts, dts, duration = pts - excess, dts - excess, min(duration, self._longest_step)
         ticks = self._last[packet.track] = Ticks(max(pts, dts), dts, duration)
+        self._ends[packet.track] = max(self._ends[packet.track], ticks.pts + duration)
         return ticks
+
+    def end_of(self, track: int) -> float:
+        return self._origin + self._ends[track] / self._rates[track]
 
     def _decoded(self, packet: Packet) -> float:
         return packet.time - self._origin - packet.delay
@@ -70,7 +106,8 @@ class Ticker:
         return None if self._floor is None else round(self._floor * self._rates[packet.track])
 
     def _duration(self, packet: Packet, step: int | None) -> int:
-        return round(packet.duration * self._rates[packet.track])
+        ticks = round(packet.duration * self._rates[packet.track])
+        return max(ticks, self._least_step) if packet.duration else 0
 
 
 class HybridTicker(Ticker):

@@ -1,6 +1,6 @@
 """PyAV's streams as `Track`s, which outlive the container or the encoder that they came from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -12,10 +12,11 @@ from av.video.frame import PictureType
 
 from pipeline.core.info import Track
 from pipeline.core.packet import START_CODES
-from pipeline.media import compat
+from pipeline.media import compat, libav
 from scaler.formats import Size
 
-_KEPT_TAGS = ("language", "title")  # the others describe the source's file, and what made it
+# The others describe the source's file, and what made it.
+_KEPT_TAGS = ("language", "title", "alpha_mode")
 
 
 class Template:
@@ -30,38 +31,54 @@ class Template:
         self.holder.close()
 
 
-def track_of(stream: Any, size: Size | None = None, header: bytes = b"") -> Track:
-    """Describe a PyAV stream. `size` and `header` replace those of a video that has changed."""
-    template = _copy_of(stream)
-    codec = template.codec
-    if stream.type == "video":
-        if size:
-            codec.width, codec.height, codec.extradata = *size, header
-        if aspect := compat.fraction(stream.sample_aspect_ratio):
-            codec.sample_aspect_ratio = aspect
-        with suppress(av.ArgumentError):  # its size is not known yet
-            template.holder.start_encoding()  # takes the changes into the stream's parameters
-    track = Track(
-        stream.type, codec.codec.canonical_name, codec.extradata or b"", template=template
+def track_of(stream: Any, number: int = 0) -> Track:
+    """Describe a PyAV stream, which is the `number`th of its kind."""
+    template, tags = _copy_of(stream), tags_of(stream.metadata)
+    if stream.type == "video" and (aspect := compat.fraction(stream.sample_aspect_ratio)):
+        template.codec.sample_aspect_ratio = aspect
+    side_data = dict(libav.stream_side_data(stream))
+    side_data.pop("new_extradata", None)
+    kept = {key.lower(): value for key, value in tags.items() if key.lower() in _KEPT_TAGS}
+    return _described(
+        Track(stream.type, "", number=number, side_data=side_data, tags=kept), template
     )
-    if stream.type == "audio":
+
+
+def with_header(track: Track, header: bytes, size: Size | None = None) -> Track:
+    """Describe a track that has changed its header, and perhaps its size."""
+    template = _copy_of(track.template.stream)
+    template.codec.extradata = header
+    if size:
+        template.codec.width, template.codec.height = size
+    return _described(track, template)
+
+
+def labelled_as(track: Track, source: Track) -> Track:
+    """Give an encoder's track the language, title and disposition of its source."""
+    track.template.stream.disposition = source.template.stream.disposition
+    tags = {key: value for key, value in source.tags.items() if key != "alpha_mode"}
+    return replace(track, tags={**tags, **track.tags})
+
+
+def _described(track: Track, template: Template) -> Track:
+    codec = template.codec
+    with suppress(av.ArgumentError):  # a video's size is not known yet
+        template.holder.start_encoding()  # takes the codec's changes into the stream's parameters
+    header = codec.extradata or b""
+    track = replace(track, codec=codec.codec.canonical_name, header=header, template=template)
+    if track.kind == "audio":
         return replace(track, sample_rate=codec.sample_rate, channels=codec.layout.nb_channels)
-    if stream.type == "video":
-        is_final = bool(track.header) and not track.header.startswith(START_CODES)
+    if track.kind == "video":
+        is_final = bool(header) and not header.startswith(START_CODES)
         return replace(track, size=(codec.width, codec.height), has_final_header=is_final)
     return track
 
 
 def _copy_of(stream: Any) -> Template:
     copy = Template(lambda holder: holder.add_stream_from_template(stream, opaque=True))
-    copy_labels(stream, copy.stream)
+    libav.load_parameters(copy.codec, stream)  # PyAV has left out the codec's tag
+    copy.stream.disposition = stream.disposition
     return copy
-
-
-def copy_labels(source: Any, target: Any) -> None:
-    """Give one stream the language, title and disposition of another."""
-    target.disposition, tags = source.disposition, tags_of(source.metadata)
-    target.metadata.update({tag: tags[tag] for tag in _KEPT_TAGS if tag in tags})
 
 
 def tags_of(metadata: dict[str, str]) -> dict[str, str]:
@@ -78,10 +95,10 @@ def new_decoder(track: Track) -> Any:
     return _copy_of(track.template.stream).codec
 
 
-def new_encoder(name: str, container: str, rate: Fraction | int | None = None) -> Template:
-    """Make a stream whose encoder suits this kind of container. `encoded_track` describes it."""
+def new_encoder(name: str, has_global_header: bool, rate: Fraction | int | None = None) -> Template:
+    """Make a stream that has an encoder. `encoded_track` describes it."""
     encoder = Template(lambda holder: holder.add_stream(name, rate))
-    if av.format.Flags.global_header in av.format.Flags(av.ContainerFormat(container, "w").flags):
+    if has_global_header:
         encoder.codec.flags |= av.codec.context.Flags.global_header.value
     return encoder
 
@@ -96,10 +113,25 @@ def decode_keyframe(packet: Any, track: Track) -> av.VideoFrame | None:
     """Decode one PyAV packet on its own. Returns None if it is damaged."""
     decoder = new_decoder(track)
     decoder.thread_count = 1
+    return first_frame(decoder, packet)
+
+
+def first_frame(decoder: Any, packet: Any) -> av.VideoFrame | None:
+    packet = compat.padded_packet(packet) if packet.is_discard else packet  # without that flag
     try:
         return next(iter(decoder.decode(packet) + decoder.decode(None)), None)
     except av.FFmpegError:
         return None
+
+
+def shown_of(packets: Iterable[Any], track: Track) -> set[int]:
+    """Decode PyAV packets from a keyframe on, and return the pts of those that give a frame."""
+    decoder, shown = new_decoder(track), set[int]()
+    decoder.thread_count = 1
+    for packet in (*packets, None):
+        with suppress(av.FFmpegError):
+            shown.update(frame.pts for frame in decoder.decode(packet))
+    return shown
 
 
 def is_whole(keyframe: av.VideoFrame | None) -> bool:
@@ -111,7 +143,7 @@ def parameter_sets(packet: Any, codec: str) -> bytes:
     """Find the parameter sets that a packet carries itself, as a camera's keyframes do."""
     from av.bitstream import BitStreamFilterContext
 
-    if codec not in ("h264", "hevc", "mpeg4"):
+    if codec not in ("h264", "hevc", "mpeg4", "mpeg2video"):
         return b""
     try:
         extractor = BitStreamFilterContext("extract_extradata", codec)

@@ -65,18 +65,24 @@ class Upright:
         self.pixel_aspect, self._is_sideways = pixel_aspect, False
         self._conversions: dict[str, str] = {}
         self._reformatter = av.video.reformatter.VideoReformatter()
-        self._turn: Filters | None = None
+        self._turn: Filters = ()
+        self._has_learnt = False
         self._deinterlace: Filters = ()
         self._chain: _Chain | None = None
+
+    def learn(self, frame: av.VideoFrame) -> None:
+        """Take the orientation and the metadata of the first frame, which need not be pushed."""
+        if not self._has_learnt or self._are_stills:
+            self._turn = self._turning(frame) if self._options.autorotate else ()
+            self._metadata, self._has_learnt = side_data.color_metadata(frame), True
 
     def push(self, frame: av.VideoFrame, picture: Picture) -> list[Picture]:
         """Return the pictures that are now filled. Deinterlacing holds one back."""
         if max(frame.width, frame.height) > MAX_SIDE:
             size = f"{frame.width}x{frame.height}"
             raise PipelineError(f"{self._label} is {size}; the limit is {MAX_SIDE}")
-        if self._turn is None or self._are_stills:
-            self._turn = self._turning(frame) if self._options.autorotate else ()
-            self._metadata = side_data.color_metadata(frame)
+        self.learn(frame)
+        picture.captions = side_data.captions(frame)
         if self.deinterlaces(frame) and not self._deinterlace:
             self._log.info("deinterlacing %s", self._label)
             self._deinterlace = (("yadif", _YADIF[self._fields]),)
@@ -103,6 +109,10 @@ class Upright:
         view = Frame.from_av(frame if frame.format.name in FORMATS else self._converted(frame))
         if siting := compat.siting_of(frame, self._layout):
             view.color = view.color._replace(siting=siting)
+        if self._is_sideways:  # a guess from the size must not change with the turn
+            guessed = view.color.completed(FORMATS[view.format], view.size[::-1])
+            if guessed != view.color.completed(FORMATS[view.format], view.size):
+                view.color = view.color._replace(matrix=guessed.matrix)
         picture.frame, picture.color_metadata = view, self._metadata
         picture.pixel_aspect = 1 / self.pixel_aspect if self._is_sideways else self.pixel_aspect
         picture.is_transparent = FORMATS[view.format].has_alpha

@@ -34,6 +34,7 @@ class Ending(NamedTuple):
     time: float = 0.0  # until which the stream's last picture is shown
     is_trimmed: bool = False  # the source had more, so the audio ends with the video
     is_replaced: bool = False  # a reloaded config's stream goes on with this topic
+    cut: float | None = None  # the time of the config's `end`, if the source went on beyond that
 
 
 class Dropped(Exception):  # noqa: N818
@@ -75,9 +76,8 @@ class Sink(ABC, Generic[Item]):
     def begin(self) -> None:
         """Start any work that needs no frames. A sink that this one replaces has closed by now."""
 
-    def check_copy(self, info: SourceInfo) -> None:
-        """Raises ConfigError if the sink cannot hold this source's video as it is."""
-        raise NotImplementedError
+    def check_source(self, info: SourceInfo) -> None:
+        """Raises ConfigError if the sink cannot hold this source's packets."""
 
     def nearest(self, shape: Shape) -> Shape:
         """Return the closest format and colour that the sink can hold."""

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from pipeline.core.info import Shape
 from scaler import FORMATS, Color, PixelFormat, pixel_format
+from scaler.color import BT709, WIDE_PRIMARIES
 
 JPEG_FORMATS = ("yuvj420p", "yuvj422p", "yuvj444p")
 
@@ -27,6 +28,12 @@ def as_jpeg(shape: Shape) -> Shape:
     is_yuv = pixel_format(shape.format).has_chroma
     format = nearest_format(shape, JPEG_FORMATS).format if is_yuv else "yuvj420p"
     return shape._replace(format=format, color=Color("bt601", "full", "center").over(shape.color))
+
+
+def in_bt709(shape: Shape) -> Shape:
+    """For a file that cannot state its primaries, and whose viewers assume BT.709's."""
+    is_wide = shape.color.primaries in WIDE_PRIMARIES
+    return shape._replace(color=shape.color._replace(primaries=BT709)) if is_wide else shape
 
 
 def _distance(source: PixelFormat, other: PixelFormat) -> tuple[int, ...]:

@@ -102,6 +102,7 @@ class ContainerSource(Source):
         """Return the kinds of track to read beside the video, and log what no output will get."""
         label, log, left_out = self._config.label, self._context.log, self._demuxer.left_out
         wanted = {*["audio"] * plan.demand.audio, *["subtitle"] * plan.demand.subtitles}
+        is_for_a_file = plan.demand.is_for_a_file
         found = {track.kind for track in self.info.tracks} | {kind for kind, _ in left_out}
         if "audio" in found - wanted:
             log.info("%s has audio, which is not carried", label)
@@ -112,9 +113,10 @@ class ContainerSource(Source):
                 "%s loses its sound and subtitles, since source.fps changes its timing", label
             )
             wanted = set()
-        for kind, name in left_out:
-            if kind in wanted:
+        is_video_chosen = self._config.video_stream is not None
+        for kind, name in dict.fromkeys(left_out):
+            if kind in wanted or (kind == "video" and is_for_a_file and not is_video_chosen):
                 log.warning("%s has %s, which no output gets", label, name)
-            elif kind == "other" and plan.demand.subtitles:
+            elif kind == "other" and is_for_a_file:
                 log.info(f"%s has {name} that no output gets", label)
         return wanted

@@ -1,6 +1,7 @@
 """Lays a transparent picture on a background, for an output that has no alpha."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 from msgspec import structs
@@ -16,11 +17,14 @@ class Flatten:
     """Lays a transparent picture over the background."""
 
     background: Background
+    on_loss: Callable[[], object] = field(default=lambda: None, compare=False)
 
     def __call__(self, picture: Picture) -> Picture:
         if not picture.is_transparent:
             return picture
-        return structs.replace(picture, frame=_flattened(picture.pixels, self.background))
+        if (frame := _flattened(picture.pixels, self.background)) is not picture.pixels:
+            self.on_loss()
+        return structs.replace(picture, frame=frame)
 
 
 def _flattened(frame: Frame, background: Background) -> Frame:

@@ -3,16 +3,18 @@
 import copy
 import math
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 
-from pipeline.core.picture import ROUNDING, Choice, Picture, Takers
+from pipeline.core.info import UNKNOWN
+from pipeline.core.picture import LONGEST_FRAME, ROUNDING, Choice, Hold, Picture, Takers
 from pipeline.core.plan import Demand, Rate
 
-_LONGEST_GAP = 3600.0  # a time that jumps further is broken, not late
+_LONGEST_GAP = 30 * 86400.0  # a time that jumps further is broken, not late
 _JITTER = 0.4  # of a frame's time: how early it may come and still pass a limit
-_BEFORE, _AFTER = Choice(None), Choice(None, is_last=True)
+_MILLISECOND = 0.001  # by which Matroska rounds
+_BEFORE = Choice(None)
 
 
 class Rising(Struct):
@@ -61,9 +63,11 @@ class _Rule(Struct, kw_only=True):
     """Takes every picture. Its subclasses' times count from `origin`, the first picture's."""
 
     keyframes_only: bool
+    takes_held: bool
     since: float  # it is offered no earlier picture
     origin: float = math.nan
     count: int = 0
+    ahead: int = 0  # pictures that it has had, and other outputs have not
 
     def offer(self, picture: Picture) -> int | None:
         """Return the picture's number in this output, if it is taken."""
@@ -142,18 +146,20 @@ class _Constant(_Rule):
 
 
 def _rule_for(rate: Rate, since: float) -> _Rule:
-    keys = rate.keyframes_only
+    keys: dict[str, Any] = {"keyframes_only": rate.keyframes_only, "takes_held": rate.takes_held}
     if not rate.fps:
-        return _Rule(keyframes_only=keys, since=since)
+        return _Rule(since=since, **keys)
     if rate.rule == "at most":
-        return _AtMost(float(rate.fps), keyframes_only=keys, since=since)
-    return _Constant(1 / float(rate.fps), rate.longest_fill, keyframes_only=keys, since=since)
+        return _AtMost(float(rate.fps), since=since, **keys)
+    return _Constant(1 / float(rate.fps), rate.longest_fill, since=since, **keys)
 
 
 class _Progress(Struct):
     rising: Rising
     left: float  # pictures
     has_begun: bool = False  # the present reading has given a picture
+    is_before: bool = False  # its last one lay before `start`
+    is_inside: bool = False  # or between `start` and `end`
     last: float = -math.inf  # the time of the last picture inside
     end: float = 0.0  # until which that is shown
 
@@ -166,7 +172,7 @@ class Selector:
 
     def __init__(self, demand: Demand, rates: Mapping[int, Rate]) -> None:
         self._demand, self._rules = demand, dict[int, _Rule]()
-        self._progress = _Progress(Rising(), demand.frames)
+        self._progress, self._info = _Progress(Rising(), demand.frames), UNKNOWN
         self.set_rates(rates)
         self.restart(0.0)
 
@@ -197,7 +203,7 @@ class Selector:
         demand, progress = demand or self._demand, self._progress
         self._offset, self._end = start, start + demand.end - ROUNDING
         self._start = start + demand.start - ROUNDING if demand.start else -math.inf
-        progress.has_begun = False
+        progress.has_begun = progress.is_before = progress.is_inside = False
 
     def choose(self, picture: Picture) -> Choice:
         progress, period = self._progress, picture.info.period
@@ -208,19 +214,68 @@ class Selector:
             # What lies before `start` may overlap the last reading, since nobody sees it.
             progress.rising.time = -math.inf if stamp < self._start else progress.last
             time, progress.has_begun = progress.rising.restart(stamp, period), True
-        picture.time = time
-        if time < self._start or time >= self._end or not progress.left:
-            picture.choice = _BEFORE if time < self._start and progress.left else _AFTER
+        picture.time, self._info = time, picture.info
+        if time < self._start and progress.left:
+            progress.is_before, picture.choice = True, _BEFORE
+            return _BEFORE
+        hold = self.hold(time) if progress.is_before or time >= self._end else None
+        if time >= self._end or not progress.left:
+            picture.choice = Choice(None, is_last=True, hold=hold)
             return picture.choice
-        progress.left -= 1
+        progress.left, progress.is_inside = progress.left - 1, True
         progress.last, progress.end = time, time + (picture.duration or period)
         late = self._late_takers(time, period) if self.takes_late else None
         takers = {}
         for id, rule in self._rules.items():
-            if (seq := rule.offer(picture)) is not None:
+            if rule.ahead <= progress.left and (seq := rule.offer(picture)) is not None:
                 takers[id] = seq
-        picture.choice = Choice(takers, not progress.left, late)
+        picture.choice = Choice(takers, not progress.left, late, hold=hold)
         return picture.choice
+
+    def close(self, video_end: float, end: float) -> Hold | None:
+        """End a reading whose video lasts until one time, and its sound or video until another."""
+        return self.hold(end if self._progress.is_before or end >= self._end else video_end)
+
+    def hold(self, until: float) -> Hold | None:
+        """Take note that the last picture is on show until this time."""
+        progress, start, takers = self._progress, self._start + ROUNDING, None
+        if progress.is_before and self._is_held(until):
+            opening = Picture(self._info, start, is_keyframe=False)
+            offers = ((id, r.offer(opening)) for id, r in self._rules.items() if r.takes_held)
+            takers = {id: seq for id, seq in offers if seq is not None}
+            progress.last, progress.end = start, until
+            self._count_opening(takers)
+        is_cut_by_count = not (progress.left or takers)
+        is_shown = takers or (progress.is_inside and not is_cut_by_count)
+        progress.is_before = progress.is_inside = False
+        if not is_shown:
+            return None
+        end = min(until, self._end + ROUNDING)
+        # A frame of the usual length is left whole.
+        if (
+            not -self._longest_frame
+            <= end - progress.end
+            <= (until < self._end) * self._longest_frame
+        ):
+            progress.end = end
+        return Hold(progress.end, start, takers)
+
+    def _count_opening(self, takers: Takers) -> None:
+        """It counts against `frames` only for the outputs that take it."""
+        if len(takers) == len(self._rules):
+            self._progress.left -= 1
+        else:
+            for id in takers:
+                self._rules[id].ahead += 1
+
+    @property
+    def _longest_frame(self) -> float:
+        return min(self._info.period, LONGEST_FRAME) + _MILLISECOND
+
+    def _is_held(self, until: float) -> bool:
+        """Tell whether an output opens with a picture from before `start` that stays until then."""
+        has_taker = any(rule.takes_held for rule in self._rules.values())
+        return has_taker and until - self._start > self._longest_frame
 
     def finish(self) -> Takers | None:
         """Return the late takers of the stream's last picture."""
@@ -229,7 +284,7 @@ class Selector:
     def wants(self, picture: Picture, next_time: float) -> bool:
         stamp, takers = picture.time, self.choose(picture).takers
         if takers is None or takers:
-            return bool(takers)
+            return bool(takers) or (self._progress.is_before and self._is_held(next_time))
         # A tick may come before the next picture does. Assume so where times are being mended, or
         # where that picture belongs to the next reading.
         is_known = picture.time == stamp and next_time < self._end

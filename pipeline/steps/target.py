@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import cache
 from typing import Protocol
 
 from msgspec import structs
@@ -10,13 +11,22 @@ from pipeline.config.document import SIZE_KEYS
 from pipeline.config.output import OutputConfig
 from pipeline.config.scale import ScaleConfig
 from pipeline.core.color_metadata import ColorMetadata
+from pipeline.core.errors import ConfigError
 from pipeline.core.info import Shape, SourceInfo
 from pipeline.core.logs import Log
 from pipeline.core.plan import OutputPlan, Target
 from pipeline.steps.flatten import Flatten
 from pipeline.steps.resize import as_config_error, make_scaler
 from scaler import Geometry, pixel_format
-from scaler.color import Color, checked_color, is_hdr, output_color, tone_mapped
+from scaler.color import (
+    BT709,
+    WIDE_PRIMARIES,
+    Color,
+    checked_color,
+    is_hdr,
+    output_color,
+    tone_mapped,
+)
 from scaler.geometry import plan_geometry
 
 _VISIBLE_STRETCH = 0.05
@@ -32,7 +42,7 @@ class Consumer(Protocol):
 
     def warn_of_losses(self, shape: Shape, metadata: ColorMetadata) -> None: ...
 
-    def check_copy(self, info: SourceInfo) -> None: ...
+    def check_source(self, info: SourceInfo) -> None: ...
 
 
 def with_target(plan: OutputPlan, output: Consumer, info: SourceInfo) -> OutputPlan:
@@ -62,12 +72,33 @@ def with_target(plan: OutputPlan, output: Consumer, info: SourceInfo) -> OutputP
         kept = shape.color.matrix if scale.matrix or shape.color.matrix != "bt2020" else "bt709"
         shape = shape._replace(color=tone_mapped(shape.color)._replace(matrix=kept))
         options["peak_nits"] = info.color_metadata.peak_nits
+    # An ICC profile overrules the tags, and HDR that stays HDR has no light to convert.
+    is_kept = is_hdr(shape.color) or (info.color_metadata.profile and not scale.primaries)
+    is_converted = scale.primaries or shape.color.primaries != asked.color.primaries
+    options["out_primaries"] = "bt709" if is_converted and not is_kept else None
+    if scale.primaries and is_hdr(shape.color):
+        raise ConfigError(f"{label}: scale.primaries cannot convert HDR; add scale.tone_map: true")
+    if options["out_primaries"] and source.color.primaries in WIDE_PRIMARIES:
+        log.info("%s gets BT.709's primaries", label)
+        kept = shape.color.matrix if scale.matrix or shape.color.matrix != "bt2020" else "bt709"
+        shape = shape._replace(color=shape.color._replace(matrix=kept, primaries=BT709))
     options |= {"size": shape.size, "out_format": shape.format, "out_matrix": shape.color.matrix}
     options |= {"out_range": shape.color.range, "out_siting": shape.color.siting}
     output.warn_of_losses(shape, info.color_metadata)
-    steps = () if pixel_format(shape.format).has_alpha else (Flatten(scale.background or "black"),)
+    steps = () if pixel_format(shape.format).has_alpha else (_flatten(output),)
     scaler = make_scaler(source, shape, options, source)
     return plan._replace(target=Target(shape, steps, options, source, scaler))
+
+
+def _flatten(output: Consumer) -> Flatten:
+    """The first picture that loses its alpha is warned of, unless the config has asked for that."""
+    scale, log = output.config.scale, output.log
+    if scale.format or scale.background:
+        return Flatten(scale.background or "black")
+    line = (
+        "the source's alpha is laid on black where it cannot be kept; scale.background says on what"
+    )
+    return Flatten("black", cache(lambda: log.warning(line)))
 
 
 def _maps_tones(scale: ScaleConfig, source: Shape, shape: Shape) -> bool:

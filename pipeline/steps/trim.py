@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pipeline.core.info import SourceInfo
 from pipeline.core.packet import Packet
-from pipeline.core.picture import ROUNDING
+from pipeline.core.picture import LONGEST_FRAME, ROUNDING
 from pipeline.core.plan import Demand
 
 _MOST_LAG = 5.0  # seconds by which a file's audio may come after its pictures
@@ -49,7 +49,13 @@ class Trim:
         self._first_keyframe = math.inf
         self.has_keyframe = False
         self.reached = -math.inf  # the latest time of any video packet
+        self.furthest = -math.inf  # until which any sound or shown frame lasts
         self.whole, self.inside, self.copied = Span(), Span(), Span()  # `inside` start and end
+
+    @property
+    def cut(self) -> float | None:
+        """The time of `end`, if that is what has ended the reading."""
+        return self._end + ROUNDING if self.furthest > self._end and self.frames_left else None
 
     def push(self, packet: Packet) -> list[Packet]:
         if not packet.is_video:
@@ -61,18 +67,35 @@ class Trim:
         is_shown = not packet.is_hidden and time >= self._first_keyframe
         if is_shown:
             self.whole.add(time, packet.duration)
+            self.furthest = max(self.furthest, time + packet.duration)
             if self.start <= time < self._end:
                 self.inside.add(time, packet.duration)
         if not self._wants_video:
             return []
-        self._wants_video &= time - packet.delay < self._end
+        # A frame before `start` may be all that is on show until `end`.
+        held = self._release() if time >= self._end and not self._has_begun else []
+        return held + self._push_video(packet)
+
+    def flush(self) -> list[Packet]:
+        """Give a copy the source's last frames, if they are being held at `start`."""
+        is_held = not self._has_begun and self.furthest > self.start + LONGEST_FRAME
+        return self._release() if is_held else []
+
+    def _push_video(self, packet: Packet) -> list[Packet]:
+        time = packet.time
+        # A frame beyond `end` that others depend on brings those before it, to leave no hole.
+        end = max(self._end, self.copied.last)
+        self._wants_video &= time - packet.delay < end
         if not (self._wants_video and self.has_keyframe):
             return []
         if not self._has_begun and packet.is_keyframe and time <= self.start + 2 * ROUNDING:
             self._begin_copy_at(time)
         self._held.append(packet)
-        if not (self._has_begun or time >= self.start) or time >= self._end:
+        if not (self._has_begun or time >= self.start) or time >= end:
             return []
+        return self._release()
+
+    def _release(self) -> list[Packet]:
         passed, self._held, self._has_begun = self._held, [], True
         return [packet for packet in passed if not packet.is_video or self._admit(packet)]
 
@@ -99,7 +122,9 @@ class Trim:
     def _push_other(self, packet: Packet) -> list[Packet]:
         end = packet.time + packet.duration
         if packet.track in self._heard:
-            self._heard[packet.track] = end
+            self._heard[packet.track], self.furthest = end, max(self.furthest, end)
+        elif packet.kind == "subtitle" and packet.time < self._end < end:
+            packet.duration = self._end + ROUNDING - packet.time
         packet.is_for_copies = packet.time < self._copy_end
         packet.is_for_encodings = self.start < end and packet.time < self._pictures_end
         if not self._has_begun:  # it is not yet known at which keyframe the copy begins

@@ -4,9 +4,11 @@ import errno
 import os
 import shutil
 import stat
+from collections.abc import Callable
 from contextlib import suppress
 from io import FileIO, RawIOBase
 from pathlib import Path
+from typing import BinaryIO
 
 from pipeline.core import locks, system
 from pipeline.core.errors import ConfigError, PipelineError, explained
@@ -81,16 +83,39 @@ def partial_name(path: Path) -> Path:
 
 def remove_leftovers(path: Path) -> None:
     """Of an attempt at this output whose process has died."""
-    partial = partial_name(path.resolve())
+    hidden = partial_name(path.resolve())
     with suppress(OSError):
-        lock = partial / "lock" if partial.is_dir() else partial
+        lock = hidden / "lock" if hidden.is_dir() else hidden
         if lock.exists() and (claim := locks.claim(lock)) is not None:
-            shutil.rmtree(partial, ignore_errors=True)
+            shutil.rmtree(hidden, ignore_errors=True)
             locks.release(lock, claim)
 
 
-def give_name(finished: Path, path: Path, overwrite: bool) -> None:
+def reader_of(file: RawIOBase) -> Callable[[], BinaryIO] | None:
+    """Return a way to open a staged file again, to read it from a position of its own."""
+    return (lambda: file.path.open("rb")) if isinstance(file, _StagedFile) else None
+
+
+def sync(path: Path) -> None:
+    """Put a file on the disk, or the names in a folder."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def check_claim(path: Path, claim: int) -> None:
+    """Another job may have the same hidden name by now, if the folder has been cleared."""
+    if not locks.is_held(path, claim):
+        raise FileNotFoundError(errno.ENOENT, "it was removed while it was being written")
+
+
+def give_name(finished: Path, path: Path, overwrite: bool, is_durable: bool = False) -> None:
     """Give a finished file its name, in one step."""
+    replaces = overwrite and path.exists()
+    if is_durable or replaces:  # or a power cut could take both the old and the new
+        sync(finished)
     if not overwrite:
         try:
             os.link(finished, path)  # unlike a rename, this never replaces
@@ -100,10 +125,8 @@ def give_name(finished: Path, path: Path, overwrite: bool) -> None:
         else:
             finished.unlink()
             return
-    elif path.exists():
+    elif replaces:
         finished.chmod(stat.S_IMODE(path.stat().st_mode))
-        with finished.open("rb") as file:  # or a power cut could take both the old and the new
-            os.fsync(file.fileno())
     finished.replace(path)
 
 
@@ -127,11 +150,15 @@ class Destination:
             self.file.close()
 
 
+class _StagedFile(FileIO):
+    path: Path
+
+
 class StagedDestination(Destination):
     """Written under a hidden name, which it swaps for its own only when it is whole."""
 
-    def __init__(self, path: Path, overwrite: bool) -> None:
-        self._path, self._overwrite = path.resolve(), overwrite
+    def __init__(self, path: Path, overwrite: bool, is_durable: bool) -> None:
+        self._path, self._overwrite, self._is_durable = path.resolve(), overwrite, is_durable
         self._partial = partial_name(self._path)
         # What a crash left is removed and not reused: it may be linked to a finished file.
         while (claim := locks.claim(self._partial, 0o666)) is not None and os.fstat(claim).st_size:
@@ -139,14 +166,16 @@ class StagedDestination(Destination):
         if claim is None:
             raise PipelineError(f"another process is writing {path}")
         self._claim: int | None = claim
-        super().__init__(FileIO(os.dup(claim), "w"))
+        super().__init__(file := _StagedFile(os.dup(claim), "w"))
+        file.path = self._partial
 
     def keep(self) -> None:
         super().keep()  # a network file system reports its errors here
-        give_name(self._partial, self._path, self._overwrite)
-        if self._claim is not None:
-            os.close(self._claim)
-            self._claim = None
+        assert self._claim is not None
+        check_claim(self._partial, self._claim)
+        give_name(self._partial, self._path, self._overwrite, self._is_durable)
+        os.close(self._claim)
+        self._claim = None
 
     def discard(self) -> None:
         super().discard()

@@ -16,14 +16,16 @@ from pipeline.media.profiles import holds_profile, with_profile
 from pipeline.sinks.base import Ending, Sink, SinkContext
 from pipeline.sinks.files.destination import (
     Destination,
+    check_claim,
     check_target,
     give_name,
     is_stream,
     partial_name,
+    sync,
     write_all,
 )
 from pipeline.sinks.files.recording.stills import StillRecorder
-from pipeline.sinks.formats import as_jpeg, nearest_format
+from pipeline.sinks.formats import as_jpeg, in_bt709, nearest_format
 from scaler.color import is_hdr
 
 _FORMATS = {
@@ -67,7 +69,7 @@ class ImageSink(Sink[Delivery]):
 
     def nearest(self, shape: Shape) -> Shape:
         formats = _FORMATS.get(self._codec)
-        return nearest_format(shape, formats) if formats else as_jpeg(shape)
+        return in_bt709(nearest_format(shape, formats) if formats else as_jpeg(shape))
 
     def warn_of_losses(self, shape: Shape, color_metadata: ColorMetadata) -> None:
         log, label = self.context.log, self.config.label
@@ -105,6 +107,7 @@ class ImageSink(Sink[Delivery]):
                 raise ConfigError(f"{self._template} can hold one frame only; {hint}")
             if self._claim is None:
                 self._claim = self._claim_staging()
+            check_claim(self._staging / "lock", self._claim)
             (self._staging / str(self._count)).write_bytes(data)
             self._count += 1
 
@@ -118,12 +121,14 @@ class ImageSink(Sink[Delivery]):
         try:
             if ending.is_complete:
                 with self._explained:
+                    check_claim(self._staging / "lock", self._claim)
                     # The first goes last: it is what marks a sequence as finished.
                     for index in reversed(range(self._count)):
                         self._give_name(index)
                 self._warn_of_leftovers()
         finally:
-            shutil.rmtree(self._staging, ignore_errors=True)
+            if locks.is_held(self._staging / "lock", self._claim):
+                shutil.rmtree(self._staging, ignore_errors=True)
             os.close(self._claim)
 
     def _check_names(self) -> None:
@@ -141,7 +146,11 @@ class ImageSink(Sink[Delivery]):
         path = Path(self._template)
         if self.config.sequence:
             path = self.config.sequence.file(filetypes.FIRST_NUMBER + index)
-        give_name(self._staging / str(index), path, bool(self.config.overwrite))
+        if self.plan.is_durable and self._count > 1 and not index:
+            sync(path.parent)  # the others' names
+        give_name(
+            self._staging / str(index), path, bool(self.config.overwrite), self.plan.is_durable
+        )
 
     def _warn_of_leftovers(self) -> None:
         found = filetypes.existing_files(self._template, self.config.sequence)

@@ -10,6 +10,7 @@ from pipeline.sinks.files.destination import write_all
 from pipeline.sinks.files.writer import Writer
 from pipeline.sinks.formats import nearest_format
 from scaler import Color, pixel_format
+from scaler.color import WIDE_PRIMARIES, is_hdr
 
 _Y4M_SPACES = {
     "gray": "mono",
@@ -31,6 +32,11 @@ class RawWriter(Writer[Delivery]):
         return shape
 
     def warn_of_losses(self, shape: Shape) -> None:
+        if shape.color.primaries in WIDE_PRIMARIES and not is_hdr(shape.color):
+            template = "%s cannot say that its colours are wider than BT.709's, so they will look "
+            self._log.warning(
+                template + "pale; scale.primaries: bt709 converts them", self._config.label
+            )
         assumed = Color().completed(pixel_format(shape.format), shape.size).matrix
         if shape.color.matrix != assumed and not self._config.scale.matrix:
             template = "%s cannot say that it is %s, and players will assume %s; %s converts it"

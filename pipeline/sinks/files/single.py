@@ -82,4 +82,6 @@ class FileSink(WriterSink[Item]):
         if is_stream(self._path):
             return Destination.stream(self._path)
         make_folder(Path(self._path))
-        return StagedDestination(Path(self._path), bool(self.config.overwrite))
+        return StagedDestination(
+            Path(self._path), bool(self.config.overwrite), self.plan.is_durable
+        )

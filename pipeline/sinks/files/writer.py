@@ -26,8 +26,8 @@ class Writer(ABC, Generic[Item]):
     def warn_of_losses(self, shape: Shape) -> None:
         """Log what a file of this kind cannot say about frames of this shape."""
 
-    def check_copy(self, info: SourceInfo) -> None:
-        raise NotImplementedError
+    def check_source(self, info: SourceInfo) -> None:
+        """See `Sink`."""
 
     @abstractmethod
     def start(self, file: RawIOBase, first: Item, began: float | None = None) -> None:
@@ -67,8 +67,8 @@ class WriterSink(Sink[Item]):
             self.context.log.warning(LOST_PROFILE, self.config.label)
         self._writer.warn_of_losses(shape)
 
-    def check_copy(self, info: SourceInfo) -> None:
-        self._writer.check_copy(info)
+    def check_source(self, info: SourceInfo) -> None:
+        self._writer.check_source(info)
 
     def open(self, plan: OutputPlan) -> None:
         self.plan = self._writer.plan = plan

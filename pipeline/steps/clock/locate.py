@@ -21,7 +21,7 @@ class Locator:
         if shown is not None:
             packet.time = shown - info.origin
             if packet.dts is not None:
-                packet.delay = shown - packet.dts
+                packet.delay = max(shown - packet.dts, 0)
             elif is_video and info.reorder_delay:  # as for Matroska's first packets
                 packet.delay = info.reorder_delay if due is None else max(packet.time - due, 0)
         elif due is not None:

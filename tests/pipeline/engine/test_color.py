@@ -51,7 +51,7 @@ def static_metadata(path):
 @pytest.mark.parametrize("codec", ["libx264", "libx265", "libsvtav1"])
 def test_hdr10s_metadata_survives(codec):
     command("-i", hdr10(), "--width", 96, "--codec", codec, "-o", "out.mp4")
-    (points, least, most), light, _ = static_metadata("out.mp4")
+    (points, least, most), light, *_ = static_metadata("out.mp4")
     assert points == pytest.approx([0.68, 0.32, 0.265, 0.69, 0.15, 0.06, 0.3127, 0.329], abs=1e-4)
     assert (least, most, light) == (pytest.approx(0.005, abs=1e-4), 4000, (600, 400))
     assert probe("out.mp4")["color_transfer"] == "smpte2084"

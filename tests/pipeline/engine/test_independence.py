@@ -69,7 +69,10 @@ def test_each_output_gets_what_it_would_alone(seed, clips):
     name, start = dice.choice(list(CLIPS)), round(dice.uniform(0, 2), 2)
     keys = {"start": start, "end": start + dice.uniform(1, 2), "frames": dice.randint(1, 150)}
     source = {"path": clips / name, **dict(dice.sample(list(keys.items()), dice.randint(0, 3)))}
-    outputs = [draw_output(dice, name != "plain.y4m") for _ in range(dice.randint(2, 4))]
+    outputs = [
+        draw_output(dice, name not in ("plain.y4m", "no-pts.avi"))
+        for _ in range(dice.randint(2, 4))
+    ]
     # A loop that copies is as long as the copy, which may start and end beyond the pictures.
     source["loop"] = "frames" in source and {"codec": "copy"} not in outputs and dice.random() < 0.5
     assert results(source, outputs) == [results(source, [output])[0] for output in outputs]

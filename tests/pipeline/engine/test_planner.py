@@ -117,7 +117,8 @@ def test_the_demand():
 
     slow, at_5 = SOCKET | {"max_fps": 5}, Rate("at most", 5)
     every, none = Rate("all"), Rate("none")
-    assert demand("a.mkv", FILE, slow) == (Demand(audio=True, subtitles=True), (every, at_5), False)
+    whole = Demand(audio=True, subtitles=True, is_for_a_file=True)
+    assert demand("a.mkv", FILE, slow) == (whole, (every._replace(takes_held=True), at_5), False)
     part = {"path": "a.mkv", "start": 1, "end": 2}
     assert demand(part, slow) == (Demand(start=1, end=2), (at_5,), True)
     assert demand({"path": "a.mkv", "loop": True}, slow) == (Demand(), (at_5,), True)

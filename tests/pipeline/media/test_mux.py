@@ -8,7 +8,7 @@ import pytest
 from msgspec import structs
 
 from pipeline.media.demux import Demuxer
-from pipeline.media.mux import Muxer
+from pipeline.media.mux import Muxer, MuxOptions
 from pipeline.media.options import OpenOptions
 from pipeline.media.report import quiet_report
 from tests.pipeline.support import ffmpeg
@@ -32,7 +32,9 @@ def video_times(file, format):
 @pytest.mark.parametrize("seed", [*range(60), 184, 204])
 def test_any_times_and_flushes(seed, clip):
     dice, file, format = random.Random(seed), BytesIO(), ["mp4", "mov", "matroska"][seed % 3]
-    muxer = Muxer(file, format, dict(enumerate(clip[0].info.tracks)), "out", is_streaming=True)
+    muxer = Muxer(
+        file, format, dict(enumerate(clip[0].info.tracks)), "out", MuxOptions(is_streaming=True)
+    )
     is_wild, shifts, sent = seed >= 12, [0.0, dice.uniform(-0.1, 0)], []
     for packet in sorted(clip, key=lambda each: each is not next(p for p in clip if p.is_video)):
         if is_wild and dice.random() < 0.1:

@@ -99,7 +99,7 @@ def test_a_change_of_size_and_format_in_mid_stream():
     messages = collect("both.h264", factor=2, fit="contain")
     assert [(m.frame.size, m.frame.format) for m in messages] == [((128, 96), "yuv420p")] * 10
     assert messages[-1].geometry[:4] == ((96, 32), (128, 96), (0, 0, 96, 32), (0, 26, 128, 42))
-    assert {message.pts for message in messages} == {None}
+    assert [message.pts for message in messages] == pytest.approx([n / 25 for n in range(10)])
 
 
 @pytest.mark.parametrize("is_mirrored", [False, True])

@@ -45,7 +45,7 @@ def trimmed(packets, offset=0.0, awaits_audio=True, **demand):
         ({"start": 0.8}, range(8, 20), range(8, 20)),
         ({"start": 1.0}, range(8, 20), range(8, 20)),  # from the keyframe before
         ({"end": 0.8}, range(8), range(8)),
-        ({"end": 0.6}, [0, 1, 2, 3, 4, 5, 7], range(6)),  # frame 5 refers to 7
+        ({"end": 0.6}, range(8), range(6)),  # frame 5 refers to 7, and 6 must leave no hole
         ({"start": 0.4, "frames": 8}, range(4, 12), range(4, 12)),
         ({"start": 5}, [], []),
     ],
@@ -88,4 +88,4 @@ def test_a_copy_has_every_frame_inside_and_all_that_is_decoded_before_them(seed)
     found, _ = trimmed(interleaved(packets, dice.uniform(-1, 1)), start=start, end=end)
     places = [n for n, packet in enumerate(packets) if start <= packet.time < end]
     first = int(start * 10) // 4 * 4
-    assert found == sorted(packet.data for packet in packets[first : places[-1] + 1])
+    assert found == list(range(first, max(p.data for p in packets[: places[-1] + 1]) + 1))

@@ -1,0 +1,76 @@
+"""Mends a timestamp that leaps away from its neighbours. One that lasts is a pause, and stays."""
+
+import heapq
+from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from statistics import median_low
+from typing import Any
+
+_LEAST_LEAP = 2.0  # seconds
+_MOST_REORDERED = 17  # frames; a leap by fewer may only be their order
+_LOOKAHEAD = 8  # packets of a track, by the last of which a stray run has ended
+_MOST_HELD = 2000  # packets of all tracks
+
+
+def without_strays(
+    packets: Iterable[Any], streams: list[Any], period: float, has_dts: bool
+) -> Iterator[Any]:
+    """Give PyAV's packets in the same order. Only those behind a leap are held up.
+
+    The video is the first of `streams`. Unless the container `has_dts`, FFmpeg works those out from
+    the pts, and a stray spoils them for good.
+    """
+    video, depth = streams[0].index, 0 if has_dts else streams[0].codec_context.reorder_depth
+    undecoded: list[int] = []  # a heap of the pts that are no dts yet, from the first stray on
+    seconds = max(_LEAST_LEAP, _MOST_REORDERED * period)
+    leaps = {
+        s.index: seconds / s.time_base for s in streams if s.type != "subtitle" and s.time_base
+    }
+    recent = {index: deque[int](maxlen=2 * _LOOKAHEAD) for index in leaps}
+    source, ahead = iter(packets), deque[Any]()
+    while (packet := ahead.popleft() if ahead else next(source, None)) is not None:
+        if (earlier := recent.get(packet.stream_index)) is not None and packet.pts is not None:
+            if earlier and abs(packet.pts - earlier[-1]) > (leap := leaps[packet.stream_index]):
+                later = _following(packet.stream_index, ahead, source)
+                if _mend(packet, earlier, later, leap) and depth and packet.stream_index == video:
+                    undecoded = undecoded or sorted(earlier)[-depth:]
+            earlier.append(packet.pts)
+            if undecoded and packet.stream_index == video:
+                packet.dts = heapq.heappushpop(undecoded, packet.pts)
+        yield packet
+
+
+def _following(index: int, ahead: deque[Any], source: Iterator[Any]) -> list[int]:
+    """Read ahead, and return the next pts of one stream."""
+    found = [p.pts for p in ahead if p.stream_index == index and p.pts is not None]
+    while len(found) < _LOOKAHEAD and len(ahead) < _MOST_HELD:
+        if (packet := next(source, None)) is None:
+            break
+        ahead.append(packet)
+        if packet.stream_index == index and packet.pts is not None:
+            found.append(packet.pts)
+    return found[:_LOOKAHEAD]
+
+
+def _mend(packet: Any, earlier: deque[int], later: list[int], leap: float) -> bool:
+    """If its stream goes on where it was, move the packet to the nearest time that is vacant."""
+    last, own = earlier[-1], packet.pts
+    # Reordered frames also cross a pause and come back, but each has neighbours on its own side.
+    is_back = later and max(earlier) < later[-1] < last + leap
+    if not is_back or len(later) < _LOOKAHEAD // 2 or min(abs(own - t) for t in earlier) <= leap:
+        return False
+    times = sorted({time for time in (*earlier, *later) if abs(time - last) <= leap})
+    step = median_low([b - a for a, b in pairwise(times)])
+    gaps = ((a, b - a, round((b - a) / step)) for a, b in pairwise(times))
+    vacant = [a + round(n * length / count) for a, length, count in gaps for n in range(1, count)]
+    vacant = [time for time in vacant if time > last - _LOOKAHEAD * step]
+    # Strays that have leapt together keep their order.
+    rank = sum(own - leap < time < own for time in later)
+    pts = vacant[min(rank, len(vacant) - 1)] if vacant else last + 1
+    if packet.dts is not None and abs(packet.dts - last) > leap:
+        packet.dts += pts - packet.pts
+    packet.pts = pts
+    if packet.duration and packet.duration > leap:
+        packet.duration = step
+    return True

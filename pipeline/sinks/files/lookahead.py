@@ -1,0 +1,56 @@
+"""Holds a job's video back by one frame, so that a file's first and last frames can be told."""
+
+from collections.abc import Sequence
+
+from msgspec import structs
+
+from pipeline.core.packet import Packet
+from pipeline.core.picture import ROUNDING
+from pipeline.media.tracks import shown_of
+
+_MOST_REORDERED = 32
+
+
+class Lookahead:
+    """Gives packets in runs. Each has one frame, and those that are sent after it but shown before.
+
+    What an edit list hides goes with the frame before it, or else with the first.
+    """
+
+    def __init__(self) -> None:
+        self._run: list[Packet] = []
+        self._latest: Packet | None = None  # of those that are shown
+        self._count = 0
+
+    def push(self, packet: Packet) -> list[Packet]:
+        run = []
+        if not packet.is_hidden:
+            if self._latest and (packet.time > self._latest.time or self._count > _MOST_REORDERED):
+                run, self._run, self._latest, self._count = self._run, [], None, 0
+            self._latest, self._count = self._latest or packet, self._count + 1
+        self._run.append(packet)
+        return run
+
+    def flush(self, end: float | None, slack: float) -> list[Packet]:
+        """Give the last run, with its last frame held until `end` or up to `slack` longer."""
+        run, last, self._run, self._latest, self._count = self._run, self._latest, [], None, 0
+        while last and run[-1].is_hidden:  # nothing that is shown refers to it
+            run.pop()
+        if not last or end is None or end <= last.time + ROUNDING:
+            return run
+        if not end <= last.time + last.duration <= end + slack:
+            run[run.index(last)] = structs.replace(last, duration=end - last.time)
+        return run
+
+
+def first_shown(run: Sequence[Packet]) -> tuple[Packet, bool]:
+    """Return the first frame that a file shows if it begins with this run, and whether any is lost.
+
+    A frame that leads its keyframe may or may not need the group of pictures before.
+    """
+    shown = [packet for packet in run if not packet.is_hidden] or [run[0]]
+    count = len(shown)
+    if any(packet.time < run[0].time for packet in shown):
+        decoded = shown_of((packet.data for packet in run), run[0].info.tracks[0])
+        shown = [p for p in shown if p.time >= run[0].time or p.data.pts in decoded] or [run[0]]
+    return min(shown, key=lambda packet: packet.time), len(shown) < count
