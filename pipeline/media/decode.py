@@ -5,7 +5,7 @@ A picture gets the time of its packet. Where that cannot be told, its time is Na
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
 import av
@@ -53,7 +53,8 @@ class FullDecoder:
         self._codec_aspect: Fraction | None = None
         self._tick = float(stream.time_base or 0)
         self._order = Order(self._info, depth := stream.codec_context.reorder_depth)
-        self.lacks_order = bool(depth) and self._info.pts != "stated"
+        is_bare_file = not (self._info.has_timestamps or demuxer.is_untimed)
+        self.lacks_order = bool(depth) and (is_bare_file or self._info.pts != "stated")
         # From a timestamp to its time: the newest packet's, and each pending one's by its pts.
         self._shift: float | None = None
         self._shifts: dict[int, float] = {}
@@ -114,6 +115,7 @@ class KeyframeDecoder:
         self._full = full
         self._needs_all = full.lacks_order  # only the frames around a keyframe then tell its time
         self._are_keys: deque[bool] = deque()  # of the frames that the deinterlacer holds
+        self._counted = math.nan  # the next picture's time, in a stream without timestamps
 
     def push(self, packet: Packet) -> Iterator[Picture]:
         full = self._full
@@ -125,16 +127,26 @@ class KeyframeDecoder:
                     picture.pts, picture.time = packet.pts, packet.time
                 yield picture
         if self._needs_all:
+            if math.isnan(self._counted) and not packet.info.has_timestamps:
+                self._counted = packet.time
             yield from self._keys_among(full.decode(packet))
 
     def flush(self) -> Iterator[Picture]:
         if self._needs_all:
             yield from self._keys_among(self._full.codec.flush())
-        yield from (p for p in self._full.upright.flush() if self._are_keys.popleft())
+        yield from self._keys(self._full.upright.flush())
+        self._counted = math.nan
 
     def _keys_among(self, frames: list[av.VideoFrame]) -> Iterator[Picture]:
         self._are_keys.extend(bool(frame.key_frame) for frame in frames)
-        return (p for p in self._full.pictures(frames) if self._are_keys.popleft())
+        return self._keys(self._full.pictures(frames))
+
+    def _keys(self, pictures: Iterable[Picture]) -> Iterator[Picture]:
+        for picture in pictures:
+            picture.time = self._counted if math.isnan(picture.time) else picture.time
+            self._counted += picture.info.period
+            if self._are_keys.popleft():
+                yield picture
 
 
 def _check_dolby_vision(track: Track, label: str) -> None:

@@ -11,7 +11,7 @@ from pipeline.media import compat, libav, side_data, tracks
 
 MP4 = ("mp4", "mov")
 # MPEG-TS would take any other video too, as data that no player knows.
-TS_CODECS = ("h264", "hevc", "mpeg2video", "mpeg4")
+TS_CODECS = ("h264", "hevc", "vvc", "mpeg1video", "mpeg2video", "mpeg4")
 
 _NO_TAG = bytes(4)
 _HEADER_FIRST = {"movflags": "empty_moov"}
@@ -38,6 +38,8 @@ def holds(format: str, track: Track, is_streaming: bool = False) -> bool:
     """
     if format == "mpegts" and track.kind == "video":
         return track.codec in TS_CODECS
+    if (format, track.codec) == ("matroska", "qtrle"):  # FFmpeg leaves out the depth that it needs
+        return False
     return _accepts(format, track, _NO_TAG, _HEADER_FIRST if is_streaming and format in MP4 else {})
 
 

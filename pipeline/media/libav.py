@@ -66,10 +66,14 @@ class _Stream(ctypes.Structure):
     )
 
 
-def flush_muxer(container: Container) -> None:
-    """Have a muxer write out every packet that it holds. Raises what its file raises."""
+def flush_muxer(container: Container, interleaved: bool = True) -> None:
+    """Have a muxer write out what it holds, by default also what waits to be interleaved.
+
+    Raises what its file raises.
+    """
     context, library = _format_context(container), _library()
-    av.error.err_check(library.av_interleaved_write_frame(context, None))
+    if interleaved:
+        av.error.err_check(library.av_interleaved_write_frame(context, None))
     av.error.err_check(library.av_write_frame(context, None))
 
 

@@ -28,11 +28,12 @@ _AT_ONCE = {"flush_packets": "1", "max_interleave_delta": "500000"}
 _FRAGMENTED = {"movflags": "empty_moov+default_base_moof", "frag_duration": "1000000"}
 # This one ends as a plain MP4, with no second pass.
 _HYBRID = {"movflags": "empty_moov+default_base_moof+frag_custom+hybrid_fragmented"}
-_LONGEST_WAIT = 5.0  # seconds
+# Its header waits, and so can say when each track starts.
+_PIPED = {"movflags": "delay_moov+default_base_moof+frag_custom"}
+_FIRST_FRAGMENT, _FRAGMENT = 2.0, 1.0  # seconds
+_INTERLEAVING = 10.0  # seconds for which FFmpeg holds packets, while a track has none
 _BUFFER = 1 << 18  # bytes for each write
 _STREAMING = {
-    "mp4": _FRAGMENTED,
-    "mov": _FRAGMENTED,
     "matroska": {"cluster_time_limit": "1000"},
     "webm": {"cluster_time_limit": "1000"},
 }
@@ -56,7 +57,8 @@ class MuxOptions(NamedTuple):
     is_streaming: bool = False
     rate: Fraction | None = None  # of the video, which is only a hint unless `is_rounded`
     is_rounded: bool = False  # the video's times are rounded to milliseconds
-    may_wait: bool = False  # a streaming MP4's header, until it can say when each track starts
+    # A streaming file may hold packets back: for subtitles, and until each track has started.
+    may_wait: bool = False
     reopen: Callable[[], BinaryIO] | None = None  # to read the file, for an MP4's index to go first
 
 
@@ -73,9 +75,10 @@ class Muxer:
     ) -> None:
         self._origin, self._explained = how.origin, explained(f"write {label}", av.FFmpegError)
         self._is_hybrid = how.is_streaming and format in MP4 and file.seekable()
-        # FFmpeg would hold the whole file, for a track that never starts.
-        is_waiting = how.is_streaming and how.may_wait and format in MP4
-        self._header_due = how.origin + _LONGEST_WAIT if is_waiting else math.inf
+        # The time after which a job's pipe gets its next fragment.
+        is_piped = how.is_streaming and how.may_wait and format in MP4 and not self._is_hybrid
+        wait = _FIRST_FRAGMENT + _INTERLEAVING * _has_subtitles(tracks)
+        self._fragment_due, self._has_header = how.origin + wait if is_piped else math.inf, False
         self._grid = Grid(how.rate) if how.rate and how.is_rounded else None
         options, reopen = _options(format, tracks, how, file.seekable()), how.reopen
         with self._explained:
@@ -111,9 +114,8 @@ class Muxer:
         """Write one packet, after `prefix`. Raises DamagedPacketError for audio that is refused."""
         if self._grid and packet.is_video:
             packet = self._grid.snap(packet)
-        if packet.is_video and packet.time - packet.delay > self._header_due:
-            self._header_due = math.inf
-            self._flush(is_asked_for=False)
+        if packet.is_video and packet.time - packet.delay > self._fragment_due:
+            self._cut_fragment(packet.time - packet.delay)
         if self._ticker.needs_flush(packet):
             self._flush(is_asked_for=False)
         stream, ticks = self._streams[packet.track], self._ticker.ticks(packet)
@@ -159,6 +161,14 @@ class Muxer:
         with suppress(OSError, av.FFmpegError):
             self._container.close()
 
+    def _cut_fragment(self, time: float) -> None:
+        """Where FFmpeg cuts by itself, it may take a frame's time from the one before or after."""
+        with self._explained:
+            for _ in range(1 if self._has_header else 2):
+                libav.flush_muxer(self._container, interleaved=False)
+            libav.set_option(self._container, "movflags", "+frag_discont")
+        self._fragment_due, self._has_header = time + _FRAGMENT, True
+
     def _flush(self, is_asked_for: bool) -> None:
         self._ticker.note_flush(is_asked_for)
         with self._explained:
@@ -170,15 +180,19 @@ class Muxer:
         return round(1000 * (time - self._origin))
 
 
+def _has_subtitles(tracks: Mapping[int, Track]) -> bool:
+    return any(track.kind == "subtitle" for track in tracks.values())
+
+
 def _options(
     format: str, tracks: Mapping[int, Track], how: MuxOptions, can_seek: bool
 ) -> dict[str, str]:
     options: dict[str, str] = {}
-    if how.is_streaming:
-        options |= _AT_ONCE | (
-            _HYBRID if format in MP4 and can_seek else _STREAMING.get(format, {})
-        )
-    if can_seek and any(track.kind == "subtitle" for track in tracks.values()):
+    if how.is_streaming and format in MP4:
+        options = _AT_ONCE | (_HYBRID if can_seek else _PIPED if how.may_wait else _FRAGMENTED)
+    elif how.is_streaming:
+        options = _AT_ONCE | _STREAMING.get(format, {})
+    if how.may_wait and _has_subtitles(tracks):
         options.pop("max_interleave_delta", None)  # a cue comes once the picture has passed it
     if format in MP4:
         flags = {
@@ -186,7 +200,6 @@ def _options(
             # MP4 would lose these tags, unless it stores them by name, as phones do.
             "+use_metadata_tags": any("." in key or key in _BY_NAME for key in how.tags or ()),
             "+write_colr": states_color(tracks[0]),  # also where only some are known
-            "+delay_moov": how.is_streaming and how.may_wait,
             "+faststart": how.reopen and not how.is_streaming,
         }
         options["movflags"] = "".join(flag for flag, is_set in flags.items() if is_set) or "0"

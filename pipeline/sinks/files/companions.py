@@ -38,7 +38,8 @@ class Companions:
         is_streaming = bool(config.segment) or context.resumes or is_pipe(config.file or "")
         self._options = AudioOptions(config.audio_codec, config.audio_bitrate, is_streaming)
         self._has_options = bool(config.audio_codec or config.audio_bitrate)
-        self._waiting: deque[Packet] = deque()
+        self._waiting: deque[Packet] = deque()  # of audio
+        self._cues: deque[Packet] = deque()
         self._audio: dict[int, AudioWriter] = {}  # by the tracks' numbers, while a file is open
         self._subtitles: dict[int, Subtitles] = {}
         self._heard: dict[int, float] = {}  # the time of each track's last packet of audio
@@ -55,11 +56,11 @@ class Companions:
         for _, track in self._chosen(info, "audio") if self._has_options else ():
             self._audio_writer(track, 0.0, may_wait=False)
 
-    def takes_audio(self, info: SourceInfo) -> bool:
-        return "audio" in self.plan.takes and bool(self._chosen(info, "audio"))
+    def takes(self, kind: str, info: SourceInfo) -> bool:
+        return kind in self.plan.takes and bool(self._chosen(info, kind))
 
     def begin(
-        self, info: SourceInfo, origin: float, can_seek: bool, is_streaming: bool
+        self, info: SourceInfo, origin: float, cues_wait: bool, is_streaming: bool
     ) -> dict[int, Track]:
         """Begin a file. Returns its tracks beside the video, in their order."""
         self._origin, self._audio, label = origin, {}, self._config.label
@@ -80,7 +81,7 @@ class Companions:
                 self._subtitles[number] = earlier[number]
             elif holds_subtitles(self._format, track):
                 is_segmented = bool(self._config.segment)
-                self._subtitles[number] = Subtitles(track, self._format, can_seek, is_segmented)
+                self._subtitles[number] = Subtitles(track, self._format, cues_wait, is_segmented)
             elif self._is_news(number, track):
                 self._log.warning("%s cannot hold the source's subtitles (%s)", label, track.codec)
         tracks = {number: audio.track for number, audio in self._audio.items()}
@@ -92,12 +93,13 @@ class Companions:
         if not self._config.takes_track(track.kind, track.number):
             return
         is_taken = packet.is_for_copies if self.plan.copies else packet.is_for_encodings
-        if track.kind == "audio":
-            self.has_more = not is_taken
+        if track.kind == "subtitle":
+            self._cues += [packet] * is_taken
+            return
+        self.has_more = not is_taken
         if not is_taken:
             return
-        if track.kind == "audio":
-            self._cut_overhang(packet)
+        self._cut_overhang(packet)
         self._waiting.append(packet)
         if len(self._waiting) > _MOST_WAITING and self._origin is not None:
             yield from self._convert(self._waiting.popleft())
@@ -108,8 +110,7 @@ class Companions:
         """Give what is due before the frame of this time."""
         while self._waiting and self._waiting[0].time < time - ROUNDING:
             yield from self._convert(self._waiting.popleft())
-        for subtitles in self._subtitles.values():
-            yield from subtitles.take(self._origin or 0, time)
+        yield from self._subtitles_until(time)
 
     def finish(self, end: float, takes_all: bool) -> Iterator[Packet]:
         """Give the rest of a file whose video ends then. With `takes_all`, its sound goes on."""
@@ -123,9 +124,7 @@ class Companions:
             self._report(audio)
         ends = [audio.end for audio in self._audio.values()]
         self.audio_end = min(ends, default=None)
-        for subtitles in self._subtitles.values():
-            last = max([end, *ends]) if takes_all else end
-            yield from subtitles.take(self._origin or 0, last, is_end=True)
+        yield from self._subtitles_until(max([end, *ends]) if takes_all else end, is_end=True)
         self.abandon()
 
     def abandon(self) -> None:
@@ -133,7 +132,7 @@ class Companions:
 
     def resumption(self, end: float) -> float:
         """Return when the audio goes on after an outage of both it and a video that ended then."""
-        for packet in (packet for packet in self._waiting if packet.kind == "audio"):
+        for packet in self._waiting:
             if packet.time > end + _LONGEST_OUTAGE:
                 return packet.time
             end = max(end, packet.time + packet.duration)
@@ -173,18 +172,23 @@ class Companions:
             self._waiting = deque(p for p in self._waiting if p.track != track or p.time < time)
         self._heard[track] = time
 
-    def _convert(self, packet: Packet) -> Iterator[Packet]:
-        number, label = packet.track, self._config.label
-        track = packet.info.tracks[number]
-        if track.kind == "subtitle":
-            if (subtitles := self._subtitles.get(number)) and subtitles.source.codec == track.codec:
+    def _subtitles_until(self, time: float, is_end: bool = False) -> Iterator[Packet]:
+        while self._cues:
+            cue = self._cues.popleft()
+            track, subtitles = cue.info.tracks[cue.track], self._subtitles.get(cue.track)
+            if subtitles and subtitles.source.codec == track.codec:
                 try:
-                    subtitles.add(packet)
+                    subtitles.add(cue)
                 except DamagedPacketError:
-                    self.count_damage([packet])
+                    self.count_damage([cue])
             elif holds_subtitles(self._format, track):
-                self._log.warning("%s lacks subtitles that have begun since the start", label)
-            return
+                template = "%s lacks subtitles that have begun since the start"
+                self._log.warning(template, self._config.label)
+        for subtitles in self._subtitles.values():
+            yield from subtitles.take(self._origin or 0, time, is_end)
+
+    def _convert(self, packet: Packet) -> Iterator[Packet]:
+        number = packet.track
         if not (audio := self._audio.get(number)):
             self._note_lost_sound(number, "begun")
             return

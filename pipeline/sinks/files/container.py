@@ -73,11 +73,14 @@ class ContainerWriter(Writer[Packet]):
         plan = self._companions.plan = self.plan
         if plan.copies and not self._is_first:  # a camera may have come back with another codec
             self.check_source(first.info)
-        self._file = _File(file, began, plan.is_recording or not file.seekable())
+        # FFmpeg mistimes subtitles where it is told when to cut an MP4's fragments.
+        is_plain = self._format in formats.MP4 and self._companions.takes("subtitle", first.info)
+        is_growing = plan.is_recording and (plan.writes_in_place or not is_plain)
+        self._file = _File(file, began, is_growing or not file.seekable())
         self._lookahead, self._tracks = None if plan.is_paced else Lookahead(), first.info.tracks
 
     def fits(self, frame: Packet) -> bool:
-        count = None if self._companions.takes_audio(frame.info) else 1
+        count = None if self._companions.takes("audio", frame.info) else 1
         return frame.info.tracks[:count] == self._tracks[:count]
 
     def write(self, packet: Packet) -> None:
@@ -133,7 +136,7 @@ class ContainerWriter(Writer[Packet]):
         can_hide = self._format in formats.MP4 and not is_streaming
         if not can_hide:
             first = min((first, *(p for p in run if p.is_hidden)), key=lambda packet: packet.time)
-        origin = self._origin_for(first) if self._companions.takes_audio(info) else first.time
+        origin = self._origin_for(first) if self._companions.takes("audio", info) else first.time
         if can_hide and any(packet.is_hidden for packet in run):
             origin = self._hidden_before = first.time
         if has_lost and not self._is_first:
@@ -142,7 +145,7 @@ class ContainerWriter(Writer[Packet]):
         video = self._turned(info.tracks[0], run[0])
         for name in formats.losses(self._format, video, run[0].data) if self._is_first else ():
             self._log.warning(f"%s cannot hold the source's {name}", config.label)
-        tracks = {0: video} | self._companions.begin(info, origin, file.seekable(), is_streaming)
+        tracks = {0: video} | self._companions.begin(info, origin, not plan.is_paced, is_streaming)
         if config.metadata == "none":
             tracks = {number: _without_title(track) for number, track in tracks.items()}
         is_constant = plan.rate.rule == "constant"
@@ -154,7 +157,7 @@ class ContainerWriter(Writer[Packet]):
             rate=None if plan.is_paced else min(rates, default=None),
             is_rounded=info.tick == _MILLISECOND and not is_constant,
             reopen=reader_of(file),
-            may_wait=not (plan.is_paced or file.seekable()),
+            may_wait=not plan.is_paced,
         )
         self._lengths.begin(origin)
         self._prefixes, self._is_first = Prefixes(info.tracks[0], self._format), False

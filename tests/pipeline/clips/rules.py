@@ -187,6 +187,10 @@ class Check:
     def _times(self, right):
         self.first, slack = right[0], 0.011 if self.container == "gif" else _EXACT
         is_constant = np.ptp(np.diff(right)) < _EXACT if len(right) > 2 else False
+        if np.diff(self.source.times).min(initial=1) < 0.001:  # a time is given twice
+            slack += self.source.period
+        if self.is_copy and self.source.lacks_order:  # and so does its copy
+            slack += 4 * self.source.period
         for file in self.files:
             own, right = right[: len(file.times)], right[len(file.times) :]
             self.shifts.append(own[0] - file.times[0])
@@ -306,9 +310,10 @@ class Check:
 
 
 def _is_bad(file):
-    """Some complaints are only about the viewer's own outputs."""
-    lines = file.complaints.splitlines()
-    return any("monoton" not in line and "repeated" not in line for line in lines)
+    """Some complaints are about the viewer's own outputs, or come at any open group's start."""
+    return any(
+        not re.search("monoton|repeated|mmco", line) for line in file.complaints.splitlines()
+    )
 
 
 def _same(sounds, own, number):

@@ -58,6 +58,7 @@ def worst_lag(source, output, tolerance):
 
 def clicks(parts, pitch):
     """Count the breaks in a tone whose loudness changes only smoothly."""
-    tone = np.concatenate([part for _, part in parts])[RATE // 4 : -RATE // 4]
+    tone = np.concatenate([part for _, part in parts])
+    tone = tone[np.argmax(abs(tone) > 0.05) + RATE // 4 : -RATE // 4]
     rest = tone[2:] + tone[:-2] - 2 * np.cos(2 * np.pi * pitch / RATE) * tone[1:-1]
     return len(set(np.flatnonzero(abs(rest) > 0.15 * tone.max(initial=0)) // 400))

@@ -30,6 +30,7 @@ def try_seed(seed, path=None, has_new_keys=True):
         reference, about = flaw(clip, path := f"in.{clip.container}", random), [clip, flaw.__name__]
     if not (seen := watch(reference or path)):
         return about, ["ffmpeg cannot play the input"] * is_made
+    seen.lacks_order = "decoding_times" in about
     window, outputs = draw_job(random, seen, has_new_keys)
     config = {"source": {"path": path, **window}, "outputs": outputs}
     about.append(json.dumps(config))
@@ -57,6 +58,8 @@ def _faults_of_a_refusal(error, config, seen):
     if _lacks_a_base(seen) and "Dolby Vision" in str(error):
         return
     named = (each for each in config["outputs"] if str(error).startswith(each["file"]))
+    if "a segment or a pipe of its kind cannot hold ac3" in str(error):  # as the manual says
+        return
     if not (output := next(named, None)) or output.get("codec") != "copy":
         yield f"is refused: {error}"
         return

@@ -40,6 +40,7 @@ class Seen:
     sounds: list
     cues: list  # for each track of subtitles: start, end and text. None if they are pictures
     complaints: str
+    lacks_order: bool = False  # it stands for a file whose pts are only its dts
 
     @property
     def period(self):
