@@ -64,7 +64,7 @@ def losses(format: str, track: Track, keyframe: Any) -> list[str]:
     if track.tags.get("alpha_mode") == "1" and format not in ("matroska", "webm"):
         lost["alpha"] = "alpha"
     aspect, color = compat.fraction(codec.sample_aspect_ratio) or 1, _color_of(codec)
-    if format in ("mpegts", "h264") and (lost or color or aspect != 1):
+    if format in ("mpegts", "h264") and (lost or color or aspect != 1 or track.has_final_header):
         # These say nothing themselves, so all that arrives is what the codec says.
         decoder: Any = av.CodecContext.create(codec.codec, "r")
         decoder.extradata, decoder.thread_count = track.header or None, 1

@@ -67,11 +67,13 @@ class Upright:
         self._reformatter = av.video.reformatter.VideoReformatter()
         self._turn: Filters = ()
         self._has_learnt = False
+        self._captions: bytes | None = None  # of the last frame
         self._deinterlace: Filters = ()
         self._chain: _Chain | None = None
 
     def learn(self, frame: av.VideoFrame) -> None:
-        """Take the orientation and the metadata of the first frame, which need not be pushed."""
+        """Take note of a frame that need not be pushed. The first one speaks for a whole video."""
+        self._captions = side_data.captions(frame) or (None if self._captions is None else b"")
         if not self._has_learnt or self._are_stills:
             self._turn = self._turning(frame) if self._options.autorotate else ()
             self._metadata, self._has_learnt = side_data.color_metadata(frame), True
@@ -82,7 +84,7 @@ class Upright:
             size = f"{frame.width}x{frame.height}"
             raise PipelineError(f"{self._label} is {size}; the limit is {MAX_SIDE}")
         self.learn(frame)
-        picture.captions = side_data.captions(frame)
+        picture.captions = self._captions
         if self.deinterlaces(frame) and not self._deinterlace:
             self._log.info("deinterlacing %s", self._label)
             self._deinterlace = (("yadif", _YADIF[self._fields]),)

@@ -106,7 +106,7 @@ class Encode:
         self._open = self._open or self._start(delivery, plan)
         duration = max(source.span, 1 / float(delivery.rate or math.inf))
         self._epoch_ns = source.captured_ns - round(1e9 * delivery.time)
-        captions = source.captions and self._captions(source.captions, plan)
+        captions = b"" if source.captions is None else self._captions(source.captions, plan)
         encoded = self._open.encode(delivery.frame, delivery.time, duration, captions)
         return packets + self._dated(encoded)
 

@@ -9,6 +9,7 @@ from pipeline.core.picture import ROUNDING
 from pipeline.media.tracks import shown_of
 
 _MOST_REORDERED = 32
+_LEAST_STEP, _MOST_STEP = 1e-4, 2e-3  # seconds, between two packets that are moved
 
 
 class Lookahead:
@@ -29,11 +30,13 @@ class Lookahead:
                 run, self._run, self._latest, self._count = self._run, [], None, 0
             self._latest, self._count = self._latest or packet, self._count + 1
         self._run.append(packet)
-        return run
+        return _in_order(run) if len(run) > 1 else run
 
     def flush(self, end: float | None, slack: float) -> list[Packet]:
         """Give the last run, with its last frame held until `end` or up to `slack` longer."""
-        run, last, self._run, self._latest, self._count = self._run, self._latest, [], None, 0
+        place = self._run.index(self._latest) if self._latest else None
+        run, self._run, self._latest, self._count = _in_order(self._run), [], None, 0
+        last = None if place is None else run[place]
         while last and run[-1].is_hidden:  # nothing that is shown refers to it
             run.pop()
         if not last or end is None or end <= last.time + ROUNDING:
@@ -41,6 +44,18 @@ class Lookahead:
         if not end <= last.time + last.duration <= end + slack:
             run[run.index(last)] = structs.replace(last, duration=end - last.time)
         return run
+
+
+def _in_order(run: list[Packet]) -> list[Packet]:
+    """Where a source has a frame shown before it is decoded, decode those before it sooner."""
+    for place in reversed(range(len(run) - 1)):
+        packet, following = run[place : place + 2]
+        latest = (
+            following.time - following.delay - min(max(packet.info.tick, _LEAST_STEP), _MOST_STEP)
+        )
+        if packet.time - packet.delay > latest + ROUNDING and not following.is_hidden:
+            run[place] = structs.replace(packet, delay=packet.time - latest)
+    return run
 
 
 def first_shown(run: Sequence[Packet]) -> tuple[Packet, bool]:

@@ -20,7 +20,9 @@ def main():
     parser.add_argument("count", type=int)
     parser.add_argument("files", nargs="*", type=os.path.abspath)
     parser.add_argument("--checkout", help="run the code of release a9ec1c3, from this folder")
-    parser.add_argument("--keep", type=Path, help="work in this new folder, and leave it")
+    parser.add_argument(
+        "--keep", type=os.path.abspath, help="work in this new folder, and leave it"
+    )
     given = parser.parse_args()
     sys.path[:0] = filter(None, [given.checkout])
     from tests.pipeline.clips.trial import try_seed
@@ -56,7 +58,7 @@ def _import_ahead():
 def _report(try_seed, seed, file, given):
     signal.alarm(_LONGEST)
     if given.keep:
-        given.keep.mkdir()
+        Path(given.keep).mkdir()
     place = nullcontext(given.keep) if given.keep else tempfile.TemporaryDirectory()
     with place as folder, chdir(folder):
         try:

@@ -1,6 +1,7 @@
 """Draws what is done to a clip, and does it."""
 
 import logging
+import math
 import os
 import shutil
 import threading
@@ -25,7 +26,9 @@ def draw_job(random, seen, has_new_keys=True):
     source, times = {}, seen.times
     # Either a frame's own time, or any, but not deep inside a pause of hours.
     moments = [random.choice(times) + random.choice((0, random.random())) for _ in range(2)]
-    start, end = sorted(round(float(min(moment, times[-1])), 3) for moment in moments)
+    start, end = sorted(
+        math.floor(1000 * min(moment, times[-1]) + 1e-6) / 1000 for moment in moments
+    )
     if random.random() < 0.35 and start > 0:
         source["start"] = start
     if random.random() < 0.3 and end > max(source.get("start", 0), times[0]) + 0.3:

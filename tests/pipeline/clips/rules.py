@@ -19,7 +19,6 @@ _NOTES = {
     "DOVI configuration record": "Dolby Vision",
     "Spherical Mapping": "projection",
     "Stereo 3D": "stereo",
-    "ATSC A53 Part 4 Closed Captions": "captions",
     "Content light level metadata": "HDR",
     "Mastering display metadata": "HDR",
 }
@@ -29,8 +28,8 @@ _SILENT = ("h264", "gif")
 class Check:
     """Judges one output. `faults` gives a line for each rule that it breaks."""
 
-    def __init__(self, source, part, output, warnings, is_tone=False):
-        self.source, self.output, self.is_tone = source, output, is_tone
+    def __init__(self, source, part, output, warnings, is_made=False):
+        self.source, self.output, self.is_made = source, output, is_made
         self.start, self.end = part.get("start", -math.inf), part.get("end", math.inf)
         self.is_copy, self.container = output.get("codec") == "copy", container_of(output)
         others = rf"out(?!{output['file'][3]})\d/"
@@ -74,12 +73,18 @@ class Check:
             is_lost = kind in source.notes and kind not in file.notes
             if is_lost and not self.is_warned(word) and not (word == "HDR" and is_moot):
                 yield f"loses {kind}"
+        has_captions = any(each.captioned.any() for each in self.files)
+        if source.captioned[self._inside()].any() and not (
+            has_captions or self.is_warned("captions")
+        ):
+            yield "loses closed captions"
         if source.strangers and not self.is_warned("video stream", "programme"):
             yield "leaves out another video"
         is_misshapen = abs(math.log(file.aspect / source.aspect)) > 2.1 / file.video["height"]
         if is_misshapen and not self.is_warned("aspect", "rotation"):
             yield f"has the aspect {file.aspect:.3f}, not {source.aspect:.3f}"
-        if _has_alpha(video) and not _has_alpha(file.video) and not self.is_warned("alpha"):
+        is_transparent = _has_alpha(video) and self.is_made  # another file may leave it unused
+        if is_transparent and not _has_alpha(file.video) and not self.is_warned("alpha"):
             yield "loses its alpha"
         if not (is_sdr_now or self.container == "gif" or self.is_warned("colour")):
             for key in ("color_space", "color_transfer", "color_primaries"):
@@ -160,6 +165,8 @@ class Check:
             self.container == "gif" and "2020" in str(self.source.video)
         ):
             return True  # its levels have been converted
+        if not self.is_made and self.is_warned("laid on black"):
+            return True
         own = self.source.thumbnails[number]
         is_opaque = own > 20 if _has_alpha(self.source.video) else True  # it is black where not
         return (abs(own - thumbnail) * is_opaque).max() <= _ALIKE
@@ -228,6 +235,8 @@ class Check:
     def _sounds(self):
         sounds, chosen = self.source.sounds, self.output.get("audio", True)
         wanted = sounds if chosen is True else [sounds[number] for number in chosen]
+        if not all(each.stream.get("sample_fmt") for each in wanted):  # our FFmpeg is newer
+            return
         wanted = [each for each in wanted if each.parts]
         heard = [[each for each in file.sounds if each.parts] for file in self.files]
         if (count := max(map(len, heard))) != len(wanted):
@@ -278,7 +287,7 @@ class Check:
         if _language(stream) != _language(own.stream):
             yield f"is in the language {_language(stream)}"
         is_unbroken = np.diff([time for time, _ in own.parts]).max(initial=0) < packet + 0.003
-        if self.is_tone and is_unbroken and len(pairs) == 1:
+        if self.is_made and is_unbroken and len(pairs) == 1:
             if (clicks := sound.clicks(parts, PITCH)) > sound.clicks(own.parts, PITCH):
                 yield f"clicks {clicks} times"
             if max(abs(part).max(initial=0) for _, part in parts) > 1.05:
@@ -310,9 +319,10 @@ class Check:
 
 
 def _is_bad(file):
-    """Some complaints are about the viewer's own outputs, or come at any open group's start."""
+    """Some complaints are about the viewer's own outputs, an open group, or a second view."""
     return any(
-        not re.search("monoton|repeated|mmco", line) for line in file.complaints.splitlines()
+        not re.search("monoton|repeated|mmco|missing picture in access unit", line)
+        for line in file.complaints.splitlines()
     )
 
 

@@ -33,6 +33,7 @@ class Seen:
     sums: list
     thumbnails: np.ndarray  # upright
     keyframes: np.ndarray  # whether each frame is one
+    captioned: np.ndarray  # and whether it has closed captions
     end: float  # until which the last frame is shown, at the latest
     earliest_end: float
     steps: set  # between the packets' timestamps, in ticks
@@ -63,7 +64,7 @@ def watch(path):
     video = max(videos, key=lambda s: (int(s.get("nb_frames", 3)) > 2, s["width"] * s["height"]))
     programmes = ([s["index"] for s in each["streams"]] for each in found["programs"])
     own = next((each for each in programmes if video["index"] in each), None)
-    others = [s for s in found["streams"] if s is not video]
+    others = [s for s in found["streams"] if s is not video and "codec_type" in s]
     strangers = [s for s in others if s in videos or (own and s["index"] not in own)]
     streams = [s for s in others if s not in strangers]
     zero = _start_of(found, [video, *streams], bool(strangers))
@@ -79,6 +80,9 @@ def watch(path):
     holders = (*frames[:3], video)
     notes = {n.get("side_data_type"): n for e in holders for n in e.get("side_data_list", ())}
     keyframes, shown = _keyframes_and_shown(frames, packets, len(listed))
+    captioned = np.resize(
+        ["A53" in str(frame.get("side_data_list")) for frame in frames], len(listed)
+    )
     packets = [packet for packet in packets if "D" not in packet["flags"]]
     times, format = np.array([time for time, _, _ in listed])[shown], found["format"]["format_name"]
     if format == "avi":  # whose frames ffmpeg shows as late as it has decoded them
@@ -91,6 +95,7 @@ def watch(path):
         [listed[number][2] for number in np.flatnonzero(shown)],
         _upright(thumbnails, notes).astype(int)[shown],
         keyframes[shown],
+        captioned[shown],
         *_ends(video, packets, times, format),
         set(np.diff(sorted(packet.get("pts", 0) for packet in packets))),
         notes,
@@ -129,14 +134,19 @@ def _ends(video, packets, times, format):
     """In MP4, a packet's duration is only the step to the next one that is decoded."""
     tick, last = Fraction(video["time_base"]), max(packets, key=lambda p: p.get("pts", -1e18))
     ends = [times.max() + float(last.get("duration", 0) * tick)]
-    if "nb_frames" in video and "mp4" in format:
+    if "mp4" in format:
         ends.append(max(times.min() + float(video["duration_ts"] * tick), times.max()))
     return max(ends), min(ends)
 
 
 def _is_video(stream):
     is_cover = stream["disposition"]["attached_pic"]
-    return stream["codec_type"] == "video" and stream.get("width") and not is_cover
+    return stream.get("codec_type") == "video" and stream.get("width") and not is_cover
+
+
+def _format_of(path):
+    """A very short MPEG-TS is not recognised."""
+    return ["-f", "mpegts"] * (Path(path).suffix == ".ts")
 
 
 def _probe(path):
@@ -144,13 +154,15 @@ def _probe(path):
     entries += ",pts,key_frame,color_range,color_space,color_transfer,color_primaries"
     entries += ":format=format_name,start_time"
     words = [tool("ffprobe"), "-v", "quiet", "-of", "json=c=1", "-show_streams", "-show_programs"]
-    result = subprocess.run([*words, "-show_entries", entries, path], capture_output=True)
+    result = subprocess.run(
+        [*words, "-show_entries", entries, *_format_of(path), path], capture_output=True
+    )
     return {} if result.returncode else json.loads(result.stdout.decode(errors="replace"))
 
 
 def _play(path, video, streams, folder):
     words = [tool("ffmpeg"), "-v", "error", "-nostdin", "-noautorotate", "-threads", 1]
-    words += ["-copyts", "-i", path]
+    words += ["-copyts", *_format_of(path), "-i", path]
     each = ["-map", f"0:{video['index']}", "-vsync", "passthrough", "-enc_time_base", "1/90000"]
     words += [*each, "-autoscale", 0, "-f", "framecrc", folder / "sums"]
     words += [*each, "-vf", _FILTERS, "-f", "rawvideo", folder / "thumbnails"]
