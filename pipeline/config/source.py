@@ -95,7 +95,9 @@ class SourceConfig(Section, frozen=True):
     end: Annotated[float | None, MOMENT, "End before this time, likewise"] = None
     keyframes_only: Annotated[bool, FLAG, "Decode nothing but keyframes. Default false"] = False
     video_stream: Annotated[
-        int | None, integer(0, 9999), "Which one, from 0. Default the one that ffmpeg would pick"
+        int | None,
+        integer(0, 9999),
+        "Which one, from 0. Default the default one, or else the largest",
     ] = None
     loop: Annotated[bool, FLAG, "Start again at the end. Default false"] = False
     realtime: Annotated[

@@ -8,7 +8,7 @@ from pipeline.core.plan import DecoderThreads, InputKind
 class OpenOptions(NamedTuple):
     kind: InputKind = "file"
     options: dict[str, str] | None = None  # FFmpeg's
-    video_stream: int | None = None  # None takes the one that the ffmpeg command would
+    video_stream: int | None = None  # None takes the main one
     timeout: float = 10.0  # the longest silence of a URL or a device, in seconds
     transport: str | None = None  # for RTSP. None is TCP, and then UDP if that is refused
     verify_tls: bool | str | None = None  # true, or a CA file
