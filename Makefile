@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 SEED ?= 0
+COUNT ?= 500
 BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 KERNELS := setup.py $(wildcard scaler/kernels/*.[ch] scaler/kernels/*/*.[ch])
@@ -9,7 +10,7 @@ KERNELS := setup.py $(wildcard scaler/kernels/*.[ch] scaler/kernels/*/*.[ch])
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-quick lint test-sanitized test-arm test-arm-main-job test-packaging \
-	test-floors docs bench sweep soak clean
+	test-floors docs bench sweep sweep-files sweep-recorder soak clean
 
 demo: $(VENV)/installed-base
 	$(BIN)/scaler-pipe configs/demo.yaml
@@ -48,8 +49,13 @@ docs: $(VENV)/installed-test
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks
 
-sweep: $(VENV)/installed-test
-	$(BIN)/python -m tests.pipeline.sweep simulated $(SEED) 500
+sweep: sweep-files sweep-recorder
+
+sweep-files: $(VENV)/installed-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.pipeline.clips $(SEED) $(COUNT) $(FILES)
+
+sweep-recorder: $(VENV)/installed-test
+	$(BIN)/python -m tests.pipeline.sweep simulated $(SEED) $(COUNT)
 
 soak: $(VENV)/installed-test
 	$(BIN)/python -m tests.pipeline.sweep real $(SEED) 50

@@ -19,11 +19,16 @@ _SPHERE += "0000001c65717569" + "0" * 40
 
 
 def flaws_for(clip):
+    return [flaw for flaw, fits in fits_of(clip).items() if fits]
+
+
+def fits_of(clip):
+    """Tell for every flaw whether such a clip can have it."""
     kind, codec, is_even = clip.container, clip.codec, not (clip.hold or clip.pause or clip.gap)
     is_plain = is_even and not clip.subtitles
     is_h26x = codec in ("libx264", "libx265")
     has_aligned_sound = all(not track.start and not track.shorter for track in clip.sounds)
-    fitting = {
+    return {
         rotation: kind in _ISO,
         aspect: kind in (*_ISO, "mkv", "webm"),
         edit_list: kind in _ISO and is_plain and clip.seconds > 2,
@@ -45,7 +50,6 @@ def flaws_for(clip):
         dolby_vision_alone: kind == "mp4" and codec == "libx265",
         sphere: kind == "mp4" and is_h26x,
     }
-    return [flaw for flaw, fits in fitting.items() if fits]
 
 
 def none(clip, name, random):

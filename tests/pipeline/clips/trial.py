@@ -20,13 +20,17 @@ _CHECK = "import sys; sys.path[:0] = sys.argv[2:]; from pipeline.cli import main
 _CHECK += "sys.exit(main([sys.argv[1], '--check']))"
 
 
+def draw_input(random):
+    clip = draw_clip(random)
+    fitting = flaws.flaws_for(clip)
+    return clip, random.choice(fitting) if fitting and random.random() < 0.65 else flaws.none
+
+
 def try_seed(seed, path=None, has_new_keys=True):
     """Convert a file, or a clip that the seed makes. Returns what was tried, and the faults."""
     random, about, reference = Random(f"{seed} {Path(path or '').name}"), [], None
     if is_made := not path:
-        clip = draw_clip(random)
-        fitting = flaws.flaws_for(clip)
-        flaw = random.choice(fitting) if fitting and random.random() < 0.65 else flaws.none
+        clip, flaw = draw_input(random)
         reference, about = flaw(clip, path := f"in.{clip.container}", random), [clip, flaw.__name__]
     if not (seen := watch(reference or path)):
         return about, ["ffmpeg cannot play the input"] * is_made

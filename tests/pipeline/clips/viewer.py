@@ -154,6 +154,7 @@ def _probe(path):
     entries += ",pts,key_frame,color_range,color_space,color_transfer,color_primaries"
     entries += ":format=format_name,start_time"
     words = [tool("ffprobe"), "-v", "quiet", "-of", "json=c=1", "-show_streams", "-show_programs"]
+    words += ["-real_time", "1"]  # or it would never finish a track of captions
     result = subprocess.run(
         [*words, "-show_entries", entries, *_format_of(path), path], capture_output=True
     )

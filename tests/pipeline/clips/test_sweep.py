@@ -1,0 +1,28 @@
+"""A slice of the sweep, which has each flaw once."""
+
+from functools import cache
+from random import Random
+
+import pytest
+
+from tests.pipeline.clips import flaws
+from tests.pipeline.clips.trial import draw_input, try_seed
+
+
+@cache
+def first_seed_of_each_flaw():
+    found = {}
+    for seed in range(3000):
+        found.setdefault(draw_input(Random(f"{seed} "))[1], seed)
+    return [pytest.param(seed, id=flaw.__name__) for flaw, seed in found.items()]
+
+
+@pytest.mark.parametrize("seed", first_seed_of_each_flaw())
+def test_the_rules(seed):
+    about, faults = try_seed(seed)
+    assert faults == [], f"python -m tests.pipeline.clips {seed} 1\n{about}"
+
+
+def test_every_flaw_is_drawn():
+    clip, _ = draw_input(Random(0))
+    assert len(first_seed_of_each_flaw()) == len([flaws.none, *flaws.fits_of(clip)])
