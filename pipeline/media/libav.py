@@ -180,9 +180,11 @@ def _library() -> Any:
 
 
 def _pointer(wrapper: Any) -> c_void_p:
-    """PyAV's streams, codec contexts and frames hold Cython's table, and then FFmpeg's pointer."""
-    address = id(wrapper) + object.__basicsize__ + ctypes.sizeof(c_void_p)
-    return c_void_p(c_void_p.from_address(address).value)
+    """FFmpeg's pointer is the first field of PyAV's streams, codec contexts and frames."""
+    # Cython puts a table of methods before it, if the class that declares it has one.
+    has_table = "__pyx_vtable__" in vars(type(wrapper).__mro__[-2])
+    field = id(wrapper) + object.__basicsize__ + has_table * ctypes.sizeof(c_void_p)
+    return c_void_p(c_void_p.from_address(field).value)
 
 
 def _stream(stream: Any) -> _Stream:

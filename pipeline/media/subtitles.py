@@ -60,7 +60,7 @@ class Subtitles:
         self._patience, self._is_segmented = _LONGEST_WAIT * waits, is_segmented
         self._is_text = source.template.codec.codec.text_sub
         self._decoder: Any = None
-        self._merges = False
+        self._merges, self._track_end = False, math.inf
         if self._is_text and source.codec not in (codecs := _TEXT[container]):
             self._decoder = tracks.new_decoder(source)
             self._decoder.options = _CAPTIONS if source.codec == "eia_608" else {}
@@ -74,6 +74,7 @@ class Subtitles:
 
     def add(self, packet: Packet) -> None:
         """Raises DamagedPacketError."""
+        self._track_end = packet.time + (packet.duration or math.inf)
         cue = _Cue(packet.time, packet.time + packet.duration, packet, [])
         if self._decoder:
             try:
@@ -95,6 +96,8 @@ class Subtitles:
     def take(self, origin: float, time: float, is_end: bool = False) -> Iterator[Packet]:
         """Give the cues that are due once the picture is at `time`, or the file has ended there."""
         cues = self._cues
+        if is_end and cues and cues[-1].end == math.inf and self._track_end < time:
+            cues[-1].end = self._track_end
         while cues and cues[0].start < time:
             first = cues[0]
             start = max(first.start, origin)

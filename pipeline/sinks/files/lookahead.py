@@ -42,7 +42,9 @@ class Lookahead:
         if not last or end is None or end <= last.time + ROUNDING:
             return run
         if not end <= last.time + last.duration <= end + slack:
-            run[run.index(last)] = structs.replace(last, duration=end - last.time)
+            # MP4 takes a track's length from the last one that is decoded.
+            for place in {run.index(last), len(run) - 1}:
+                run[place] = structs.replace(run[place], duration=max(end - run[place].time, 0))
         return run
 
 
