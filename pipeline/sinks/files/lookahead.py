@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from msgspec import structs
 
 from pipeline.core.packet import Packet
-from pipeline.core.picture import ROUNDING
+from pipeline.core.picture import LONGEST_FRAME, ROUNDING
 from pipeline.media.tracks import shown_of
 
 _MOST_REORDERED = 32
@@ -34,18 +34,18 @@ class Lookahead:
 
     def flush(self, end: float | None, slack: float) -> list[Packet]:
         """Give the last run, with its last frame held until `end` or up to `slack` longer."""
-        place = self._run.index(self._latest) if self._latest else None
-        run, self._run, self._latest, self._count = _in_order(self._run), [], None, 0
-        last = None if place is None else run[place]
-        while last and run[-1].is_hidden:  # nothing that is shown refers to it
-            run.pop()
-        if not last or end is None or end <= last.time + ROUNDING:
+        run, last, self._run, self._latest, self._count = self._run, self._latest, [], None, 0
+        if not last:
             return run
-        if not end <= last.time + last.duration <= end + slack:
-            # MP4 takes a track's length from the last one that is decoded.
-            for place in {run.index(last), len(run) - 1}:
-                run[place] = structs.replace(run[place], duration=max(end - run[place].time, 0))
-        return run
+        while run[-1].is_hidden:  # nothing that is shown refers to it
+            run.pop()
+        own = last.time + last.duration
+        if end is None or end <= last.time + ROUNDING or end <= own <= end + slack:
+            end = own
+        run[run.index(last)] = structs.replace(last, duration=end - last.time)
+        if end - last.time > LONGEST_FRAME:  # MP4 takes its length from the last one decoded
+            run[-1] = structs.replace(run[-1], duration=end - run[-1].time)
+        return _in_order(run)
 
 
 def _in_order(run: list[Packet]) -> list[Packet]:
