@@ -27,6 +27,8 @@ _SIDE_DATA = {
     "content_light_level": ("HDR10 metadata", (*MP4, "matroska", "webm")),
     "icc_profile": ("ICC profile", MP4),
 }
+# Of the two codes that these languages have, FFmpeg knows only one in MOV.
+_IN_MOV = {"fre": "fra", "deu": "ger", "nld": "dut", "ell": "gre", "isl": "ice", "zho": "chi"}
 _COLOR = ("colorspace", "color_primaries", "color_trc")
 _UNSPECIFIED, _FULL_RANGE = 2, 2
 
@@ -137,4 +139,6 @@ def _add(container: Any, track: Track, tag: bytes) -> Any:
     if tick := compat.fraction(template.time_base):
         stream.time_base = tick
     stream.metadata.update(track.tags)
+    if container.format.name == "mov" and (code := _IN_MOV.get(track.tags.get("language", ""))):
+        stream.metadata["language"] = code
     return stream

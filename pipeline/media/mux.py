@@ -20,7 +20,6 @@ from pipeline.media.ticks import (
     Grid,
     HybridTicker,
     Ticker,
-    tick_for,
 )
 
 # With these a file can be played at any moment, and written without seeking.
@@ -79,7 +78,7 @@ class Muxer:
         is_piped = how.is_streaming and how.may_wait and format in MP4 and not self._is_hybrid
         wait = _FIRST_FRAGMENT + _INTERLEAVING * _has_subtitles(tracks)
         self._fragment_due, self._has_header = how.origin + wait if is_piped else math.inf, False
-        self._grid = Grid(how.rate) if how.rate and how.is_rounded else None
+        self._grid = Grid(how.rate, how.origin) if how.rate and how.is_rounded else None
         options, reopen = _options(format, tracks, how, file.seekable()), how.reopen
         with self._explained:
             self._container = av.open(
@@ -95,7 +94,7 @@ class Muxer:
             aspect = compat.fraction(tracks[0].template.codec.sample_aspect_ratio)
             libav.describe_video(self._streams[0], aspect, how.rate)
             if self._grid:
-                self._streams[0].time_base = tick_for(self._grid.rate)
+                self._streams[0].time_base = self._grid.tick
             self._container.start_encoding()  # which settles each stream's tick
         flags = av.format.Flags(self._container.format.flags)
         least_step = (
@@ -123,8 +122,9 @@ class Muxer:
         copy.stream, copy.time_base, copy.is_keyframe = stream, stream.time_base, packet.is_keyframe
         copy.pts, copy.dts, copy.duration = ticks
         for side_data in packet.data.iter_sidedata():
-            if side_data.data_type in _SIDE_DATA:
-                copy.set_sidedata(side_data)
+            with suppress(IndexError):  # its kind is newer than PyAV
+                if side_data.data_type in _SIDE_DATA:
+                    copy.set_sidedata(side_data)
         with self._explained:
             try:
                 self._container.mux(copy)

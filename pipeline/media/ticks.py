@@ -27,14 +27,14 @@ def tick_for(rate: Fraction) -> Fraction:
 class Grid:
     """Puts frames back on their constant rate, which Matroska and FLV have rounded."""
 
-    def __init__(self, rate: Fraction) -> None:
-        self.rate, self._period = rate, 1 / float(rate)
+    def __init__(self, rate: Fraction, origin: float) -> None:
+        self.tick, self._period, self._origin = tick_for(rate), 1 / float(rate), origin
         self._phase: float | None = None
 
     def snap(self, packet: Packet) -> Packet:
         """A frame that is off the grid keeps its time, and begins a new one."""
         if self._phase is None or self._near(packet.time - self._phase) is None:
-            self._phase = packet.time
+            self._phase = self._origin + round((packet.time - self._origin) / self.tick) * self.tick
         time = self._phase + (self._near(packet.time - self._phase) or 0)
         delay, duration = (self._near(s) or s for s in (packet.delay, packet.duration))
         return structs.replace(packet, time=time, delay=delay, duration=duration)

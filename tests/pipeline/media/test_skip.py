@@ -92,7 +92,7 @@ def outcome(source, rates, decodes_all=False):
         {"name": str(n), "callback": found[n].append, "max_fps": rate}
         for n, rate in enumerate(rates)
     ]
-    outputs += [{"file": os.devnull}] * decodes_all
+    outputs += [{"callback": lambda message: None}] * decodes_all
     stream = pipeline.run({"source": source, "outputs": outputs}).streams["main"]
     counts = [
         (stream.outputs[str(n)].frames, stream.outputs[str(n)].skipped) for n in range(len(rates))
