@@ -110,7 +110,9 @@ class Outputs:
                 self._fit_all(self.info)
 
     def push(self, item: Item) -> None:
-        self._control.check()
+        # A packet that the decoder has is counted as read, so a copy must count it too.
+        if not (isinstance(item, Packet) and item.has_picture):
+            self._control.check()
         try:
             if isinstance(item, Picture):
                 self._push_picture(item)
