@@ -197,9 +197,10 @@ def _set_for_outputs(document: Node, key: str, value: Node) -> None:
     listed = outputs.plain() if isinstance(outputs.value, list) else [outputs.plain()]
     files = [str(output.get("file")) if isinstance(output, dict) else "" for output in listed]
     videos = [n for n, file in enumerate(files) if filetypes.extension(file) in filetypes.VIDEOS]
-    for number in (
-        videos if videos and key in ("codec", "audio", "subtitles") else range(len(listed))
-    ):
+    if key == "codec":  # a GIF has only its own
+        videos = [n for n in videos if filetypes.extension(files[n]) != ".gif"]
+    is_for_videos = videos and key in ("codec", "audio", "subtitles")
+    for number in videos if is_for_videos else range(len(listed)):
         override(document, f"outputs.{number}.{key}", value)
 
 

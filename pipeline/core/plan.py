@@ -118,6 +118,7 @@ class OutputPlan(NamedTuple):
     rate: Rate
     queue: QueuePlan | None  # None: it is written by the thread that makes its frames
     is_paced: bool  # its frames come at the speed at which they play
+    may_wait: bool  # a file may hold packets back, since nobody waits for each frame
     drain_seconds: float  # after a stop, for the frames that are still queued
     on_failure: Literal["fail", "retry"]  # of its disk, its subscriber or a handshake
     # Files

@@ -174,6 +174,10 @@ def read_at(descriptor: int, buffer: memoryview, offset: int) -> int:
     return os.preadv(descriptor, [buffer], offset)
 
 
+def appends(descriptor: int) -> bool:
+    return bool(fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_APPEND)
+
+
 def enlarge_pipe(file: int | FileIO) -> None:
     """Give a pipe a larger buffer, so that a frame crosses in fewer writes. Ignore other files."""
     with suppress(OSError, AttributeError):

@@ -48,6 +48,7 @@ class Facts(NamedTuple):
 
     discarded: frozenset[str] = frozenset()  # the outputs, by label, that lead to the null device
     piped: frozenset[str] = frozenset()  # and those that lead to any device or pipe
+    is_fed: bool = False  # another program writes its source as it goes
     is_pulled: bool = False  # its output only leaves each frame for the caller of `frames`
     has_one_core: bool = False  # as a batch's job has: it starts no threads to go faster
     is_resumable: bool = False  # a later run may take its outputs' names as proof that it is done
@@ -303,6 +304,7 @@ def _plan_output(
         rate=rate,
         queue=queue,
         is_paced=is_paced,
+        may_wait=not (is_paced or (facts.is_fed and config.label in facts.piped)),
         drain_seconds=_DRAIN_SECONDS * is_endless,
         on_failure="retry" if is_endless else "fail",
         writes_in_place=is_endless,

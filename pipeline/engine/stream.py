@@ -216,6 +216,7 @@ class Stream:
 def _with_files(facts: Facts, job: Job) -> Facts:
     files = {output.label: output.file for output in job.outputs if output.file}
     return facts._replace(
+        is_fed=bool(job.source.zmq or (job.source.path and is_stream(job.source.path))),
         discarded=frozenset(label for label, file in files.items() if is_null(file)),
         piped=frozenset(label for label, file in files.items() if is_stream(file)),
     )

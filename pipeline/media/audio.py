@@ -22,6 +22,7 @@ _CODECS = {
 }
 _PRIMING = 0.03  # seconds before a file's start, which a decoder needs to get going
 _SLACK = 0.012  # seconds by which copied audio may overlap
+_ROUNDING = 0.003
 
 
 class FormatChangedError(Exception):
@@ -52,7 +53,8 @@ class AudioWriter:
             self._encoder, self._copied = AudioEncoder(settings, origin), None
             self.track = tracks.labelled_as(self._encoder.track, source)
         self.damaged: list[Packet] = []  # for the caller to take
-        self.most_channels = 0  # of any sound that has been encoded
+        self.mixes: set[str] = set()  # of the channels, as `AudioEncoder` describes them
+        self._excess = 0.0  # seconds by which the packets so far have overlapped
 
     @property
     def is_copy(self) -> bool:
@@ -82,7 +84,7 @@ class AudioWriter:
         except DamagedPacketError:
             self.damaged.append(packet)
         if self._encoder:
-            self.most_channels = max(self.most_channels, self._encoder.channels)
+            self.mixes |= self._encoder.mixes
 
     def _as_it_is(self, packet: Packet) -> Packet | None:
         """Return None if the packet has to be encoded."""
@@ -110,8 +112,12 @@ class AudioWriter:
     def _is_due(self, packet: Packet) -> bool:
         if self._is_empty:
             is_due = packet.time + packet.duration > self._origin - _PRIMING
-        else:  # after a splice or a loop, the new audio may begin before the old has ended
-            is_due = packet.time + packet.duration / 2 >= self.end - _SLACK
+        elif abs(overlap := self.end - packet.time) > _ROUNDING:
+            # At each splice the new audio may begin before the old has ended, and that adds up.
+            if is_due := overlap < 0 or self._excess + overlap <= packet.duration / 2 + _SLACK:
+                self._excess = max(self._excess + overlap, -packet.duration)
+        else:
+            is_due = True
         if is_due:
             self.end, self._is_empty = packet.time + packet.duration, False
         return is_due

@@ -11,8 +11,9 @@ from pipeline.core.errors import DamagedPacketError
 from pipeline.core.info import Track
 from pipeline.core.packet import Packet
 from pipeline.media import tracks
-from pipeline.media.audio_encoders import Settings
+from pipeline.media.audio_encoders import Settings, is_bare, speakers_of
 
+_MOST_PLACES = 8
 _LONGEST_SILENCE = 1.0  # seconds; a longer gap is left as a gap
 # Beyond 16 ms, sound is padded or cut. A mix of channels is scaled so that it cannot clip.
 _IN_STEP = "first_pts=0:min_comp=0.008:min_hard_comp=0.016:rematrix_maxval=1"
@@ -30,7 +31,7 @@ class AudioEncoder:
         self._decoder: av.AudioCodecContext | None = None
         self._resampler: _Resampler | None = None
         self._last: Packet | None = None
-        self.channels = 0  # of the source, as it was decoded last
+        self.mixes: set[str] = set()  # the source's layouts that have become another
         self._position = 0  # samples from `origin` to the next one that the encoder gets
         self._count = 0  # of the samples that it has had
         self._due = 0.0  # seconds from `origin` to the end of the last frame that was decoded
@@ -77,7 +78,10 @@ class AudioEncoder:
         elif self._resampler and not self._resampler.takes(frame):
             encoded = self._drain_resampler()
         if not self._resampler:
-            self.channels, is_lossy = frame.layout.nb_channels, self._encoder.codec.lossy
+            own, is_lossy = self._encoder.layout, self._encoder.codec.lossy
+            is_kept = frame.layout.nb_channels == own.nb_channels
+            if not (is_kept and speakers_of(frame.layout) == speakers_of(own)):
+                self.mixes.add(f"from {frame.layout.name} to {own.name}")
             self._resampler = _Resampler(frame, self._settings, self._position / rate, is_lossy)
         return encoded + [
             p for each in self._resampler.push(frame, time) for p in self._encode(each)
@@ -116,6 +120,17 @@ class AudioEncoder:
         ]
 
 
+def _folding(layout: av.AudioLayout) -> list[tuple[str, str]]:
+    """FFmpeg cannot mix many channels that have no places, so those beyond 7.1 go round again."""
+    if layout.nb_channels <= _MOST_PLACES or not is_bare(layout):
+        return []
+    sums = (
+        "+".join(f"c{n}" for n in range(place, layout.nb_channels, _MOST_PLACES))
+        for place in range(_MOST_PLACES)
+    )
+    return [("pan", "|".join(["7.1", *(f"c{place}<{each}" for place, each in enumerate(sums))]))]
+
+
 class _Resampler:
     """FFmpeg's `aresample`, for frames of one format. What it gives is unbroken from `start` on."""
 
@@ -126,6 +141,7 @@ class _Resampler:
         graph.threads = 1
         nodes = (
             ("abuffer", f"{source}:time_base=1/{first.sample_rate}"),
+            *_folding(first.layout),
             ("aresample", f"{_IN_STEP}:{_STRETCHING if stretches else 'async=1'}"),
             (
                 "aformat",

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import av
 
-from pipeline.core.errors import ConfigError, reason
+from pipeline.core.errors import ConfigError
 from pipeline.core.info import Track
 from pipeline.media import adts, formats, tracks
 
@@ -15,6 +15,7 @@ _IN_TS = ("aac", "mp3", "mp2", "ac3", "eac3", "opus")  # it would take others as
 _USUAL_LAYOUTS = ("mono", "stereo", "3.0", "4.0", "5.0", "5.1", "6.1", "7.1")  # by their channels
 # AAC can state side speakers only in a way that few players know.
 _FOR_AAC = {"5.0(side)": "5.0", "5.1(side)": "5.1"}
+_AS_BACK = {"SL": "BL", "SR": "BR"}
 
 
 class AudioOptions(NamedTuple):
@@ -37,6 +38,8 @@ class Settings(NamedTuple):
         encoder = tracks.new_encoder(self.encoder, is_global, self.rate)
         codec = encoder.codec
         codec.layout, codec.format, codec.bit_rate = self.layout, self.format, self.bit_rate
+        if self.encoder == "libopus" and codec.layout.nb_channels > 2:
+            codec.options = {"mapping_family": "1"}  # or 5.0 and 6.1 get their channels swapped
         encoder.stream.time_base = codec.time_base = Fraction(1, self.rate)
         codec.open()
         return encoder
@@ -45,12 +48,30 @@ class Settings(NamedTuple):
 def check_options(container: str, how: AudioOptions) -> None:
     """Raises ConfigError for options that would suit no sound."""
     if how.codec != "copy":
-        _first_that_opens(_candidates(_find(how.codec, container), container, how, None), how)
+        choose_settings(None, container, how)
 
 
-def choose_settings(source: Track, container: str, how: AudioOptions) -> Settings:
+def choose_settings(source: Track | None, container: str, how: AudioOptions) -> Settings:
     """Keep the source's channels if the encoder can, and else as many as it can."""
-    return _first_that_opens(_candidates(_find(how.codec, container), container, how, source), how)
+    codec = _find(how.codec, container)
+    if not (
+        settings := next((s for s in _candidates(codec, container, source) if _opens(s)), None)
+    ):
+        raise ConfigError(f"{codec.name} cannot encode this sound; unset audio_codec")
+    if how.bit_rate and not _opens(settings := settings._replace(bit_rate=how.bit_rate)):
+        raise ConfigError(f"{codec.name} refuses that audio_bitrate for {settings.layout} sound")
+    track = tracks.encoded_track(settings.open())
+    is_known = container != "mpegts" or track.codec in _IN_TS
+    if not (is_known and formats.holds(container, track, how.is_streaming)):
+        kind = "a segment or a pipe" if how.is_streaming else "a file"
+        raise ConfigError(f"{kind} of its kind cannot hold {track.codec} sound; unset audio_codec")
+    return settings
+
+
+def speakers_of(layout: av.AudioLayout) -> frozenset[str]:
+    """Name its channels. The only pair of surrounds is the same at the side as at the back."""
+    names = {channel.name for channel in av.AudioLayout(_name_of(layout)).channels}
+    return frozenset(names if "BL" in names else (_AS_BACK.get(name, name) for name in names))
 
 
 def settings_like(track: Track, container: str) -> Settings | None:
@@ -59,7 +80,7 @@ def settings_like(track: Track, container: str) -> Settings | None:
         codec, own = _find(track.codec, container), track.template.codec
         stated = track.codec == "aac" and track.header and adts.format_of(track.header)
         rate, channels = stated or (own.sample_rate, own.layout.nb_channels)
-        layout = _USUAL_LAYOUTS[channels - 1] if stated else _layout_of(own)
+        layout = _USUAL_LAYOUTS[channels - 1] if stated else _name_of(own.layout)
         bit_rate = _BITS_PER_CHANNEL * channels
         settings = Settings(codec.name, container, rate, layout, _format(codec, own), bit_rate)
         header = settings.open().codec.extradata or b""
@@ -71,7 +92,8 @@ def settings_like(track: Track, container: str) -> Settings | None:
 
 
 def _find(name: str | None, container: str) -> av.Codec:
-    name = name or ("libopus" if container == "webm" else "aac")
+    usual = "opus" if container == "webm" else "aac"
+    name = name or usual
     for each in (f"lib{name}", name):  # FFmpeg's own Opus and Vorbis encoders are experimental
         try:
             codec = av.Codec(each, "w")
@@ -79,45 +101,41 @@ def _find(name: str | None, container: str) -> av.Codec:
             continue
         if codec.type != "audio":
             raise ConfigError(f"{name} is not an audio encoder")
-        return codec
-    raise ConfigError(f"FFmpeg has no encoder {name!r}; try aac, or libopus")
+        if not codec.experimental:
+            return codec
+    raise ConfigError(f"this FFmpeg has no encoder {name!r} that is fit for use; try {usual}")
 
 
-def _candidates(
-    codec: av.Codec, container: str, how: AudioOptions, source: Track | None
-) -> Iterator[Settings]:
+def _candidates(codec: av.Codec, container: str, source: Track | None) -> Iterator[Settings]:
     own = source.template.codec if source else None
-    layout, rate = (_layout_of(own), own.sample_rate) if own else ("stereo", 48_000)
+    layout, rate = (own.layout, own.sample_rate) if own else (av.AudioLayout("stereo"), 48_000)
     usual = [rate] * (not codec.lossy or rate == 44_100) + [48_000]
     offered = codec.audio_rates or usual
     rate = next((each for each in usual if each in offered), max(offered))
-    count = av.AudioLayout(layout).nb_channels
-    first = _FOR_AAC.get(layout, layout) if codec.name == "aac" else layout
-    for layout in (first, *_USUAL_LAYOUTS[count - 1 :], *reversed(_USUAL_LAYOUTS[: count - 1])):
-        bit_rate = how.bit_rate or _BITS_PER_CHANNEL * av.AudioLayout(layout).nb_channels
-        yield Settings(codec.name, container, rate, layout, _format(codec, own), bit_rate)
+    first, speakers = _name_of(layout), speakers_of(layout)
+    wider = [name for name in _USUAL_LAYOUTS if speakers <= speakers_of(av.AudioLayout(name))]
+    narrower = reversed(_USUAL_LAYOUTS[: layout.nb_channels])
+    for name in (_FOR_AAC.get(first, first) if codec.name == "aac" else first, *wider, *narrower):
+        bit_rate = _BITS_PER_CHANNEL * av.AudioLayout(name).nb_channels
+        yield Settings(codec.name, container, rate, name, _format(codec, own), bit_rate)
 
 
-def _first_that_opens(candidates: Iterator[Settings], how: AudioOptions) -> Settings:
-    for settings in candidates:
-        try:
-            track = tracks.encoded_track(settings.open())
-        except (av.FFmpegError, ValueError) as error:
-            problem = f"{settings.encoder} refuses this sound or bit rate: {reason(error)}"
-            continue
-        is_known = settings.container != "mpegts" or track.codec in _IN_TS
-        if is_known and formats.holds(settings.container, track, how.is_streaming):
-            return settings
-        kind = "a segment or a pipe" if how.is_streaming else "a file"
-        raise ConfigError(f"{kind} of its kind cannot hold {track.codec} sound; unset audio_codec")
-    raise ConfigError(problem)
+def _opens(settings: Settings) -> bool:
+    try:
+        settings.open()
+    except (av.FFmpegError, ValueError):
+        return False
+    return True
 
 
-def _layout_of(codec: Any) -> str:
+def _name_of(layout: av.AudioLayout) -> str:
     """A source may state only the number of its channels."""
-    name, count = codec.layout.name, codec.layout.nb_channels
-    is_bare = name == f"{count} channels"
-    return _USUAL_LAYOUTS[min(max(count, 1), len(_USUAL_LAYOUTS)) - 1] if is_bare else str(name)
+    count = min(max(layout.nb_channels, 1), len(_USUAL_LAYOUTS))
+    return _USUAL_LAYOUTS[count - 1] if is_bare(layout) else layout.name
+
+
+def is_bare(layout: av.AudioLayout) -> bool:
+    return layout.name == f"{layout.nb_channels} channels"
 
 
 def _format(codec: av.Codec, source: Any) -> str:

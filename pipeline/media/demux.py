@@ -161,7 +161,7 @@ class Demuxer:
         """Mend what a file's muxer has left out of order. A live source has a clock for that."""
         if self._how.kind == "file" and self.info.has_timestamps:
             has_dts = not self.format.startswith(("matroska", "nut"))
-            read = without_strays(read, self._streams, self.info.period, has_dts)
+            read = without_strays(read, self._streams, self.info.period, has_dts, self.report)
         others = [stream for stream in self._streams[1:] if stream.type in kinds]
         if others and isinstance(self.input, str) and self.is_file and not self.info.may_jump:
             reopen = partial(open_container, self.input, self._how, quiet_report(self.report.label))

@@ -1,5 +1,6 @@
 """What each kind of container can hold. Where FFmpeg's muxer will say, it is asked."""
 
+from contextlib import suppress
 from io import BytesIO
 from typing import Any
 
@@ -80,6 +81,25 @@ def losses(format: str, track: Track, keyframe: Any) -> list[str]:
     return list(dict.fromkeys(lost.values()))
 
 
+def changes(old: Track, new: Track) -> list[str]:
+    """Name what differs in how two videos are to be shown, which a file states only once."""
+    names = [
+        name
+        for kind, (name, _) in _SIDE_DATA.items()
+        if len({_stated(kind, track) for track in (old, new)}) > 1
+    ]
+    before, after = old.template.codec, new.template.codec
+    aspects = {compat.fraction(codec.sample_aspect_ratio) or 1 for codec in (before, after)}
+    names += ["pixel aspect"] * (len(aspects) > 1)
+    names += ["colour tags"] * (_color_of(before) != _color_of(after))
+    return list(dict.fromkeys(names))
+
+
+def _stated(kind: str, track: Track) -> bytes:
+    data = track.side_data.get(kind, b"")
+    return b"" if is_plain(kind, data) else data
+
+
 def keeps(format: str, kind: str) -> bool:
     """Tell whether a container keeps this kind of side data."""
     return format in _SIDE_DATA[kind][1]
@@ -121,12 +141,15 @@ def _tag_in(format: str, track: Track) -> bytes:
 
 def _accepts(format: str, track: Track, tag: bytes, options: dict[str, str]) -> bool:
     """Try to write the header."""
+    trial = av.open(BytesIO(), "w", format, container_options=options)
     try:
-        with av.open(BytesIO(), "w", format, container_options=options) as trial:
-            _add(trial, track, tag)
-            trial.start_encoding()
+        _add(trial, track, tag)
+        trial.start_encoding()
     except (av.FFmpegError, ValueError):
         return False
+    finally:
+        with suppress(av.FFmpegError):  # some refuse to end with no packet
+            trial.close()
     return True
 
 

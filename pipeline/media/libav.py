@@ -181,6 +181,7 @@ def _library() -> Any:
 
 def _pointer(wrapper: Any) -> c_void_p:
     """FFmpeg's pointer is the first field of PyAV's streams, codec contexts and frames."""
+    assert isinstance(wrapper, av.stream.Stream | av.CodecContext | av.VideoFrame)
     # Cython puts a table of methods before it, if the class that declares it has one.
     has_table = "__pyx_vtable__" in vars(type(wrapper).__mro__[-2])
     field = id(wrapper) + object.__basicsize__ + has_table * ctypes.sizeof(c_void_p)

@@ -20,7 +20,7 @@ class Order:
 
     def __init__(self, info: SourceInfo, reorder_depth: int) -> None:
         self._lacks_pts = self._is_dealing = info.pts != "stated"
-        self._may_deal = self._lacks_pts or reorder_depth > 0
+        self._may_deal = reorder_depth > 0
         self._delay = reorder_depth * self._lacks_pts  # in frames
         self._period = round(info.period / (info.tick or 1))
         self._pending: deque[int] = deque(maxlen=_MOST_PENDING)  # the packets', by their stamps
@@ -43,8 +43,8 @@ class Order:
             return pts
         place = self._pending.index(pts)
         self._is_dealing |= place > 0 and frame.pict_type == PictureType.B
-        # What was sent before a keyframe, and has not come before it, is lost.
-        for _ in range(place if frame.key_frame else 0):
+        # Only a B-frame overtakes. Before any other, a packet that has not come gives no frame.
+        for _ in range(0 if frame.pict_type == PictureType.B else place):
             self._pending.popleft()
             self._unused.popleft()
         self._pending.remove(pts)

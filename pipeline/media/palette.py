@@ -6,6 +6,7 @@ import av
 import av.filter
 
 _MOST_PIXELS = 16 << 20  # that wait for one palette, so that memory does not grow with the clip
+_LEAST_PIXELS = 1 << 15  # that a frame counts for, since a tiny one takes memory too
 
 
 class Palettes:
@@ -24,7 +25,7 @@ class Palettes:
         if frame:
             self._graph = self._graph or _graph_for(frame)
             self._graph.vpush(frame)
-            self._pixels += frame.width * frame.height
+            self._pixels += max(frame.width * frame.height, _LEAST_PIXELS)
         if self._graph and (not frame or self._pixels > self._most_pixels):
             graph, self._graph, self._pixels = self._graph, None, 0
             graph.vpush(None)

@@ -85,6 +85,7 @@ class Ticker:
             before = last.dts if last else dts if lowest is None else lowest
             excess = max(dts - before - self._longest_step, 0)
             pts, dts, duration = pts - excess, dts - excess, min(duration, self._longest_step)
+            pts = min(pts, dts + self._longest_step)  # a reordered frame may lie beyond the pause
         ticks = self._last[packet.track] = Ticks(max(pts, dts), dts, duration)
         self._ends[packet.track] = max(self._ends[packet.track], ticks.pts + duration)
         return ticks

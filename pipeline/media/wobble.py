@@ -8,6 +8,7 @@ from msgspec import structs
 from pipeline.core.packet import Packet
 
 _REACH = 16  # packets, on either side
+_LONGEST_HOLD = 0.45  # seconds; a pipe interleaves over little more
 _LEAST, _MOST = 0.003, 0.06  # seconds: less is rounding, and more is a real gap or overlap
 
 
@@ -33,7 +34,10 @@ class Steadier:
         self._counted += packet.duration
         self._offsets.append(offset)
         self._held.append(packet)
-        return [self._next()] if len(self._held) > _REACH else []
+        held, due = self._held, []
+        while len(held) > _REACH or (len(held) > 1 and packet.time - held[0].time > _LONGEST_HOLD):
+            due.append(self._next())
+        return due
 
     def flush(self) -> list[Packet]:
         return [self._next() for _ in range(len(self._held))]

@@ -17,10 +17,11 @@ from pipeline.media.side_data import hdr10
 from pipeline.sinks.files.destination import is_pipe
 from pipeline.sinks.files.recording.schedule import Schedule
 from pipeline.sinks.formats import in_bt709, nearest_format
-from scaler import FORMATS, pixel_format
-from scaler.color import is_hdr
+from scaler import FORMATS, Color, pixel_format
+from scaler.color import WIDE_PRIMARIES, is_hdr
 
 _KEYFRAME_SECONDS = 2
+_LONGEST_REORDERED = 600  # seconds; MP4 may be unable to reorder frames across a longer pause
 _EVEN_ONLY = ("libx264", "libx265")
 _LAYOUTS = {"spherical": "360° projection", "stereo_3d": "stereo 3D layout"}
 _CARRY_ASPECT = (*_EVEN_ONLY, "mpeg2video", "mpeg4")
@@ -44,6 +45,8 @@ class Encode:
         self._open: VideoEncoder | None = None
         self._other_tracks: object = None
         self._losses: set[str] = set()
+        self._time = math.inf  # of the last frame
+        self._color: object = None  # the kind that the open encoder has tagged
         self._epoch_ns = 0  # the wall clock at the stream's time 0
 
     def nearest(self, shape: Shape) -> Shape:
@@ -99,13 +102,18 @@ class Encode:
 
     def push(self, delivery: Delivery, plan: OutputPlan) -> list[Packet]:
         source, packets = delivery.source, []
-        if self._schedule and (
-            self._schedule.is_due(delivery.time) or source.info.tracks[1:] != self._other_tracks
-        ):
+        if (
+            self._schedule
+            and (
+                self._schedule.is_due(delivery.time) or source.info.tracks[1:] != self._other_tracks
+            )
+        ) or delivery.time - self._time > _LONGEST_REORDERED:
             packets = self.flush(delivery.time)
+        self._time = delivery.time
         self._open = self._open or self._start(delivery, plan)
         duration = max(source.span, 1 / float(delivery.rate or math.inf))
         self._epoch_ns = source.captured_ns - round(1e9 * delivery.time)
+        self._check_color(delivery.frame.color)
         captions = b"" if source.captions is None else self._captions(source.captions, plan)
         encoded = self._open.encode(delivery.frame, delivery.time, duration, captions)
         return packets + self._dated(encoded)
@@ -118,6 +126,17 @@ class Encode:
     def reset(self) -> None:
         """Give up what the encoder holds. The next frame will be a keyframe."""
         self._open = None
+
+    def _check_color(self, color: Color) -> None:
+        """A video has one transfer and one set of primaries, whatever files are joined in it."""
+        first, kinds = (
+            self._color,
+            (color.transfer if is_hdr(color) else None, color.primaries in WIDE_PRIMARIES),
+        )
+        self._color = first or kinds
+        if first and kinds != first:
+            advice = "scale.tone_map: true and scale.primaries: bt709 make them alike"
+            self._warn_once(f"colours where they change between HDR, wide and plain; {advice}")
 
     def _captions(self, captions: bytes, plan: OutputPlan) -> bytes:
         """They are a stream of commands, of which every frame has a few."""
@@ -159,7 +178,7 @@ class Encode:
         frame, source, config = first.frame, first.source, self._config
         if self._schedule:
             self._schedule.start(first.time)
-        self._other_tracks = source.info.tracks[1:]
+        self._other_tracks, self._color = source.info.tracks[1:], None
         hdr = hdr10(source.color_metadata) if self._keeps_hdr10 and is_hdr(frame.color) else {}
         how = EncodeOptions(
             self._encoder.name,

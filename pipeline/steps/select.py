@@ -251,12 +251,9 @@ class Selector:
         if not is_shown:
             return None
         end = min(until, self._end + ROUNDING)
-        # A frame of the usual length is left whole.
-        if (
-            not -self._longest_frame
-            <= end - progress.end
-            <= (until < self._end) * self._longest_frame
-        ):
+        # A frame of the usual length is left whole, but a cut must not lie beyond it.
+        least_end = end if until >= self._end else end - self._longest_frame
+        if not least_end <= progress.end <= end + self._longest_frame:
             progress.end = end
         return Hold(progress.end, start, takers)
 

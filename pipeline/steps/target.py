@@ -19,11 +19,11 @@ from pipeline.steps.flatten import Flatten
 from pipeline.steps.resize import as_config_error, make_scaler
 from scaler import Geometry, pixel_format
 from scaler.color import (
-    BT709,
     WIDE_PRIMARIES,
     Color,
     checked_color,
     is_hdr,
+    narrowed,
     output_color,
     tone_mapped,
 )
@@ -65,12 +65,13 @@ def with_target(plan: OutputPlan, output: Consumer, info: SourceInfo) -> OutputP
         template = "%s is encoded again at the camera's own size; codec: copy would spare that"
         log.info(template, label)
     options = {key: value for key, value in scale.arguments().items() if key not in SIZE_KEYS}
-    options["tone_map"] = _maps_tones(scale, source, shape)
+    is_shallow = pixel_format(shape.format).depth == 8
+    options["tone_map"] = is_shallow if scale.tone_map is None else scale.tone_map
+    # A matrix that the sink or the config has chosen stands.
+    plain_matrix = shape.color.matrix if scale.matrix else narrowed(shape.color).matrix
     if options["tone_map"] and is_hdr(shape.color):
         log.info("tone-mapping HDR for %s", label)
-        # A matrix that the sink or the config has chosen stands.
-        kept = shape.color.matrix if scale.matrix or shape.color.matrix != "bt2020" else "bt709"
-        shape = shape._replace(color=tone_mapped(shape.color)._replace(matrix=kept))
+        shape = shape._replace(color=tone_mapped(shape.color)._replace(matrix=plain_matrix))
         options["peak_nits"] = info.color_metadata.peak_nits
     # An ICC profile overrules the tags, and HDR that stays HDR has no light to convert.
     is_kept = is_hdr(shape.color) or (info.color_metadata.profile and not scale.primaries)
@@ -80,8 +81,7 @@ def with_target(plan: OutputPlan, output: Consumer, info: SourceInfo) -> OutputP
         raise ConfigError(f"{label}: scale.primaries cannot convert HDR; add scale.tone_map: true")
     if options["out_primaries"] and source.color.primaries in WIDE_PRIMARIES:
         log.info("%s gets BT.709's primaries", label)
-        kept = shape.color.matrix if scale.matrix or shape.color.matrix != "bt2020" else "bt709"
-        shape = shape._replace(color=shape.color._replace(matrix=kept, primaries=BT709))
+        shape = shape._replace(color=narrowed(shape.color)._replace(matrix=plain_matrix))
     options |= {"size": shape.size, "out_format": shape.format, "out_matrix": shape.color.matrix}
     options |= {"out_range": shape.color.range, "out_siting": shape.color.siting}
     output.warn_of_losses(shape, info.color_metadata)
@@ -99,12 +99,6 @@ def _flatten(output: Consumer) -> Flatten:
         "the source's alpha is laid on black where it cannot be kept; scale.background says on what"
     )
     return Flatten("black", cache(lambda: log.warning(line)))
-
-
-def _maps_tones(scale: ScaleConfig, source: Shape, shape: Shape) -> bool:
-    before, after = pixel_format(source.format), pixel_format(shape.format)
-    by_default = after.depth == 8 and not (before.has_alpha and after.has_alpha)
-    return by_default if scale.tone_map is None else scale.tone_map
 
 
 def _asked_for(scale: ScaleConfig, source: Shape) -> tuple[Geometry, Shape]:

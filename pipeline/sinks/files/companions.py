@@ -59,14 +59,12 @@ class Companions:
     def takes(self, kind: str, info: SourceInfo) -> bool:
         return kind in self.plan.takes and bool(self._chosen(info, kind))
 
-    def begin(
-        self, info: SourceInfo, origin: float, cues_wait: bool, is_streaming: bool
-    ) -> dict[int, Track]:
+    def begin(self, info: SourceInfo, origin: float, is_streaming: bool) -> dict[int, Track]:
         """Begin a file. Returns its tracks beside the video, in their order."""
         self._origin, self._audio, label = origin, {}, self._config.label
         self._options = self._options._replace(is_streaming=is_streaming)
         for number, track in self._chosen(info, "audio") if "audio" in self.plan.takes else ():
-            audio = self._audio_writer(track, origin, may_wait=not self.plan.is_paced)
+            audio = self._audio_writer(track, origin, may_wait=self.plan.may_wait)
             self._audio[number] = audio
             if not audio.is_copy and self._is_news(number, track):
                 template = "the sound of %s is encoded from %s to %s"
@@ -81,7 +79,9 @@ class Companions:
                 self._subtitles[number] = earlier[number]
             elif holds_subtitles(self._format, track):
                 is_segmented = bool(self._config.segment)
-                self._subtitles[number] = Subtitles(track, self._format, cues_wait, is_segmented)
+                self._subtitles[number] = Subtitles(
+                    track, self._format, self.plan.may_wait, is_segmented
+                )
             elif self._is_news(number, track):
                 self._log.warning("%s cannot hold the source's subtitles (%s)", label, track.codec)
         tracks = {number: audio.track for number, audio in self._audio.items()}
@@ -95,6 +95,8 @@ class Companions:
         is_taken = packet.is_for_copies if self.plan.copies else packet.is_for_encodings
         if track.kind == "subtitle":
             self._cues += [packet] * is_taken
+            if len(self._cues) > _MOST_WAITING and self.plan.is_paced:
+                self._cues.popleft()
             return
         self.has_more = not is_taken
         if not is_taken:
@@ -182,7 +184,9 @@ class Companions:
                 except DamagedPacketError:
                     self.count_damage([cue])
             elif holds_subtitles(self._format, track):
-                template = "%s lacks subtitles that have begun since the start"
+                template = (
+                    "%s lacks subtitles that have begun, or changed their codec, since the start"
+                )
                 self._log.warning(template, self._config.label)
         for subtitles in self._subtitles.values():
             yield from subtitles.take(self._origin or 0, time, is_end)
@@ -201,14 +205,14 @@ class Companions:
 
     def _report(self, audio: AudioWriter) -> None:
         self.count_damage(audio.damaged)
-        own, most = audio.track.channels or 0, audio.most_channels
-        if most and most != own and self._is_news(most, own):
-            template = f"%s has sound of {most} channels mixed to {own}"
-            self._log.warning(template, self._config.label)
+        for mix in audio.mixes:
+            if self._is_news(mix):
+                self._log.warning("%s has its channels of sound mixed %s", self._config.label, mix)
 
     def _note_lost_sound(self, number: int, change: str) -> None:
         template = f"%s lacks sound that has {change} since the start; segment follows it"
-        self._log.warning(template, self._config.label)
+        if self._is_news(number, change):
+            self._log.warning(template, self._config.label)
         self._stats.note_trouble(template % self._config.label)
         self._lengths.explain(number)
 

@@ -12,6 +12,7 @@ from pipeline.core.errors import ConfigError, DamagedPacketError, PipelineError
 from pipeline.core.info import SourceInfo, Track
 from pipeline.core.packet import Packet
 from pipeline.core.picture import LONGEST_FRAME
+from pipeline.core.plan import OutputPlan
 from pipeline.media import formats
 from pipeline.media.headers import Prefixes
 from pipeline.media.mux import Muxer, MuxOptions
@@ -69,15 +70,20 @@ class ContainerWriter(Writer[Packet]):
             other = next((f"{name} or " for name, own in _ROOMY if _can_copy(video, own)), "")
             raise ConfigError(f"{label}: {problem}; try {other}no codec: copy")
 
+    def open(self, plan: OutputPlan) -> None:
+        self.plan = self._companions.plan = plan
+
     def start(self, file: RawIOBase, first: Packet, began: float | None = None) -> None:
-        plan = self._companions.plan = self.plan
-        if plan.copies and not self._is_first:  # a camera may have come back with another codec
+        plan = self.plan
+        if plan.copies:  # a camera may have come back with another codec
             self.check_source(first.info)
         # FFmpeg mistimes subtitles where it is told when to cut an MP4's fragments.
-        is_plain = self._format in formats.MP4 and self._companions.takes("subtitle", first.info)
-        is_growing = plan.is_recording and (plan.writes_in_place or not is_plain)
+        has_mp4_cues = self._format in formats.MP4 and self._companions.takes(
+            "subtitle", first.info
+        )
+        is_growing = plan.is_recording and (plan.writes_in_place or not has_mp4_cues)
         self._file = _File(file, began, is_growing or not file.seekable())
-        self._lookahead, self._tracks = None if plan.is_paced else Lookahead(), first.info.tracks
+        self._lookahead, self._tracks = Lookahead() if plan.may_wait else None, first.info.tracks
 
     def fits(self, frame: Packet) -> bool:
         count = None if self._companions.takes("audio", frame.info) else 1
@@ -87,7 +93,6 @@ class ContainerWriter(Writer[Packet]):
         if packet.is_video:
             self._write_run(self._lookahead.push(packet) if self._lookahead else [packet])
         else:
-            self._companions.plan = self.plan
             self._mux(self._companions.add(packet))
 
     def flush(self) -> None:
@@ -96,27 +101,16 @@ class ContainerWriter(Writer[Packet]):
 
     def finish(self, end: float | Ending) -> None:
         assert self._file
-        companions, ending = self._companions, end if isinstance(end, Ending) else None
-        # A copy may end a few frames after the last picture.
-        until = end if not isinstance(end, Ending) else end.cut if self.plan.copies else end.time
-        if self._lookahead:
-            self._write_run(self._lookahead.flush(until, LONGEST_FRAME * self.plan.copies))
+        until = self._end_stream(end) if isinstance(end, Ending) else self._end_segment(end)
         assert self._muxer
-        if until is None or (ending and self.plan.copies):
-            until = self._end
-        elif not ending and self.plan.is_paced:
-            until = min(until, companions.resumption(self._end))
-        takes_all = bool(ending and not (ending.is_trimmed or companions.has_more))
-        self._mux(companions.finish(until, takes_all))
         chapters, label = self.plan.chapters, self._config.label
         # Only now is it known where they end. A streamed file has no way back to its header.
         if chapters and (self._file.is_streaming or self._format in ("mpegts", "h264", "gif")):
             self._log.info("%s cannot hold the source's chapters", label)
             chapters = ()
         self._muxer.finish(chapters, until)
-        for gap in (
-            self._lengths.gaps() if ending and ending.is_complete and self._lookahead else ()
-        ):
+        is_checked = isinstance(end, Ending) and end.is_complete and not self.plan.is_paced
+        for gap in self._lengths.gaps() if is_checked else ():
             self._log.warning("%s has an unexplained gap: %s", label, gap)
         self._muxer = None
         self.abandon()
@@ -127,6 +121,26 @@ class ContainerWriter(Writer[Packet]):
         self._companions.abandon()
         if muxer:
             muxer.abandon()
+
+    def _end_segment(self, end: float) -> float:
+        """Write the rest of a file that another follows then. Returns when it ends."""
+        self._hold_until(end)
+        if self.plan.is_paced:
+            end = min(end, self._companions.resumption(self._end))
+        self._mux(self._companions.finish(end, takes_all=False))
+        return end
+
+    def _end_stream(self, ending: Ending) -> float:
+        copies = self.plan.copies  # which may end a few frames after the last picture
+        self._hold_until(ending.cut if copies else ending.time)
+        end = self._end if copies else ending.time
+        takes_all = not (ending.is_trimmed or self._companions.has_more)
+        self._mux(self._companions.finish(end, takes_all))
+        return end
+
+    def _hold_until(self, end: float | None) -> None:
+        if self._lookahead:
+            self._write_run(self._lookahead.flush(end, LONGEST_FRAME * self.plan.copies))
 
     def _open(self, run: list[Packet]) -> Muxer:
         """Begin the file with these packets."""
@@ -145,7 +159,7 @@ class ContainerWriter(Writer[Packet]):
         video = self._turned(info.tracks[0], run[0])
         for name in formats.losses(self._format, video, run[0].data) if self._is_first else ():
             self._log.warning(f"%s cannot hold the source's {name}", config.label)
-        tracks = {0: video} | self._companions.begin(info, origin, not plan.is_paced, is_streaming)
+        tracks = {0: video} | self._companions.begin(info, origin, is_streaming)
         if config.metadata == "none":
             tracks = {number: _without_title(track) for number, track in tracks.items()}
         is_constant = plan.rate.rule == "constant"
@@ -157,7 +171,7 @@ class ContainerWriter(Writer[Packet]):
             rate=None if plan.is_paced else min(rates, default=None),
             is_rounded=info.tick == _MILLISECOND and not is_constant,
             reopen=reader_of(file),
-            may_wait=not plan.is_paced,
+            may_wait=plan.may_wait,
         )
         self._lengths.begin(origin)
         self._prefixes, self._is_first = Prefixes(info.tracks[0], self._format), False
@@ -196,7 +210,7 @@ class ContainerWriter(Writer[Packet]):
         assert self._prefixes
         self._mux(self._companions.before(packet.time))
         track = packet.info.tracks[0]
-        if track is not self._tracks[0] and track != self._tracks[0]:
+        if track is not self._tracks[0]:
             self._change_video_to(track, self._prefixes)
         if packet.is_hidden and packet.time >= self._hidden_before:
             template = "%s shows frames that the source's edit list hides; encoding leaves them out"
@@ -215,6 +229,10 @@ class ContainerWriter(Writer[Packet]):
         """Follow a change in mid-file."""
         old, label = self._tracks[0], self._config.label
         self._tracks = track, *self._tracks[1:]
+        for name in formats.changes(old, track) if self.plan.copies else ():
+            self._log.warning(f"%s cannot follow a change of the source's {name}", label)
+        if track == old:
+            return
         change = "the source is now {}x{} {}".format(*track.size or (0, 0), track.codec)
         if not prefixes.follow(track):
             raise PipelineError(f"{change}, which {label} cannot follow; use segment")

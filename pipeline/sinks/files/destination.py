@@ -130,6 +130,13 @@ def give_name(finished: Path, path: Path, overwrite: bool, is_durable: bool = Fa
     finished.replace(path)
 
 
+class _AppendedFile(FileIO):
+    """Every write goes to its end, wherever it has been sought to."""
+
+    def seekable(self) -> bool:
+        return False
+
+
 class Destination:
     """A stream, which is written in place."""
 
@@ -138,7 +145,8 @@ class Destination:
 
     @classmethod
     def stream(cls, path: str) -> "Destination":
-        file = FileIO(os.dup(1) if path == "-" else os.open(path, os.O_WRONLY), "w")
+        descriptor = os.dup(1) if path == "-" else os.open(path, os.O_WRONLY)
+        file = (_AppendedFile if system.appends(descriptor) else FileIO)(descriptor, "w")
         system.enlarge_pipe(file)
         return cls(file)
 

@@ -15,7 +15,7 @@ from pipeline.sinks.base import Ending, Item, Sink, SinkContext
 class Writer(ABC, Generic[Item]):
     """Writes one file after another. Its failures are OSError or PipelineError."""
 
-    plan: OutputPlan  # set when its sink opens
+    plan: OutputPlan  # from `open` on
 
     def __init__(self, config: OutputConfig, context: SinkContext) -> None:
         self._config, self._log, self._stats = config, context.log, context.stats
@@ -28,6 +28,9 @@ class Writer(ABC, Generic[Item]):
 
     def check_source(self, info: SourceInfo) -> None:
         """See `Sink`."""
+
+    def open(self, plan: OutputPlan) -> None:
+        self.plan = plan
 
     @abstractmethod
     def start(self, file: RawIOBase, first: Item, began: float | None = None) -> None:
@@ -71,4 +74,5 @@ class WriterSink(Sink[Item]):
         self._writer.check_source(info)
 
     def open(self, plan: OutputPlan) -> None:
-        self.plan = self._writer.plan = plan
+        self.plan = plan
+        self._writer.open(plan)

@@ -78,8 +78,10 @@ def test_what_becomes_of_hdr_is_said():
     assert "tone-mapping HDR for a.jpg" in log
     assert "warning: b.png cannot say that it is HDR" in log
     assert "c.mp4 will be H.264 in yuv420p10le, which few players take; --format yuv420p" in log
-    log = command("-i", "in.mp4", "--codec", "ffv1", "-o", "e.mkv", "-q").log
-    assert "e.mkv loses HDR10's metadata" in log
+    assert command("-i", "in.mp4", "--codec", "ffv1", "-o", "e.mkv", "-q").log == ""
+    assert static_metadata("e.mkv").light == (600, 400)
+    words = ["--codec", "mpeg2video", "--set", "scale.tone_map=false", "-o", "f.ts", "-q"]
+    assert "f.ts loses HDR10's metadata" in command("-i", "in.mp4", *words).log
 
 
 def test_a_phone_clip_comes_out_upright_and_in_sdr():

@@ -107,7 +107,7 @@ def test_a_part_has_all_that_is_on_show(source, flaw, part, keys):
 @pytest.mark.parametrize(
     ("source", "flaw", "extension", "keys", "words"),
     [
-        (clip("ts", **sound("aac")), flaws.new_sound, "mp4", {}, "6 channels mixed to 2"),
+        (clip("ts", **sound("aac")), flaws.new_sound, "mp4", {}, "mixed from 5.1 to stereo"),
         (clip("ts", **sound("ac3")), flaws.second_programme, "mp4", {}, "another programme"),
         (clip("mp4"), flaws.second_video, "mp4", {}, "1 more video stream"),
         (clip("mp4", "libx265"), flaws.dolby_vision, "mp4", {}, "loses the source's Dolby Vision"),
@@ -333,3 +333,125 @@ def test_a_job_does_not_name_the_work_of_another(name, start):
     second.stdin.close()
     second.ends(0)
     assert len(collect(name)) == 3
+
+
+@pytest.mark.parametrize("extension", ["webm", "mp4"])
+@pytest.mark.parametrize("layout", ["2.1", "3.1", "4.1", "5.0", "quad", "5.1(side)", "6.1", "7.1"])
+def test_each_speaker_keeps_its_sound(layout, extension):
+    def pitches(name):
+        own = av.AudioLayout(inspect(name)["streams"][1].get("channel_layout", layout))
+        samples = np.frombuffer(ffmpeg("-i", name, "-vn", "-f", "f32le", "-"), "<f4")
+        rows = samples.reshape(-1, own.nb_channels)[4800:28800].T
+        found = [2 * abs(np.fft.rfft(row)).argmax() for row in rows if row.std() > 0.1]
+        names = [c.name for c, row in zip(own.channels, rows, strict=True) if row.std() > 0.1]
+        return {name.replace("S", "B"): pitch for name, pitch in zip(names, found, strict=True)}
+
+    count = av.AudioLayout(layout).nb_channels
+    tones = "|".join(f"sin(2*PI*{40 + 10 * number}*t)/2" for number in range(count))
+    inputs = [
+        "-f",
+        "lavfi",
+        "-i",
+        "color=s=32x24",
+        "-f",
+        "lavfi",
+        "-i",
+        f"aevalsrc={tones}:s=48000:c={layout}",
+    ]
+    ffmpeg(*inputs, "-t", 1, "-c:a", "pcm_s16le", "in.nut")
+    ffmpeg("-i", "in.nut", "-c:v", "copy", "-channel_layout", layout, "-c:a", "wavpack", "in.mkv")
+    pipeline.run({"source": "in.mkv", "outputs": {"file": f"out.{extension}"}})
+    before, after = pitches("in.mkv"), pitches(f"out.{extension}")
+    assert sorted(after.values()) == sorted(before.values())
+    assert all(after[name] == before[name] for name in {"FL", "FR", "FC", "LFE"} & before.keys())
+
+
+def test_many_channels_without_a_layout_are_mixed_down(caplog):
+    inputs = [
+        "-f",
+        "lavfi",
+        "-i",
+        "color=s=32x24",
+        "-f",
+        "lavfi",
+        "-i",
+        "aevalsrc=" + "0|" * 8 + "0.5",
+    ]
+    ffmpeg(*inputs, "-t", 1, "-c:a", "pcm_s16le", "in.mkv")
+    pipeline.run({"source": "in.mkv", "outputs": {"file": "out.mp4"}})
+    assert "mixed from 9 channels to 7.1" in caplog.text
+    assert max(abs(part).max() for _, part in watch("out.mp4").sounds[0].parts) > 0.01
+
+
+def test_a_bit_rate_changes_no_channels():
+    make(clip("mp4", **sound("aac", layout="mono")), "in.mp4")
+    with pytest.raises(ConfigError, match="refuses that audio_bitrate for mono"):
+        pipeline.run({"source": "in.mp4", "outputs": {"file": "a.webm", "audio_bitrate": "320k"}})
+
+
+def test_the_seams_of_a_join_do_not_add_up():
+    make(clip("mp4", seconds=1, **sound("aac")), "in.mp4")
+    pipeline.run({"source": {"join": ["in.mp4"] * 20}, "outputs": {"file": "out.mp4"} | COPY})
+    heard = ffmpeg("-i", "out.mp4", "-vn", "-ac", 1, "-f", "u8", "-")
+    assert len(heard) / 48000 == pytest.approx(20, abs=0.1)  # a packet at each would be 0.4
+
+
+@pytest.mark.parametrize(
+    ("second", "flaw", "keys", "words"),
+    [
+        (clip("mp4"), flaws.rotation, COPY, "cannot follow a change of the source's rotation"),
+        (clip("mp4", **HDR), flaws.none, COPY, "cannot follow a change of the source's colour"),
+        (clip("mp4", **HDR), flaws.none, {"scale": {"tone_map": False}}, "change between HDR"),
+    ],
+)
+def test_a_join_says_what_a_later_file_loses(second, flaw, keys, words, caplog):
+    flaw(second, "b.mp4", Random(0))
+    source = {"join": [make(clip("mp4"), "a.mp4"), "b.mp4"]}
+    pipeline.run({"source": source, "outputs": {"file": "out.mp4", **keys}})
+    assert words in caplog.text
+
+
+@pytest.mark.parametrize("frames", [0, 2])
+def test_packets_of_an_avi_that_give_no_frame_move_no_other(frames):
+    data = bytearray(encode("in.avi", "-bf", frames, "-g", 250, frames=60).read_bytes())
+    with av.open("in.avi") as container:
+        victim = [packet for packet in container.demux() if packet.size][31]
+        at = data.index(bytes(victim))
+    data[at : at + victim.size] = bytes(victim.size)
+    Path("in.avi").write_bytes(data)
+    times = [message.pts for message in collect("in.avi")]
+    assert len(times) < 60
+    assert times[-20:] == pytest.approx(np.arange(40, 60) / 25)
+
+
+@pytest.mark.parametrize(("leaping", "length"), [(1, 2), (10, 86402)])
+def test_a_leap_of_a_day_at_the_end(leaping, length, caplog):
+    leap = f"setpts='PTS+gte(N,{50 - leaping})*86400/TB'"
+    encode("in.mkv", "-vf", leap, "-vsync", "passthrough", "-bf", 0, frames=50)
+    pipeline.run({"source": "in.mkv", "outputs": [{"file": "a.mkv"}, {"file": "b.mp4"}]})
+    assert watch("a.mkv").end == pytest.approx(length, abs=0.01)
+    assert len(watch("b.mp4").times) == 50
+    assert (
+        "stray timestamp" if leaping == 1 else "b.mp4 cannot hold so long a pause"
+    ) in caplog.text
+
+
+def test_a_program_that_feeds_a_job_gets_each_frame_back_at_once(start):
+    words = ["-i", "-", "-o", "-", "--set", "outputs.0.container=h264"]
+    job = start(*words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
+    job.stdin.write(b"YUV4MPEG2 W64 H48 F25:1 C420\nFRAME\n" + bytes(64 * 72))
+    assert job.stdout.read(4) == b"\0\0\0\1"
+
+
+@pytest.mark.parametrize("container", ["mp4", "mkv"])
+def test_standard_output_that_appends_is_written_as_a_pipe_is(container):
+    with Path(name := f"out.{container}").open("ab") as file:
+        words = ["-o", "-", "--set", f"outputs.0.container={container}"]
+        command("-i", encode("in.mp4"), *words, stdout=file)
+    assert (len((seen := watch(name)).times), seen.complaints) == (20, "")
+
+
+def test_a_gif_can_be_copied_and_takes_no_codec_from_the_flag():
+    command("-i", encode("in.mp4"), "--codec", "mpeg4", "-o", "a.gif", "-o", "a.mkv")
+    command("-i", "a.gif", "--codec", "copy", "-o", "b.gif")
+    assert watch("b.gif").sums == watch("a.gif").sums
