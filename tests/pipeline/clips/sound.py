@@ -51,7 +51,7 @@ def worst_lag(source, output, tolerance):
         shifted, heard = shifted - shifted.mean(axis=1, keepdims=True), heard - heard.mean()
         fits = shifted @ heard / (np.linalg.norm(shifted, axis=1) * np.linalg.norm(heard) + 1e-12)
         in_step = fits[_REACH - near : _REACH + near + 1].max()
-        if fits.max() > 0.85 and fits.max() > in_step + 0.01:
+        if fits.max() > 0.85 and fits.max() > in_step + 0.05:  # another beep may fit as well
             return (at - _ZERO) * STEP, (_REACH - fits.argmax()) * STEP
     return None
 
