@@ -9,6 +9,7 @@ from pipeline.core.picture import LONGEST_FRAME, ROUNDING
 from pipeline.core.plan import Demand
 
 _MOST_LAG = 5.0  # seconds by which a file's audio may come after its pictures
+_PRE_ROLL = 0.1  # seconds before `start`, without which a decoder's first sound is silent
 
 
 @dataclass
@@ -126,7 +127,8 @@ class Trim:
         elif packet.kind == "subtitle" and packet.time < self._end < end:
             packet.duration = self._end + ROUNDING - packet.time
         packet.is_for_copies = packet.time < self._copy_end
-        packet.is_for_encodings = self.start < end and packet.time < self._pictures_end
+        start = self.start - _PRE_ROLL * (packet.track in self._heard)
+        packet.is_for_encodings = start < end and packet.time < self._pictures_end
         if not self._has_begun:  # it is not yet known at which keyframe the copy begins
             self._held.append(packet)
             return []

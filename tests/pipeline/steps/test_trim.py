@@ -69,7 +69,7 @@ def test_without_a_copy_the_audio_is_cut_with_the_pictures():
     trim = Trim(Demand(audio=True, start=0.55), INFO, 0.0)
     trim.end_pictures(1.0)
     passed = [p for packet in interleaved(video()) for p in trim.push(packet)]
-    assert [(p.track, p.data) for p in passed] == [(1, n) for n in range(5, 10)]
+    assert [(p.track, p.data) for p in passed] == [(1, n) for n in range(4, 10)]  # 4 is pre-roll
     assert (trim.inside.first, trim.inside.end) == pytest.approx((0.6, 2.0))
 
 

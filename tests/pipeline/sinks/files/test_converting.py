@@ -164,6 +164,15 @@ def test_tracks_are_chosen_and_encoded_as_asked():
     assert len(inspect("bare.mkv")["streams"]) == 1
 
 
+@pytest.mark.parametrize(
+    "source", [clip("wmv", "wmv2", **sound("wmav2")), clip("mp4", **sound("aac"))]
+)
+def test_sound_that_is_encoded_is_there_from_the_cut_on(source):
+    check, _ = convert(source, flaws.none, "mkv", {"start": 1.6}, audio_codec="pcm_s16le")
+    samples = np.concatenate([part for _, part in check.files[0].sounds[0].parts])
+    assert min(abs(samples[at : at + 40]).max() for at in range(40, 800, 40)) > 0.1
+
+
 def test_lossless_sound_keeps_its_samples():
     make(clip("mov", **sound("pcm_s24be", 44100)), "in.mov")
     pipeline.run({"source": "in.mov", "outputs": {"file": "out.mkv", "audio_codec": "flac"}})
