@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import av
 from msgspec import structs
@@ -34,6 +34,7 @@ _FASTEST_RATE = 480  # above it, FFmpeg's guess is a clock's tick and not a fram
 _LACK_PTS = ("avi", "asf")
 # MPEG's program streams stamp only some frames. For these codecs, FFmpeg can work out the rest.
 _LACK_SOME_PTS, _SIMPLY_REORDERED = (*_LACK_PTS, "mpeg"), ("mpeg1video", "mpeg2video", "mpeg4")
+_GENERATE_PTS: Any = av.container.Flags.gen_pts.value
 _SEEK_MARGIN = 1.0  # seconds; for reordered frames, a filter's neighbours, and the audio
 
 
@@ -185,7 +186,7 @@ class Demuxer:
         self._streams: list[Any] = [self.video, *(stream for stream, _ in others)]
         self._numbers = [0, *(number for _, number in others)]
         if self.format in _LACK_SOME_PTS and self.video.codec_context.name in _SIMPLY_REORDERED:
-            container.flags |= cast("int", av.container.Flags.gen_pts.value)
+            container.flags |= _GENERATE_PTS
 
     def _describe(self) -> None:
         container, video, kind = self._container, self.video, self._how.kind
