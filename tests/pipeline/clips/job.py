@@ -56,7 +56,8 @@ def _draw_output(random, number, seen, has_new_keys):
         output |= {"file": f"out{number}/pipe", "container": container}
     if has_new_keys and container not in ("h264", "gif"):
         if seen.sounds and random.random() < 0.15:
-            output["audio"] = random.sample(range(n := len(seen.sounds)), random.randint(0, n))
+            chosen = random.sample(range(n := len(seen.sounds)), random.randint(0, n))
+            output["audio"] = [seen.first_sound + number for number in chosen]
         elif container in _AUDIO_CODECS and random.random() < 0.15:
             output["audio_codec"] = random.choice(_AUDIO_CODECS[container])
         if random.random() < 0.05:

@@ -95,7 +95,7 @@ class Check:
         if (
             self.is_copy
             and is_iso
-            and tag[:2] in ("ap", "dv")
+            and tag.startswith(("ap", "dvh"))
             and tag != file.video["codec_tag_string"]
         ):
             yield f"loses the codec tag {tag}"
@@ -234,7 +234,11 @@ class Check:
 
     def _sounds(self):
         sounds, chosen = self.source.sounds, self.output.get("audio", True)
-        wanted = sounds if chosen is True else [sounds[number] for number in chosen]
+        wanted = (
+            sounds
+            if chosen is True
+            else [sounds[number - self.source.first_sound] for number in chosen]
+        )
         if not all(each.stream.get("sample_fmt") for each in wanted):  # our FFmpeg is newer
             return
         wanted = [each for each in wanted if each.parts]
@@ -282,7 +286,7 @@ class Check:
         if lag := sound.worst_lag(source, output, min(max(self.source.period, 0.025), 0.045)):
             yield "is out of step at {:.1f} s, by {:.3f} s".format(*lag)
         stream = pairs[0][0].stream
-        if stream["channels"] != own.stream["channels"] and not self.is_warned("channels"):
+        if stream["channels"] not in own.stream["counts"] and not self.is_warned("channels"):
             yield f"has {stream['channels']} channels, not {own.stream['channels']}"
         if _language(stream) != _language(own.stream):
             yield f"is in the language {_language(stream)}"

@@ -44,6 +44,12 @@ class Seen:
     lacks_order: bool = False  # it stands for a file whose pts are only its dts
 
     @property
+    def first_sound(self):
+        """Another programme's sound may have taken the first numbers."""
+        own = self.sounds[0].stream["index"]
+        return sum(s["codec_type"] == "audio" and s["index"] < own for s in self.strangers)
+
+    @property
     def period(self):
         return float(np.median(np.diff(self.times))) if len(self.times) > 1 else 0.04
 
@@ -76,6 +82,8 @@ def watch(path):
         thumbnails = np.fromfile(folder / "thumbnails", np.uint8).reshape(-1, SIDE, SIDE)
         sounds = [_sound(s, folder, zero) for s in streams if s["codec_type"] == "audio"]
         cues = [_cues(s, found, folder, zero) for s in streams if s["codec_type"] == "subtitle"]
+    for each in sounds:
+        each.stream["counts"] = {f.get("channels") for f in _entries(found, each.stream, "frame")}
     frames, packets = _entries(found, video, "frame"), _entries(found, video, "packet")
     holders = (*frames[:3], video)
     notes = {n.get("side_data_type"): n for e in holders for n in e.get("side_data_list", ())}
@@ -136,6 +144,8 @@ def _ends(video, packets, times, format):
     ends = [times.max() + float(last.get("duration", 0) * tick)]
     if "mp4" in format:
         ends.append(max(times.min() + float(video["duration_ts"] * tick), times.max()))
+    if "duration" not in last and len(times) > 1:  # ffprobe states none where frames are reordered
+        ends.append(times.max() + np.diff(np.sort(times)).min())
     return max(ends), min(ends)
 
 
@@ -151,7 +161,7 @@ def _format_of(path):
 
 def _probe(path):
     entries = "packet=stream_index,pts,dts,duration,flags:frame_side_data:frame=stream_index"
-    entries += ",pts,key_frame,color_range,color_space,color_transfer,color_primaries"
+    entries += ",pts,channels,key_frame,color_range,color_space,color_transfer,color_primaries"
     entries += ":format=format_name,start_time"
     words = [tool("ffprobe"), "-v", "quiet", "-of", "json=c=1", "-show_streams", "-show_programs"]
     words += ["-real_time", "1"]  # or it would never finish a track of captions
@@ -169,7 +179,7 @@ def _play(path, video, streams, folder):
     words += [*each, "-vf", _FILTERS, "-f", "rawvideo", folder / "thumbnails"]
     for stream in streams:
         name, chosen = folder / str(stream["index"]), ["-map", f"0:{stream['index']}"]
-        if stream["codec_type"] == "audio" and stream.get("sample_fmt"):
+        if stream["codec_type"] == "audio" and stream.get("sample_fmt") and stream["channels"]:
             mono = "+".join(f"c{n}" for n in range(stream["channels"]))
             each = [*chosen, "-af", f"pan=mono|c0<{mono},aresample={RATE}", "-c", "pcm_f32le"]
             words += [*each, "-f", "framecrc", f"{name}.times", *each, "-f", "f32le", name]
