@@ -54,17 +54,13 @@ def check_options(container: str, how: AudioOptions) -> None:
 def choose_settings(source: Track | None, container: str, how: AudioOptions) -> Settings:
     """Keep the source's channels if the encoder can, and else as many as it can."""
     codec = _find(how.codec, container)
-    if not (
-        settings := next((s for s in _candidates(codec, container, source) if _opens(s)), None)
-    ):
-        raise ConfigError(f"{codec.name} cannot encode this sound; unset audio_codec")
-    if how.bit_rate and not _opens(settings := settings._replace(bit_rate=how.bit_rate)):
-        raise ConfigError(f"{codec.name} refuses that audio_bitrate for {settings.layout} sound")
-    track = tracks.encoded_track(settings.open())
-    is_known = container != "mpegts" or track.codec in _IN_TS
-    if not (is_known and formats.holds(container, track, how.is_streaming)):
+    held = (each for each in _candidates(codec, container, source) if _is_held(each, how))
+    if not (settings := next(held, None)):
         kind = "a segment or a pipe" if how.is_streaming else "a file"
-        raise ConfigError(f"{kind} of its kind cannot hold {track.codec} sound; unset audio_codec")
+        problem = f"{kind} of its kind cannot hold {codec.canonical_name} sound"
+        raise ConfigError(f"{problem}; unset audio_codec")
+    if how.bit_rate and not _is_held(settings := settings._replace(bit_rate=how.bit_rate), how):
+        raise ConfigError(f"{codec.name} refuses that audio_bitrate for {settings.layout} sound")
     return settings
 
 
@@ -120,12 +116,14 @@ def _candidates(codec: av.Codec, container: str, source: Track | None) -> Iterat
         yield Settings(codec.name, container, rate, name, _format(codec, own), bit_rate)
 
 
-def _opens(settings: Settings) -> bool:
+def _is_held(settings: Settings, how: AudioOptions) -> bool:
+    """An encoder may take a layout that the container cannot state."""
     try:
-        settings.open()
+        track = tracks.encoded_track(settings.open())
     except (av.FFmpegError, ValueError):
         return False
-    return True
+    is_known = settings.container != "mpegts" or track.codec in _IN_TS
+    return is_known and formats.holds(settings.container, track, how.is_streaming)
 
 
 def _name_of(layout: av.AudioLayout) -> str:
