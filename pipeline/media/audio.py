@@ -18,7 +18,7 @@ _USUAL = ("aac", "mp3", "ac3", "eac3")
 _CODECS = {
     "mp4": (*_USUAL, "alac", "flac", "opus"),
     "mov": (*_USUAL, "alac", "pcm_s16le", "pcm_s16be", "pcm_s24le", "pcm_s24be"),
-    "mpegts": (*_USUAL, "mp2", "opus"),
+    "mpegts": formats.TS_AUDIO_CODECS,
 }
 _PRIMING = 0.03  # seconds before a file's start, which a decoder needs to get going
 _SLACK = 0.012  # seconds by which copied audio may overlap

@@ -11,7 +11,6 @@ from pipeline.core.info import Track
 from pipeline.media import adts, formats, tracks
 
 _BITS_PER_CHANNEL = 64_000
-_IN_TS = ("aac", "mp3", "mp2", "ac3", "eac3", "opus")  # it would take others as unknown data
 _USUAL_LAYOUTS = ("mono", "stereo", "3.0", "4.0", "5.0", "5.1", "6.1", "7.1")  # by their channels
 # AAC can state side speakers only in a way that few players know.
 _FOR_AAC = {"5.0(side)": "5.0", "5.1(side)": "5.1"}
@@ -122,7 +121,7 @@ def _is_held(settings: Settings, how: AudioOptions) -> bool:
         track = tracks.encoded_track(settings.open())
     except (av.FFmpegError, ValueError):
         return False
-    is_known = settings.container != "mpegts" or track.codec in _IN_TS
+    is_known = settings.container != "mpegts" or track.codec in formats.TS_AUDIO_CODECS
     return is_known and formats.holds(settings.container, track, how.is_streaming)
 
 

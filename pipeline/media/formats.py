@@ -13,6 +13,7 @@ from pipeline.media import compat, libav, side_data, tracks
 MP4 = ("mp4", "mov")
 # MPEG-TS would take any other video too, as data that no player knows.
 TS_CODECS = ("h264", "hevc", "vvc", "mpeg1video", "mpeg2video", "mpeg4")
+TS_AUDIO_CODECS = ("aac", "mp3", "mp2", "ac3", "eac3", "opus")  # likewise
 
 _NO_TAG = bytes(4)
 _HEADER_FIRST = {"movflags": "empty_moov"}
@@ -58,11 +59,11 @@ def add_track(container: Any, track: Track) -> Any:
 
 def losses(format: str, track: Track, keyframe: Any) -> list[str]:
     """Name what the video's container has said of how to show it, and this one cannot."""
-    codec, stated = track.template.codec, track.side_data
+    codec = track.template.codec
     lost = {
         kind: name
         for kind, (name, formats) in _SIDE_DATA.items()
-        if kind in stated and format not in formats and not is_plain(kind, stated[kind])
+        if format not in formats and _stated(kind, track)
     }
     if track.tags.get("alpha_mode") == "1" and format not in ("matroska", "webm"):
         lost["alpha"] = "alpha"
