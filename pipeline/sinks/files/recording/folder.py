@@ -65,7 +65,7 @@ class Folder:
     def _is_ours(self) -> bool:
         with suppress(OSError):
             if self._claim is not None:
-                return os.path.samestat(os.fstat(self._claim), self._lock_file.lstat())
+                return locks.is_held(self._lock_file, self._claim)
         return False
 
     def _let_go(self) -> None:
