@@ -31,7 +31,7 @@ class Lengths:
         self._written: dict[int, _Extent] = defaultdict(_Extent)
         self._ends: dict[int, float] = {}  # by the files' own timestamps
         self._latest: dict[int, float] = {}  # until which the packets that were read may last
-        self._names: dict[int, str] = {}
+        self._numbers: dict[int, int] = {}  # among the tracks of their kind
         self._explained: set[int] = set()
         self._start = math.inf
 
@@ -42,8 +42,7 @@ class Lengths:
     def note_read(self, packet: Packet) -> None:
         end = packet.time + packet.duration
         if end > self._start:
-            number = packet.info.tracks[packet.track].number
-            self._names[packet.track] = f"sound {number}" if packet.track else "video"
+            self._numbers[packet.track] = packet.info.tracks[packet.track].number
             self._latest[packet.track] = max(self._latest.get(packet.track, end), end)
             self._read[packet.track].add(max(packet.time, self._start), end)
 
@@ -57,7 +56,8 @@ class Lengths:
 
     def gaps(self) -> Iterator[str]:
         for track in sorted(self._read.keys() - self._explained):
-            read, written, name = self._read[track], self._written[track], self._names[track]
+            read, written = self._read[track], self._written[track]
+            name = f"sound {self._numbers[track]}" if track else "video"
             last = min(max(self._ends.get(track, read.end), read.end), self._latest[track])
             if (lack := read.covered - written.covered) > _SLACK:
                 yield f"its {name} lacks {lack:.1f} s"
