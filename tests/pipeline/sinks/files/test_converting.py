@@ -40,6 +40,12 @@ def clip(container, codec="libx264", **changes):
     return replace(plain, **changes)
 
 
+def write_pcm(name, audio):
+    """A second of one colour, with the sound of this filter."""
+    inputs = ["-f", "lavfi", "-i", "color=s=32x24", "-f", "lavfi", "-i", audio]
+    ffmpeg(*inputs, "-t", 1, "-c:a", "pcm_s16le", name)
+
+
 def convert(source, flaw, extension, part=(), seed=0, **keys):
     """Returns the check, which has found no fault, and the warnings."""
     name, part = f"in.{source.container}", dict(part)
@@ -357,17 +363,7 @@ def test_each_speaker_keeps_its_sound(layout, extension):
 
     count = av.AudioLayout(layout).nb_channels
     tones = "|".join(f"sin(2*PI*{40 + 10 * number}*t)/2" for number in range(count))
-    inputs = [
-        "-f",
-        "lavfi",
-        "-i",
-        "color=s=32x24",
-        "-f",
-        "lavfi",
-        "-i",
-        f"aevalsrc={tones}:s=48000:c={layout}",
-    ]
-    ffmpeg(*inputs, "-t", 1, "-c:a", "pcm_s16le", "in.nut")
+    write_pcm("in.nut", f"aevalsrc={tones}:s=48000:c={layout}")
     ffmpeg("-i", "in.nut", "-c:v", "copy", "-channel_layout", layout, "-c:a", "wavpack", "in.mkv")
     pipeline.run({"source": "in.mkv", "outputs": {"file": f"out.{extension}"}})
     before, after = pitches("in.mkv"), pitches(f"out.{extension}")
@@ -376,17 +372,7 @@ def test_each_speaker_keeps_its_sound(layout, extension):
 
 
 def test_many_channels_without_a_layout_are_mixed_down(caplog):
-    inputs = [
-        "-f",
-        "lavfi",
-        "-i",
-        "color=s=32x24",
-        "-f",
-        "lavfi",
-        "-i",
-        "aevalsrc=" + "0|" * 8 + "0.5",
-    ]
-    ffmpeg(*inputs, "-t", 1, "-c:a", "pcm_s16le", "in.mkv")
+    write_pcm("in.mkv", "aevalsrc=" + "0|" * 8 + "0.5")
     pipeline.run({"source": "in.mkv", "outputs": {"file": "out.mp4"}})
     assert "mixed from 9 channels to 7.1" in caplog.text
     assert max(abs(part).max() for _, part in watch("out.mp4").sounds[0].parts) > 0.01
