@@ -96,11 +96,14 @@ def reader_of(file: RawIOBase) -> Callable[[], BinaryIO] | None:
     return (lambda: file.path.open("rb")) if isinstance(file, _StagedFile) else None
 
 
-def sync(path: Path) -> None:
-    """Put a file on the disk, or the names in a folder."""
+def sync(path: Path, call: Callable[[int], None] | None = None) -> None:
+    """Put a file on the disk, or the names in a folder. `call` does so in place of fsync."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        (call or os.fsync)(descriptor)
+    except OSError:
+        if not path.is_dir():  # some file systems cannot sync a folder
+            raise
     finally:
         os.close(descriptor)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from pipeline.core import system
 from pipeline.core.context import Context
+from pipeline.sinks.files.destination import sync
 from pipeline.sinks.files.recording.chore import Chore
 from pipeline.sinks.files.recording.file import RecordingFile
 
@@ -74,11 +75,4 @@ class Syncer:
 
 def _sync(path: Path, call: Callable[[int], None]) -> None:
     with suppress(FileNotFoundError, PermissionError):  # pruned, or in a folder that is write-only
-        file = os.open(path, os.O_RDONLY)
-        try:
-            call(file)
-        except OSError:
-            if not path.is_dir():  # some file systems cannot sync a folder
-                raise
-        finally:
-            os.close(file)
+        sync(path, call)
