@@ -18,7 +18,7 @@ from pipeline.core.info import DEFAULT_RATE, Chapter, SourceInfo, Track
 from pipeline.core.packet import Packet
 from pipeline.media import compat, stills, tracks
 from pipeline.media.inputs import Input, Pipe
-from pipeline.media.interleave import Interleaver
+from pipeline.media.interleave import Interleaver, audio_first
 from pipeline.media.open import as_pipe, open_container
 from pipeline.media.options import OpenOptions
 from pipeline.media.packets import read_packets, read_to_video
@@ -169,6 +169,8 @@ class Demuxer:
             start = self._sought[-1].pts * self.info.tick if self._sought else None
             interleaver = Interleaver(self.video, others, reopen, self.report.on_wait)
             read = interleaver.run(read, self.info.origin, start)
+        if self.is_file and (audio := [stream for stream in others if stream.type == "audio"]):
+            read = audio_first(read, self.video, audio)
         yield from read
 
     def _open(self, stack: ExitStack) -> None:

@@ -6,6 +6,7 @@ has to wait in memory, and a well-made file is read only once.
 
 import heapq
 import math
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
 from typing import Any
@@ -15,11 +16,40 @@ from av.container import InputContainer
 from av.stream import Discard
 
 _MOST_APART = 1.5  # seconds
+_LONGEST_WAIT, _MOST_WAITING = 3.0, 1000  # for sound: in seconds, and in packets of video
 _SLACK = 0.1  # seconds, between a seek's keyframe and the first sound after it
 # How far before a place the reading of a track begins. A subtitle may be on show for minutes.
 _LOOKBACK = {"audio": 30.0, "subtitle": 300.0}
 
 _Place = tuple[float, int]  # a packet's time, and its position in the file
+
+
+def audio_first(packets: Iterable[Any], video: Any, audio: list[Any]) -> Iterator[Any]:
+    """Hold each packet of video until the sound has reached its time, so that a cut finds both.
+
+    Sound that is seconds away has ended or jumped, and is not waited for.
+    """
+    ticks = {stream.index: float(stream.time_base or 0) for stream in (video, *audio)}
+    heard = dict.fromkeys((stream.index for stream in audio), math.nan)
+    held, newest = deque[tuple[float, Any]](), 0.0
+
+    def waits(time: float) -> bool:
+        is_recent = abs(newest - time) <= _LONGEST_WAIT and len(held) < _MOST_WAITING
+        lags = (time - end for end in heard.values())
+        return is_recent and any(math.isnan(lag) or 0 < lag <= _LONGEST_WAIT for lag in lags)
+
+    for packet in packets:
+        index, stamp = packet.stream_index, packet.dts if packet.pts is None else packet.pts
+        if index == video.index:
+            newest = newest if stamp is None else stamp * ticks[index]
+            held.append((newest, packet))
+        elif index in heard and stamp is not None:
+            heard[index] = stamp * ticks[index]
+        while held and not waits(held[0][0]):
+            yield held.popleft()[1]
+        if index != video.index:
+            yield packet
+    yield from (packet for _, packet in held)
 
 
 class Interleaver:
