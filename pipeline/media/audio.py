@@ -1,6 +1,6 @@
 """A track of audio on its way into a file: copied if the container takes it, and else encoded."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 from msgspec import structs
@@ -11,6 +11,7 @@ from pipeline.core.packet import Packet
 from pipeline.media import adts, compat, formats, tracks
 from pipeline.media.audio_encode import AudioEncoder
 from pipeline.media.audio_encoders import AudioOptions, choose_settings, settings_like
+from pipeline.media.silence import GapFiller, counts_samples
 from pipeline.media.wobble import Steadier
 
 # What players expect to find. FFmpeg would put more into MP4 and MPEG-TS.
@@ -52,6 +53,7 @@ class AudioWriter:
             settings = choose_settings(source, container, how)
             self._encoder, self._copied = AudioEncoder(settings, origin), None
             self.track = tracks.labelled_as(self._encoder.track, source)
+        self._filler = GapFiller(self.track) if counts_samples(container, self.track) else None
         self.damaged: list[Packet] = []  # for the caller to take
         self.mixes: set[str] = set()  # of the channels, as `AudioEncoder` describes them
         self._excess = 0.0  # seconds by which the packets so far have overlapped
@@ -63,13 +65,16 @@ class AudioWriter:
     def push(self, packet: Packet) -> Iterator[Packet]:
         """Raises FormatChangedError."""
         for each in self._steadier.push(packet) if self._steadier else (packet,):
-            yield from self._take(each)
+            yield from self._filled(self._take(each))
 
     def flush(self) -> Iterator[Packet]:
         for each in self._steadier.flush() if self._steadier else ():
             with suppress(FormatChangedError):
-                yield from self._take(each)
-        yield from self._end_encoding()
+                yield from self._filled(self._take(each))
+        yield from self._filled(self._end_encoding())
+
+    def _filled(self, packets: Iterable[Packet]) -> Iterable[Packet]:
+        return self._filler.fill(packets) if self._filler else packets
 
     def _take(self, packet: Packet) -> Iterator[Packet]:
         try:
