@@ -12,6 +12,8 @@ from pipeline.core.packet import Packet
 LONGEST_MP4_STEP = 2**30 - 2**24  # ticks; a first packet may be moved back by as much again
 SHORTEST_GIF_STEP = 2  # hundredths of a second; browsers take one for ten
 
+# Ticks from decoding to showing. Beyond 2^28, FFmpeg's reader ignores all of an MP4's reordering.
+_LONGEST_DELAY, _REORDERING = 2**28 - 1, 2**22
 _LONGEST_FRAGMENT, _LONGEST_LEAD = 1.5, 600.0  # seconds
 # A second has between these numbers of ticks. With more, a long pause would overflow MP4's fields.
 _LEAST_TICKS, _MOST_TICKS = 30_000, 60_000
@@ -64,6 +66,7 @@ class Ticker:
         self._least_step, self._longest_step = least_step, longest_step
         self._last: dict[int, Ticks] = {}
         self._ends = dict.fromkeys(rates, -math.inf)  # in ticks
+        self._early_by = 0  # ticks
         self._earliest = math.inf  # of the packets so far
         self._floor: float | None = None  # once one is in the file, none can come before this
 
@@ -85,13 +88,24 @@ class Ticker:
             before = last.dts if last else dts if lowest is None else lowest
             excess = max(dts - before - self._longest_step, 0)
             pts, dts, duration = pts - excess, dts - excess, min(duration, self._longest_step)
-            pts = min(pts, dts + self._longest_step)  # a reordered frame may lie beyond the pause
+            pts = self._within_reach(pts, dts)
         ticks = self._last[packet.track] = Ticks(max(pts, dts), dts, duration)
         self._ends[packet.track] = max(self._ends[packet.track], ticks.pts + duration)
         return ticks
 
     def end_of(self, track: int) -> float:
         return self._origin + self._ends[track] / self._rates[track]
+
+    def _within_reach(self, pts: int, dts: int) -> int:
+        """Show frames early that are decoded before a long pause, and shown after it.
+
+        They move together, and so keep their order.
+        """
+        if pts - dts <= _LONGEST_DELAY:
+            return pts
+        if not 0 < pts - self._early_by - dts <= _LONGEST_DELAY:
+            self._early_by = pts - dts - (_LONGEST_DELAY - _REORDERING)
+        return pts - self._early_by
 
     def _decoded(self, packet: Packet) -> float:
         return packet.time - self._origin - packet.delay
@@ -119,21 +133,26 @@ class HybridTicker(Ticker):
     """
 
     _fragment_start = math.inf
+    _latest = -math.inf  # of the frames' times
     _opening: frozenset[int] = frozenset()  # the tracks that have had no packet since the flush
     _is_flushed_at_will = False  # and so before the next packet has said how long the last one is
 
     def needs_flush(self, packet: Packet) -> bool:
-        return packet.is_video and self._decoded(packet) > self._fragment_start + _LONGEST_FRAGMENT
+        # A frame that is held would push back a reordered one that began the next fragment.
+        is_next = packet.is_video and packet.time > self._latest
+        return is_next and self._decoded(packet) > self._fragment_start + _LONGEST_FRAGMENT
 
     def note_flush(self, is_asked_for: bool) -> None:
         self._fragment_start, self._opening = math.inf, frozenset(self._rates)
         self._is_flushed_at_will |= is_asked_for
 
     def ticks(self, packet: Packet) -> Ticks:
-        decoded = self._decoded(packet)
-        if packet.is_video and 0 not in self._last and 0 < decoded < _LONGEST_LEAD:
+        decoded, zero = self._decoded(packet), min(self._earliest, 0.0)
+        if packet.is_video and 0 not in self._last and zero < decoded < _LONGEST_LEAD:
             # Or the first frame would be shown early, from the very start of the file.
-            packet, decoded = structs.replace(packet, delay=packet.delay + decoded), 0.0
+            packet, decoded = structs.replace(packet, delay=packet.delay + decoded - zero), zero
+        if packet.is_video:
+            self._latest = max(self._latest, packet.time)
         self._fragment_start = min(self._fragment_start, decoded)
         ticks = super().ticks(packet)
         self._fix_floor()  # the very first packet may be taken for the file's 0

@@ -1,5 +1,6 @@
 """Holds a job's video back by one frame, so that a file's first and last frames can be told."""
 
+import math
 from collections.abc import Sequence
 
 from msgspec import structs
@@ -9,6 +10,7 @@ from pipeline.core.picture import LONGEST_FRAME, ROUNDING
 from pipeline.media.tracks import shown_of
 
 _MOST_REORDERED = 32
+_LONGEST_DELAY = 600.0  # seconds
 _LEAST_STEP, _MOST_STEP = 1e-4, 2e-3  # seconds, between two packets that are moved
 
 
@@ -30,7 +32,7 @@ class Lookahead:
                 run, self._run, self._latest, self._count = self._run, [], None, 0
             self._latest, self._count = self._latest or packet, self._count + 1
         self._run.append(packet)
-        return _in_order(run) if len(run) > 1 else run
+        return _in_order(run)
 
     def flush(self, end: float | None, slack: float) -> list[Packet]:
         """Give the last run, with its last frame held until `end` or up to `slack` longer."""
@@ -49,7 +51,15 @@ class Lookahead:
 
 
 def _in_order(run: list[Packet]) -> list[Packet]:
-    """Where a source has a frame shown before it is decoded, decode those before it sooner."""
+    """Where a source has a frame shown before it is decoded, decode those before it sooner.
+
+    Frames that follow a long pause are decoded after it too, since MP4 cannot state every delay.
+    """
+    first = math.inf  # the earliest time from a place on
+    for place in reversed(range(len(run))):
+        packet, first = run[place], min(first, run[place].time)
+        if packet.time - packet.delay < first - _LONGEST_DELAY:
+            run[place] = structs.replace(packet, delay=packet.time - first + _LONGEST_DELAY)
     for place in reversed(range(len(run) - 1)):
         packet, following = run[place : place + 2]
         latest = (
