@@ -111,7 +111,13 @@ class Check:
         needed = range(inside[0], inside[-1] + 1) if len(inside) else range(on_show, on_show + 1)
         if self.is_warned("edit list", "segment before"):
             return
-        sums = [checksum for file in self.files for checksum in file.sums]
+        sums = []
+        for file, following in zip(self.files, [*self.files[1:], self.files[-1]], strict=True):
+            # ffmpeg loses MPEG-2's last frame before a change of size, unless a file ends there.
+            is_resized = file.video["width"] != following.video["width"]
+            if is_resized and source.video["codec_name"] == "mpeg2video" and self._is_extra(file):
+                file.times, file.sums = file.times[:-1], file.sums[:-1]
+            sums += file.sums
         places = [n for n in range(needed[0] + 1) if source.sums[n : n + len(sums)] == sums]
         if not places:
             where = [source.sums.index(s) if s in source.sums else None for s in sums]
@@ -123,6 +129,11 @@ class Check:
         if source.keyframes[first + 4 : max(needed[0] - 4, 0)].any():
             yield f"begins at frame {first}, though a later keyframe would do"
         yield from self._times(source.times[first : first + len(sums)])
+
+    def _is_extra(self, file):
+        """Tell whether the source lacks the file's last frame, and has those before it."""
+        source = " ".join(self.source.sums)
+        return " ".join(file.sums[:-1]) in source and " ".join(file.sums) not in source
 
     def _encoded_frames(self):
         source, numbers = self.source, list(self._inside())
@@ -137,7 +148,7 @@ class Check:
         if before >= 0 and (must_hold or (may_hold and self._opens_with(before, shown, numbers))):
             numbers, times = [before, *numbers], [self.start, *times]
         rate = self.output.get("fps") or self.output.get("max_fps")
-        if rate or (self.container == "gif" and source.period < 0.0201):
+        if rate or (self.container == "gif" and (source.period < 0.0201 or source.step_back)):
             yield from self._frames_at_a_rate(rate or 50, times[0], numbers)
         elif len(shown) != len(numbers):
             yield f"has {len(shown)} frames, not {len(numbers)}"
@@ -184,7 +195,12 @@ class Check:
         slots = {math.floor((source.times[n] - first) * rate) for n in numbers}
         if "fps" not in self.output and abs(len(times) - len(slots)) > 2 + len(slots) / 5:
             yield f"has {len(times)} frames, not about {len(slots)}"
-        reach = slack + 0.01 * (self.container == "gif") + ("fps" in self.output) * self._period()
+        reach = (
+            slack
+            + source.step_back
+            + 0.01 * (self.container == "gif")
+            + ("fps" in self.output) * self._period()
+        )
         for time, thumbnail in zip(times, file.thumbnails, strict=True):
             low, high = np.searchsorted(source.times, (time - reach, time + reach))
             if not any(self._is_like(n, thumbnail) for n in range(max(low - 1, 0), high)):
@@ -194,8 +210,7 @@ class Check:
     def _times(self, right):
         self.first, slack = right[0], 0.011 if self.container == "gif" else _EXACT
         is_constant = np.ptp(np.diff(right)) < _EXACT if len(right) > 2 else False
-        if np.diff(self.source.times).min(initial=1) < 0.001:  # a time is given twice
-            slack += self.source.period
+        slack += self.source.step_back
         if self.is_copy and self.source.lacks_order:  # and so does its copy
             slack += 4 * self.source.period
         for file in self.files:
@@ -204,7 +219,11 @@ class Check:
             self.last = file.end + self.shifts[-1]
             if self.container == "h264":
                 continue
-            if (errors := abs(file.times + self.shifts[-1] - own)).max() > slack:
+            errors = abs(file.times + self.shifts[-1] - own)
+            if self.is_copy and self.is_warned("so long a pause") and len(own) > 1:
+                # Those that are sent ahead of frames before the pause.
+                errors[np.diff(own).argmax() + 1 :][:3] = 0
+            if errors.max() > slack:
                 yield f"shows the frame of {own[errors.argmax()]:.3f} s off by {errors.max():.3f} s"
             elif is_constant and self.container in ("mp4", "mov") and len(file.steps) > 1:
                 is_rounded = (
@@ -221,7 +240,7 @@ class Check:
         if self.container in ("h264", "ts"):  # neither says how long its last frame is
             return
         source, rate = self.source, self.output.get("fps", math.inf)
-        slack = max(self._period(), 1 / rate) + 0.011
+        slack = max(self._period(), 1 / rate, 0.025 * (self.container == "gif")) + 0.011
         least, most = (
             min(self.end, source.earliest_end) - slack,
             self.end + max(slack, source.period),
@@ -243,6 +262,9 @@ class Check:
             return
         wanted = [each for each in wanted if each.parts]
         heard = [[each for each in file.sounds if each.parts] for file in self.files]
+        for file, tracks in zip(self.files[1:], heard[1:], strict=True):
+            if (lead := max((file.times[0] - t.parts[0][0] for t in tracks), default=0)) > 0.3:
+                yield f"has a segment whose sound begins {lead:.2f} s before its picture"
         if (count := max(map(len, heard))) != len(wanted):
             is_due = any(self._expected(each).any() for each in wanted[count:]) or count > len(
                 wanted
@@ -283,6 +305,8 @@ class Check:
         allowed = sound.span(min(self.first, self.start), max(self.end, self.last), len(source))
         if (extra := sound.seconds_beyond(output, allowed)) > slack + 0.1:
             yield f"has {extra:.2f} s too much"
+        # A beep that a cut has clipped may look like another.
+        output = np.where(sound.span(self.first, self.first + 0.06, len(source)), source, output)
         if lag := sound.worst_lag(source, output, min(max(self.source.period, 0.025), 0.045)):
             yield "is out of step at {:.1f} s, by {:.3f} s".format(*lag)
         stream = pairs[0][0].stream
@@ -294,7 +318,9 @@ class Check:
         if self.is_made and is_unbroken and len(pairs) == 1:
             if (clicks := sound.clicks(parts, PITCH)) > sound.clicks(own.parts, PITCH):
                 yield f"clicks {clicks} times"
-            if max(abs(part).max(initial=0) for _, part in parts) > 1.05:
+            # FFmpeg's AAC encoder overshoots by itself on one channel's pure tone.
+            is_mono = stream["channels"] == own.stream["channels"] == 1
+            if max(abs(part).max(initial=0) for _, part in parts) > (1.4 if is_mono else 1.05):
                 yield "is beyond full scale"
 
     def _subtitles(self):

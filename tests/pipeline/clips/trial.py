@@ -36,6 +36,8 @@ def try_seed(seed, path=None, has_new_keys=True):
         return about, ["ffmpeg cannot play the input"] * is_made
     seen.lacks_order = "decoding_times" in about
     window, outputs = draw_job(random, seen, has_new_keys)
+    if seen.step_back:  # nobody can say which frames lie in a part of it
+        window = {}
     config = {"source": {"path": path, **window}, "outputs": outputs}
     about.append(json.dumps(config))
     error, warnings = run(config)

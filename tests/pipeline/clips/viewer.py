@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from tests.support import tool
 RATE = 8000  # at which sound is heard
 SIDE = 8  # of a frame's thumbnail
 
+_PRIMING = 0.007  # seconds, of Opus
 _TEXT = ("subrip", "ass", "mov_text", "webvtt", "eia_608")
 _FILTERS = f"scale={SIDE}:{SIDE}:flags=area:out_range=full,format=gray"
 
@@ -52,6 +54,14 @@ class Seen:
     @property
     def period(self):
         return float(np.median(np.diff(self.times))) if len(self.times) > 1 else 0.04
+
+    @property
+    def step_back(self):
+        """How far its timestamps contradict each other, which ffmpeg shows by repeating a time."""
+        repeats = (
+            len(list(run)) for is_same, run in groupby(np.diff(self.times) < 0.001) if is_same
+        )
+        return max(repeats, default=0) * self.period
 
     @property
     def aspect(self):
@@ -117,7 +127,13 @@ def _start_of(found, streams, has_strangers):
     holders = streams if has_strangers else [found["format"]]
     start = min((float(each["start_time"]) for each in holders if "start_time" in each), default=0)
     # FFmpeg's versions differ on whether Opus's priming is part of a Matroska file.
-    return max(start, 0) if "matroska" in found["format"]["format_name"] else start
+    if "matroska" not in found["format"]["format_name"]:
+        return start
+    played = [s for s in streams if s["codec_type"] != "subtitle" and "start_time" in s]
+    first = min(played, key=lambda stream: float(stream["start_time"]), default={})
+    if first.get("codec_name") == "opus" and float(first["start_time"]) <= start:
+        start = min(float(s["start_time"]) + _PRIMING * (s["codec_name"] == "opus") for s in played)
+    return max(start, 0)
 
 
 def _entries(found, stream, kind):
@@ -144,6 +160,8 @@ def _ends(video, packets, times, format):
     ends = [times.max() + float(last.get("duration", 0) * tick)]
     if "mp4" in format:
         ends.append(max(times.min() + float(video["duration_ts"] * tick), times.max()))
+    if "mp4" in format and len(times) > 1 and len(packets) < int(video.get("nb_frames", 0)):
+        ends.append(times.max() + np.diff(np.sort(times)).min())  # ffprobe adds an edit's rest
     if "duration" not in last and len(times) > 1:  # ffprobe states none where frames are reordered
         ends.append(times.max() + np.diff(np.sort(times)).min())
     return max(ends), min(ends)
