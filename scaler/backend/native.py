@@ -21,7 +21,7 @@ VECTOR_BYTES = _native.backends()
 
 
 class Op(IntEnum):
-    """As in kernels/stage.h. Binding chooses those from LERP_BOTH to SUM_HALVED."""
+    """As in kernels/stage.h."""
 
     READ = 0
     GATHER = 1
@@ -59,19 +59,16 @@ def describe(writes: Sequence[Write], has_vectors: bool) -> tuple[Fields, ...]:
         writes = with_pixel_mixes(writes)
     outputs = [write.stage for write in writes]
     numbers = {stage: number for number, stage in enumerate(stages.in_order(*outputs))}
-    places = {
-        stage: {"plane": plane, "place": (*grid, step)} for stage, plane, grid, step in writes
-    }
+    places = {stage: _place(plane, grid, step) for stage, plane, grid, step in writes}
     groups = _groups(outputs)
     return tuple(
         {
-            "type": get_args(SampleType).index(stage.precision.type),
+            "stage.type": get_args(SampleType).index(stage.precision.type),
+            "stage.inputs": tuple(numbers[other] for other in stage.inputs),
+            "stage.input_count": len(stage.inputs),
+            "stage.group": groups.get(stage, 0),
             "grid": stage.grid,
             "channels": stage.channels,
-            "inputs": tuple(numbers[other] for other in stage.inputs),
-            "low": stage.precision.low,
-            "high": stage.precision.high,
-            "group": groups.get(stage, 0),
             **places.get(stage, {}),
             **_operation(stage),
         }
@@ -79,56 +76,70 @@ def describe(writes: Sequence[Write], has_vectors: bool) -> tuple[Fields, ...]:
     )
 
 
+def _place(plane: int, grid: tuple[int, int], step: int) -> Fields:
+    return {"stage.plane": plane, "place.grid": grid, "place.step": step}
+
+
+def _own(op: Op, member: str, **fields: Any) -> Fields:
+    """An operation, with the fields that it has in this member of a stage's union."""
+    return {"stage.op": op} | {f"stage.{member}.{name}": value for name, value in fields.items()}
+
+
+def _pass(stage: stages.Across | stages.Down, lerp: Op, sum: Op) -> Fields:
+    return {
+        "stage.op": lerp if stage.quantization.is_lerp else sum,
+        "quantization": stage.quantization[:4],
+        "low": stage.precision.low,
+        "high": stage.precision.high,
+    }
+
+
 def _operation(stage: Stage) -> Fields:
     match stage:
         case stages.Read(plane=plane, source=source):
-            place = stage.grid.x, source, stage.channels
-            return {"op": Op.READ, "plane": plane, "source": source, "place": place}
+            place = _place(plane, (stage.grid.x, source), stage.channels)
+            return {"stage.op": Op.READ, "source": source, **place}
         case stages.Gather(source=source, offsets=offsets, step=step):
-            fields: Fields = {"op": Op.GATHER, "source": source, "offsets": offsets, "step": step}
+            fields: Fields = {"source": source, "offsets": offsets, "stage.step": step}
             if isinstance(stage, stages.Across):
-                fields["op"] = Op.LERP_ACROSS if stage.quantization.is_lerp else Op.SUM_ACROSS
-                fields["quantization"] = stage.quantization[:4]
-            return fields
-        case stages.Down(source=source, quantization=quantization):
-            op = Op.LERP_DOWN if quantization.is_lerp else Op.SUM_DOWN
-            return {"op": op, "source": source, "quantization": quantization[:4]}
+                return fields | _pass(stage, Op.LERP_ACROSS, Op.SUM_ACROSS)
+            return fields | {"stage.op": Op.GATHER}
+        case stages.Down(source=source):
+            return {"source": source} | _pass(stage, Op.LERP_DOWN, Op.SUM_DOWN)
         case stages.Pick(source=source):
-            return {"op": Op.PICK, "source": source}
-        case stages.Mix(weights=weights):
-            taps, wide = len(weights.values), weights.kind == "wide"
-            table = np.zeros(taps if wide else taps + taps % 2, np.int32 if wide else np.int16)
-            table[:taps] = weights.values[:, 0]
-            fields = {"taps": taps, "wide": wide, "bias": weights.bias, "shift": weights.shift}
-            return {"op": Op.MIX, "weights": table, **fields}
+            return {"stage.op": Op.PICK, "source": source}
+        case stages.Mix():
+            return _mix(stage)
         case PixelMix(weights=table, roundings=roundings):
-            return {
-                "op": Op.MIX_PIXELS,
-                "step": stage.channels,
-                "weights": table,
-                "roundings": roundings,
-            }
+            fields = {"channels": stage.channels, "weights": table, "roundings": roundings}
+            return _own(Op.MIX_PIXELS, "pixels", **fields)
         case stages.Interleave():
-            return {"op": Op.INTERLEAVE}
+            return {"stage.op": Op.INTERLEAVE}
         case stages.Shift(bits=bits):
-            return {"op": Op.SHIFT, "shift": bits}
+            return _own(Op.SHIFT, "shift", bits=bits)
         case stages.Multiply():
-            return {"op": Op.MULTIPLY}
+            return {"stage.op": Op.MULTIPLY}
         case stages.Divide(transparent=transparent):
-            return {"op": Op.DIVIDE, "bias": transparent}
+            return _own(Op.DIVIDE, "divide", transparent=transparent, high=stage.precision.high)
         case stages.ToneMap(tables=tone):
             fixed = b"".join(table.tobytes() for table in tone if table is not tone.display_gain)
-            tables = {
-                "weights": np.frombuffer(fixed, np.uint8),
-                "index": tone.display_gain.view(np.uint8),
-            }
-            return {"op": Op.TONE_MAP, **tables}
-        case stages.LookUp(offset=offset, tables=table):
-            fields = {"step": stage.inputs[0].channels, "taps": stage.channels, "shift": offset}
-            if not isinstance(stage.inputs[0], stages.Read):  # see vector/normalize.h
-                fields["index"] = stage.formula
-            return {"op": Op.LOOK_UP, "weights": table, **fields}
+            tables, gain = np.frombuffer(fixed, np.uint8), tone.display_gain.view(np.uint8)
+            return _own(Op.TONE_MAP, "tone", tables=tables, display_gain=gain)
+        case stages.LookUp(offset=offset, tables=table, inputs=(rows,)):
+            fields = {"offset": offset, "channels": stage.channels, "step": rows.channels}
+            if not isinstance(rows, stages.Read):  # see vector/normalize.h
+                fields["formula"] = stage.formula
+            return _own(Op.LOOK_UP, "look_up", values=table, **fields)
     raise TypeError(f"no kernel for {type(stage).__name__}")
+
+
+def _mix(stage: stages.Mix) -> Fields:
+    weights, limits = stage.weights, {"low": stage.precision.low, "high": stage.precision.high}
+    taps, wide = len(weights.values), weights.kind == "wide"
+    table = np.zeros(taps if wide else taps + taps % 2, np.int32 if wide else np.int16)
+    table[:taps] = weights.values[:, 0]
+    rounding = {"wide": wide, "bias": weights.bias, "shift": weights.shift}
+    return {"stage.taps": taps} | _own(Op.MIX, "sum", weights=table, **rounding, **limits)
 
 
 def _groups(outputs: Sequence[Stage]) -> dict[Stage, int]:

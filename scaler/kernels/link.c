@@ -16,133 +16,141 @@ static bool holds_indexes(const Table *table, uint64_t count, int64_t highest)
 
 static const char *check_sum(const Stage *stage, int outputs)
 {
-    REQUIRE(holds(&stage->weights, (uint64_t)outputs * (uint64_t)weight_pitch(stage), stage->wide ? 4 : 2));
-    REQUIRE(within(stage->shift, 0, stage->wide ? 62 : 31));
-    REQUIRE(!stage->short_weights || (stage->input_type == U8 && stage->type == I16 && within(stage->taps, 1, 4)));
-    REQUIRE(stage->wide || (stage->type <= I16 && stage->input_type <= I16));
+    const Sum *sum = &stage->sum;
+    REQUIRE(holds(&sum->weights, (uint64_t)outputs * (uint64_t)weight_pitch(stage), sum->wide ? 4 : 2));
+    REQUIRE(within(sum->shift, 0, sum->wide ? 62 : 31));
+    REQUIRE(!sum->short_weights || (stage->input_type == U8 && stage->type == I16 && within(stage->taps, 1, 4)));
+    REQUIRE(sum->wide || (is_narrow(stage->type) && is_narrow(stage->input_type)));
     return NULL;
 }
 
-static const char *check_loads(const Stage *stage, size_t lanes)
+static const char *check_loads(const Stage *stage, const Gather *gather, size_t lanes, int vector_bytes)
 {
-    const int last = stage->input_width * sample_bytes(stage->input_type) - (int)stage->reach;
-    REQUIRE(holds_indexes(&stage->offsets, stage->reach == LANE ? lanes : lanes * LANE_BYTES / MAX_VECTOR_BYTES, last));
-    REQUIRE(stage->reach == LANE || holds(&stage->spreads, lanes, LANE_BYTES / 4));
+    const bool spreads = gather->reach != LANE;
+    const int last = stage->input_width * sample_bytes(stage->input_type) - (int)gather->reach;
+    REQUIRE(vector_bytes && within(gather->windows, 1, LANE_BYTES));
+    REQUIRE(!spreads || (vector_bytes == MAX_VECTOR_BYTES && (gather->reach == ONE_VECTOR || gather->reach == TWO_VECTORS)));
+    REQUIRE(holds_indexes(&gather->offsets, spreads ? lanes * LANE_BYTES / MAX_VECTOR_BYTES : lanes, last));
+    REQUIRE(!spreads || holds(&gather->spreads, lanes, LANE_BYTES / 4));
     return NULL;
 }
 
-static const char *check_gather(const Stage *stage)
+static const char *check_gather(const Stage *stage, const Gather *gather, int vector_bytes)
 {
     const int row_bytes = stage->input_width * sample_bytes(stage->input_type);
-    REQUIRE(within(stage->windows, 0, LANE_BYTES));
     const bool lerps_words = stage->op == OP_LERP_ACROSS && stage->input_type != U8;
-    if (!stage->windows) {
-        REQUIRE(holds_indexes(&stage->index, (uint64_t)gathered_bytes(stage), (row_bytes >> lerps_words) - 1));
+    if (!gather->windows) {
+        REQUIRE(holds_indexes(&gather->places, (uint64_t)gathered_bytes(stage), (row_bytes >> lerps_words) - 1));
         return NULL;
     }
-    const size_t lanes = (size_t)(stage->windows << lerps_words) * gathered_lanes(stage);
-    REQUIRE(holds(&stage->shuffles, lanes, LANE_BYTES));
-    return check_loads(stage, lanes);
+    const size_t lanes = ((size_t)gather->windows << lerps_words) * gathered_lanes(stage);
+    REQUIRE(holds(&gather->shuffles, lanes, LANE_BYTES));
+    return check_loads(stage, gather, lanes, vector_bytes);
 }
 
-static const char *check_permuted_sum(const Stage *stage, const Stage *input)
+static const char *check_permuted_sum(const Stage *stage, const Stage *input, int vector_bytes)
 {
-    REQUIRE(input->plane < 0 && input->type == I16 && stage->type <= I16);
-    REQUIRE(within(stage->windows, 1, (RING_SLACK - 2 * MAX_VECTOR_BYTES) / 4) && within(stage->shift, 0, 31));
+    const Sum *sum = &stage->sum;
+    REQUIRE(vector_bytes == MAX_VECTOR_BYTES && input->plane < 0 && input->type == I16 && is_narrow(stage->type));
+    REQUIRE(within(sum->permuted.pairs, 1, (RING_SLACK - 2 * MAX_VECTOR_BYTES) / 4) && within(sum->shift, 0, 31));
     const size_t vectors = round_up((size_t)stage->width, 32) / 16;
-    REQUIRE(holds_indexes(&stage->offsets, vectors, 2 * input->width));
-    REQUIRE(holds(&stage->spreads, vectors, 16));
-    REQUIRE(holds(&stage->weights, vectors * (size_t)stage->windows, MAX_VECTOR_BYTES));
+    REQUIRE(holds_indexes(&sum->permuted.offsets, vectors, 2 * input->width));
+    REQUIRE(holds(&sum->permuted.spreads, vectors, 16));
+    REQUIRE(holds(&sum->weights, vectors * (size_t)sum->permuted.pairs, MAX_VECTOR_BYTES));
     return NULL;
 }
 
 static const char *check_halving(const Stage *stage, const Stage *input)
 {
-    const int from = stage->regular.from, to = stage->regular.to;
-    REQUIRE(input->plane < 0 && input->type == I16 && !stage->wide && stage->step != 3 && stage->batch == 1);
+    const int from = stage->sum.regular.from, to = stage->sum.regular.to;
+    REQUIRE(input->plane < 0 && input->type == I16 && !stage->sum.wide && stage->batch == 1);
+    REQUIRE(stage->step == 1 || stage->step == 2 || stage->step == 4);
     REQUIRE(to <= stage->width && within(from, 0, (int64_t)to - MAX_VECTOR_BYTES));
-    REQUIRE(((const int32_t *)stage->index.data)[from] + 2 * (to - from) + (stage->taps - 2) * stage->step <= input->width);
+    REQUIRE(((const int32_t *)stage->first.data)[from] + 2 * (to - from) + (stage->taps - 2) * stage->step <= input->width);
     return NULL;
 }
 
-static const char *check_horizontal(const Stage *stage, const Stage *input)
+static const char *check_horizontal(const Stage *stage, const Stage *input, int vector_bytes)
 {
     REQUIRE(stage->input_count == 1 && stage->height == input->height);
-    if (stage->op == OP_SUM_ACROSS && stage->spreads.bytes) return check_permuted_sum(stage, input);
-    if (stage->op == OP_SUM_ACROSS || stage->op == OP_SUM_HALVED) {
-        REQUIRE(stage->taps >= 1 && within(stage->step, 1, 4));
-        REQUIRE(holds_indexes(&stage->index, (uint64_t)stage->width, input->width - 1 - (stage->taps - 1) * stage->step));
-        const char *fault = stage->op == OP_SUM_HALVED ? check_halving(stage, input) : NULL;
-        return fault ? fault : check_sum(stage, stage->width);
-    }
+    if (stage->op == OP_GATHER) return check_gather(stage, &stage->gather, vector_bytes);
     if (stage->op == OP_LERP_ACROSS) {
-        REQUIRE(input->type <= I16 && stage->type == I16);
-        REQUIRE(holds(&stage->weights, gathered_lanes(stage), LANE_BYTES));
+        REQUIRE(is_narrow(input->type) && stage->type == I16);
+        REQUIRE(holds(&stage->lerp.across, gathered_lanes(stage), LANE_BYTES));
+        return check_gather(stage, &stage->lerp.gather, vector_bytes);
     }
-    return check_gather(stage);
+    if (stage->sum.permuted.pairs) return check_permuted_sum(stage, input, vector_bytes);
+    REQUIRE(stage->taps >= 1 && stage->step >= 1);
+    REQUIRE(holds_indexes(&stage->first, (uint64_t)stage->width, input->width - 1 - (int64_t)(stage->taps - 1) * stage->step));
+    const char *fault = stage->op == OP_SUM_HALVED ? check_halving(stage, input) : NULL;
+    return fault ? fault : check_sum(stage, stage->width);
 }
 
 static const char *check_vertical(const Stage *stage, const Stage *input)
 {
     REQUIRE(stage->input_count == 1 && stage->width == input->width && stage->taps >= 1);
-    REQUIRE(holds_indexes(&stage->index, (uint64_t)stage->height, input->height - stage->taps));
+    REQUIRE(holds_indexes(&stage->first, (uint64_t)stage->height, input->height - stage->taps));
     if (stage->op == OP_SUM_FOLDED) {
-        REQUIRE(input->op == OP_READ && stage->type == I16 && !stage->wide);
+        REQUIRE(input->op == OP_READ && stage->type == I16 && !stage->sum.wide);
         REQUIRE(within(stage->taps, 3, MOST_FOLDED) && stage->width >= MAX_VECTOR_BYTES);
     }
     if (stage->op == OP_SUM_DOWN || stage->op == OP_SUM_FOLDED) return check_sum(stage, stage->height);
     if (stage->op == OP_PICK) {
         REQUIRE(stage->type == input->type);
     } else {
-        REQUIRE(stage->taps == 2 && input->type == I16 && stage->type <= I16 && within(stage->shift, 0, 7));
-        REQUIRE(holds(&stage->weights, (uint64_t)stage->height, sizeof(int16_t)));
+        REQUIRE(stage->taps == 2 && input->type == I16 && is_narrow(stage->type) && within(stage->lerp.shift, 0, 7));
+        REQUIRE(holds(&stage->lerp.down, (uint64_t)stage->height, sizeof(int16_t)));
     }
     return NULL;
 }
 
 static const char *check_both_lerps(const Stage *stage, const Stage *input, int vector_bytes)
 {
-    REQUIRE(stage->input_count == 1 && input->op == OP_READ && input->type == U8 && stage->type <= I16 && stage->taps == 2);
-    REQUIRE(holds_indexes(&stage->index, (uint64_t)stage->height, input->height - 2));
-    REQUIRE(holds(&stage->weights, (uint64_t)stage->height, sizeof(int16_t)));
+    const Lerp *lerp = &stage->lerp;
+    REQUIRE(stage->input_count == 1 && input->op == OP_READ && input->type == U8 && is_narrow(stage->type) && stage->taps == 2);
+    REQUIRE(holds_indexes(&stage->first, (uint64_t)stage->height, input->height - 2));
+    REQUIRE(holds(&lerp->down, (uint64_t)stage->height, sizeof(int16_t)));
     REQUIRE(stage->op != OP_HALVE || (stage->type == U8 && input->width >= 2 * stage->width));
     if (stage->op == OP_LERP_STRIPS) {
-        const int32_t *first = stage->index.data;
+        const int32_t *first = stage->first.data;
         for (int y = 1; y < stage->height; y++) REQUIRE(within(first[y] - first[y - 1], 0, 2));
-        REQUIRE(stage->windows == 1 && stage->reach != TWO_VECTORS);
+        REQUIRE(lerp->gather.windows == 1 && lerp->gather.reach != TWO_VECTORS);
     }
     const int block = block_width(stage, vector_bytes);
-    const size_t width = round_up((size_t)stage->width, (size_t)block), bytes = 2 * width * (size_t)stage->windows;
-    REQUIRE(stage->width >= block && within(stage->windows, 1, LANE_BYTES));
-    REQUIRE(!stage->shares_loads || (stage->op == OP_LERP_STRIPS && stage->type == U8));
-    REQUIRE(holds(&stage->shuffles, bytes, 1) && holds(&stage->across_weights, width, 2));
-    return check_loads(stage, bytes / LANE_BYTES >> stage->shares_loads);
+    const size_t width = round_up((size_t)stage->width, (size_t)block), bytes = 2 * width * (size_t)lerp->gather.windows;
+    REQUIRE(stage->width >= block);
+    REQUIRE(!lerp->shares_loads || (stage->op == OP_LERP_STRIPS && stage->type == U8));
+    REQUIRE(holds(&lerp->gather.shuffles, bytes, 1) && holds(&lerp->across, width, 2));
+    return check_loads(stage, &lerp->gather, bytes / LANE_BYTES >> lerp->shares_loads, vector_bytes);
 }
 
 static const char *check_pixel_mix(const Stage *stage, const Stage *input)
 {
+    const PixelMix *mix = &stage->pixels;
     REQUIRE(within(stage->input_count, 2, 3) && input->type == I16 && stage->type == U8 && stage->height == input->height);
-    REQUIRE(within(stage->step, 3, 4) && stage->width == stage->step * input->width);
-    REQUIRE(holds(&stage->weights, 8, sizeof(int16_t)) && holds(&stage->roundings, (uint64_t)stage->step, 2 * sizeof(int32_t)));
-    for (int c = 0; c < stage->step; c++) REQUIRE(within(((const int32_t *)stage->roundings.data)[2 * c + 1], 0, 31));
+    REQUIRE(within(mix->channels, 3, 4) && stage->width == mix->channels * input->width);
+    REQUIRE(holds(&mix->weights, 8, sizeof(int16_t)) && holds(&mix->roundings, (uint64_t)mix->channels, 2 * sizeof(int32_t)));
+    for (int c = 0; c < mix->channels; c++) REQUIRE(within(((const int32_t *)mix->roundings.data)[2 * c + 1], 0, 31));
     return NULL;
 }
 
 static const char *check_tone_map(const Stage *stage, const Stage *input)
 {
     REQUIRE(stage->input_count == 3 && stage->type == I16 && stage->height == input->height && stage->width == 3 * input->width);
-    REQUIRE(holds(&stage->weights, 1, sizeof(ToneTables)));
-    REQUIRE(!stage->index.bytes || holds(&stage->index, LIGHT_PLACES, sizeof(float)));
+    REQUIRE(holds(&stage->tone.tables, 1, sizeof(ToneTables)));
+    REQUIRE(!stage->tone.display_gain.bytes || holds(&stage->tone.display_gain, LIGHT_PLACES, sizeof(float)));
     return NULL;
 }
 
 static const char *check_look_up(const Stage *stage, const Stage *input)
 {
-    REQUIRE(stage->input_count == 1 && input->type == U8 && stage->type >= U16 && stage->height == input->height);
-    REQUIRE((stage->step == 1 || stage->step == 3) && (stage->taps == 1 || stage->taps == stage->step));
-    REQUIRE(within(stage->shift, 0, stage->step - stage->taps) && stage->width * stage->step == input->width * stage->taps);
-    REQUIRE(!stage->index.bytes || (input->plane < 0 && stage->type == I32 && holds(&stage->index, (uint64_t)stage->taps, 2 * sizeof(float))));
-    REQUIRE(holds(&stage->weights, 256 * (uint64_t)stage->taps, (size_t)sample_bytes(stage->type)));
+    const LookUp *look_up = &stage->look_up;
+    const int channels = look_up->channels, step = look_up->step;
+    REQUIRE(stage->input_count == 1 && input->type == U8 && (stage->type == U16 || stage->type == I32) && stage->height == input->height);
+    REQUIRE((step == 1 || step == 3) && (channels == 1 || channels == step));
+    REQUIRE(within(look_up->offset, 0, step - channels) && stage->width * step == input->width * channels);
+    REQUIRE(!look_up->formula.bytes || (input->plane < 0 && stage->type == I32 && holds(&look_up->formula, (uint64_t)channels, 2 * sizeof(float))));
+    REQUIRE(holds(&look_up->values, 256 * (uint64_t)channels, (size_t)sample_bytes(stage->type)));
     return NULL;
 }
 
@@ -158,7 +166,7 @@ static const char *check_pointwise(const Stage *stage, const Stage *input)
         REQUIRE(stage->input_count >= 2 && stage->type == input->type);
         return NULL;
     case OP_SHIFT:
-        REQUIRE(stage->input_count == 1 && within(stage->shift, -15, 15));
+        REQUIRE(stage->input_count == 1 && within(stage->shift.bits, -15, 15));
         REQUIRE(sample_bytes(stage->type) == 2 && sample_bytes(input->type) <= 2);
         return NULL;
     default:
@@ -176,7 +184,7 @@ static const char *check_place(const Stage *stage, const Shapes *planes)
     }
     REQUIRE(stage->plane < planes->count && within(stage->group, 0, MAX_PLANES - 1));
     if (stage->op == OP_READ)
-        REQUIRE(stage->y == 0 && holds_indexes(&stage->index, (uint64_t)stage->height, (int64_t)planes->rows[stage->plane] - 1));
+        REQUIRE(stage->y == 0 && holds_indexes(&stage->first, (uint64_t)stage->height, (int64_t)planes->rows[stage->plane] - 1));
     else
         REQUIRE(within(stage->y, 0, (int64_t)planes->rows[stage->plane] - stage->height));
     REQUIRE(within(stage->x, 0, (int64_t)planes->row_bytes[stage->plane] / sample_bytes(stage->type) - stage->width));
@@ -189,9 +197,6 @@ static const char *link_stage(Program *program, int id)
     REQUIRE(within(stage->op, 0, OP_COUNT - 1) && within(stage->type, 0, SAMPLE_TYPE_COUNT - 1));
     REQUIRE(within(stage->width, 1, MAX_WIDTH) && within(stage->height, 1, MAX_HEIGHT));
     REQUIRE(within(stage->taps, 0, MAX_HEIGHT) && within(stage->batch, 1, MAX_BATCH));
-    REQUIRE(stage->windows == 0 || program->backend.vector_bytes);
-    REQUIRE(!stage->spreads.bytes || program->backend.vector_bytes == MAX_VECTOR_BYTES);
-    REQUIRE(stage->reach == LANE || (stage->spreads.bytes && (stage->reach == ONE_VECTOR || stage->reach == TWO_VECTORS)));
     REQUIRE(stage->op == OP_READ || program->backend.kernels[stage->op]);
     const char *fault = check_place(stage, stage->op == OP_READ ? &program->source : &program->output);
     if (fault || stage->op == OP_READ) return fault;
@@ -213,7 +218,7 @@ static const char *link_stage(Program *program, int id)
     case OP_LERP_ACROSS:
     case OP_SUM_ACROSS:
     case OP_SUM_HALVED:
-        return check_horizontal(stage, input);
+        return check_horizontal(stage, input, program->backend.vector_bytes);
     case OP_PICK:
     case OP_LERP_DOWN:
     case OP_SUM_DOWN:

@@ -38,7 +38,7 @@ INLINE void store_samples(uint8_t *row, SampleType type, int x, int n, const int
 
 INLINE int32_t weight_at(const Stage *stage, size_t i)
 {
-    return stage->wide ? ((const int32_t *)stage->weights.data)[i] : ((const int16_t *)stage->weights.data)[i];
+    return stage->sum.wide ? ((const int32_t *)stage->sum.weights.data)[i] : ((const int16_t *)stage->sum.weights.data)[i];
 }
 
 /* The sums are unsigned so that they wrap, as the vector kernels' do. */
@@ -49,9 +49,9 @@ INLINE void add_products(uint64_t *restrict sums, const int32_t *restrict sample
 
 INLINE void finish_sums(int32_t *restrict results, const uint64_t *restrict sums, const Stage *stage, int n)
 {
-    const uint64_t bias = (uint64_t)stage->bias;
-    const int shift = stage->shift, low = stage->low, high = stage->high;
-    if (stage->wide)
+    const uint64_t bias = (uint64_t)stage->sum.bias;
+    const int shift = stage->sum.shift, low = stage->sum.low, high = stage->sum.high;
+    if (stage->sum.wide)
         for (int i = 0; i < n; i++) results[i] = (int32_t)((int64_t)(sums[i] + bias) >> shift);
     else
         for (int i = 0; i < n; i++) results[i] = (int32_t)(sums[i] + bias) >> shift;
@@ -76,10 +76,20 @@ static void sum_down_loop(const Stage *stage, const Rows *rows)
     }
 }
 
+/* One set of weights serves every row of a mix. */
+INLINE void mix_as_sum(Kernel sum_down, const Stage *stage, const Rows *rows)
+{
+    Rows top = *rows;
+    top.y = 0;
+    sum_down(stage, &top);
+}
+
+static void mix_loop(const Stage *stage, const Rows *rows) { mix_as_sum(sum_down_loop, stage, rows); }
+
 /* Turns a band of rows on its side, so that one weight serves a whole column. */
 static void sum_across_loop(const Stage *stage, const Rows *rows)
 {
-    const int32_t *first = stage->index.data;
+    const int32_t *first = stage->first.data;
     int32_t *columns = rows->columns;
     for (int top = 0; top < rows->count; top += BAND) {
         const int band = min_int(BAND, rows->count - top);
@@ -113,8 +123,8 @@ INLINE int16_t lerp_sample(int16_t a, int16_t b, int16_t weight)
  * and belongs to the farther sample, which lets x86 take the difference in one instruction. */
 static void lerp_across_loop(const Stage *stage, const Rows *rows)
 {
-    const int32_t *index = stage->index.data;
-    const int16_t *weights = stage->weights.data;
+    const int32_t *index = stage->lerp.gather.places.data;
+    const int16_t *weights = stage->lerp.across.data;
     for (int r = 0, n = stage->width; r < rows->count; r++) {
         const uint8_t *restrict in = rows->in[r];
         loose_i16 *restrict out = (loose_i16 *)rows->out[r];
@@ -130,9 +140,9 @@ static void lerp_across_loop(const Stage *stage, const Rows *rows)
 static void lerp_down_loop(const Stage *stage, const Rows *rows)
 {
     const loose_i16 *restrict a = (const loose_i16 *)rows->in[0], *restrict b = (const loose_i16 *)rows->in[1];
-    const int n = stage->width, shift = stage->shift, half = 1 << shift >> 1;
+    const int n = stage->width, shift = stage->lerp.shift, half = 1 << shift >> 1;
     for (int r = 0; r < rows->count; r++) {
-        const int16_t weight = ((const int16_t *)stage->weights.data)[rows->y + r];
+        const int16_t weight = ((const int16_t *)stage->lerp.down.data)[rows->y + r];
         uint8_t *restrict out = rows->out[r];
         if (stage->type == U8)
             for (int x = 0; x < n; x++) out[x] = (uint8_t)((lerp_sample(a[x], b[x], weight) + 64) >> 7);
@@ -143,7 +153,7 @@ static void lerp_down_loop(const Stage *stage, const Rows *rows)
 
 static void gather_loop(const Stage *stage, const Rows *rows)
 {
-    const int32_t *index = stage->index.data;
+    const int32_t *index = stage->gather.places.data;
     for (int r = 0; r < rows->count; r++) {
         const uint8_t *restrict in = rows->in[r];
         uint8_t *restrict out = rows->out[r];
@@ -198,11 +208,11 @@ static void shift_loop(const Stage *stage, const Rows *rows)
     const loose_u16 *restrict in = (const loose_u16 *)rows->in[0];
     loose_u16 *restrict out = (loose_u16 *)rows->out[0];
     /* The mask and the factor tell the compiler that 16-bit lanes will do. */
-    const int n = stage->width, right = stage->shift & 15;
-    const uint16_t factor = (uint16_t)(0x8000 >> (15 - (-stage->shift & 15)));
+    const int n = stage->width, right = stage->shift.bits & 15;
+    const uint16_t factor = (uint16_t)(0x8000 >> (15 - (-stage->shift.bits & 15)));
     if (stage->input_type == U8)
         for (int x = 0; x < n; x++) out[x] = (uint16_t)(bytes[x] * factor);
-    else if (stage->shift > 0)
+    else if (stage->shift.bits > 0)
         for (int x = 0; x < n; x++) out[x] = (uint16_t)(in[x] >> right);
     else
         for (int x = 0; x < n; x++) out[x] = (uint16_t)(in[x] * factor);
@@ -220,8 +230,8 @@ static void divide_loop(const Stage *stage, const Rows *rows)
 {
     const loose_i32 *restrict color = (const loose_i32 *)rows->in[0], *restrict alpha = (const loose_i32 *)rows->in[1];
     loose_i32 *restrict out = (loose_i32 *)rows->out[0];
-    const int32_t faintest = 1 << 15, transparent = (int32_t)stage->bias;
-    const double high = stage->high;
+    const int32_t faintest = 1 << 15, transparent = stage->divide.transparent;
+    const double high = stage->divide.high;
     for (int x = 0, n = stage->width; x < n; x++) {
         const double quotient = (color[x] < 0 ? 0 : color[x]) * 16777216.0 / (alpha[x] < faintest ? faintest : alpha[x]);
         out[x] = alpha[x] < faintest ? transparent : (int32_t)(quotient < high ? quotient : high);
@@ -231,8 +241,8 @@ static void divide_loop(const Stage *stage, const Rows *rows)
 /* `step`, `channels` and `type` are constants at each call. */
 INLINE void look_up_fixed(const Stage *stage, const Rows *rows, int step, int channels, SampleType type)
 {
-    const uint8_t *restrict in = rows->in[0] + stage->shift;
-    const void *restrict table = stage->weights.data;
+    const uint8_t *restrict in = rows->in[0] + stage->look_up.offset;
+    const void *restrict table = stage->look_up.values.data;
     uint8_t *restrict out = rows->out[0];
 #pragma GCC unroll 4
     for (int x = 0, n = stage->width / channels; x < n; x++)
@@ -247,10 +257,10 @@ INLINE void look_up_fixed(const Stage *stage, const Rows *rows, int step, int ch
 
 INLINE void look_up_sized(const Stage *stage, const Rows *rows, SampleType type)
 {
-    if (stage->step == 1)
+    if (stage->look_up.step == 1)
         look_up_fixed(stage, rows, 1, 1, type);
     else
-        stage->taps == 1 ? look_up_fixed(stage, rows, 3, 1, type) : look_up_fixed(stage, rows, 3, 3, type);
+        stage->look_up.channels == 1 ? look_up_fixed(stage, rows, 3, 1, type) : look_up_fixed(stage, rows, 3, 3, type);
 }
 
 static void look_up_loop(const Stage *stage, const Rows *rows)
@@ -271,7 +281,7 @@ static Backend loop_backend(const char *name)
             [OP_LERP_DOWN] = lerp_down_loop,
             [OP_SUM_ACROSS] = sum_across_loop,
             [OP_SUM_DOWN] = sum_down_loop,
-            [OP_MIX] = sum_down_loop,
+            [OP_MIX] = mix_loop,
             [OP_INTERLEAVE] = interleave_loop,
             [OP_SHIFT] = shift_loop,
             [OP_MULTIPLY] = multiply_loop,

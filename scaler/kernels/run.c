@@ -48,7 +48,7 @@ static inline ptrdiff_t distance(const Buffer *input, int from, int to)
 
 static inline int pull_taps(Buffer *buffer, int y, int most)
 {
-    const int32_t *first = buffer->stage->index.data;
+    const int32_t *first = buffer->stage->first.data;
     int count = 1;
     while (count < most && first[y + count] == first[y]) count++;
     for (int k = 0, taps = buffer->stage->taps; k < taps; k++) buffer->rows.in[k] = pull_row(buffer->inputs[0], first[y] + k);
@@ -57,7 +57,7 @@ static inline int pull_taps(Buffer *buffer, int y, int most)
 
 static inline int pull_each_rows_taps(Buffer *buffer, int y, int most)
 {
-    const int32_t *first = buffer->stage->index.data;
+    const int32_t *first = buffer->stage->first.data;
     const int taps = buffer->stage->taps, pitch = weight_pitch(buffer->stage);
     const int count = most + (buffer->stage->op == OP_LERP_BOTH ? 2 * BOTH_ROWS - 1 : 0), bottom = buffer->stage->height - 1;
     for (int r = 0; r < count; r++)
@@ -68,7 +68,7 @@ static inline int pull_each_rows_taps(Buffer *buffer, int y, int most)
 /* A band ends where a gap between source rows does, or the next band would lerp both rows again. */
 static inline int pull_band(Buffer *buffer, int y, int most, int end)
 {
-    const int32_t *first = buffer->stage->index.data;
+    const int32_t *first = buffer->stage->first.data;
     int last = y + most - 1;
     while (last + 1 < end && first[last] == first[last + 1] && first[last] != first[y]) last--;
     for (int k = first[y]; k <= first[last] + 1; k++) buffer->rows.in[k - first[y]] = pull_row(buffer->inputs[0], k);
@@ -79,36 +79,25 @@ static inline int pull_band(Buffer *buffer, int y, int most, int end)
 static int make_rows(Buffer *buffer, int y, int end)
 {
     const Stage *stage = buffer->stage;
-    const int32_t *first = stage->index.data;
+    const int32_t *first = stage->first.data;
     const int most = min_int(stage->batch, end - y), bottom = stage->height - 1;
     Rows *rows = &buffer->rows;
     int count = 1;
 
-    switch (stage->op) {
-    case OP_GATHER:
-    case OP_LERP_ACROSS:
-    case OP_SUM_ACROSS:
+    const Pull pull = TRAITS[stage->op].pull;
+    if (pull == EACH_INPUT) {
+        for (int k = 0; k < stage->input_count; k++) rows->in[k] = pull_row(buffer->inputs[k], y);
+    } else if (pull == SAME_ROWS) {
         for (count = 0; count < most; count++) rows->in[count] = pull_row(buffer->inputs[0], y + count);
         /* The step from the latest call is the best guess at the next. */
         rows->in_ahead = distance(buffer->inputs[0], y, min_int(y + (y > rows->y ? y - rows->y : most), bottom));
-        rows->y = y;
-        break;
-    case OP_PICK:
-    case OP_LERP_DOWN:
-    case OP_SUM_DOWN:
-    case OP_LERP_BOTH:
-    case OP_HALVE:
-    case OP_SUM_FOLDED:
-    case OP_LERP_STRIPS:
-        count = stage->op == OP_LERP_STRIPS ? pull_band(buffer, y, most, end)
-                : stage->op >= OP_LERP_BOTH ? pull_each_rows_taps(buffer, y, most)
-                                            : pull_taps(buffer, y, most);
+    } else {
+        count = pull == SAME_TAPS  ? pull_taps(buffer, y, most)
+                : pull == OWN_TAPS ? pull_each_rows_taps(buffer, y, most)
+                                   : pull_band(buffer, y, most, end);
         rows->in_ahead = distance(buffer->inputs[0], first[y], first[min_int(y + count, bottom)]);
-        rows->y = y;
-        break;
-    default: /* `y` stays 0: one set of weights serves every row */
-        for (int k = 0; k < stage->input_count; k++) rows->in[k] = pull_row(buffer->inputs[k], y);
     }
+    rows->y = y;
 
     for (int row = y; row < y + count; row++) {
         buffer->out[row - y] = buffer->base + (row & buffer->mask) * buffer->stride;
@@ -173,7 +162,7 @@ static bool allocate_buffer(Buffer *buffer, const Stage *stage)
 {
     buffer->stage = stage;
     buffer->mask = -1;
-    buffer->places = stage->op == OP_READ ? stage->index.data : NULL;
+    buffer->places = stage->op == OP_READ ? stage->first.data : NULL;
     buffer->rows.in = calloc((size_t)((stage->taps + 2) * stage->batch + MAX_INPUTS + 4 * BOTH_ROWS), sizeof *buffer->rows.in);
     buffer->rows.out = buffer->out;
     if (stage->plane >= 0) return buffer->rows.in;

@@ -33,17 +33,48 @@ typedef enum {
     OP_SHIFT,
     OP_MULTIPLY,
     OP_DIVIDE,
-    OP_TONE_MAP, /* `weights` are its ToneTables, and `index` is HLG's gain, as floats */
-    OP_LOOK_UP,  /* `taps` of each `step` bytes, from the `shift`th on; `weights` has 256 samples for each, and `index` any mean and std */
+    OP_TONE_MAP,
+    OP_LOOK_UP,
     /* Only vector backends have these shortcuts. */
     OP_LERP_BOTH,   /* both lerps, for shrinking so far that no source row serves twice */
     OP_LERP_STRIPS, /* both lerps, for enlarging, and for shrinking by less than half */
     OP_HALVE,       /* both lerps, at exactly half the width and height */
     OP_SUM_FOLDED,  /* a vertical sum straight from a plane, whose weights are mostly symmetric */
     OP_SUM_HALVED,  /* a horizontal sum of words, at exactly half the width */
-    OP_MIX_PIXELS,  /* the mixes that make RGB from YUV, and their interleave; `step` is the channels */
+    OP_MIX_PIXELS,  /* the mixes that make RGB from YUV, and their interleave */
     OP_COUNT
 } Operation;
+
+/* The input rows that a kernel call gets. */
+typedef enum {
+    EACH_INPUT, /* one row of each input, for one output row */
+    SAME_ROWS,  /* an input row for each output row */
+    SAME_TAPS,  /* the taps that its output rows share */
+    OWN_TAPS,   /* the taps of each output row, weight_pitch apart */
+    ALL_TAPS,   /* all the rows from its first output's first tap to its last output's last */
+} Pull;
+
+typedef struct {
+    Pull pull;
+    enum { NO_TABLE, PICKS, LERPS, SUMS } table; /* what it takes of a geometry's tables */
+    bool is_horizontal;
+    bool is_bound; /* no plan has it: binding puts it in place of other steps */
+} Traits;
+
+static const Traits TRAITS[OP_COUNT] = {
+    [OP_READ] = {EACH_INPUT, PICKS, false, false},
+    [OP_GATHER] = {SAME_ROWS, PICKS, .is_horizontal = true},
+    [OP_PICK] = {SAME_TAPS, PICKS, false, false},
+    [OP_LERP_ACROSS] = {SAME_ROWS, LERPS, .is_horizontal = true},
+    [OP_LERP_DOWN] = {SAME_TAPS, LERPS, false, false},
+    [OP_SUM_ACROSS] = {SAME_ROWS, SUMS, .is_horizontal = true},
+    [OP_SUM_DOWN] = {SAME_TAPS, SUMS, false, false},
+    [OP_LERP_BOTH] = {OWN_TAPS, LERPS, .is_bound = true},
+    [OP_LERP_STRIPS] = {ALL_TAPS, LERPS, .is_bound = true},
+    [OP_HALVE] = {OWN_TAPS, LERPS, .is_bound = true},
+    [OP_SUM_FOLDED] = {OWN_TAPS, SUMS, .is_bound = true},
+    [OP_SUM_HALVED] = {EACH_INPUT, SUMS, .is_horizontal = true, .is_bound = true},
+};
 
 /* How many bytes from an offset on a gather loads. */
 typedef enum { LANE = LANE_BYTES, ONE_VECTOR = MAX_VECTOR_BYTES, TWO_VECTORS = 2 * MAX_VECTOR_BYTES } Reach;
@@ -53,6 +84,55 @@ typedef struct {
     size_t bytes;
 } Table;
 
+/* Moves bytes along a row. Plain loops go by `places`. For vector code, each 16 output bytes are the OR of `windows` shuffled loads. */
+typedef struct {
+    Table places; /* int32: where each byte comes from; for a lerp, each sample's two sources */
+    int windows;
+    Table offsets;  /* int32 [windows][lanes] */
+    Table shuffles; /* uint8 [windows][lanes][16]; 0x80 selects zero */
+    /* With 64-byte vectors, a longer reach may serve four lanes: there is then an offset for each vector, and `spreads` says which 32-bit piece goes where. */
+    Reach reach;
+    Table spreads; /* uint8 [offsets][16] */
+} Gather;
+
+/* Two taps on either axis, or on both. */
+typedef struct {
+    Gather gather;      /* fetches the horizontal pairs */
+    Table across, down; /* int16: a weight for each sample of a row, and for each row */
+    int shift;          /* the fraction bits that the vertical one drops */
+    bool short_weights; /* those across are two bytes that sum to 128 */
+    bool shares_loads;  /* OP_LERP_STRIPS: one window serves a lane of bytes, which is two of words */
+} Lerp;
+
+/* clamp((sum + bias) >> shift, low, high). Unless it is wide, it has 16-bit weights, padded to an even count, and wraps at 32 bits. */
+typedef struct {
+    Table weights;
+    bool wide;
+    int64_t bias;
+    int shift, low, high;
+    bool short_weights; /* a vertical sum's may fit bytes, row by row */
+    struct {
+        int from, to;
+    } regular; /* OP_SUM_HALVED: the samples that have the middle one's weights */
+    struct {
+        int pairs; /* of taps; 0 if the sum is not of this kind */
+        Table offsets, spreads;
+    } permuted; /* see vector/permuted.h */
+} Sum;
+
+typedef struct {
+    int channels;
+    Table weights;   /* int16: four pairs; see vector/pixels.h */
+    Table roundings; /* int32: each channel's bias and shift */
+} PixelMix;
+
+/* Takes `channels` of each `step` bytes, from the `offset`th on. */
+typedef struct {
+    int offset, channels, step;
+    Table values;  /* 256 samples for each channel */
+    Table formula; /* float: each channel's mean and std, if the values follow from them */
+} LookUp;
+
 typedef struct {
     Operation op;
     SampleType type, input_type;
@@ -60,39 +140,34 @@ typedef struct {
     int height;
     int inputs[MAX_INPUTS], input_count;
 
-    /* The rows of OP_READ lie in a source plane, where `index` says. Those of any other stage with a
+    /* The rows of OP_READ lie in a source plane, where `first` says. Those of any other stage with a
      * plane lie in the output, from row y on. The rest (plane -1) live in a ring of scratch rows. */
     int plane, x, y;
     int ring;
     int batch;
     int group; /* outputs that draw on the same stages advance together */
 
-    /* A weighted sum is clamp((sum + bias) >> shift, low, high). Unless it is wide, it has
-     * 16-bit weights, padded to an even count, and wraps at 32 bits. */
+    /* Each output draws on `taps` input rows, or on so many samples that lie `step` apart. */
+    Table first; /* int32: the first of them */
     int taps, step;
-    bool wide;
-    int64_t bias;
-    int shift, low, high;
-    Table index; /* int32: the first input sample or row of each output; for a gather, each byte */
-    Table weights;
-    Table across_weights; /* where a stage has both lerps, and `weights` are the vertical one's */
-    Table roundings;      /* OP_MIX_PIXELS: int32, each channel's bias and shift */
-    struct {
-        int from, to;
-    } regular; /* OP_SUM_HALVED: the samples that have the middle one's weights */
 
-    /* A gather as vector code runs it: each 16 output bytes are the OR of `windows` shuffled loads. */
-    int windows;
-    Table offsets;      /* int32 [windows][lanes] */
-    Table shuffles;     /* uint8 [windows][lanes][16]; 0x80 selects zero */
-    bool short_weights; /* a lerp's are two bytes that sum to 128; a vertical sum's may fit bytes, row by row */
-    bool shares_loads;  /* OP_LERP_STRIPS: one window serves a lane of bytes, which is two of words */
-
-    /* With 64-byte vectors, a longer reach may serve four lanes: there is then an offset for each vector,
-     * and `spreads` says which 32-bit piece goes where. A horizontal sum that has this table fetches a
-     * pair of taps in each of its `windows`; see vector/permuted.h. */
-    Reach reach;
-    Table spreads; /* uint8 [offsets][16] */
+    union {
+        Gather gather;
+        Lerp lerp;
+        Sum sum; /* also of OP_MIX, whose taps are its inputs */
+        PixelMix pixels;
+        LookUp look_up;
+        struct {
+            int bits; /* to the right */
+        } shift;
+        struct {
+            int transparent, high;
+        } divide;
+        struct {
+            Table tables;       /* ToneTables */
+            Table display_gain; /* float: HLG's */
+        } tone;
+    };
 } Stage;
 
 /* As in scaler/plan/tone.py. */
@@ -103,10 +178,8 @@ typedef struct {
     int16_t levels[LIGHT_PLACES];
 } ToneTables;
 
-/* One kernel call: write `count` rows, the first of which is row y of the stage.
- * Vertical kernels get their taps in `in`, horizontal ones a row for each output row, and the rest a
- * row of each input. OP_LERP_STRIPS gets its band's rows in turn, and the other vertical shortcuts
- * the taps of each output row, weight_pitch apart. OP_LERP_BOTH gets those of 2 BOTH_ROWS - 1 more, to prefetch. */
+/* One kernel call: write `count` rows, the first of which is row y of the stage. The operation's
+ * Pull says what `in` has. OP_LERP_BOTH gets the taps of 2 BOTH_ROWS - 1 more rows, to prefetch. */
 typedef struct {
     const uint8_t **in;
     uint8_t **out;
@@ -119,16 +192,19 @@ typedef void (*Kernel)(const Stage *stage, const Rows *rows);
 
 static inline int sample_bytes(SampleType type) { return type == U8 ? 1 : type == I32 ? 4 : 2; }
 
+/* What 16-bit weights can weigh. */
+static inline bool is_narrow(SampleType type) { return type == U8 || type == I16; }
+
 static inline int min_int(int a, int b) { return a < b ? a : b; }
 
 static inline int max_int(int a, int b) { return a > b ? a : b; }
 
 static inline size_t round_up(size_t n, size_t unit) { return (n + unit - 1) / unit * unit; }
 
-/* How many weights the table holds for each output. */
+/* How many weights a sum or a lerp has for each output. */
 static inline int weight_pitch(const Stage *stage)
 {
-    return stage->wide ? stage->taps : (stage->taps + 1) & ~1;
+    return TRAITS[stage->op].table != LERPS && stage->sum.wide ? stage->taps : (stage->taps + 1) & ~1;
 }
 
 /* The outputs that a stage with both lerps makes at a time. */

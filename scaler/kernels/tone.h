@@ -28,7 +28,7 @@ INLINE void signal_to_light(float *restrict light, const ToneTables *tone, float
 
 static void tone_map_loop(const Stage *stage, const Rows *rows)
 {
-    const ToneTables *tone = stage->weights.data;
+    const ToneTables *tone = stage->tone.tables.data;
     for (int x = 0; x < stage->input_width; x += TONE_CHUNK) {
         const int n = min_int(TONE_CHUNK, stage->input_width - x);
         float in[3][TONE_CHUNK], r[TONE_CHUNK], g[TONE_CHUNK], b[TONE_CHUNK], gain[TONE_CHUNK];
@@ -41,8 +41,8 @@ static void tone_map_loop(const Stage *stage, const Rows *rows)
         signal_to_light(g, tone, in, 1, n);
         signal_to_light(b, tone, in, 2, n);
 
-        if (stage->index.bytes) {
-            const float *shares = tone->luminance, *display_gain = stage->index.data;
+        if (stage->tone.display_gain.bytes) {
+            const float *shares = tone->luminance, *display_gain = stage->tone.display_gain.data;
             for (int i = 0; i < n; i++) place[0][i] = light_index(shares[0] * r[i] + shares[1] * g[i] + shares[2] * b[i]);
             for (int i = 0; i < n; i++) gain[i] = display_gain[place[0][i]];
             for (int i = 0; i < n; i++) r[i] *= gain[i], g[i] *= gain[i], b[i] *= gain[i];

@@ -49,12 +49,8 @@ def initializer(value):
 
 
 def step(fields):
-    fields = {"plane": -1, "input_count": len(fields["inputs"]), **fields}
-    *grid, spacing = fields.pop("place", (0, 0, 0))
-    fields["place"] = tuple(grid), spacing
-    own = "grid", "channels", "source", "offsets", "quantization", "place"
-    names = {name: name if name in own else f"stage.{name}" for name in fields}
-    return struct(**{names[name]: initializer(value) for name, value in fields.items()})
+    fields = {"stage.plane": -1, **fields}
+    return struct(**{name: initializer(value) for name, value in fields.items()})
 
 
 def shapes(layout):

@@ -13,14 +13,21 @@ typedef struct {
 } Arena;
 
 /* Aligned for any vector, and not cleared. */
-static inline void *allocate(Arena *arena, uint64_t count, size_t item_bytes)
+static inline void *try_to_allocate(Arena *arena, uint64_t count, size_t item_bytes)
 {
     const uint64_t bytes = sizeof(void *) + MAX_VECTOR_BYTES + count * item_bytes;
     void **block = bytes <= PTRDIFF_MAX ? malloc((size_t)bytes) : NULL;
-    if (!block) longjmp(*arena->failure, 1);
+    if (!block) return NULL;
     *block = arena->newest;
     arena->newest = block;
     return (uint8_t *)(block + 1) + -(uintptr_t)(block + 1) % MAX_VECTOR_BYTES;
+}
+
+static inline void *allocate(Arena *arena, uint64_t count, size_t item_bytes)
+{
+    void *memory = try_to_allocate(arena, count, item_bytes);
+    if (!memory) longjmp(*arena->failure, 1);
+    return memory;
 }
 
 static inline void *allocate_table(Arena *arena, Table *table, uint64_t count, size_t item_bytes)

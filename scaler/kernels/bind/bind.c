@@ -16,10 +16,6 @@ typedef struct {
     const char *fault;
 } Binder;
 
-static bool is_horizontal(Operation op) { return op == OP_GATHER || op == OP_LERP_ACROSS || op == OP_SUM_ACROSS; }
-
-static bool is_weighed(Operation op) { return op >= OP_LERP_ACROSS && op <= OP_SUM_DOWN; }
-
 static const Step *input_of(const Binder *binder, const Step *step) { return &binder->plan->steps[step->stage.inputs[0]]; }
 
 static int width_of(const Binder *binder, const Step *step) { return binder->tables->lattices[ACROSS][step->grid[ACROSS]].length * step->channels; }
@@ -32,7 +28,7 @@ static bool has_windows(const Binder *binder, const Step *input) { return binder
 
 static Shares *table_of(const Binder *binder, const Step *step)
 {
-    const int axis = is_horizontal(step->stage.op) ? ACROSS : DOWN;
+    const int axis = TRAITS[step->stage.op].is_horizontal ? ACROSS : DOWN;
     return shares_of(binder->tables, axis, step->source, step->grid[axis]);
 }
 
@@ -44,9 +40,9 @@ static int32_t *new_index(const Binder *binder, size_t count, int sets)
     return allocate(binder->scratch, round_up(count, MAX_VECTOR_BYTES) * (size_t)sets, sizeof(int32_t));
 }
 
-static void keep_index(const Binder *binder, Stage *stage, const int32_t *index, size_t count)
+static void keep_index(const Binder *binder, Table *table, const int32_t *index, size_t count)
 {
-    memcpy(allocate_table(binder->arena, &stage->index, count, sizeof(int32_t)), index, count * sizeof(int32_t));
+    memcpy(allocate_table(binder->arena, table, count, sizeof(int32_t)), index, count * sizeof(int32_t));
 }
 
 /* The place of each output sample's first source, or `skip` samples on, as `size` bytes in turn. */
@@ -66,15 +62,15 @@ static int16_t *new_lerp_weights(const Binder *binder, Table *table, int width)
 }
 
 /* Each sample starts from its nearer source, and moves at most halfway to the other. Returns the two. */
-static int32_t *lerp_bytes(const Binder *binder, Stage *stage, const Step *across, Table *weights_table)
+static int32_t *lerp_bytes(const Binder *binder, Lerp *lerp, const Step *across)
 {
     const Shares *table = table_of(binder, across);
     const int32_t *values = weights_for(binder, across)->values;
     const int width = width_of(binder, across), step = across->stage.step, channels = across->channels;
     int32_t *const pairs = new_index(binder, 2 * (size_t)width, 1), *pair = pairs, all = 0;
-    int16_t *weights = new_lerp_weights(binder, weights_table, width);
+    int16_t *weights = new_lerp_weights(binder, &lerp->across, width);
     for (int i = 0; i < table->outputs; i++) all |= values[2 * i];
-    const bool is_short = stage->short_weights = !(all & 0xff) && has_windows(binder, input_of(binder, across)); /* as at 2x, 1/2 and 2/3 */
+    const bool is_short = lerp->short_weights = !(all & 0xff) && has_windows(binder, input_of(binder, across)); /* as at 2x, 1/2 and 2/3 */
 
     for (int i = 0; i < table->outputs; i++) {
         const int leans = values[2 * i + 1] > values[2 * i], lesser = values[2 * i + !leans];
@@ -86,20 +82,20 @@ static int32_t *lerp_bytes(const Binder *binder, Stage *stage, const Step *acros
     return pairs;
 }
 
-static void bind_gather(const Binder *binder, Stage *stage, const Step *step, int32_t *index)
+static void bind_gather(const Binder *binder, const Stage *stage, Gather *gather, const Step *step, int32_t *index)
 {
     const Step *input = input_of(binder, step);
     if (has_windows(binder, input))
-        find_windows(stage, index, 1, (size_t)gathered_bytes(stage), row_bytes_of(binder, input), binder->vector_bytes, binder->arena);
+        find_windows(gather, index, 1, (size_t)gathered_bytes(stage), row_bytes_of(binder, input), binder->vector_bytes, binder->arena);
     else
-        keep_index(binder, stage, index, (size_t)gathered_bytes(stage));
+        keep_index(binder, &gather->places, index, (size_t)gathered_bytes(stage));
 }
 
 static void bind_word_lerp(const Binder *binder, Stage *stage, const Step *step)
 {
     const Shares *table = table_of(binder, step);
     const int32_t *values = weights_for(binder, step)->values;
-    int16_t *weights = new_lerp_weights(binder, &stage->weights, stage->width);
+    int16_t *weights = new_lerp_weights(binder, &stage->lerp.across, stage->width);
     for (int i = 0; i < table->outputs; i++)
         for (int c = 0; c < step->channels; c++) *weights++ = (int16_t)-values[2 * i + 1];
 
@@ -108,32 +104,36 @@ static void bind_word_lerp(const Binder *binder, Stage *stage, const Step *step)
     if (has_windows(binder, input_of(binder, step))) {
         list_sources(index, table, step, 0, 2);
         list_sources(index + round_up(bytes, MAX_VECTOR_BYTES), table, step, stage->step, 2);
-        find_windows(stage, index, 2, bytes, row_bytes_of(binder, input_of(binder, step)), binder->vector_bytes, binder->arena);
+        find_windows(&stage->lerp.gather, index, 2, bytes, row_bytes_of(binder, input_of(binder, step)), binder->vector_bytes, binder->arena);
         return;
     }
-    int32_t *pairs = allocate_table(binder->arena, &stage->index, bytes, sizeof(int32_t));
+    int32_t *pairs = allocate_table(binder->arena, &stage->lerp.gather.places, bytes, sizeof(int32_t));
     list_sources(index, table, step, 0, 1);
     for (int x = 0; x < stage->width; x++) pairs[2 * x] = index[x], pairs[2 * x + 1] = index[x] + stage->step;
 }
 
-static void bind_rounding(Stage *stage, const Weights *weights)
+static void bind_rounding(Sum *sum, const Step *step, const Weights *weights)
 {
-    stage->shift = weights->shift;
-    stage->bias = stage->shift > 0 && stage->shift < 63 ? (int64_t)1 << (stage->shift - 1) : 0;
+    sum->low = step->low;
+    sum->high = step->high;
+    sum->shift = weights->shift;
+    sum->bias = sum->shift > 0 && sum->shift < 63 ? (int64_t)1 << (sum->shift - 1) : 0;
 }
 
 /* Each output's weights stand `repeat` times. */
-static void bind_sum(const Binder *binder, Stage *stage, const Shares *table, const Weights *weights, int repeat)
+static void bind_sum(const Binder *binder, Stage *stage, const Step *step, int repeat)
 {
-    bind_rounding(stage, weights);
-    stage->taps = table->taps, stage->wide = weights->wide;
+    const Shares *table = table_of(binder, step);
+    const Weights *weights = weights_for(binder, step);
+    bind_rounding(&stage->sum, step, weights);
+    stage->taps = table->taps, stage->sum.wide = weights->wide;
     const size_t taps = (size_t)table->taps, pitch = (size_t)weight_pitch(stage);
-    void *const all = allocate_table(binder->arena, &stage->weights, (uint64_t)(table->outputs * repeat) * pitch, stage->wide ? 4 : 2);
+    void *const all = allocate_table(binder->arena, &stage->sum.weights, (uint64_t)(table->outputs * repeat) * pitch, stage->sum.wide ? 4 : 2);
     int16_t *narrow = all;
     int32_t *wide = all;
     for (const int32_t *values = weights->values; values < weights->values + (size_t)table->outputs * taps; values += taps)
         for (int copy = 0; copy < repeat; copy++) {
-            if (stage->wide) {
+            if (stage->sum.wide) {
                 memcpy(wide, values, taps * sizeof *wide), wide += pitch;
             } else {
                 narrow[pitch - 1] = 0;
@@ -158,8 +158,8 @@ static bool find_halving(const Binder *binder, Stage *stage, const Step *step)
     for (int side = 0, way = -1; side < 2; side++, way += 2)
         for (int i = middle; within(i, 0, table->outputs - 1) && table->first[i] - table->first[middle] == 2 * (i - middle); ends[side] = i, i += way)
             if (memcmp(weights->values + i * table->taps, weights->values + middle * table->taps, (size_t)table->taps * sizeof(int32_t))) break;
-    stage->regular.from = ends[0] * channels, stage->regular.to = (ends[1] + 1) * channels;
-    return stage->regular.to - stage->regular.from >= max_int(MAX_VECTOR_BYTES, stage->width - stage->width / 16);
+    stage->sum.regular.from = ends[0] * channels, stage->sum.regular.to = (ends[1] + 1) * channels;
+    return stage->sum.regular.to - stage->sum.regular.from >= max_int(MAX_VECTOR_BYTES, stage->width - stage->width / 16);
 }
 
 static void bind_sum_across(const Binder *binder, Stage *stage, const Step *step)
@@ -170,19 +170,19 @@ static void bind_sum_across(const Binder *binder, Stage *stage, const Step *step
     const bool may_permute = binder->vector_bytes == MAX_VECTOR_BYTES && stage->step == 1 && step->channels == 1 && !weights->wide;
     if (find_halving(binder, stage, step)) {
         stage->op = OP_SUM_HALVED;
-    } else if (may_permute && input->type == I16 && input->op != OP_READ && find_permutes(stage, table, weights, binder->arena)) {
-        bind_rounding(stage, weights);
+    } else if (may_permute && input->type == I16 && input->op != OP_READ && find_permutes(&stage->sum, table, weights, binder->arena)) {
+        bind_rounding(&stage->sum, step, weights);
         return;
     }
-    bind_sum(binder, stage, table, weights, step->channels);
-    list_sources(allocate_table(binder->arena, &stage->index, (size_t)stage->width, sizeof(int32_t)), table, step, 0, 1);
+    bind_sum(binder, stage, step, step->channels);
+    list_sources(allocate_table(binder->arena, &stage->first, (size_t)stage->width, sizeof(int32_t)), table, step, 0, 1);
 }
 
 /* Whether it shrinks a plane to words by a whole number, going by its middle rows. */
 static bool folds(const Binder *binder, const Stage *stage, const Step *step)
 {
     const Step *input = input_of(binder, step);
-    if (!binder->vector_bytes || stage->wide || input->stage.op != OP_READ || stage->type != I16 || stage->width < MAX_VECTOR_BYTES
+    if (!binder->vector_bytes || stage->sum.wide || input->stage.op != OP_READ || stage->type != I16 || stage->width < MAX_VECTOR_BYTES
         || height_of(binder, input) < 2 * stage->height || stage->taps < LEAST_FOLDED || stage->taps > MOST_FOLDED)
         return false;
     const int taps = stage->taps;
@@ -196,12 +196,12 @@ static void bind_sum_down(const Binder *binder, Stage *stage, const Step *step)
 {
     const Shares *table = table_of(binder, step);
     const Weights *weights = weights_for(binder, step);
-    bind_sum(binder, stage, table, weights, 1);
-    if (input_of(binder, step)->stage.type == U8 && stage->low >= 0) {
+    bind_sum(binder, stage, step, 1);
+    if (input_of(binder, step)->stage.type == U8 && stage->sum.low >= 0) {
         int32_t signs = 0;
         for (size_t i = 0; i < (size_t)table->outputs * (size_t)table->taps; i++) signs |= weights->values[i];
-        if (signs >= 0 && !stage->wide) stage->low = INT16_MIN, stage->high = INT16_MAX; /* a mean of bytes stays in their range */
-        stage->short_weights = stage->type == I16 && stage->taps <= 4;
+        if (signs >= 0 && !stage->sum.wide) stage->sum.low = INT16_MIN, stage->sum.high = INT16_MAX; /* a mean of bytes stays in their range */
+        stage->sum.short_weights = stage->type == I16 && stage->taps <= 4;
     }
     if (folds(binder, stage, step)) stage->op = OP_SUM_FOLDED;
 }
@@ -224,7 +224,8 @@ static bool halves(const Binder *binder, const Step *across, const Step *down)
 static bool has_table(Binder *binder, const Step *step)
 {
     const int taps = table_of(binder, step)->taps;
-    const bool fits = !is_weighed(step->stage.op) ? taps == 1 : step->quantization.is_lerp ? taps == 2 : taps > 1;
+    const int use = TRAITS[step->stage.op].table;
+    const bool fits = use == PICKS ? taps == 1 : use == LERPS ? taps == 2 : taps > 1;
     if (!fits) binder->fault = "the tables that it was made for";
     return fits;
 }
@@ -236,46 +237,46 @@ static void take_over_lerp_across(Binder *binder, Stage *stage, const Step *down
     if (across->stage.op != OP_LERP_ACROSS || read->stage.op != OP_READ || read->stage.type != U8
         || !has_windows(binder, read) || width_of(binder, across) != stage->width || !has_table(binder, across))
         return;
-    const int32_t *first = stage->index.data;
+    const int32_t *first = stage->first.data;
     const bool skips_rows = height_of(binder, read) >= 2 * stage->height;
     bool takes_each_row = true;
     for (int y = 1; y < stage->height; y++) takes_each_row &= (unsigned)(first[y] - first[y - 1]) <= 2;
     if (!skips_rows && !takes_each_row) return;
 
     Stage both = *stage;
-    int32_t *pairs = lerp_bytes(binder, &both, across, &both.across_weights);
-    both.op = !skips_rows ? OP_LERP_STRIPS : both.type == U8 && both.short_weights && halves(binder, across, down) ? OP_HALVE : OP_LERP_BOTH;
+    int32_t *pairs = lerp_bytes(binder, &both.lerp, across);
+    both.op = !skips_rows ? OP_LERP_STRIPS : both.type == U8 && both.lerp.short_weights && halves(binder, across, down) ? OP_HALVE : OP_LERP_BOTH;
     both.inputs[0] = across->stage.inputs[0];
-    if (find_blocks(&both, pairs, both.across_weights.data, row_bytes_of(binder, read), binder->vector_bytes, binder->arena)) *stage = both;
+    if (find_blocks(&both, pairs, both.lerp.across.data, row_bytes_of(binder, read), binder->vector_bytes, binder->arena)) *stage = both;
 }
 
 static void bind_lerp_down(Binder *binder, Stage *stage, const Step *step)
 {
     const Weights *weights = weights_for(binder, step);
-    int16_t *negated = allocate_table(binder->arena, &stage->weights, (size_t)stage->height, sizeof(int16_t));
+    int16_t *negated = allocate_table(binder->arena, &stage->lerp.down, (size_t)stage->height, sizeof(int16_t));
     for (int y = 0; y < stage->height; y++) negated[y] = (int16_t)-weights->values[2 * y + 1];
-    stage->taps = 2, stage->shift = weights->shift - 15;
+    stage->taps = 2, stage->lerp.shift = weights->shift - 15;
     take_over_lerp_across(binder, stage, step);
 }
 
 static void bind_tables(Binder *binder, Stage *stage, const Step *step)
 {
     const Shares *table = table_of(binder, step);
-    if (!is_horizontal(stage->op)) keep_index(binder, stage, table->first, (size_t)stage->height);
+    if (!TRAITS[stage->op].is_horizontal) keep_index(binder, &stage->first, table->first, (size_t)stage->height);
     switch (stage->op) {
     case OP_READ:
-        for (int y = 0; y < stage->height; y++) ((int32_t *)stage->index.data)[y] += stage->y;
+        for (int y = 0; y < stage->height; y++) ((int32_t *)stage->first.data)[y] += stage->y;
         stage->y = 0;
         break;
     case OP_GATHER: {
         int32_t *index = new_index(binder, (size_t)gathered_bytes(stage), 1);
         list_sources(index, table, step, 0, sample_bytes(stage->type));
-        bind_gather(binder, stage, step, index);
+        bind_gather(binder, stage, &stage->gather, step, index);
         break;
     }
     case OP_LERP_ACROSS:
         if (input_of(binder, step)->stage.type == U8)
-            bind_gather(binder, stage, step, lerp_bytes(binder, stage, step, &stage->weights));
+            bind_gather(binder, stage, &stage->lerp.gather, step, lerp_bytes(binder, &stage->lerp, step));
         else
             bind_word_lerp(binder, stage, step);
         break;
@@ -295,8 +296,7 @@ static int bind_step(Binder *binder, int number)
     stage.width = width_of(binder, step), stage.height = height_of(binder, step);
     stage.x = binder->tables->lattices[ACROSS][step->place.grid[ACROSS]].start * step->place.step;
     stage.y = binder->tables->lattices[DOWN][step->place.grid[DOWN]].start;
-    stage.reach = LANE;
-    if (stage.op <= OP_SUM_DOWN && has_table(binder, step)) bind_tables(binder, &stage, step);
+    if (TRAITS[stage.op].table && has_table(binder, step)) bind_tables(binder, &stage, step);
     for (int k = 0; k < stage.input_count; k++) stage.inputs[k] = bind_step(binder, stage.inputs[k]);
     binder->program->stages[binder->program->stage_count] = stage;
     return binder->ids[number] = binder->program->stage_count++;
@@ -321,15 +321,16 @@ const char *bind_program(Program *program, const Plan *plan, Tables *tables, Are
 static const char *check_step(const Step *step, int number)
 {
     const Stage *stage = &step->stage;
-    REQUIRE(within(stage->op, 0, OP_LOOK_UP) || stage->op == OP_MIX_PIXELS);
+    REQUIRE(within(stage->op, 0, OP_COUNT - 1) && !TRAITS[stage->op].is_bound);
     REQUIRE(within(stage->type, 0, SAMPLE_TYPE_COUNT - 1) && within(stage->group, 0, MAX_PLANES - 1));
     REQUIRE(within(step->channels, 1, MAX_INPUTS) && within(stage->step, 0, MAX_INPUTS) && within(step->place.step, 0, MAX_INPUTS));
     REQUIRE(within(step->source, 0, LATTICES - 1));
     for (int axis = 0; axis < AXES; axis++) REQUIRE(within(step->grid[axis], 0, LATTICES - 1) && within(step->place.grid[axis], 0, LATTICES - 1));
     for (int k = 0; k < MAX_INPUTS; k++) REQUIRE(within(step->offsets[k], 0, MAX_INPUTS - 1));
+    REQUIRE(within(stage->input_count, 0, MAX_INPUTS));
     for (int k = 0; k < stage->input_count; k++) REQUIRE(within(stage->inputs[k], 0, number - 1));
-    REQUIRE(stage->op > OP_SUM_DOWN || stage->input_count == (stage->op != OP_READ));
-    REQUIRE(step->quantization.is_lerp == (stage->op == OP_LERP_ACROSS || stage->op == OP_LERP_DOWN));
+    REQUIRE(!TRAITS[stage->op].table || stage->input_count == (stage->op != OP_READ));
+    REQUIRE(step->quantization.is_lerp == (TRAITS[stage->op].table == LERPS));
     REQUIRE(stage->op != OP_LERP_ACROSS || stage->type == I16);
     REQUIRE(within(step->quantization.dropped, -24, 24) && within(step->quantization.narrow_bits, 0, 31));
     return NULL;

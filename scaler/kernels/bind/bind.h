@@ -12,6 +12,7 @@ typedef struct {
     int source; /* the lattice that its table leads from */
     int offsets[MAX_INPUTS];
     Quantization quantization;
+    int low, high; /* of a sum's results */
     struct {
         int grid[AXES], step;
     } place; /* in its plane */
@@ -33,13 +34,13 @@ const char *bind_program(Program *program, const Plan *plan, Tables *tables, Are
 /* windows.c. Each of these fills in a stage's tables for vector loads and shuffles. */
 
 /* `index` has `sets` runs of `count` byte places, each padded to whole vectors. It is used up. */
-void find_windows(Stage *stage, int32_t *index, int sets, size_t count, int row_bytes, int vector_bytes, Arena *arena);
+void find_windows(Gather *gather, int32_t *index, int sets, size_t count, int row_bytes, int vector_bytes, Arena *arena);
 
 /* For both lerps at once. False if the row is too short, or if strips would need several windows for a lane. */
 bool find_blocks(Stage *stage, const int32_t *pairs, const int16_t *weights, int row_bytes, int vector_bytes, Arena *arena);
 
 /* False if the ratio or the taps are beyond vector/permuted.h. */
-bool find_permutes(Stage *stage, const Shares *table, const Weights *weights, Arena *arena);
+bool find_permutes(Sum *sum, const Shares *table, const Weights *weights, Arena *arena);
 
 /* schedule.c: how many rows each stage makes at a time, and how many it must remember. */
 void schedule(Program *program);

@@ -13,7 +13,7 @@ enum {
     ALL = 1 << 30,
 };
 
-static bool is_vertical(Operation op) { return op == OP_PICK || op == OP_LERP_DOWN || op == OP_SUM_DOWN; }
+static bool is_vertical(Operation op) { return TRAITS[op].pull == SAME_TAPS; }
 
 /* `run` is how many of its rows in a row are wanted. */
 static int batch_of(const Stage *stage, const Stage *input, int run, int vector_bytes)
@@ -22,7 +22,7 @@ static int batch_of(const Stage *stage, const Stage *input, int run, int vector_
     switch (stage->op) {
     case OP_GATHER:
     case OP_LERP_ACROSS: return min_int(run, GATHER_ROWS);
-    case OP_SUM_ACROSS: return stage->spreads.bytes ? PERMUTED_ROWS : max_int(vector_bytes / 2, LEAST_BAND);
+    case OP_SUM_ACROSS: return stage->sum.permuted.pairs ? PERMUTED_ROWS : max_int(vector_bytes / 2, LEAST_BAND);
     case OP_LERP_STRIPS: return min_int(is_output ? MAX_BATCH : min_int(run, RING_ROWS), max_int(STRIP_ROWS * stage->height / input->height, 1));
     case OP_SUM_FOLDED: return FOLDED_ROWS;
     case OP_LERP_BOTH:
@@ -35,7 +35,7 @@ static int batch_of(const Stage *stage, const Stage *input, int run, int vector_
 static int rows_held(const Stage *stage)
 {
     if (is_vertical(stage->op)) return stage->taps;
-    return stage->op == OP_GATHER || stage->op == OP_LERP_ACROSS || stage->op == OP_SUM_ACROSS ? stage->batch : 1;
+    return TRAITS[stage->op].pull == SAME_ROWS ? stage->batch : 1;
 }
 
 void schedule(Program *program)

@@ -48,8 +48,8 @@ static inline bool take_window(int32_t *restrict lacking, int entries, int last,
     return left;
 }
 
-/* Sets the stage's windows and shuffles. Returns where they start: [sets][windows][lanes]. */
-static int32_t *cover(Stage *stage, Wanted wanted, int last, int unit, Arena *arena)
+/* Sets the gather's windows and shuffles. Returns where they start: [sets][windows][lanes]. */
+static int32_t *cover(Gather *gather, Wanted wanted, int last, int unit, Arena *arena)
 {
     const size_t lanes = wanted.lanes, all = lanes * (size_t)wanted.sets, entries = (size_t)wanted.entries;
     int32_t *starts[LANE_BYTES];
@@ -66,9 +66,9 @@ static int32_t *cover(Stage *stage, Wanted wanted, int last, int unit, Arena *ar
                                                 : take_window(lacking, 2 * LANE_BYTES, last, unit, start, shuffle);
         }
     }
-    stage->windows = windows;
-    int32_t *offsets = allocate_table(arena, &stage->offsets, all * (size_t)windows, sizeof(int32_t));
-    uint8_t *orders = allocate_table(arena, &stage->shuffles, all * (size_t)windows, entries);
+    gather->windows = windows;
+    int32_t *offsets = allocate_table(arena, &gather->offsets, all * (size_t)windows, sizeof(int32_t));
+    uint8_t *orders = allocate_table(arena, &gather->shuffles, all * (size_t)windows, entries);
     for (size_t set = 0, at = 0; set < (size_t)wanted.sets; set++)
         for (int w = 0; w < windows; w++, at += lanes) {
             memcpy(offsets + at, starts[w] + set * lanes, lanes * sizeof(int32_t));
@@ -78,7 +78,7 @@ static int32_t *cover(Stage *stage, Wanted wanted, int last, int unit, Arena *ar
 }
 
 /* Loads of up to so many whole vectors, if all that a vector needs lies that close together. */
-static bool spread(Stage *stage, Wanted wanted, int row_bytes, int most_vectors, Arena *arena)
+static bool spread(Gather *gather, Wanted wanted, int row_bytes, int most_vectors, Arena *arena)
 {
     const size_t per_set = wanted.lanes / VECTOR_LANES, vectors = per_set * (size_t)wanted.sets;
     const int each = VECTOR_LANES * wanted.entries;
@@ -96,23 +96,24 @@ static bool spread(Stage *stage, Wanted wanted, int row_bytes, int most_vectors,
         bases[v] = min_int(least(index, each), row_bytes - reach);
         for (int i = 0; i < each; i++) index[i] -= bases[v];
     }
-    const int32_t *starts = cover(stage, wanted, reach - LANE_BYTES, PIECE_BYTES, arena);
-    const size_t windows = (size_t)stage->windows;
-    uint8_t *pieces = allocate_table(arena, &stage->spreads, vectors * windows, PIECES);
-    int32_t *offsets = allocate_table(arena, &stage->offsets, vectors * windows, sizeof(int32_t));
+    const int32_t *starts = cover(gather, wanted, reach - LANE_BYTES, PIECE_BYTES, arena);
+    const size_t windows = (size_t)gather->windows;
+    uint8_t *pieces = allocate_table(arena, &gather->spreads, vectors * windows, PIECES);
+    int32_t *offsets = allocate_table(arena, &gather->offsets, vectors * windows, sizeof(int32_t));
     for (size_t i = 0; i < vectors * windows * PIECES; i++) pieces[i] = (uint8_t)(starts[i / VECTOR_LANES] / PIECE_BYTES + (int)(i % VECTOR_LANES));
     for (size_t i = 0; i < vectors * windows; i++) offsets[i] = bases[i / (per_set * windows) * per_set + i % per_set];
-    stage->reach = (Reach)reach;
+    gather->reach = (Reach)reach;
     return true;
 }
 
-void find_windows(Stage *stage, int32_t *index, int sets, size_t count, int row_bytes, int vector_bytes, Arena *arena)
+void find_windows(Gather *gather, int32_t *index, int sets, size_t count, int row_bytes, int vector_bytes, Arena *arena)
 {
+    gather->reach = LANE;
     const size_t padded = round_up(count, MAX_VECTOR_BYTES);
     for (int32_t *set = index; set < index + (size_t)sets * padded; set += padded)
         for (size_t i = count; i < padded; i++) set[i] = set[count - 1];
     const Wanted wanted = {index, sets, LANE_BYTES, padded / LANE_BYTES};
-    if (vector_bytes != MAX_VECTOR_BYTES || !spread(stage, wanted, row_bytes, 2, arena)) cover(stage, wanted, row_bytes - LANE_BYTES, 1, arena);
+    if (vector_bytes != MAX_VECTOR_BYTES || !spread(gather, wanted, row_bytes, 2, arena)) cover(gather, wanted, row_bytes - LANE_BYTES, 1, arena);
 }
 
 /* A copy of `width` items, in which a last block that would pass the end is moved back. */
@@ -145,36 +146,38 @@ static bool has_one_window(const int32_t *index, size_t count, int entries)
 
 bool find_blocks(Stage *stage, const int32_t *pairs, const int16_t *weights, int row_bytes, int vector_bytes, Arena *arena)
 {
+    Lerp *lerp = &stage->lerp;
     const bool is_strips = stage->op == OP_LERP_STRIPS, packs = stage->type == U8;
     const size_t width = (size_t)stage->width, block = (size_t)block_width(stage, vector_bytes), count = 2 * round_up(width, block);
     if (width < block) return false;
     int32_t *index = in_blocks(pairs, 2 * sizeof *pairs, width, block, arena);
-    stage->shares_loads = is_strips && packs && has_one_window(index, count, 2 * LANE_BYTES);
-    if (is_strips && !stage->shares_loads && !has_one_window(index, count, LANE_BYTES)) return false;
+    lerp->shares_loads = is_strips && packs && has_one_window(index, count, 2 * LANE_BYTES);
+    if (is_strips && !lerp->shares_loads && !has_one_window(index, count, LANE_BYTES)) return false;
 
-    const int entries = LANE_BYTES << stage->shares_loads;
+    const int entries = LANE_BYTES << lerp->shares_loads;
     Wanted wanted = {index, 1, entries, count / (size_t)entries};
-    Stage spreading = *stage;
+    lerp->gather.reach = LANE;
+    Gather spreading = lerp->gather;
     if (vector_bytes == MAX_VECTOR_BYTES && spread(&spreading, wanted, row_bytes, is_strips ? 1 : 2, arena) && (!is_strips || spreading.windows == 1)) {
-        *stage = spreading;
+        lerp->gather = spreading;
     } else {
         if (spreading.windows) wanted.index = in_blocks(pairs, 2 * sizeof *pairs, width, block, arena);
-        if (packs && !stage->shares_loads) wanted.index = in_packing_order(wanted.index, LANE_BYTES * sizeof *index, wanted.lanes, vector_bytes, arena);
-        cover(stage, wanted, row_bytes - LANE_BYTES, 1, arena);
+        if (packs && !lerp->shares_loads) wanted.index = in_packing_order(wanted.index, LANE_BYTES * sizeof *index, wanted.lanes, vector_bytes, arena);
+        cover(&lerp->gather, wanted, row_bytes - LANE_BYTES, 1, arena);
     }
-    Table *shuffles = &stage->shuffles, *across = &stage->across_weights;
+    Table *shuffles = &lerp->gather.shuffles, *across = &lerp->across;
     *across = (Table){in_blocks(weights, sizeof *weights, width, block, arena), count};
-    if (stage->shares_loads) shuffles->data = in_packing_order(shuffles->data, LANE_BYTES, count / LANE_BYTES, vector_bytes, arena);
-    if (packs && (stage->shares_loads || stage->reach == LANE)) across->data = in_packing_order(across->data, LANE_BYTES, count / LANE_BYTES, vector_bytes, arena);
+    if (lerp->shares_loads) shuffles->data = in_packing_order(shuffles->data, LANE_BYTES, count / LANE_BYTES, vector_bytes, arena);
+    if (packs && (lerp->shares_loads || lerp->gather.reach == LANE)) across->data = in_packing_order(across->data, LANE_BYTES, count / LANE_BYTES, vector_bytes, arena);
     return true;
 }
 
-bool find_permutes(Stage *stage, const Shares *table, const Weights *weights, Arena *arena)
+bool find_permutes(Sum *sum, const Shares *table, const Weights *weights, Arena *arena)
 {
     const int count = (int)round_up((size_t)table->outputs, 2 * PIECES), last = table->outputs - 1;
-    Stage found = *stage;
-    int32_t *offsets = allocate_table(arena, &found.offsets, (size_t)count / PIECES, sizeof(int32_t)), odd = 0;
-    uint8_t *pieces = allocate_table(arena, &found.spreads, (size_t)count, 1);
+    Sum found = *sum;
+    int32_t *offsets = allocate_table(arena, &found.permuted.offsets, (size_t)count / PIECES, sizeof(int32_t)), odd = 0;
+    uint8_t *pieces = allocate_table(arena, &found.permuted.spreads, (size_t)count, 1);
     for (int v = 0; v < count / PIECES; v++) {
         int32_t first[PIECES];
         for (int i = 0; i < PIECES; i++) first[i] = table->first[min_int(v * PIECES + i, last)];
@@ -183,7 +186,7 @@ bool find_permutes(Stage *stage, const Shares *table, const Weights *weights, Ar
         for (int i = 0; i < PIECES; i++) pieces[v * PIECES + i] = (uint8_t)((first[i] - base) / 2), odd |= (first[i] - base) % 2;
         offsets[v] = 2 * base;
     }
-    const int pairs = found.windows = (table->taps + odd + 1) / 2;
+    const int pairs = found.permuted.pairs = (table->taps + odd + 1) / 2;
     if (pairs > MOST_PAIRS) return false;
 
     int16_t *all = allocate_table(arena, &found.weights, (size_t)count * (size_t)pairs, 2 * sizeof(int16_t));
@@ -194,6 +197,6 @@ bool find_permutes(Stage *stage, const Shares *table, const Weights *weights, Ar
         for (int k = 0; k < table->taps; k++)
             block[(k + early) / 2 * 4 * PIECES + (k + early) % 2] = (int16_t)weights->values[output * table->taps + k];
     }
-    *stage = found;
+    *sum = found;
     return true;
 }

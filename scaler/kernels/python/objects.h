@@ -27,6 +27,11 @@ typedef struct {
 extern PyType_Spec tables_spec, plan_spec, program_spec;
 extern PyTypeObject *tables_type, *program_type;
 
+/* From `objects`, or else from a tuple. PyArg_ParseTuple would take longer than a small table does. */
+bool parse_ints(PyObject *const *objects, PyObject *tuple, int count, int *values);
+
+bool parse_step(PyObject *fields, Step *step, Arena *arena);
+
 /* A converter for "O&". */
 int parse_quantization(PyObject *object, void *quantization);
 

@@ -4,55 +4,10 @@
 typedef struct {
     PyObject_HEAD
     Plan plan;
+    Arena arena; /* which holds its steps' tables */
 } PlanObject;
 
-/* A converter for "O&". The copy is aligned, and out of the reach of Python once it is checked. */
-static int copy_table(PyObject *object, void *address)
-{
-    Table *table = address;
-    Py_buffer view;
-    if (PyObject_GetBuffer(object, &view, PyBUF_SIMPLE) < 0) return 0;
-    table->bytes = (size_t)view.len;
-    table->data = aligned_alloc(MAX_VECTOR_BYTES, round_up(table->bytes + 1, MAX_VECTOR_BYTES));
-    if (!table->data)
-        PyErr_NoMemory();
-    else if (view.len)
-        memcpy(table->data, view.buf, table->bytes);
-    PyBuffer_Release(&view);
-    return table->data != NULL;
-}
-
-static bool parse_step(PyObject *fields, Step *step)
-{
-    static char *names[] = {"op", "type", "grid", "channels", "inputs", "low", "high", "group", "plane", "place", "source", "offsets",
-                            "quantization", "taps", "step", "wide", "bias", "shift", "index", "weights", "roundings", NULL};
-    Stage *stage = &step->stage;
-    int op, type, wide = 0, *in = stage->inputs, *at = step->offsets;
-    long long bias = 0;
-    PyObject *inputs, *grid, *place = NULL, *offsets = NULL;
-    if (!PyDict_Check(fields)) return PyErr_Format(PyExc_TypeError, "a step must be a dict");
-    stage->plane = -1;
-    PyObject *none = PyTuple_New(0);
-    const bool parsed = none && PyArg_ParseTupleAndKeywords(
-        none, fields, "iiOiO!iii|iOiO!O&iipLiO&O&O&", names, &op, &type, &grid, &step->channels, &PyTuple_Type, &inputs,
-        &stage->low, &stage->high, &stage->group, &stage->plane, &place, &step->source, &PyTuple_Type, &offsets, parse_quantization,
-        &step->quantization, &stage->taps, &stage->step, &wide, &bias, &stage->shift, copy_table, &stage->index, copy_table,
-        &stage->weights, copy_table, &stage->roundings);
-    Py_XDECREF(none);
-    if (!parsed || !PyArg_ParseTuple(inputs, "|iiii", &in[0], &in[1], &in[2], &in[3])
-        || !PyArg_Parse(grid, "(ii)", &step->grid[ACROSS], &step->grid[DOWN])
-        || (place && !PyArg_Parse(place, "(iii)", &step->place.grid[ACROSS], &step->place.grid[DOWN], &step->place.step))
-        || (offsets && !PyArg_ParseTuple(offsets, "|iiii", &at[0], &at[1], &at[2], &at[3])))
-        return false;
-    stage->op = (Operation)op;
-    stage->type = (SampleType)type;
-    stage->input_count = (int)PyTuple_Size(inputs);
-    stage->wide = wide;
-    stage->bias = bias;
-    return true;
-}
-
-static bool parse_plan(PyObject *args, Plan *plan)
+static bool parse_plan(PyObject *args, Plan *plan, Arena *arena)
 {
     const char *name;
     PyObject *steps;
@@ -67,7 +22,7 @@ static bool parse_plan(PyObject *args, Plan *plan)
         if (!(plan->steps = calloc((size_t)count + 1, sizeof(Step)))) return PyErr_NoMemory();
         plan->step_count = (int)count;
         for (int number = 0; number < count; number++)
-            if (!parse_step(PyTuple_GetItem(steps, number), &plan->steps[number])) return false;
+            if (!parse_step(PyTuple_GetItem(steps, number), &plan->steps[number], arena)) return false;
         fault = check_plan(plan);
     }
     return !fault || PyErr_Format(PyExc_ValueError, "a plan needs %s", fault);
@@ -76,19 +31,15 @@ static bool parse_plan(PyObject *args, Plan *plan)
 static PyObject *plan_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
 {
     PlanObject *self = (PlanObject *)PyType_GenericAlloc(type, 0);
-    if (self && !parse_plan(args, &self->plan)) Py_CLEAR(self);
+    if (self && !parse_plan(args, &self->plan, &self->arena)) Py_CLEAR(self);
     return (PyObject *)self;
 }
 
 static void plan_dealloc(PyObject *object)
 {
-    Plan *plan = &((PlanObject *)object)->plan;
-    for (Step *step = plan->steps; step && step < plan->steps + plan->step_count; step++) {
-        free(step->stage.index.data);
-        free(step->stage.weights.data);
-        free(step->stage.roundings.data);
-    }
-    free(plan->steps);
+    PlanObject *self = (PlanObject *)object;
+    free_arena(&self->arena);
+    free(self->plan.steps);
     free_object(object);
 }
 

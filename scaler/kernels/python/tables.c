@@ -1,8 +1,7 @@
 /* Tables(lattices, sampling). */
 #include "objects.h"
 
-/* PyArg_ParseTuple would take longer than a small table does. */
-static bool parse_ints(PyObject *const *objects, PyObject *tuple, int count, int *values)
+bool parse_ints(PyObject *const *objects, PyObject *tuple, int count, int *values)
 {
     for (int i = 0; i < count; i++) {
         PyObject *item = objects ? objects[i] : PyTuple_GetItem(tuple, i);

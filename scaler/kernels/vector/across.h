@@ -40,8 +40,8 @@ INLINE void sum_tile(Vector tile[8], const Vector *columns, const int32_t *first
 INLINE void columns_to_rows(uint8_t *band[8][LANES], const Stage *stage, const Vector *columns, int pairs, SampleType type)
 {
     const Rounding rounding = rounding_of(stage);
-    const int32_t *first = stage->index.data;
-    const int16_t *weights = stage->weights.data;
+    const int32_t *first = stage->first.data;
+    const int16_t *weights = stage->sum.weights.data;
     const ptrdiff_t step = stage->step;
     FOR_BLOCKS(x, type == U8 ? 16 : 8, stage->width) {
         Vector left[8], right[8];
@@ -68,12 +68,12 @@ INLINE void columns_to_rows_unrolled(uint8_t *band[8][LANES], const Stage *stage
 static void sum_across_vector(const Stage *stage, const Rows *rows)
 {
 #ifdef HAS_SPREAD
-    if (stage->spreads.bytes) {
+    if (stage->sum.permuted.pairs) {
         sum_across_permuted(stage, rows);
         return;
     }
 #endif
-    if (stage->wide || stage->width < 16 || stage->input_width < 16) {
+    if (stage->sum.wide || stage->width < 16 || stage->input_width < 16) {
         sum_across_loop(stage, rows);
         return;
     }

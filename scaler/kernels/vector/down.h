@@ -37,13 +37,13 @@ INLINE void lerp_down_rows(const Stage *stage, const Rows *rows, int first, int 
 {
     const uint8_t *above = rows->in[0], *below = rows->in[1];
     const ptrdiff_t ahead = rows->out_ahead;
-    const int shift = stage->shift;
+    const int shift = stage->lerp.shift;
     const Vector unit = splat((int16_t)(shift ? 1 << (15 - shift) : 0));
     uint8_t *out[LERP_ROWS];
     Vector weights[LERP_ROWS];
     for (int r = 0; r < count; r++) {
         out[r] = rows->out[first + r];
-        weights[r] = splat(((const int16_t *)stage->weights.data)[rows->y + first + r]);
+        weights[r] = splat(((const int16_t *)stage->lerp.down.data)[rows->y + first + r]);
     }
     FOR_BLOCKS(x, VECTOR_BYTES, stage->width) {
         Vector left = load(above + 2 * x), right = load(above + 2 * x + VECTOR_BYTES);
@@ -131,7 +131,7 @@ INLINE void sum_down_held(const Stage *stage, const Rows *rows, int count, int p
     for (int k = 0; k < 2 * pairs; k++) in[k] = rows->in[k];
     for (int r = 0; r < count; r++) {
         out[r] = rows->out[r];
-        for (int k = 0; k < pairs; k++) weights[r][k] = load_weights((const int16_t *)stage->weights.data + 2 * ((rows->y + r) * pairs + k));
+        for (int k = 0; k < pairs; k++) weights[r][k] = load_weights((const int16_t *)stage->sum.weights.data + 2 * ((rows->y + r) * pairs + k));
     }
     FOR_BLOCKS(x, VECTOR_BYTES, stage->width) {
         PairBlock blocks[HELD_PAIRS];
@@ -150,7 +150,7 @@ INLINE void sum_down_many(const Stage *stage, const Rows *rows, int r, SampleTyp
 {
     const Rounding rounding = rounding_of(stage);
     const ptrdiff_t taps = weight_pitch(stage), in_ahead = rows->in_ahead, out_ahead = rows->out_ahead;
-    const int16_t *weights = (const int16_t *)stage->weights.data + (rows->y + r) * taps;
+    const int16_t *weights = (const int16_t *)stage->sum.weights.data + (rows->y + r) * taps;
     const uint8_t **in = rows->in;
     uint8_t *out = rows->out[r];
     FOR_BLOCKS(x, VECTOR_BYTES, stage->width) {
@@ -186,7 +186,7 @@ INLINE void sum_down_short(const Stage *stage, const Rows *rows, const int16_t *
     uint8_t *out = rows->out[0];
     Vector shorts[SHORT_PAIRS];
     for (int k = 0; k < 2 * pairs; k++) in[k] = rows->in[k];
-    for (int k = 0; k < pairs; k++) shorts[k] = splat((int16_t)(weights[2 * k] >> stage->shift | weights[2 * k + 1] >> stage->shift << 8));
+    for (int k = 0; k < pairs; k++) shorts[k] = splat((int16_t)(weights[2 * k] >> stage->sum.shift | weights[2 * k + 1] >> stage->sum.shift << 8));
     FOR_BLOCKS(x, VECTOR_BYTES, stage->width) {
         Vector left = splat(0), right = splat(0);
         for (int k = 0; k < pairs; k++) {
@@ -215,17 +215,19 @@ INLINE void sum_down_unrolled(const Stage *stage, const Rows *rows, SampleType i
 
 static void sum_down_vector(const Stage *stage, const Rows *rows)
 {
-    if (stage->wide || stage->width < VECTOR_BYTES) {
+    if (stage->sum.wide || stage->width < VECTOR_BYTES) {
         sum_down_loop(stage, rows);
         return;
     }
     if (stage->taps % 2) rows->in[stage->taps] = rows->in[stage->taps - 1]; /* its weight is zero */
     const int pitch = weight_pitch(stage);
-    const int16_t *weights = (const int16_t *)stage->weights.data + rows->y * pitch;
-    if (stage->short_weights && rows->count == 1 && are_short(weights, pitch, stage->shift))
+    const int16_t *weights = (const int16_t *)stage->sum.weights.data + rows->y * pitch;
+    if (stage->sum.short_weights && rows->count == 1 && are_short(weights, pitch, stage->sum.shift))
         pitch == 2 ? sum_down_short(stage, rows, weights, 1) : sum_down_short(stage, rows, weights, SHORT_PAIRS);
     else if (stage->input_type == U8)
         stage->type == U8 ? sum_down_unrolled(stage, rows, U8, U8) : sum_down_unrolled(stage, rows, U8, I16);
     else
         stage->type == U8 ? sum_down_unrolled(stage, rows, I16, U8) : sum_down_unrolled(stage, rows, I16, I16);
 }
+
+static void mix_vector(const Stage *stage, const Rows *rows) { mix_as_sum(sum_down_vector, stage, rows); }

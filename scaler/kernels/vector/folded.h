@@ -74,7 +74,7 @@ INLINE bool sum_folded_unrolled(const Stage *stage, const Rows *rows, const int1
 
 static void sum_folded_vector(const Stage *stage, const Rows *rows)
 {
-    const int16_t *weights = (const int16_t *)stage->weights.data + rows->y * weight_pitch(stage);
+    const int16_t *weights = (const int16_t *)stage->sum.weights.data + rows->y * weight_pitch(stage);
     if (folds(weights, stage->taps, weight_pitch(stage), rows->count)
         && (stage->input_type == U8 ? sum_folded_unrolled(stage, rows, weights, U8) : sum_folded_unrolled(stage, rows, weights, I16)))
         return;

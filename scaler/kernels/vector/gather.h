@@ -11,23 +11,31 @@ typedef struct {
     const uint8_t *spreads, *shuffles, *weights;
     size_t vectors;
     int windows;
-} Gather;
+} Loads;
+
+/* A gather's tables, copied to where no store can alias them. */
+INLINE Loads loads_of(const Gather *gather, const void *weights, size_t vectors, int windows)
+{
+    return (Loads){gather->offsets.data, gather->spreads.data, gather->shuffles.data, weights, vectors, windows};
+}
+
+INLINE const Gather *gather_of(const Stage *stage, Blend blend) { return blend == MOVE ? &stage->gather : &stage->lerp.gather; }
 
 /* The window `w` of vector v. With a reach of whole vectors, all its windows share the loads. */
-INLINE Vector load_window(const uint8_t *row, const Gather *gather, size_t first, size_t w, size_t v, Reach reach)
+INLINE Vector load_window(const uint8_t *row, const Loads *loads, size_t first, size_t w, size_t v, Reach reach)
 {
-    const size_t entry = (first + w) * gather->vectors + v;
-    const Vector order = load(gather->shuffles + entry * VECTOR_BYTES);
+    const size_t entry = (first + w) * loads->vectors + v;
+    const Vector order = load(loads->shuffles + entry * VECTOR_BYTES);
 #ifdef HAS_SPREAD
     if (reach != LANE) {
-        const uint8_t *from = row + gather->offsets[first * gather->vectors + v];
-        const Vector pieces = load_spread(gather->spreads + entry * DWORDS);
+        const uint8_t *from = row + loads->offsets[first * loads->vectors + v];
+        const Vector pieces = load_spread(loads->spreads + entry * DWORDS);
         return shuffle(reach == ONE_VECTOR ? spread(load(from), pieces) : spread_two(load(from), load(from + VECTOR_BYTES), pieces), order);
     }
 #endif
     (void)reach;
     const uint8_t *starts[LANES];
-    for (size_t l = 0; l < LANES; l++) starts[l] = row + gather->offsets[entry * LANES + l];
+    for (size_t l = 0; l < LANES; l++) starts[l] = row + loads->offsets[entry * LANES + l];
     return shuffle(load_lanes(starts, 0), order);
 }
 
@@ -50,18 +58,18 @@ INLINE void store_lerped(uint8_t *row, ptrdiff_t x, Vector left, Vector right, S
 }
 
 /* Vector v of each row. Nothing is stored until all is loaded, or the tables would be read again. */
-INLINE void gather_vectors(Vector made[], const uint8_t *const in[], const Gather *gather, size_t v, int count, Blend blend,
+INLINE void gather_vectors(Vector made[], const uint8_t *const in[], const Loads *loads, size_t v, int count, Blend blend,
                            SampleType goal, Reach reach)
 {
-    const size_t windows = (size_t)gather->windows;
-    for (int r = 0; r < count; r++) made[r] = load_window(in[r], gather, 0, 0, v, reach);
+    const size_t windows = (size_t)loads->windows;
+    for (int r = 0; r < count; r++) made[r] = load_window(in[r], loads, 0, 0, v, reach);
     for (size_t w = 1; w < windows; w++)
-        for (int r = 0; r < count; r++) made[r] = either(made[r], load_window(in[r], gather, 0, w, v, reach));
+        for (int r = 0; r < count; r++) made[r] = either(made[r], load_window(in[r], loads, 0, w, v, reach));
     for (int r = 0; r < count && blend != MOVE; r++) {
-        const Vector weights = load(gather->weights + v * VECTOR_BYTES);
+        const Vector weights = load(loads->weights + v * VECTOR_BYTES);
         if (blend == WORD_LERP) {
-            Vector right = load_window(in[r], gather, windows, 0, v, reach);
-            for (size_t w = 1; w < windows; w++) right = either(right, load_window(in[r], gather, windows, w, v, reach));
+            Vector right = load_window(in[r], loads, windows, 0, v, reach);
+            for (size_t w = 1; w < windows; w++) right = either(right, load_window(in[r], loads, windows, w, v, reach));
             made[r] = lerp(made[r], subtract(made[r], right), weights);
         } else {
             made[r] = blend_pairs(made[r], weights, blend, goal);
@@ -70,15 +78,16 @@ INLINE void gather_vectors(Vector made[], const uint8_t *const in[], const Gathe
 }
 
 /* How far along its input a kernel gets with each of these vectors. 0 if it skips most cache lines. */
-INLINE ptrdiff_t fetching_pace(const Stage *stage, size_t vectors)
+INLINE ptrdiff_t fetching_pace(const Stage *stage, int windows, size_t vectors)
 {
     const int pace = vectors ? stage->input_width * sample_bytes(stage->input_type) / (int)vectors : 0;
-    return pace <= 2 * LANES * stage->windows * CACHE_LINE ? pace : 0;
+    return pace <= 2 * LANES * windows * CACHE_LINE ? pace : 0;
 }
 
 INLINE void gather_rows(const Stage *stage, const Rows *rows, int first, int count, int windows, Blend blend, Reach reach)
 {
-    const Gather gather = {stage->offsets.data, stage->spreads.data, stage->shuffles.data, stage->weights.data, gathered_lanes(stage) / LANES, windows};
+    const void *weights = blend == MOVE ? NULL : stage->lerp.across.data;
+    const Loads loads = loads_of(gather_of(stage, blend), weights, gathered_lanes(stage) / LANES, windows);
     const ptrdiff_t ahead = rows->in_ahead;
     const uint8_t *in[GATHER_ROWS];
     uint8_t *out[GATHER_ROWS];
@@ -88,16 +97,16 @@ INLINE void gather_rows(const Stage *stage, const Rows *rows, int first, int cou
     const size_t bytes = (size_t)gathered_bytes(stage);
     const size_t whole = (stage->plane < 0 ? round_up(bytes, VECTOR_BYTES) : bytes) / VECTOR_BYTES;
     Vector made[GATHER_ROWS];
-    const ptrdiff_t pace = ahead ? fetching_pace(stage, whole) : 0;
+    const ptrdiff_t pace = ahead ? fetching_pace(stage, windows, whole) : 0;
     ptrdiff_t fetched = 0, due = 0;
     for (size_t v = 0; v < whole; v++) {
         for (due += pace; fetched < due; fetched += CACHE_LINE)
             for (int r = 0; r < count; r++) prefetch(in[r] + fetched, ahead, 1);
-        gather_vectors(made, in, &gather, v, count, blend, I16, reach);
+        gather_vectors(made, in, &loads, v, count, blend, I16, reach);
         for (int r = 0; r < count; r++) store(out[r] + v * VECTOR_BYTES, made[r]);
     }
     if (whole * VECTOR_BYTES < bytes) {
-        gather_vectors(made, in, &gather, whole, count, blend, I16, reach);
+        gather_vectors(made, in, &loads, whole, count, blend, I16, reach);
         for (int r = 0; r < count; r++) store_part(out[r] + whole * VECTOR_BYTES, made[r], bytes % VECTOR_BYTES);
     }
 }
@@ -110,10 +119,10 @@ INLINE void gather_batch(const Stage *stage, const Rows *rows, Blend blend, int 
 }
 
 /* Calls the function with its last two arguments, the windows and their reach, as constants. */
-#define UNROLLED(function, stage, ...) \
-    (CAN_SPREAD && (stage)->reach == ONE_VECTOR    ? WITH_WINDOWS(function, (stage)->windows, ONE_VECTOR, __VA_ARGS__) \
-     : CAN_SPREAD && (stage)->reach == TWO_VECTORS ? WITH_WINDOWS(function, (stage)->windows, TWO_VECTORS, __VA_ARGS__) \
-                                                   : WITH_WINDOWS(function, (stage)->windows, LANE, __VA_ARGS__))
+#define UNROLLED(function, gather, ...) \
+    (CAN_SPREAD && (gather)->reach == ONE_VECTOR    ? WITH_WINDOWS(function, (gather)->windows, ONE_VECTOR, __VA_ARGS__) \
+     : CAN_SPREAD && (gather)->reach == TWO_VECTORS ? WITH_WINDOWS(function, (gather)->windows, TWO_VECTORS, __VA_ARGS__) \
+                                                   : WITH_WINDOWS(function, (gather)->windows, LANE, __VA_ARGS__))
 #define WITH_WINDOWS(function, windows, reach, ...) \
     (windows == 1 && reach != TWO_VECTORS ? function(__VA_ARGS__, 1, reach) \
      : windows == 2                       ? function(__VA_ARGS__, 2, reach) \
@@ -121,8 +130,8 @@ INLINE void gather_batch(const Stage *stage, const Rows *rows, Blend blend, int 
 
 INLINE void gather_unrolled(const Stage *stage, const Rows *rows, Blend blend)
 {
-    if (stage->windows)
-        UNROLLED(gather_batch, stage, stage, rows, blend);
+    if (gather_of(stage, blend)->windows)
+        UNROLLED(gather_batch, gather_of(stage, blend), stage, rows, blend);
     else
         (blend == MOVE ? gather_loop : lerp_across_loop)(stage, rows);
 }
@@ -134,5 +143,5 @@ static void lerp_across_vector(const Stage *stage, const Rows *rows)
     if (stage->input_type != U8)
         gather_unrolled(stage, rows, WORD_LERP);
     else
-        stage->short_weights ? gather_unrolled(stage, rows, SHORT_LERP) : gather_unrolled(stage, rows, LERP);
+        stage->lerp.short_weights ? gather_unrolled(stage, rows, SHORT_LERP) : gather_unrolled(stage, rows, LERP);
 }

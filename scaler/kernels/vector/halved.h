@@ -3,12 +3,12 @@
 
 static void sum_edge(const Stage *stage, const loose_i16 *in, uint8_t *out, int from, int to)
 {
-    const int32_t *first = stage->index.data;
+    const int32_t *first = stage->first.data;
     for (int x = from; x < to; x++) {
-        const int16_t *weights = (const int16_t *)stage->weights.data + x * weight_pitch(stage);
-        uint32_t sum = (uint32_t)stage->bias;
+        const int16_t *weights = (const int16_t *)stage->sum.weights.data + x * weight_pitch(stage);
+        uint32_t sum = (uint32_t)stage->sum.bias;
         for (int k = 0; k < stage->taps; k++) sum += (uint32_t)(in[first[x] + k * stage->step] * weights[k]);
-        const int32_t result = min_int(max_int((int32_t)sum >> stage->shift, stage->low), stage->high);
+        const int32_t result = min_int(max_int((int32_t)sum >> stage->sum.shift, stage->sum.low), stage->sum.high);
         store_samples(out, stage->type, x, 1, &result, 1);
     }
 }
@@ -16,11 +16,11 @@ static void sum_edge(const Stage *stage, const loose_i16 *in, uint8_t *out, int 
 INLINE void sum_halved_row(const Stage *stage, const Rows *rows, int pairs, int channels, SampleType type)
 {
     const Rounding rounding = rounding_of(stage);
-    const ptrdiff_t from = stage->regular.from, ahead = rows->out_ahead;
-    const int16_t *weights = (const int16_t *)stage->weights.data + from * 2 * pairs;
-    const uint8_t *in = rows->in[0] + 2 * ((const int32_t *)stage->index.data)[from];
+    const ptrdiff_t from = stage->sum.regular.from, ahead = rows->out_ahead;
+    const int16_t *weights = (const int16_t *)stage->sum.weights.data + from * 2 * pairs;
+    const uint8_t *in = rows->in[0] + 2 * ((const int32_t *)stage->first.data)[from];
     uint8_t *out = rows->out[0] + from * sample_bytes(type);
-    FOR_BLOCKS(x, VECTOR_BYTES, stage->regular.to - from) {
+    FOR_BLOCKS(x, VECTOR_BYTES, stage->sum.regular.to - from) {
         SumBlock sums = {rounding.start, rounding.start};
         for (ptrdiff_t k = 0; k < pairs; k++) {
             const uint8_t *taps = in + 4 * (x + k * channels);
@@ -43,6 +43,6 @@ INLINE void sum_halved_unrolled(const Stage *stage, const Rows *rows, int channe
 static void sum_halved_vector(const Stage *stage, const Rows *rows)
 {
     stage->step == 1 ? sum_halved_unrolled(stage, rows, 1) : stage->step == 2 ? sum_halved_unrolled(stage, rows, 2) : sum_halved_unrolled(stage, rows, 4);
-    sum_edge(stage, (const loose_i16 *)rows->in[0], rows->out[0], 0, stage->regular.from);
-    sum_edge(stage, (const loose_i16 *)rows->in[0], rows->out[0], stage->regular.to, stage->width);
+    sum_edge(stage, (const loose_i16 *)rows->in[0], rows->out[0], 0, stage->sum.regular.from);
+    sum_edge(stage, (const loose_i16 *)rows->in[0], rows->out[0], stage->sum.regular.to, stage->width);
 }

@@ -55,8 +55,8 @@ typedef struct {
 
 INLINE Rounding rounding_of(const Stage *stage)
 {
-    return (Rounding){start_sums((int32_t)stage->bias), splat((int16_t)stage->low), splat((int16_t)stage->high),
-                      stage->shift, stage->low > INT16_MIN || stage->high < INT16_MAX};
+    return (Rounding){start_sums((int32_t)stage->sum.bias), splat((int16_t)stage->sum.low), splat((int16_t)stage->sum.high),
+                      stage->sum.shift, stage->sum.low > INT16_MIN || stage->sum.high < INT16_MAX};
 }
 
 /* Packing saturates by itself. */
@@ -93,7 +93,7 @@ static Backend vector_backend(const char *name)
     backend.kernels[OP_LERP_DOWN] = lerp_down_vector;
     backend.kernels[OP_SUM_ACROSS] = sum_across_vector;
     backend.kernels[OP_SUM_DOWN] = sum_down_vector;
-    backend.kernels[OP_MIX] = sum_down_vector;
+    backend.kernels[OP_MIX] = mix_vector;
     backend.kernels[OP_LERP_BOTH] = lerp_both_vector;
     backend.kernels[OP_LERP_STRIPS] = lerp_strips_vector;
     backend.kernels[OP_SUM_FOLDED] = sum_folded_vector;

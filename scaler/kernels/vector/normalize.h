@@ -10,11 +10,11 @@ INLINE Floats over_255(Floats levels) { return levels * 0x1.01p-8f + levels * (f
 
 INLINE void normalize_row(const Stage *stage, const Rows *rows, int channels, bool divides)
 {
-    const float *formula = stage->index.data;
-    const ptrdiff_t pitch = stage->step / channels, ahead = rows->out_ahead;
+    const float *formula = stage->look_up.formula.data;
+    const ptrdiff_t pitch = stage->look_up.step / channels, ahead = rows->out_ahead;
     const uint8_t *starts[LANES];
     uint8_t *out = rows->out[0];
-    for (int l = 0; l < LANES; l++) starts[l] = rows->in[0] + stage->shift + 4 * l * pitch;
+    for (int l = 0; l < LANES; l++) starts[l] = rows->in[0] + stage->look_up.offset + 4 * l * pitch;
     Floats means[3], stds[3];
     Levels order;
     for (int i = 0; i < DWORDS; i++) order[i] = (int32_t)(i % 4 * pitch) - 256; /* one byte, and three zeros */
@@ -32,10 +32,10 @@ INLINE void normalize_row(const Stage *stage, const Rows *rows, int channels, bo
 
 static void look_up_vector(const Stage *stage, const Rows *rows)
 {
-    const float *formula = stage->index.data;
-    if (!stage->index.bytes || stage->width < 3 * DWORDS)
+    const float *formula = stage->look_up.formula.data;
+    if (!stage->look_up.formula.bytes || stage->width < 3 * DWORDS)
         look_up_loop(stage, rows);
-    else if (stage->taps == 3)
+    else if (stage->look_up.channels == 3)
         normalize_row(stage, rows, 3, true);
     else
         formula[1] == 1 ? normalize_row(stage, rows, 1, false) : normalize_row(stage, rows, 1, true);

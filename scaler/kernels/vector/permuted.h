@@ -38,7 +38,7 @@ INLINE void sum_across_permuted_rows(const Stage *stage, const Rows *rows, int f
 {
     const Rounding rounding = rounding_of(stage);
     const size_t width = (size_t)stage->width, size = (size_t)sample_bytes(type);
-    PermutedBlock block = {stage->offsets.data, stage->spreads.data, stage->weights.data, (size_t)stage->windows};
+    PermutedBlock block = {stage->sum.permuted.offsets.data, stage->sum.permuted.spreads.data, stage->sum.weights.data, (size_t)stage->sum.permuted.pairs};
     const ptrdiff_t ahead = rows->out_ahead;
     const uint8_t *in[PERMUTED_ROWS];
     uint8_t *out[PERMUTED_ROWS];

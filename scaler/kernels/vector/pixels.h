@@ -13,14 +13,14 @@ INLINE void load_chromas(Vector chromas[2], const uint8_t *const rows[2], ptrdif
 INLINE void mix_pixels(const Stage *stage, const Rows *rows, int channels, bool is_joined)
 {
     const uint8_t *luma = rows->in[0], *chroma_rows[2] = {rows->in[1], rows->in[2]};
-    const int32_t *roundings = stage->roundings.data;
+    const int32_t *roundings = stage->pixels.roundings.data;
     const Vector alpha = splat((int16_t)(channels == 4 ? roundings[6] >> roundings[7] : 0));
     const ptrdiff_t ahead = rows->out_ahead;
     uint8_t *out = rows->out[0];
     WeightPair weights[4];
     Sums starts[3];
     int shifts[3];
-    for (int k = 0; k < 4; k++) weights[k] = load_weights((const int16_t *)stage->weights.data + 2 * k);
+    for (int k = 0; k < 4; k++) weights[k] = load_weights((const int16_t *)stage->pixels.weights.data + 2 * k);
     for (int c = 0; c < 3; c++) starts[c] = start_sums(roundings[2 * c]), shifts[c] = roundings[2 * c + 1];
 
     FOR_BLOCKS(x, WORDS, stage->input_width) {
@@ -44,9 +44,9 @@ static void mix_pixels_vector(const Stage *stage, const Rows *rows)
     const bool is_joined = stage->input_count == 2;
     if (stage->input_width >= WORDS) {
         if (is_joined)
-            stage->step == 3 ? mix_pixels(stage, rows, 3, true) : mix_pixels(stage, rows, 4, true);
+            stage->pixels.channels == 3 ? mix_pixels(stage, rows, 3, true) : mix_pixels(stage, rows, 4, true);
         else
-            stage->step == 3 ? mix_pixels(stage, rows, 3, false) : mix_pixels(stage, rows, 4, false);
+            stage->pixels.channels == 3 ? mix_pixels(stage, rows, 3, false) : mix_pixels(stage, rows, 4, false);
         return;
     }
     uint8_t in[3][2 * VECTOR_BYTES] = {{0}}, out[4 * WORDS]; /* a short row goes through whole vectors of our own */

@@ -1,18 +1,18 @@
 /* Both lerps at once, for shrinking so far that no source row serves twice. */
 
 /* Vector v of words, for each of BOTH_ROWS output rows. */
-INLINE void lerp_both_vectors(Vector words[], const uint8_t *const in[], const Vector weights[], const Gather *gather, size_t v,
+INLINE void lerp_both_vectors(Vector words[], const uint8_t *const in[], const Vector weights[], const Loads *loads, size_t v,
                               Blend blend, SampleType type, Reach reach)
 {
     Vector made[2 * BOTH_ROWS];
-    gather_vectors(made, in, gather, v, 2 * BOTH_ROWS, blend, type, reach);
+    gather_vectors(made, in, loads, v, 2 * BOTH_ROWS, blend, type, reach);
     for (int r = 0; r < BOTH_ROWS; r++) words[r] = lerp(made[2 * r], subtract(made[2 * r], made[2 * r + 1]), weights[r]);
 }
 
 INLINE void lerp_both_rows(const Stage *stage, const Rows *rows, int top, ptrdiff_t pace, SampleType type, Blend blend, int windows, Reach reach)
 {
     const size_t vectors = round_up((size_t)stage->width, VECTOR_BYTES) / WORDS;
-    const Gather gather = {stage->offsets.data, stage->spreads.data, stage->shuffles.data, stage->across_weights.data, vectors, windows};
+    const Loads loads = loads_of(&stage->lerp.gather, stage->lerp.across.data, vectors, windows);
     const ptrdiff_t out_ahead = rows->out_ahead, row_bytes = stage->input_width;
     const uint8_t *in[2 * BOTH_ROWS], *const *ahead = rows->in + 2 * (top + BOTH_ROWS);
     uint8_t *out[BOTH_ROWS];
@@ -20,15 +20,15 @@ INLINE void lerp_both_rows(const Stage *stage, const Rows *rows, int top, ptrdif
     for (int r = 0; r < BOTH_ROWS; r++) { /* a short batch repeats its last row */
         const int row = min_int(top + r, rows->count - 1);
         in[2 * r] = rows->in[2 * row], in[2 * r + 1] = rows->in[2 * row + 1], out[r] = rows->out[row];
-        weights[r] = splat(((const int16_t *)stage->weights.data)[rows->y + row]);
+        weights[r] = splat(((const int16_t *)stage->lerp.down.data)[rows->y + row]);
     }
     ptrdiff_t fetched = 0, due = 0;
     FOR_BLOCKS(x, VECTOR_BYTES, stage->width) {
         if (fetched >= row_bytes) ahead++, due -= row_bytes, fetched = 0; /* neighbouring rows in turn, as memory likes best */
         for (due += 2 * pace; fetched < due; fetched += CACHE_LINE)
             for (int r = 0; r < BOTH_ROWS; r++) prefetch(ahead[2 * r], fetched, CACHE_LINE);
-        lerp_both_vectors(left, in, weights, &gather, (size_t)next / WORDS, blend, type, reach);
-        lerp_both_vectors(right, in, weights, &gather, (size_t)next / WORDS + 1, blend, type, reach);
+        lerp_both_vectors(left, in, weights, &loads, (size_t)next / WORDS, blend, type, reach);
+        lerp_both_vectors(right, in, weights, &loads, (size_t)next / WORDS + 1, blend, type, reach);
         for (int r = 0; r < BOTH_ROWS; r++) {
             if (type == U8) prefetch(out[r] + x, out_ahead, VECTOR_BYTES);
             store_lerped(out[r], x, left[r], right[r], type, reach == LANE);
@@ -38,16 +38,16 @@ INLINE void lerp_both_rows(const Stage *stage, const Rows *rows, int top, ptrdif
 
 INLINE void lerp_both_batch(const Stage *stage, const Rows *rows, SampleType type, Blend blend, int windows, Reach reach)
 {
-    const ptrdiff_t pace = fetching_pace(stage, round_up((size_t)stage->width, VECTOR_BYTES) / VECTOR_BYTES);
+    const ptrdiff_t pace = fetching_pace(stage, windows, round_up((size_t)stage->width, VECTOR_BYTES) / VECTOR_BYTES);
     for (int top = 0; top < rows->count; top += BOTH_ROWS) lerp_both_rows(stage, rows, top, pace, type, blend, windows, reach);
 }
 
 INLINE void lerp_both_unrolled(const Stage *stage, const Rows *rows, SampleType type)
 {
-    if (stage->short_weights)
-        UNROLLED(lerp_both_batch, stage, stage, rows, type, SHORT_LERP);
+    if (stage->lerp.short_weights)
+        UNROLLED(lerp_both_batch, &stage->lerp.gather, stage, rows, type, SHORT_LERP);
     else
-        UNROLLED(lerp_both_batch, stage, stage, rows, type, LERP);
+        UNROLLED(lerp_both_batch, &stage->lerp.gather, stage, rows, type, LERP);
 }
 
 static void lerp_both_vector(const Stage *stage, const Rows *rows)
@@ -59,7 +59,7 @@ static void lerp_both_vector(const Stage *stage, const Rows *rows)
 INLINE void halve_rows(const Stage *stage, const Rows *rows, bool shuffles)
 {
     const ptrdiff_t in_ahead = rows->in_ahead / rows->count, out_ahead = rows->out_ahead / rows->count;
-    const Vector order = load(stage->shuffles.data), weights = splat(*(const int16_t *)stage->across_weights.data / 2);
+    const Vector order = load(stage->lerp.gather.shuffles.data), weights = splat(*(const int16_t *)stage->lerp.across.data / 2);
     for (int r = 0; r < rows->count; r++) {
         const uint8_t *above = rows->in[2 * r], *below = rows->in[2 * r + 1];
         uint8_t *out = rows->out[r];
@@ -80,6 +80,6 @@ INLINE void halve_rows(const Stage *stage, const Rows *rows, bool shuffles)
 
 static void halve_vector(const Stage *stage, const Rows *rows)
 {
-    const uint8_t *order = stage->shuffles.data; /* one channel's pairs are in order already */
+    const uint8_t *order = stage->lerp.gather.shuffles.data; /* one channel's pairs are in order already */
     order[0] == 0 && order[1] == 1 ? halve_rows(stage, rows, false) : halve_rows(stage, rows, true);
 }

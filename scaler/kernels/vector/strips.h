@@ -29,17 +29,17 @@ typedef struct {
 
 INLINE Strip strip_at(const Stage *stage, ptrdiff_t x, StripKind kind)
 {
-    const int32_t *offsets = stage->offsets.data;
+    const int32_t *offsets = stage->lerp.gather.offsets.data;
     Strip strip;
     for (int i = 0; i < 4; i++) {
-        strip.shuffles[i] = load((const uint8_t *)stage->shuffles.data + 2 * x + i * VECTOR_BYTES);
-        strip.weights[i] = load((const uint8_t *)stage->across_weights.data + 2 * x + i * VECTOR_BYTES);
+        strip.shuffles[i] = load((const uint8_t *)stage->lerp.gather.shuffles.data + 2 * x + i * VECTOR_BYTES);
+        strip.weights[i] = load((const uint8_t *)stage->lerp.across.data + 2 * x + i * VECTOR_BYTES);
     }
     for (int i = 0; i < kind.loads; i++) {
         const ptrdiff_t v = x / STRIP * kind.loads + i;
         for (int l = 0; l < LANES; l++) strip.offsets[i][l] = offsets[kind.spreading ? v : v * LANES + l];
 #ifdef HAS_SPREAD
-        if (kind.spreading) strip.spreads[i] = load_spread((const uint8_t *)stage->spreads.data + v * DWORDS);
+        if (kind.spreading) strip.spreads[i] = load_spread((const uint8_t *)stage->lerp.gather.spreads.data + v * DWORDS);
 #endif
     }
     return strip;
@@ -71,7 +71,7 @@ INLINE void lerp_strip_down(const Line *line, ptrdiff_t x, const Vector above[4]
 
 INLINE void lerp_strips(const Stage *stage, const Rows *rows, StripKind kind)
 {
-    const int32_t *first = (const int32_t *)stage->index.data + rows->y;
+    const int32_t *first = (const int32_t *)stage->first.data + rows->y;
     const int sources = first[rows->count - 1] + 2 - first[0], strips = (stage->width + STRIP - 1) / STRIP;
     const uint8_t *const *in = rows->in;
     /* The next band is fetched in the order of its addresses, as memory likes best. */
@@ -82,7 +82,7 @@ INLINE void lerp_strips(const Stage *stage, const Rows *rows, StripKind kind)
     Line lines[MAX_BATCH];
     Gap gaps[MAX_BATCH], *past = gaps;
     for (int r = 0; r < rows->count; r++) {
-        lines[r] = (Line){splat(((const int16_t *)stage->weights.data)[rows->y + r]), rows->out[r]};
+        lines[r] = (Line){splat(((const int16_t *)stage->lerp.down.data)[rows->y + r]), rows->out[r]};
         past += !r || first[r] != first[r - 1];
         past[-1] = (Gap){words[first[r] - first[0]], &lines[r + 1]};
     }
@@ -110,7 +110,7 @@ INLINE void lerp_strips_unrolled(const Stage *stage, const Rows *rows, Blend ble
 {
     if (stage->type != U8)
         lerp_strips(stage, rows, (StripKind){4, I16, blend, spreading});
-    else if (stage->shares_loads)
+    else if (stage->lerp.shares_loads)
         lerp_strips(stage, rows, (StripKind){2, U8, blend, spreading});
     else
         lerp_strips(stage, rows, (StripKind){4, U8, blend, spreading});
@@ -118,8 +118,8 @@ INLINE void lerp_strips_unrolled(const Stage *stage, const Rows *rows, Blend ble
 
 static void lerp_strips_vector(const Stage *stage, const Rows *rows)
 {
-    if (CAN_SPREAD && stage->reach == ONE_VECTOR)
-        stage->short_weights ? lerp_strips_unrolled(stage, rows, SHORT_LERP, true) : lerp_strips_unrolled(stage, rows, LERP, true);
+    if (CAN_SPREAD && stage->lerp.gather.reach == ONE_VECTOR)
+        stage->lerp.short_weights ? lerp_strips_unrolled(stage, rows, SHORT_LERP, true) : lerp_strips_unrolled(stage, rows, LERP, true);
     else
-        stage->short_weights ? lerp_strips_unrolled(stage, rows, SHORT_LERP, false) : lerp_strips_unrolled(stage, rows, LERP, false);
+        stage->lerp.short_weights ? lerp_strips_unrolled(stage, rows, SHORT_LERP, false) : lerp_strips_unrolled(stage, rows, LERP, false);
 }
