@@ -11,7 +11,7 @@ from pipeline.core.packet import Packet
 from pipeline.media import adts, compat, formats, tracks
 from pipeline.media.audio_encode import AudioEncoder
 from pipeline.media.audio_encoders import AudioOptions, choose_settings, settings_like
-from pipeline.media.silence import GapFiller, counts_samples
+from pipeline.media.pcm import Aligner, counts_samples
 from pipeline.media.wobble import Steadier
 
 # What players expect to find. FFmpeg would put more into MP4 and MPEG-TS.
@@ -53,7 +53,8 @@ class AudioWriter:
             settings = choose_settings(source, container, how)
             self._encoder, self._copied = AudioEncoder(settings, origin), None
             self.track = tracks.labelled_as(self._encoder.track, source)
-        self._filler = GapFiller(self.track) if counts_samples(container, self.track) else None
+        is_counted = counts_samples(container, self.track)
+        self._aligner = Aligner(self.track, origin) if is_counted else None
         self.damaged: list[Packet] = []  # for the caller to take
         self.mixes: set[str] = set()  # of the channels, as `AudioEncoder` describes them
         self._excess = 0.0  # seconds by which the packets so far have overlapped
@@ -62,19 +63,24 @@ class AudioWriter:
     def is_copy(self) -> bool:
         return self._copied is not None
 
+    @property
+    def padded(self) -> float:
+        """The seconds of silence that stand for gaps."""
+        return self._aligner.padded if self._aligner else 0.0
+
     def push(self, packet: Packet) -> Iterator[Packet]:
         """Raises FormatChangedError."""
         for each in self._steadier.push(packet) if self._steadier else (packet,):
-            yield from self._filled(self._take(each))
+            yield from self._aligned(self._take(each))
 
     def flush(self) -> Iterator[Packet]:
         for each in self._steadier.flush() if self._steadier else ():
             with suppress(FormatChangedError):
-                yield from self._filled(self._take(each))
-        yield from self._filled(self._end_encoding())
+                yield from self._aligned(self._take(each))
+        yield from self._aligned(self._end_encoding())
 
-    def _filled(self, packets: Iterable[Packet]) -> Iterable[Packet]:
-        return self._filler.fill(packets) if self._filler else packets
+    def _aligned(self, packets: Iterable[Packet]) -> Iterable[Packet]:
+        return self._aligner.align(packets) if self._aligner else packets
 
     def _take(self, packet: Packet) -> Iterator[Packet]:
         try:
@@ -115,7 +121,9 @@ class AudioWriter:
         return encoder.flush() if encoder else []
 
     def _is_due(self, packet: Packet) -> bool:
-        if self._is_empty:
+        if self._aligner:  # which cuts it to the sample
+            is_due = True
+        elif self._is_empty:
             is_due = packet.time + packet.duration > self._origin - _PRIMING
         elif abs(overlap := self.end - packet.time) > _ROUNDING:
             # At each splice the new audio may begin before the old has ended, and that adds up.

@@ -21,6 +21,7 @@ from pipeline.sinks.files.lengths import Lengths
 
 _MOST_WAITING = 2000  # packets, which is most of a minute of audio
 _LONGEST_OVERLAP = 0.5  # seconds
+_LONG_SILENCE = 600.0  # seconds
 _LONGEST_OUTAGE = 1.0  # seconds, that are not worth ending a segment for
 
 
@@ -205,6 +206,9 @@ class Companions:
 
     def _report(self, audio: AudioWriter) -> None:
         self.count_damage(audio.damaged)
+        if audio.padded > _LONG_SILENCE and self._is_news("silence"):
+            template = "%s stores a long pause as silent samples; audio_codec: alac spares that"
+            self._log.warning(template, self._config.label)
         for mix in audio.mixes:
             if self._is_news(mix):
                 self._log.warning("%s has its channels of sound mixed %s", self._config.label, mix)
