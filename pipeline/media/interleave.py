@@ -27,29 +27,35 @@ _Place = tuple[float, int]  # a packet's time, and its position in the file
 def audio_first(packets: Iterable[Any], video: Any, audio: list[Any]) -> Iterator[Any]:
     """Hold each packet of video until the sound has reached its time, so that a cut finds both.
 
-    Sound that is seconds away has ended or jumped, and is not waited for.
+    Sound that is seconds away has ended or jumped, and is not waited for. Nothing passes a splice.
     """
     ticks = {stream.index: float(stream.time_base or 0) for stream in (video, *audio)}
     heard = dict.fromkeys((stream.index for stream in audio), math.nan)
-    held, newest = deque[tuple[float, Any]](), 0.0
+    decoded = dict.fromkeys(ticks, -math.inf)
+    held, newest = deque[tuple[float, float, Any]](), 0.0  # each with its pts and dts
 
-    def waits(time: float) -> bool:
-        is_recent = abs(newest - time) <= _LONGEST_WAIT and len(held) < _MOST_WAITING
-        lags = (time - end for end in heard.values())
-        return is_recent and any(math.isnan(lag) or 0 < lag <= _LONGEST_WAIT for lag in lags)
+    def waits(shown: float, due: float) -> bool:
+        is_recent = abs(newest - due) <= _LONGEST_WAIT and len(held) < _MOST_WAITING
+        ends = heard.values()
+        return is_recent and any(
+            math.isnan(end) or due - _LONGEST_WAIT <= end < shown for end in ends
+        )
 
     for packet in packets:
-        index, stamp = packet.stream_index, packet.dts if packet.pts is None else packet.pts
+        index, is_splice = packet.stream_index, False
+        stamps = [s * ticks.get(index, 0) for s in (packet.pts, packet.dts) if s is not None]
         if index == video.index:
-            newest = newest if stamp is None else stamp * ticks[index]
-            held.append((newest, packet))
-        elif index in heard and stamp is not None:
-            heard[index] = stamp * ticks[index]
-        while held and not waits(held[0][0]):
-            yield held.popleft()[1]
+            newest = stamps[-1] if stamps else newest
+            held.append((max(stamps, default=newest), newest, packet))
+        elif index in heard and stamps:
+            heard[index] = stamps[0]
+        if index in decoded and packet.dts is not None:
+            is_splice, decoded[index] = packet.dts < decoded[index], packet.dts
+        while held and (is_splice or not waits(*held[0][:2])):
+            yield held.popleft()[2]
         if index != video.index:
             yield packet
-    yield from (packet for _, packet in held)
+    yield from (packet for *_, packet in held)
 
 
 class Interleaver:
@@ -85,7 +91,8 @@ class Interleaver:
                     continue
                 if (index == self._video or index in given) and (place := self._place(packet)):
                     if index == self._video:
-                        now = place[0]
+                        # After a held frame, one is shown long after it is decoded.
+                        now = max(now, place[0], (packet.pts or 0) * self._ticks[index])
                         for other, last in list(given.items()):
                             if max(last[0], begun) < now - _MOST_APART:
                                 self._read_apart(other, last)

@@ -11,6 +11,8 @@ from pipeline.steps.clock.locate import Locator
 _LONGEST_STEP = 10.0
 _LONGEST_STEP_BACK = 0.1
 _MOST_REORDERED = 1.0  # seconds, for packets that have no dts
+_MOST_APART = 5.0  # seconds, between sound and the video that is stored beside it
+_LEAST_GAP = 0.06  # seconds; less is a wobble
 _MOST_HELD = 100  # packets of audio that have jumped, while the video has not yet
 
 
@@ -71,12 +73,20 @@ class FileClock:
         track, video = self._tracks.get(packet.track), self._tracks.get(0)
         if not track:
             return video.offset if video else self._start
-        step = packet.time - packet.delay - track.decoded
+        own = packet.time - packet.delay
+        step, high = own - track.decoded, _LONGEST_STEP + track.end - track.decoded
         low = -_MOST_REORDERED if packet.dts is None else -_LONGEST_STEP_BACK
-        high = _LONGEST_STEP + track.end - track.decoded
+        if video and video is not track:
+            # At a splice, the new audio may begin a little before the old has ended.
+            least = low if video.offset == track.offset else -_LONGEST_STEP
+            is_beside, was_beside = (
+                abs(own + each.offset - video.decoded) <= _MOST_APART for each in (video, track)
+            )
+            goes_on = was_beside and abs(own + track.offset - track.end) <= _LEAST_GAP
+            if is_beside and not goes_on and step + video.offset >= least:
+                return video.offset
         if low <= step + track.offset <= high:
             return track.offset
-        # At a splice, the new audio may begin a little before the old has ended.
         if video and video.offset != track.offset:
             return video.offset if -_LONGEST_STEP <= step + video.offset <= high else None
         return None
