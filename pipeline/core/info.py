@@ -68,6 +68,7 @@ class SourceInfo(Struct, frozen=True, eq=False, dict=True):
     tracks: tuple[Track, ...] = ()  # the video first; none if it is not compressed
     video_start: float = 0.0  # in seconds from `origin`
     audio_start: float | None = None
+    has_audio_first: bool = False  # its sound is read no later than the video of the same time
     tags: tuple[tuple[str, str], ...] = ()  # the container's
     chapters: tuple[Chapter, ...] = ()
     # Its first picture adds these, as they are after the source's steps.

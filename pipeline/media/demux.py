@@ -169,7 +169,8 @@ class Demuxer:
             start = self._sought[-1].pts * self.info.tick if self._sought else None
             interleaver = Interleaver(self.video, others, reopen, self.report.on_wait)
             read = interleaver.run(read, self.info.origin, start)
-        if self.is_file and (audio := [stream for stream in others if stream.type == "audio"]):
+        audio = [stream for stream in others if stream.type == "audio"]
+        if audio and self.info.has_audio_first:
             read = audio_first(read, self.video, audio)
         yield from read
 
@@ -219,6 +220,7 @@ class Demuxer:
             reorder_delay=video.codec_context.reorder_depth / float(rate or DEFAULT_RATE),
             tracks=tuple(map(tracks.track_of, self._streams, self._numbers)),
             video_start=max(float((video.start_time or 0) * (video.time_base or 0)) - origin, 0),
+            has_audio_first=self.is_file,
             audio_start=min(starts, default=None),
             tags=tuple(tracks.tags_of(container.metadata).items()),
             chapters=tuple(self._chapters(origin)),

@@ -53,6 +53,15 @@ def with_header(track: Track, header: bytes, size: Size | None = None) -> Track:
     return _described(track, template)
 
 
+def with_format(track: Track, keyframe: Any) -> Track:
+    """Add the pixel format, which MP4 states for VP9, if the probe has not reached the video."""
+    if track.template.codec.format or not (frame := decode_keyframe(keyframe, track)):
+        return track
+    template = _copy_of(track.template.stream)
+    template.codec.pix_fmt = frame.format.name
+    return _described(track, template)
+
+
 def labelled_as(track: Track, source: Track) -> Track:
     """Give an encoder's track the language, title and disposition of its source."""
     track.template.stream.disposition = source.template.stream.disposition

@@ -17,7 +17,7 @@ from pipeline.media import formats
 from pipeline.media.headers import Prefixes
 from pipeline.media.mux import Muxer, MuxOptions
 from pipeline.media.side_data import rotation_matrix
-from pipeline.media.tracks import decode_keyframe
+from pipeline.media.tracks import decode_keyframe, with_format
 from pipeline.sinks.base import Ending, SinkContext
 from pipeline.sinks.files.companions import Companions
 from pipeline.sinks.files.destination import reader_of
@@ -156,7 +156,7 @@ class ContainerWriter(Writer[Packet]):
         if has_lost and not self._is_first:
             template = "%s has frames that need the segment before, and that it cannot show alone"
             self._log.warning(template, config.label)
-        video = self._turned(info.tracks[0], run[0])
+        video = self._turned(with_format(info.tracks[0], run[0].data), run[0])
         for name in formats.losses(self._format, video, run[0].data) if self._is_first else ():
             self._log.warning(f"%s cannot hold the source's {name}", config.label)
         tracks = {0: video} | self._companions.begin(info, origin, is_streaming)
@@ -193,7 +193,7 @@ class ContainerWriter(Writer[Packet]):
         if rate.rule == "constant" and rate.fps:
             one_frame = 1 / float(rate.fps)
         if (audio_end := self._companions.audio_end) is not None:
-            lead = first.time - audio_end
+            lead = 0.0 if first.info.has_audio_first else first.time - audio_end
             lead *= lead < (_MOST_LATE_AUDIO if plan.is_paced else _MOST_LATE_IN_A_JOB)
         elif self._is_first and plan.audio_start is not None:
             lead = first.time - plan.audio_start

@@ -23,6 +23,11 @@ def test_the_rules(seed):
     assert faults == [], f"python -m tests.pipeline.clips {seed} 1\n{about}"
 
 
+@pytest.mark.parametrize("seed", [41066, 41182], ids=["unprobed VP9", "a held frame's sound"])
+def test_seeds_that_have_found_faults(seed):
+    assert try_seed(seed)[1] == []
+
+
 def test_every_flaw_is_drawn():
     clip, _ = draw_input(Random(0))
     assert len(first_seed_of_each_flaw()) == len([flaws.none, *flaws.fits_of(clip)])

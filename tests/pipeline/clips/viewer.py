@@ -86,7 +86,7 @@ def watch(path):
     zero = _start_of(found, [video, *streams], bool(strangers))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        complaints = _play(path, video, streams, folder)
+        complaints = _play(path, video, streams, folder, _is_short_group(found, video))
         if not (folder / "sums").exists() or not (listed := _listing(folder / "sums", zero)):
             return None
         thumbnails = np.fromfile(folder / "thumbnails", np.uint8).reshape(-1, SIDE, SIDE)
@@ -189,8 +189,17 @@ def _probe(path):
     return {} if result.returncode else json.loads(result.stdout.decode(errors="replace"))
 
 
-def _play(path, video, streams, folder):
+def _is_short_group(found, video):
+    """Debian's ffmpeg withholds the frames after an open keyframe, if the file ends so soon."""
+    packets = _entries(found, video, "packet")
+    times = [packet.get("pts", 0) for packet in packets]
+    is_short = video["codec_name"] == "h264" and 1 < len(packets) <= 4
+    return is_short and times[0] == min(times)
+
+
+def _play(path, video, streams, folder, shows_all):
     words = [tool("ffmpeg"), "-v", "error", "-nostdin", "-noautorotate", "-threads", 1]
+    words += ["-flags2", "showall"] * shows_all
     words += ["-copyts", *_format_of(path), "-i", path]
     each = ["-map", f"0:{video['index']}", "-vsync", "passthrough", "-enc_time_base", "1/90000"]
     words += [*each, "-autoscale", 0, "-f", "framecrc", folder / "sums"]

@@ -14,6 +14,8 @@ from pipeline.media.audio import AudioWriter
 from tests.pipeline.clips import flaws
 from tests.pipeline.clips.cases import COPY, clip, convert, sound, write_pcm
 from tests.pipeline.clips.clip import Track, make
+from tests.pipeline.clips.job import run
+from tests.pipeline.clips.rules import Check
 from tests.pipeline.clips.viewer import RATE, watch
 from tests.pipeline.support import command, ffmpeg, inspect
 
@@ -133,3 +135,37 @@ def test_a_segment_has_the_sound_that_is_stored_after_its_video(container):
     flaw = flaws.late_sound if container == "mkv" else flaws.none
     check, _ = convert(source, flaw, "mkv", seed=1, segment=1, **COPY)
     assert [file.times[0] for file in check.files] == pytest.approx([0] * 4, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("track", "filters", "part", "keys"),
+    [
+        (Track("pcm_s16le", 48000, "mono", 1.3, 0), "anull", {}, {"segment": 2}),
+        (
+            Track("pcm_s16le", 48000, "mono", 0, 0),
+            "asetnsamples=24000",
+            {"start": 0.3},
+            {"segment": 2},
+        ),
+        (
+            Track("pcm_s16le", 48000, "mono", 0, 0),
+            "aresample=50000,asetrate=48000,asetpts=N/50000/TB",
+            {},
+            {},
+        ),
+    ],
+)
+def test_uncompressed_sound_is_in_step_in_mov(track, filters, part, keys):
+    make(clip("mkv", sounds=[track]), "plain.mkv")
+    ffmpeg("-i", "plain.mkv", "-c:v", "copy", "-af", filters, "-c:a", "pcm_s16le", "in.mkv")
+    output = {"file": "out0/a.mov", **keys}
+    assert run({"source": {"path": "in.mkv", **part}, "outputs": [output]}) == (None, [])
+    assert list(Check(watch("plain.mkv"), part, output, []).faults()) == []
+
+
+def test_a_segment_begins_with_its_picture_when_the_sound_has_ended():
+    source = clip("mp4", seconds=6, sounds=[Track("aac", 48000, "mono", 0, 4.5)])
+    check, _ = convert(source, flaws.none, "mkv", segment=3, **COPY)
+    assert [float(file.video["start_time"]) for file in check.files] == pytest.approx(
+        [0, 0], abs=0.1
+    )
