@@ -1,6 +1,7 @@
 """An open container: what it holds, and its packets."""
 
 import errno
+import math
 import time
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
@@ -204,6 +205,11 @@ class Demuxer:
             origin = 0.0
         audio = [s for s in self._streams if s.type == "audio" and s.start_time is not None]
         starts = [float(stream.start_time * stream.time_base) - origin for stream in audio]
+        # In MP4 a packet lasts until the next is decoded, which may lie past the video's end.
+        is_bounded = "mp4" in self.format and video.codec_context.reorder_depth and video.duration
+        self._video_end = (
+            (video.start_time or 0) + (video.duration or 0) if is_bounded else -math.inf
+        )
         is_guessed = video.codec_context.name in _SIMPLY_REORDERED
         playlist: Any = "finished" if container.duration else "live"
         self.info = SourceInfo(
@@ -259,11 +265,14 @@ class Demuxer:
             delay = self.info.reorder_delay / tick
             is_known, pts = self.info.pts == "guessed" and pts is not None, pts or 0
             pts, dts = (pts - delay, dts - delay) if is_known else (dts, dts)
+        duration = data.duration or 0
+        if not track and pts is not None and 0 < self._video_end - pts < duration:
+            duration = self._video_end - pts
         return Packet(
             data,
             track,
             self.info,
-            duration=(data.duration or 0) * tick,
+            duration=duration * tick,
             pts=None if pts is None else pts * tick,
             dts=None if dts is None else dts * tick,
             started_ns=time.monotonic_ns(),

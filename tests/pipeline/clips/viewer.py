@@ -193,7 +193,7 @@ def _is_short_group(found, video):
     """Debian's ffmpeg withholds the frames after an open keyframe, if the file ends so soon."""
     packets = _entries(found, video, "packet")
     times = [packet.get("pts", 0) for packet in packets]
-    is_short = video["codec_name"] == "h264" and 1 < len(packets) <= 4
+    is_short = video.get("codec_name") == "h264" and 1 < len(packets) <= 4
     return is_short and times[0] == min(times)
 
 
