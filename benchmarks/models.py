@@ -14,8 +14,9 @@ from benchmarks.races import OURS, Race, report_races
 from benchmarks.section import BenchmarkError, Options
 from benchmarks.sizes import random_rects
 from benchmarks.timing import Call
-from scaler import Color, Frame, Preprocessor, presets, resize
+from scaler import Color, Frame, Preprocessor, resize
 from scaler.frame import Plane
+from scaler.model import presets
 
 _PLAINLY_WRONG = 8  # levels, on a smooth picture
 _BOXES, _SIZE = 16, (224, 224)

@@ -43,7 +43,7 @@ def key_tables() -> str:
 def _table(title: str, section: dict[str, Any]) -> Iterator[str]:
     yield f"### {title}\n\n| Key | Meaning |\n|---|---|"
     for key, entry in section["properties"].items():
-        choices = ", ".join(f"`{choice}`" for choice in entry.get("enum", ()))
+        choices = ", ".join(f"`{c}`" for c in entry.get("enum", ()) if not isinstance(c, list))
         yield f"| `{key}` | {'. '.join(filter(None, (choices, entry['description'])))} |"
 
 

@@ -5,7 +5,7 @@ from scaler.color import Color
 from scaler.formats import FORMATS, PixelFormat, pixel_format
 from scaler.frame import Frame
 from scaler.geometry import MAX_SIDE, Geometry, Rect
-from scaler.preprocessing import Preprocessor
+from scaler.model.preprocessing import Preprocessor
 from scaler.scaling import Scaler, resize
 
 __all__ = [

@@ -1,15 +1,18 @@
 from typing import final
 
 from scaler.formats import RowLayout
-from scaler.frame import Planes
+from scaler.frame import Plane, Planes
 from scaler.plan.lattices import Lattices
 
 def backends() -> dict[str, int]:
     """The vector width in bytes of each backend that this CPU runs, fastest first."""
 
+def turn(backend: str, source: Plane, output: Plane, transposes: bool, /) -> None:
+    """Transpose, or else mirror, pixels of any length: bytes of shape (rows, width, length)."""
+
 @final
 class Tables:
-    def __new__(cls, lattices: Lattices, sampling: tuple[int, ...], /) -> Tables: ...
+    def __new__(cls, lattices: Lattices, sampling: tuple[object, ...], /) -> Tables: ...
     def taps(self, axis: int, source: int, output: int, /) -> int: ...
     def weights(
         self, axis: int, source: int, output: int, quantization: tuple[float, ...], /

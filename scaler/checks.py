@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Collection
+from numbers import Real
 from typing import Any
 
 
@@ -18,6 +19,16 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
     if not low <= (number := operator.index(value)) <= high:
         raise ValueError(f"{name} must be from {low} to {high}, not {number}")
     return number
+
+
+def number(name: str, value: Any, low: int, high: int) -> float:
+    if hasattr(value, "__index__"):
+        return integer(name, value, low, high)
+    if not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not low <= float(value) <= high:
+        raise ValueError(f"{name} must be from {low} to {high}, not {value}")
+    return float(value)
 
 
 def items(name: str, value: Any, form: str, *counts: int) -> tuple[Any, ...]:

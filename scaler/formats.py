@@ -54,6 +54,10 @@ class PixelFormat:
         return "U" in self.components
 
     @property
+    def is_packed_422(self) -> bool:
+        return self.planes[0].count("Y") == 2
+
+    @property
     def has_alpha(self) -> bool:
         return "A" in self.components
 
@@ -87,6 +91,12 @@ class PixelFormat:
                 for across, down, samples, _ in self._runs
             ]
         )
+
+    def slices(self, rect: tuple[int, int, int, int]) -> list[tuple[slice, slice]]:
+        """Each plane's rows and columns under a rectangle that starts on the chroma grid."""
+        x, y, width, height = rect
+        corners = zip(self.shapes((x, y)), self.shapes((x + width, y + height)), strict=True)
+        return [(slice(start[0], end[0]), slice(start[1], end[1])) for start, end in corners]
 
     def strides(self, shape: tuple[int, ...], row_stride: int) -> tuple[int, ...]:
         """NumPy's strides for a plane of this shape whose rows lie so many bytes apart."""

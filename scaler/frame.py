@@ -25,14 +25,6 @@ UNTAGGED = Color()
 _BYTE = np.dtype(np.uint8)
 _CACHE_LINE = 64
 _MAX_OFFSET = 1 << 40
-_ARRAY_FORMATS = {
-    (1, 1): "gray",
-    (1, 3): "rgb24",
-    (1, 4): "rgba",
-    (2, 1): "gray16le",
-    (2, 3): "rgb48le",
-    (2, 4): "rgba64le",
-}
 
 
 class Frame:
@@ -185,29 +177,14 @@ def aligned_array(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Plane:
     )
 
 
-def checked_image(pixels: Any, format: str | None) -> tuple[Plane, Size, str]:
-    """An array with packed rows, its size, and its format: gray, RGB or RGBA unless it is given."""
-    array = as_array(pixels)
-    if array.ndim not in (2, 3):
-        raise ValueError(f"an image has shape (H, W) or (H, W, C), not {array.shape}")
-    if array.size and not has_packed_rows(array):
-        array = np.ascontiguousarray(array)
-    return array, (array.shape[1], array.shape[0]), format or _format_of(array)
-
-
-def _format_of(array: Plane) -> str:
-    channels = array.shape[2] if array.ndim == 3 else 1
-    if array.dtype.kind != "u" or array.itemsize > 2:
-        raise TypeError(f"an image's dtype must be uint8 or uint16, not {array.dtype}")
-    if (format := _ARRAY_FORMATS.get((array.itemsize, channels))) is None:
-        hint = "an image has its channels last" if channels > 4 else "give format="
-        raise ValueError(f"{channels} channels of {array.dtype} are not gray or RGB; {hint}")
-    return format
-
-
 def as_array(pixels: Any) -> Plane:
+    """View whatever NumPy can: a buffer, a tensor or a Pillow image."""
     if isinstance(pixels, np.ndarray):
         return pixels
+    if hasattr(pixels, "__array__") or hasattr(pixels, "__array_interface__"):
+        return np.asarray(pixels)
+    if hasattr(pixels, "__dlpack__"):
+        return np.from_dlpack(pixels)
     try:
         return np.asarray(memoryview(pixels))
     except TypeError:

@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple, get_args
 
 from scaler import checks
+from scaler.arrays import ArrayFormat
 from scaler.backend.plans import Plans, plans_for
 from scaler.color import (
     WIDE_PRIMARIES,
@@ -16,11 +17,12 @@ from scaler.color import (
     output_color,
     tone_mapped,
 )
-from scaler.formats import Size, pixel_format
-from scaler.plan.filters import FilterName
+from scaler.formats import PixelFormat, Size
+from scaler.geometry import Align
+from scaler.plan.filters import find_filter
 from scaler.plan.kind import Kind, Side, Tensor
 from scaler.plan.lattices import OUTPUT, SOURCE
-from scaler.plan.tables import Rounding, Sampling
+from scaler.plan.tables import Edge, Rounding, Sampling
 
 _MOST_KNOWN = 16
 
@@ -28,8 +30,8 @@ _MOST_KNOWN = 16
 class Options(NamedTuple):
     """As `Scaler` takes them, not yet checked."""
 
-    format: str
-    out_format: str | None
+    source: PixelFormat
+    output: PixelFormat
     backend: str
     sampling: Sampling
     stated: Color = Color()
@@ -39,25 +41,30 @@ class Options(NamedTuple):
     peak_nits: float = 1000
     tensor: Tensor | None = None
     out_primaries: Primaries | None = None
+    linear: bool = False
+    dither: bool = False
 
 
 class Recipe:
     def __init__(self, options: Options) -> None:
-        checks.one_of("filter", options.sampling.filter, get_args(FilterName))
-        checks.one_of("rounding", options.sampling.rounding, get_args(Rounding))
-        checks.flag("antialias", options.sampling.antialias)
-        checks.flag("premultiply", options.premultiply)
-        checks.flag("tone_map", options.tone_map)
+        sampling = options.sampling
+        find_filter(sampling.filter)
+        for name, kind in (("align", Align), ("rounding", Rounding), ("edge", Edge)):
+            checks.one_of(name, getattr(sampling, name), get_args(kind))
+        checks.flag("antialias", sampling.antialias)
+        for name in ("premultiply", "tone_map", "linear", "dither"):
+            checks.flag(name, getattr(options, name))
         if options.out_primaries is not None:
             checks.one_of("out_primaries", options.out_primaries, get_args(Primaries))
         if not 0 < (nits := options.peak_nits) <= 10_000:
             raise ValueError(f"peak_nits must be above 0 and at most 10000, not {nits}")
-        self.source = self.output = pixel_format(options.format)
-        if options.out_format is not None:
-            self.output = pixel_format(options.out_format)
+        self.source, self.output, self.options = options.source, options.output, options
         checked_color(options.stated, self.source)
         checked_color(options.wanted, self.output, "out_")
-        self.options = options
+        is_converted = self.output is not self.source or any((*options.stated, *options.wanted))
+        if isinstance(self.source, ArrayFormat) and is_converted:
+            problem = "cannot be converted; that needs an image of uint8 or uint16, or a Frame"
+            raise ValueError(f"the colours of {self.source.name} {problem}")
         self._known: dict[tuple[Color, bool, bool], Plans] = {}
 
     def colors(self, tags: Color, source_size: Size, size: Size) -> tuple[Color, Color]:
@@ -77,15 +84,22 @@ class Recipe:
         if not (plans := self._known.get(key)):
             if len(self._known) >= _MOST_KNOWN:
                 self._known.clear()
-            kind = self._kind(*self.colors(tags, source_size, size))
+            kind = self.kind(tags, source_size, size)
             plans = self._known[key] = plans_for(kind, self.options.backend)
         return plans
 
-    def _kind(self, source: Color, output: Color) -> Kind:
-        options = self.options
-        peak_nits = float(options.peak_nits) if options.tone_map and is_hdr(source) else None
-        sides = Side(self.source, source, SOURCE), Side(self.output, output, OUTPUT)
-        return Kind(*sides, options.sampling, options.premultiply, peak_nits, options.tensor)
+    def kind(self, tags: Color, source_size: Size, size: Size) -> Kind:
+        options, (source, output) = self.options, self.colors(tags, source_size, size)
+        return Kind(
+            Side(self.source, source, SOURCE),
+            Side(self.output, output, OUTPUT),
+            options.sampling,
+            options.premultiply,
+            float(options.peak_nits) if options.tone_map and is_hdr(source) else None,
+            options.tensor,
+            options.linear,
+            options.dither and self.source.depth > self.output.depth,
+        )
 
 
 _recipes = lru_cache(maxsize=64)(Recipe)

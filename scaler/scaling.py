@@ -1,25 +1,19 @@
 """`Scaler`, and `resize` for one-off calls."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, overload
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from scaler import checks
+from scaler.arrays import ArrayFormat, checked_array, format_for
 from scaler.backend import Program, choose_backend
 from scaler.backend.threads import MAX_THREADS, Bands
-from scaler.color import (
-    Background,
-    Color,
-    Matrix,
-    Primaries,
-    Range,
-    Siting,
-    levels_of,
-    parse_background,
-)
-from scaler.formats import PixelFormat, Size
+from scaler.chain import Chain
+from scaler.color import Background, Color, Matrix, Primaries, Range, Siting
+from scaler.formats import PixelFormat, Size, pixel_format
 from scaler.frame import (
     UNTAGGED,
     Frame,
@@ -29,14 +23,14 @@ from scaler.frame import (
     as_array,
     check_planes,
     check_writable,
-    checked_image,
 )
-from scaler.geometry import Align, Factor, Fit, Number, plan_geometry
-from scaler.plan.filters import FilterName
-from scaler.plan.lattices import extents_of
-from scaler.plan.padding import Padding
-from scaler.plan.tables import Rounding, Sampling
+from scaler.geometry import Align, Geometry, checked_size
+from scaler.padding import Padding, background_pixels
+from scaler.plan.filters import FilterSpec
+from scaler.plan.tables import Edge, Rounding, Sampling
 from scaler.recipe import recipe_for
+from scaler.sizing import Factor, Fit, Number, checked_ratio, plan_size
+from scaler.turn import UPRIGHT, Flip, Turn
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -47,10 +41,10 @@ _MAX_PLANS = 8
 
 
 class _Plan(NamedTuple):
-    program: Program
+    program: Program | Chain
     color: Color
     padding: Padding | None
-    is_all: bool  # one run of the program does the whole job
+    whole: Program | None  # if one run of it does the whole job
 
 
 class Scaler:
@@ -68,13 +62,18 @@ class Scaler:
         width: int | None = None,
         height: int | None = None,
         factor: Factor | None = None,
-        filter: FilterName = "bilinear",
+        filter: FilterSpec = "bilinear",
         antialias: bool = True,
         align: Align = "center",
         rounding: Rounding = "half_up",
-        crop: Sequence[int] | None = None,
+        edge: Edge = "drop",
+        linear: bool = False,
+        rotate: int = 0,
+        flip: Flip | None = None,
+        crop: Sequence[float] | None = None,
         fit: Fit = "stretch",
-        background: Background = "black",
+        enlarge: bool = True,
+        background: Background | float | Sequence[float] = "black",
         premultiply: bool = False,
         pixel_aspect: Number = 1,
         matrix: Matrix | None = None,
@@ -85,18 +84,26 @@ class Scaler:
         out_range: Range | None = None,
         out_siting: Siting | None = None,
         out_primaries: Primaries | None = None,
+        dither: bool = False,
         tone_map: bool = False,
         peak_nits: float = 1000,
+        dtype: DTypeLike | None = None,
+        channels: int | None = None,
         threads: int = 1,
         backend: str | None = None,
     ) -> None:
         self.threads = checks.integer("threads", threads, 1, MAX_THREADS)
         self.backend = choose_backend(backend)
+        if channels not in (None, 3) and format == "rgb24":  # the default gives way
+            self._source = format_for(None, "uint8" if dtype is None else dtype, channels)
+        else:
+            self._source = format_for(format, dtype, channels)
+        self._output = self._source if out_format is None else pixel_format(out_format)
         self._recipe = recipe_for(
-            format,
-            out_format,
+            self._source,
+            self._output,
             self.backend,
-            Sampling(filter, antialias, align, rounding),
+            Sampling(_hashable(filter), antialias, align, rounding, edge),
             Color(matrix, range, siting),
             Color(out_matrix, out_range, out_siting),
             premultiply,
@@ -104,22 +111,28 @@ class Scaler:
             peak_nits,
             None,
             out_primaries,
+            linear,
+            dither,
         )
-        self._source, self._output = self._recipe.source, self._recipe.output
-        self._background = parse_background(background)
-        self.geometry = plan_geometry(
-            source_size,
+        self._background, self._rotate, self._flip = background, rotate, flip
+        self._turn = turn = UPRIGHT if rotate == 0 and flip is None else Turn.of(rotate, flip)
+        self.source_size = checked_size("the source size", source_size)
+        self.size, self._placement, self._pixel_aspect = plan_size(
+            turn.swapped(self.source_size),
             size,
             width=width,
             height=height,
             factor=factor,
             crop=crop,
             fit=fit,
-            align=align,
-            pixel_aspect=pixel_aspect,
+            enlarge=enlarge,
+            pixel_aspect=1 / checked_ratio("pixel_aspect", pixel_aspect)
+            if turn.transposes
+            else pixel_aspect,
             subsampling=self._output.subsampling,
         )
-        self.source_size, self.size = self.geometry.source_size, self.geometry.size
+        if align != "center" and self._placement.source[0].unit > 1:
+            raise ValueError("a crop with fractions needs align='center'")
         self.format, self.out_format = self._source.name, self._output.name
         self._source_shape = self._source.shapes(self.source_size)
         self._output_shape = self._output.shapes(self.size)
@@ -130,9 +143,16 @@ class Scaler:
             *self._output_shape,
             self._output.dtype,
         )
-        self._bands = Bands(self.threads) if self.threads > 1 else None
+        self._bands = Bands(self.threads)
         self._plans: dict[Color, _Plan] = {}
         self._untagged = self._plan_for(UNTAGGED)
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """The exact rectangles, which map points and boxes of the output back to the source."""
+        crop, content = self._placement.crop, self._placement.content
+        how = self._recipe.options.sampling.align, self._pixel_aspect, self._rotate, self._flip
+        return Geometry(self.source_size, self.size, crop, content, *how)
 
     @overload
     def scale(self, source: Frame, out: Frame | None = None) -> Frame: ...
@@ -143,7 +163,7 @@ class Scaler:
     @overload
     def scale(self, source: "Buffer", out: "Buffer | None" = None) -> Any: ...
     def scale(self, source: Any, out: Any = None) -> Any:
-        """Scale a Frame or an array into `out`, or into a new one of the same kind.
+        """Scale a Frame, an array or a batch into `out`, or into a new one of the same kind.
 
         An array has one plane, so an array scaled to a format with several gives a Frame.
         """
@@ -151,36 +171,36 @@ class Scaler:
         if type(source) is type(out) is Frame:
             plan = self._plans.get(source.color)
             is_usual = (source.size, source.format, out.size, out.format) == self._kinds
-            if is_usual and plan and plan.is_all and plan.program.run(source.planes, out.planes):
+            if is_usual and plan and plan.whole and plan.whole.run(source.planes, out.planes):
                 out.color = plan.color
                 return out
         elif type(source) is type(out) is np.ndarray:
             plan, kinds = self._untagged, (source.shape, source.dtype, out.shape, out.dtype)
-            if plan.is_all and kinds == self._array_kinds and plan.program.run((source,), (out,)):
+            if plan.whole and kinds == self._array_kinds and plan.whole.run((source,), (out,)):
                 return out
         is_frame = isinstance(source, Frame)
+        if not is_frame and (source := as_array(source)).ndim == 4:
+            return self._scale_batch(source, out)
         planes = _planes("the input", source, self.source_size, self._source, self._source_shape)
         tags = source.color if is_frame else UNTAGGED
         program, color, padding, _ = self._plans.get(tags) or self._plan_for(tags)
         if out is None and (is_frame or len(self._output_shape) > 1):
             out = Frame.empty(self.size, self.out_format)
         elif out is None:
-            shape = self._output_shape[0]
-            keeps_axis = len(shape) == 2 and as_array(source).shape[2:] == (1,)
-            out = aligned_array((*shape, 1) if keeps_axis else shape, self._output.dtype)
+            out = aligned_array(self._shape_like(source.shape), self._output.dtype)
         targets = _planes("the output", out, self.size, self._output, self._output_shape)
 
         # A program declines planes that it is unsure of. Only then are they looked at closely.
-        if self._bands or not program.run(planes, targets):
+        if isinstance(program, Chain) or self.threads > 1 or not program.run(planes, targets):
             check_planes("the input", planes, self.source_size, self._source)
             check_planes("the output", targets, self.size, self._output)
             check_writable(targets, planes)
-            if self._bands:
-                self._bands.run(program, planes, targets)
+            if isinstance(program, Chain):
+                program.run(planes, targets, self._bands)
             else:
-                program.run(planes, targets, True)
+                self._bands.run(program, planes, targets)
         if padding:
-            padding.paint(targets)
+            padding.paint(targets, self._placement.content)
         if isinstance(out, Frame):
             out.color = color
         return out
@@ -189,24 +209,45 @@ class Scaler:
         """The tags that the output gets when the source has these."""
         return self._recipe.colors(tags, self.source_size, self.size)[1]
 
+    def _scale_batch(self, batch: Plane, out: Any) -> Any:
+        if len(self._output_shape) > 1:
+            raise TypeError(f"a batch cannot hold {self.out_format}, which has several planes")
+        shape = len(batch), *self._shape_like(batch.shape[1:])
+        out = aligned_array(shape, self._output.dtype) if out is None else out
+        if (targets := as_array(out)).shape != shape:
+            raise ValueError(f"the output has shape {targets.shape}, not {shape}")
+        check_writable((targets,), (batch,))
+        for image, target in zip(batch, targets, strict=True):
+            self.scale(image, target)
+        return out
+
+    def _shape_like(self, source: tuple[int, ...]) -> tuple[int, ...]:
+        """Return the output's shape. It has an axis for a lone channel if its source has."""
+        shape = self._output_shape[0]
+        return (*shape, 1) if len(shape) == 2 and source[2:] == (1,) else shape
+
     def _plan_for(self, tags: Color) -> _Plan:
-        geometry, plans = self.geometry, self._recipe.plans(tags, self.source_size, self.size)
-        source, output = plans.kind.source.color, plans.kind.output.color
-        program = plans.program(
-            extents_of(geometry.crop),
-            extents_of(geometry.content),
-            self._source.row_layout(self.source_size),
-            self._output.row_layout(self.size),
-        )
-        padding = None
-        if geometry.content[2:] != self.size:
-            levels = levels_of(self._background, self._output, output)
-            padding = Padding(geometry, self._output, levels)
+        sizes, placement = (self.source_size, self.size), self._placement
+        program: Program | Chain
+        if self._turn or isinstance(self._source, ArrayFormat):
+            kind = self._recipe.kind(tags, *sizes)
+            program, whole = (
+                Chain(kind, self.source_size, placement, self._turn, self.backend),
+                None,
+            )
+        else:
+            kind = (plans := self._recipe.plans(tags, *sizes)).kind
+            rows = self._source.row_layout(self.source_size), self._output.row_layout(self.size)
+            program = whole = plans.program(kind.lattices(*placement), *rows)
+        padding, color = None, kind.output.color
+        is_padded = placement.content[2:] != self.size
+        if is_padded or not (isinstance(self._background, str) and self._background == "black"):
+            pixels = background_pixels(self._background, self._output, color)  # which checks it
+            padding = Padding(self._output, self.size, pixels) if is_padded else None
         if len(self._plans) >= _MAX_PLANS:
             self._plans.clear()
-        made = self._plans[tags] = self._plans[source] = _Plan(
-            program, output, padding, not padding and not self._bands
-        )
+        made = _Plan(program, color, padding, None if padding or self.threads > 1 else whole)
+        self._plans[tags] = self._plans[kind.source.color] = made
         return made
 
     def __repr__(self) -> str:
@@ -237,30 +278,58 @@ def _planes(
     return (array,)
 
 
+@overload
 def resize(
-    image: Image,
+    image: Frame,
     size: Size | None = None,
     *,
     format: str | None = None,
-    out: Image | None = None,
+    out: Frame | None = None,
     **options: Any,
-) -> Image:
-    """Scale one Frame or array with any of `Scaler`'s options. The latest plans are kept.
+) -> Frame: ...
+@overload
+def resize(
+    image: Any,
+    size: Size | None = None,
+    *,
+    format: str | None = None,
+    out: Any = None,
+    **options: Any,
+) -> Plane: ...
+def resize(
+    image: Any,
+    size: Size | None = None,
+    *,
+    format: str | None = None,
+    out: Any = None,
+    **options: Any,
+) -> Any:
+    """Scale a Frame, an array or a batch with any of `Scaler`'s options. The latest plans are kept.
 
-    Without `format`, an array is gray, RGB or RGBA by its shape.
+    An array is (H, W) or (H, W, C), and a batch (N, H, W, C). Whatever NumPy can view is one,
+    and keeps its type. Without `format`, one, three or four channels are gray, RGB or RGBA.
     """
-    source: Any = image
-    if isinstance(source, Frame):
-        source_size, format = source.size, format or source.format
+    if isinstance(image, Frame):
+        source_size, format = image.size, format or image.format
     else:
-        source, source_size, format = checked_image(source, format)
+        if getattr(image, "mode", None) in ("P", "PA") and options.get("filter") != "nearest":
+            raise ValueError(
+                "a palette's numbers cannot be blended; pass filter='nearest', or convert it"
+            )
+        image, known = checked_array(image, format, options.pop("channels", None))
+        height, width, *rest = image.shape[image.ndim == 4 :]
+        source_size = width, height
+        if not known:
+            channels = rest[0] if rest else 1
+            if options.setdefault("dtype", image.dtype) != image.dtype:
+                raise TypeError(f"resize keeps the array's dtype, {image.dtype}; astype changes it")
+            format_for(format, image.dtype, channels)  # which checks them against each other
+            options["channels"] = channels
+        format = known or format or "rgb24"
     for name, value in options.items():
         options[name] = _hashable(value)
     options["backend"] = choose_backend(options.get("backend"))
-    result: Image = _cached_scaler(source_size, _hashable(size), format, **options).scale(
-        source, out
-    )
-    return result
+    return _cached_scaler(source_size, _hashable(size), format, **options).scale(image, out)
 
 
 _cached_scaler = lru_cache(maxsize=16, typed=True)(Scaler)

@@ -38,14 +38,25 @@ _OF_THE_SCALE = {
     ("--width",): ("scale.width", "N", "the output's width; the height follows"),
     ("--height",): ("scale.height", "N", "the output's height; the width follows"),
     ("--fit",): ("scale.fit", "HOW", "into another shape: stretch, contain, cover or inside"),
-    ("--filter",): ("scale.filter", "NAME", "bilinear, nearest, area, bicubic or lanczos"),
+    ("--filter",): (
+        "scale.filter",
+        "NAME",
+        "such as bilinear, nearest, area, lanczos or cubic,B,C",
+    ),
     ("--format",): ("scale.format", "NAME", "the output's pixel format"),
+}
+# Each of these takes no value, and sets a key to this one.
+_SCALE_SWITCHES = {
+    "--no-enlarge": ("scale.enlarge", False, "leave a smaller source at its own size"),
+    "--dither": ("scale.dither", True, "dither where the depth is reduced"),
+    "--linear": ("scale.linear", True, "scale in linear light"),
 }
 _OF_THE_LOGS = {
     ("--timing",): ("timing", "FILE", "log each frame's times to a .csv or .jsonl file"),
     ("--log-format",): ("log", "STYLE", "plain or json"),
 }
 _SHORTCUTS = _OF_THE_SOURCE | _OF_THE_SCALE | _OF_THE_LOGS
+_SHORTCUTS |= {(flag,): (key, "", help) for flag, (key, _, help) in _SCALE_SWITCHES.items()}
 # Each of these sets one key of every output that it can apply to.
 _OF_OUTPUTS = {
     ("--codec",): ("codec", "NAME", "an FFmpeg encoder, or copy"),
@@ -90,7 +101,9 @@ def _make_parser() -> _Parser:
     add("--join", action="extend", nargs="+", metavar="FILE", help="read these as one clip")
     add("--keyframes-only", action="store_true", help="decode nothing but keyframes")
 
-    group("scaling", _OF_THE_SCALE)
+    add = group("scaling", _OF_THE_SCALE)
+    for flag, (key, value, help) in _SCALE_SWITCHES.items():
+        add(flag, action="store_const", const=value, dest=key, help=help)
 
     add = group("output", _OF_OUTPUTS)
     add("--no-audio", action="store_const", const=False, dest="audio", help="leave the sound out")

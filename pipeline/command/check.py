@@ -71,7 +71,7 @@ def _stream_lines(job: Job) -> Iterator[str]:
 
 def _facts(source: SourceConfig, info: SourceInfo) -> Iterator[str]:
     if info.shape:
-        yield describe_frames(info.shape.size, info.shape.format)
+        yield describe_frames(info.shape.upright.size, info.shape.format)
     elif info.tracks:
         yield describe_frames(info.tracks[0].size or (0, 0), info.tracks[0].codec)
     if info.rate:

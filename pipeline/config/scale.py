@@ -15,22 +15,46 @@ from pipeline.config.values import (
     FORMAT,
     SIDE,
     SIZE,
+    Kind,
     NamedSize,
     choice,
     integer,
     several,
+    text,
 )
 from scaler import MAX_SIDE, backends
 from scaler.backend.threads import MAX_THREADS
 from scaler.color import Matrix, Primaries, Range, Siting
 from scaler.formats import Size
-from scaler.geometry import Align, Fit
-from scaler.plan.filters import FilterName
-from scaler.plan.tables import Rounding
+from scaler.geometry import Align
+from scaler.plan.filters import FILTERS, FilterSpec, find_filter
+from scaler.plan.tables import Edge, Rounding
+from scaler.sizing import Fit
 
 _CROP = several(integer(0, MAX_SIDE), range(4, 5), "[x, y, width, height]")
 _BACKEND = choice("avx512", "avx2", "neon", "c", "numpy")
 _OF_THE_OUTPUT = ("format", "matrix", "range", "siting", "primaries")
+
+
+def _filter(value: Any) -> FilterSpec:
+    name, *numbers = value if isinstance(value, list) and value else text(value).split(",")
+    if not numbers and str(name).lower() != "cubic":
+        named: str = choice(*FILTERS).parse(name)
+        return named
+    try:
+        b, c = (float(Fraction(text(number))) for number in numbers)
+        find_filter(spec := (text(name).lower(), b, c))
+    except (ValueError, ArithmeticError):
+        raise ValueError(
+            f"expected [cubic, b, c] with b and c from 0 to 1, not {value!r}"
+        ) from None
+    return spec
+
+
+# An editor offers the cubics that other libraries have.
+_FILTER = Kind(
+    _filter, {"enum": [*FILTERS, ["cubic", 0, 0.75], ["cubic", 0, 0.6], ["cubic", 1, 0]]}
+)
 
 
 class ScaleConfig(Section, frozen=True):
@@ -40,14 +64,23 @@ class ScaleConfig(Section, frozen=True):
     factor: Annotated[
         tuple[Fraction, Fraction] | None, FACTOR, "A number or `[x, y]`; keeps the pixel aspect"
     ] = None
-    filter: Annotated[FilterName | None, choice(*get_args(FilterName)), "Default `bilinear`"] = None
+    filter: Annotated[FilterSpec | None, _FILTER, "Or any `[cubic, b, c]`. Default `bilinear`"] = (
+        None
+    )
     antialias: Annotated[bool | None, FLAG, "Widen the filter when shrinking. Default true"] = None
     align: Annotated[Align | None, choice(*get_args(Align)), "Default `center`"] = None
     rounding: Annotated[
         Rounding | None, choice(*get_args(Rounding)), "For `nearest`. Default `half_up`"
     ] = None
+    edge: Annotated[
+        Edge | None, choice(*get_args(Edge)), "For taps outside the picture. Default `drop`"
+    ] = None
+    linear: Annotated[bool | None, FLAG, "Scale in linear light. Default false"] = None
     crop: Annotated[tuple[int, ...] | None, _CROP, "`[x, y, width, height]`, applied first"] = None
     fit: Annotated[Fit | None, choice(*get_args(Fit)), "Default `stretch`"] = None
+    enlarge: Annotated[
+        bool | None, FLAG, "False: a source that is smaller than asked keeps its size"
+    ] = None
     background: Annotated[
         tuple[int, ...] | None,
         BACKGROUND,
@@ -63,6 +96,7 @@ class ScaleConfig(Section, frozen=True):
         choice(*get_args(Primaries)),
         "Convert BT.2020 and P3 to these. Images and GIFs get that by default",
     ] = None
+    dither: Annotated[bool | None, FLAG, "Dither where the depth is reduced. Default false"] = None
     tone_map: Annotated[
         bool | None, FLAG, "Take PQ or HLG to SDR. Default true if the output has 8 bits"
     ] = None

@@ -2,7 +2,7 @@
 
 import os
 from fractions import Fraction
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 from urllib.parse import unquote
 
 from pipeline.config.convert import RuleError
@@ -33,6 +33,7 @@ from pipeline.core.errors import PipelineError
 from pipeline.core.redaction import redact_url
 from scaler.color import Matrix, Range, Siting
 from scaler.formats import FORMATS, Size
+from scaler.turn import Flip
 
 MAX_FRAME_BYTES = 1 << 31
 
@@ -125,7 +126,7 @@ class SourceConfig(Section, frozen=True):
     rotate: Annotated[
         int | None, TURN, "Degrees clockwise, after `autorotate` and before `crop`"
     ] = None
-    flip: Annotated[str | None, choice("horizontal", "vertical"), "After `rotate`"] = None
+    flip: Annotated[Flip | None, choice(*get_args(Flip)), "After `rotate`"] = None
     use_aspect: Annotated[bool, FLAG, "Honour the source's pixel aspect. Default true"] = True
     deinterlace: Annotated[bool, FLAG, "Deinterlace frames that are flagged. Default true"] = True
     decoder: Annotated[str | None, WORD, "An FFmpeg decoder to try, such as `h264_v4l2m2m`"] = None

@@ -9,8 +9,9 @@ from typing import Any, Literal, NamedTuple
 from msgspec import Struct
 
 from pipeline.core.color_metadata import NO_COLOR_METADATA, ColorMetadata
-from scaler import Color
+from scaler import Color, pixel_format
 from scaler.formats import Size
+from scaler.turn import UPRIGHT, Turn
 
 DEFAULT_RATE = Fraction(30)
 NO_RATE = f"%s states no frame rate; where one is needed it is {DEFAULT_RATE}"
@@ -43,6 +44,16 @@ class Shape(NamedTuple):
     format: str
     color: Color
     pixel_aspect: Fraction
+    turn: Turn = UPRIGHT  # which is yet to be done to them
+
+    @property
+    def upright(self) -> "Shape":
+        """What they are once turned. A guess at their colour does not change with that."""
+        if not self.turn:
+            return self
+        color = self.color.completed(pixel_format(self.format), self.size)
+        aspect = 1 / self.pixel_aspect if self.turn.transposes else self.pixel_aspect
+        return Shape(self.turn.swapped(self.size), self.format, color, aspect)
 
 
 class Chapter(NamedTuple):

@@ -6,9 +6,10 @@ from typing import Any, ClassVar, Protocol
 from msgspec import Struct
 
 from pipeline.core.color_metadata import NO_COLOR_METADATA, ColorMetadata
-from pipeline.core.info import SourceInfo
+from pipeline.core.info import Shape, SourceInfo
 from scaler import Frame, Geometry
 from scaler.formats import Size
+from scaler.turn import UPRIGHT, Turn
 
 SQUARE = Fraction(1)
 ROUNDING = 1e-6  # of times, in seconds
@@ -51,6 +52,7 @@ class Picture(Struct, eq=False):
     frame: Frame | None = None  # None if it has not been decoded
     lease: object = None
     pixel_aspect: Fraction = SQUARE
+    turn: Turn = UPRIGHT  # from its frame to the upright picture, which the scaler does
     color_metadata: ColorMetadata = NO_COLOR_METADATA
     captions: bytes | None = None  # as ATSC A/53 has them. None until its stream has shown any
     is_transparent: bool = False  # its format's alpha is meant, which a raw dump's may not be
@@ -65,6 +67,11 @@ class Picture(Struct, eq=False):
     def pixels(self) -> Frame:
         assert self.frame
         return self.frame
+
+    @property
+    def shape(self) -> Shape:
+        frame = self.pixels
+        return Shape(frame.size, frame.format, frame.color, self.pixel_aspect, self.turn)
 
     @property
     def span(self) -> float:

@@ -45,7 +45,7 @@ def overview(streams: Mapping[str, Stream]) -> dict[str, Any]:
 
 def _size_and_format(stream: Stream) -> dict[str, Any]:
     if picture := stream.outputs.newest:
-        return {"size": picture.pixels.size, "format": picture.pixels.format}
+        return {"size": picture.shape.upright.size, "format": picture.pixels.format}
     video = (packet := stream.control.newest_keyframe) and packet.info.tracks[0]
     return {"size": video and video.size, "format": video and video.codec}
 
@@ -84,6 +84,7 @@ def thumbnail(stream: Stream) -> bytes | None:
         out_siting="center",
         tone_map=True,
         peak_nits=picture.color_metadata.peak_nits,
+        **picture.turn.options,
     )
     return ImageEncoder("mjpeg", 75).encode(scaler.scale(frame))
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from msgspec import structs
 
 from pipeline.core.errors import ConfigError, as_failure
-from pipeline.core.info import Shape
 from pipeline.core.packet import Decoder, Packet
 from pipeline.core.picture import (
     ROUNDING,
@@ -252,16 +251,19 @@ class DecodeBranch:
 
     def _announce_shape(self, picture: Picture) -> None:
         frame, log = picture.pixels, self._control.log
-        if (found := (frame.size, frame.format, picture.pixel_aspect)) == self._shape:
+        if (found := (frame.size, frame.format, picture.pixel_aspect, picture.turn)) == self._shape:
             return
         taken = frame.color.completed(pixel_format(frame.format), frame.size)
         if self._shape:
-            log.info("the source is now %s", describe_frames(frame.size, frame.format))
+            log.info(
+                "the source is now %s", describe_frames(picture.shape.upright.size, frame.format)
+            )
         elif taken.matrix and not (frame.color.matrix and frame.color.range):
             template = "%s does not state its colour in full; taking it for %s, %s range"
             log.info(template, self._control.label, taken.matrix, taken.range)
         self._shape, metadata = found, picture.color_metadata
-        shape = Shape(frame.size, frame.format, frame.color, picture.pixel_aspect)
         self._emit(
-            FormatChange(structs.replace(picture.info, shape=shape, color_metadata=metadata))
+            FormatChange(
+                structs.replace(picture.info, shape=picture.shape, color_metadata=metadata)
+            )
         )

@@ -29,10 +29,10 @@ from pipeline.core.plan import (
     Step,
     StreamPlan,
 )
-from pipeline.steps.retag import Recolor, Retime, ignore_aspect
+from pipeline.steps.retag import AddTurn, Recolor, Retime, ignore_aspect
 from pipeline.steps.target import Consumer, with_target
-from pipeline.steps.turn import Turn
 from scaler import Color
+from scaler.turn import Turn
 
 _JOB_QUEUE = QueuePlan(2, drops=False)
 _PACED_DEPTH = 8  # rides out the closing of a segment, or a short stall of the disk
@@ -267,7 +267,7 @@ def _steps(config: SourceConfig, retimes: bool) -> tuple[Step, ...]:
     if not config.use_aspect:
         steps.append(ignore_aspect)
     if config.rotate or config.flip:
-        steps.append(Turn(config.rotate or 0, config.flip))
+        steps.append(AddTurn(Turn.of(config.rotate or 0, config.flip)))
     return tuple(steps)
 
 

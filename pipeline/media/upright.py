@@ -1,4 +1,4 @@
-"""Decoded frames as a player would show them: deinterlaced, upright, in a format the scaler has."""
+"""Decoded frames as a player would show them: deinterlaced, cropped, with their turn."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -16,21 +16,11 @@ from pipeline.media.options import DecodeOptions
 from pipeline.media.report import Report
 from scaler import FORMATS, MAX_SIDE, Color, Frame
 from scaler.formats import Size
+from scaler.turn import UPRIGHT, Turn
 
 Filters = tuple[tuple[str, str | None], ...]
 _Pair = tuple[av.VideoFrame, Picture]
 
-# By the signs of the display matrix's upper left 2x2.
-_TURNS: dict[tuple[int, ...], Filters] = {
-    (1, 0, 0, 1): (),
-    (-1, 0, 0, 1): (("hflip", None),),
-    (1, 0, 0, -1): (("vflip", None),),
-    (-1, 0, 0, -1): (("hflip", None), ("vflip", None)),
-    (0, 1, -1, 0): (("transpose", "clock"),),
-    (0, -1, 1, 0): (("transpose", "cclock"),),
-    (0, 1, 1, 0): (("transpose", "cclock_flip"),),
-    (0, -1, -1, 0): (("transpose", "clock_flip"),),
-}
 _YADIF = {None: "deint=interlaced", "t": "parity=tff", "b": "parity=bff"}
 # The matrices that the scaler lacks, by their H.273 codes. FFmpeg converts the first two.
 _CONVERTED = {
@@ -62,10 +52,10 @@ class Upright:
         self._options, self._label, self._log = options, report.label, report.log
         self._layout, self._fields = layout or compat.StreamLayout(), fields
         self._are_stills, self._metadata = are_stills, NO_COLOR_METADATA
-        self.pixel_aspect, self._is_sideways = pixel_aspect, False
+        self.pixel_aspect = pixel_aspect
         self._conversions: dict[str, str] = {}
         self._reformatter = av.video.reformatter.VideoReformatter()
-        self._turn: Filters = ()
+        self._turn = UPRIGHT
         self._has_learnt = False
         self._captions: bytes | None = None  # of the last frame
         self._deinterlace: Filters = ()
@@ -75,7 +65,7 @@ class Upright:
         """Take note of a frame that need not be pushed. The first one speaks for a whole video."""
         self._captions = side_data.captions(frame) or (None if self._captions is None else b"")
         if not self._has_learnt or self._are_stills:
-            self._turn = self._turning(frame) if self._options.autorotate else ()
+            self._turn = self._turning(frame) if self._options.autorotate else UPRIGHT
             self._metadata, self._has_learnt = side_data.color_metadata(frame), True
 
     def push(self, frame: av.VideoFrame, picture: Picture) -> list[Picture]:
@@ -88,7 +78,7 @@ class Upright:
         if self.deinterlaces(frame) and not self._deinterlace:
             self._log.info("deinterlacing %s", self._label)
             self._deinterlace = (("yadif", _YADIF[self._fields]),)
-        filters = self._deinterlace + self._cropping(frame) + self._turn + self._recoloring(frame)
+        filters = self._deinterlace + self._cropping(frame) + self._recoloring(frame)
         if not filters:
             return [self._fill(frame, picture)]
         earlier = []
@@ -111,12 +101,8 @@ class Upright:
         view = Frame.from_av(frame if frame.format.name in FORMATS else self._converted(frame))
         if siting := compat.siting_of(frame, self._layout):
             view.color = view.color._replace(siting=siting)
-        if self._is_sideways:  # a guess from the size must not change with the turn
-            guessed = view.color.completed(FORMATS[view.format], view.size[::-1])
-            if guessed != view.color.completed(FORMATS[view.format], view.size):
-                view.color = view.color._replace(matrix=guessed.matrix)
         picture.frame, picture.color_metadata = view, self._metadata
-        picture.pixel_aspect = 1 / self.pixel_aspect if self._is_sideways else self.pixel_aspect
+        picture.pixel_aspect, picture.turn = self.pixel_aspect, self._turn
         picture.is_transparent = FORMATS[view.format].has_alpha
         return picture
 
@@ -142,16 +128,19 @@ class Upright:
             raise PipelineError(f"{self._label} {problem}; source.matrix overrides its tag")
         return (("scale", f"{_CONVERTED[code]}:flags=accurate_rnd+bitexact+full_chroma_int"),)
 
-    def _turning(self, frame: av.VideoFrame) -> Filters:
-        signs = side_data.orientation(frame)
-        if (filters := _TURNS.get(signs)) is None:
-            template = "%s is tilted by %d degrees; only quarter turns are applied"
-            self._log.warning(template, self._label, frame.rotation)
-            return ()
-        if filters:
+    def _turning(self, frame: av.VideoFrame) -> Turn:
+        match side_data.orientation(frame):
+            case (x, 0, 0, y) if x and y:
+                turn = Turn(False, (x < 0, y < 0))
+            case (0, y, x, 0) if x and y:
+                turn = Turn(True, (x < 0, y < 0))
+            case _:
+                template = "%s is tilted by %d degrees; only quarter turns are applied"
+                self._log.warning(template, self._label, frame.rotation)
+                return UPRIGHT
+        if turn:
             self._log.info("turning %s upright, as its metadata says", self._label)
-        self._is_sideways = not signs[0]
-        return filters
+        return turn
 
     def _converted(self, frame: av.VideoFrame) -> av.VideoFrame:
         name = frame.format.name

@@ -86,7 +86,8 @@ class Encode:
         if self._muxer in ("matroska", "webm", "gif") and self._encoder.name not in _CARRY_ASPECT:
             width, aspect = max(round(width * aspect), 1), SQUARE
         if self._encoder.name in _EVEN_ONLY and bool(scale.width) != bool(scale.height):
-            width, height = scale.width or width + width % 2, scale.height or height + height % 2
+            width += width % 2 * (width != scale.width)
+            height += height % 2 * (height != scale.height)
         elif (
             self._encoder.name in _EVEN_ONLY
             and scale.fit == "inside"

@@ -12,6 +12,7 @@ from pipeline.core.picture import Delivery, Picture
 from pipeline.core.plan import Target
 from pipeline.core.pool import Pool
 from scaler import Frame, Scaler
+from scaler.turn import Turn
 
 _LARGEST_TERM = 65535  # of a pixel aspect; H.264 and JPEG store no more
 
@@ -20,38 +21,51 @@ class Resizer:
     """Does a target's steps and its scaling, into buffers of its own or an output's."""
 
     def __init__(self, target: Target) -> None:
-        self.target, self._scaler, first = target, target.scaler, target.source
+        self.target, first = target, target.source
+        self._use(target.scaler)
         self._pixel_aspect = _storable(target.shape.pixel_aspect)
         self._pool = Pool(lambda: Frame.empty(target.shape.size, target.shape.format))
-        self._source = first.size, first.format, first.pixel_aspect
+        self._source = first.size, first.format, first.pixel_aspect, first.turn
 
     def scale(self, picture: Picture, canvas: Frame | None, seq: int) -> Delivery:
         """Raises ConfigError if such a picture cannot be scaled as the config asks."""
         began, prepared, lease = time.monotonic_ns(), picture, None
         for step in self.target.steps:
             prepared = step(prepared)
-        frame, aspect = prepared.pixels, prepared.pixel_aspect
-        if (source := (frame.size, frame.format, aspect)) != self._source:
-            shape, target = Shape(frame.size, frame.format, frame.color, aspect), self.target
-            self._scaler = make_scaler(shape, target.shape, target.options, target.source)
+        frame, target = prepared.pixels, self.target
+        if (
+            source := (frame.size, frame.format, prepared.pixel_aspect, prepared.turn)
+        ) != self._source:
+            self._use(make_scaler(prepared.shape, target.shape, target.options, target.source))
             self._source = source
         if canvas is None:
             canvas = (lease := self._pool.lease()).buffer
         self._scaler.scale(frame, canvas)
-        geometry, took = self._scaler.geometry, time.monotonic_ns() - began
+        geometry, took = self._geometry, time.monotonic_ns() - began
         rate = picture.info.rate
         return Delivery(seq, rate, picture, canvas, lease, geometry, self._pixel_aspect, took)
+
+    def _use(self, scaler: Scaler) -> None:
+        """A message's geometry leads back to the upright picture, of which `crop` speaks too."""
+        self._scaler, geometry = scaler, scaler.geometry
+        upright = Turn.of(geometry.rotate, geometry.flip).swapped(geometry.source_size)
+        self._geometry = geometry._replace(source_size=upright, rotate=0, flip=None)
 
 
 def make_scaler(source: Shape, shape: Shape, options: dict[str, Any], first: Shape) -> Scaler:
     """Make the scaler from `source` to `shape`, which was planned from pictures like `first`."""
+    now, before = source.upright, first.upright
     if options.get("fit") == "inside":  # which has settled the size, for the first picture
-        is_same = (source.size, source.pixel_aspect) == (first.size, first.pixel_aspect)
+        is_same = (now.size, now.pixel_aspect) == (before.size, before.pixel_aspect)
         options = options | {"fit": "stretch" if is_same else "contain"}
+    if options.get("fit") != "contain":  # the size is settled, and only padding can make up for it
+        options = options | {"enlarge": True}
     # Measured against the output's pixels, which the scaler takes to be square.
-    aspect = source.pixel_aspect / shape.pixel_aspect
+    aspect = now.pixel_aspect / shape.pixel_aspect
+    options = options | source.turn.options
+    options["pixel_aspect"] = 1 / aspect if source.turn.transposes else aspect
     with as_config_error():
-        return Scaler(source.size, format=source.format, pixel_aspect=aspect, **options)
+        return Scaler(source.size, format=source.format, **options)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 from pipeline.core.picture import SQUARE, Picture
 from scaler import Color
+from scaler.turn import Turn
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,17 @@ class Retime:
 
     def __call__(self, picture: Picture) -> Picture:
         picture.pts = float(round(picture.time * self.fps) / self.fps)
+        return picture
+
+
+@dataclass(frozen=True)
+class AddTurn:
+    """Has the picture rotated or flipped, beyond what its source asks for."""
+
+    turn: Turn
+
+    def __call__(self, picture: Picture) -> Picture:
+        picture.turn = picture.turn.then(self.turn)
         return picture
 
 

@@ -17,7 +17,7 @@ from pipeline.core.logs import Log
 from pipeline.core.plan import OutputPlan, Target
 from pipeline.steps.flatten import Flatten
 from pipeline.steps.resize import as_config_error, make_scaler
-from scaler import Geometry, pixel_format
+from scaler import pixel_format
 from scaler.color import (
     WIDE_PRIMARIES,
     Color,
@@ -27,7 +27,7 @@ from scaler.color import (
     output_color,
     tone_mapped,
 )
-from scaler.geometry import plan_geometry
+from scaler.sizing import Sizing, plan_size
 
 _VISIBLE_STRETCH = 0.05
 
@@ -48,15 +48,20 @@ class Consumer(Protocol):
 def with_target(plan: OutputPlan, output: Consumer, info: SourceInfo) -> OutputPlan:
     """Complete an output's plan. Raises ConfigError if it cannot take pictures of `info.shape`."""
     assert info.shape
-    source, label, log, scale = info.shape, output.config.label, output.log, output.config.scale
+    source, label, log, scale = (
+        info.shape.upright,
+        output.config.label,
+        output.log,
+        output.config.scale,
+    )
     scale = structs.replace(scale, format=scale.format or plan.format)
-    geometry, asked = _asked_for(scale, source)
+    sizing, asked = _asked_for(scale, source)
     shape = output.nearest(asked)
     if scale.matrix and not asked.color.matrix and shape.color.matrix:  # RGB that became YUV
         shape = output.nearest(shape._replace(color=shape.color._replace(matrix=scale.matrix)))
     if shape.format != asked.format:
         log.info("%s cannot hold %s, so it gets %s", label, asked.format, shape.format)
-    if scale.size and not scale.fit and _distorts(geometry, source.pixel_aspect):
+    if scale.size and not scale.fit and _distorts(sizing, source.pixel_aspect):
         template = (
             "%s is stretched to another shape; fit: contain or cover keeps it, as does inside"
         )
@@ -86,8 +91,8 @@ def with_target(plan: OutputPlan, output: Consumer, info: SourceInfo) -> OutputP
     options |= {"out_range": shape.color.range, "out_siting": shape.color.siting}
     output.warn_of_losses(shape, info.color_metadata)
     steps = () if pixel_format(shape.format).has_alpha else (_flatten(output),)
-    scaler = make_scaler(source, shape, options, source)
-    return plan._replace(target=Target(shape, steps, options, source, scaler))
+    scaler = make_scaler(info.shape, shape, options, info.shape)
+    return plan._replace(target=Target(shape, steps, options, info.shape, scaler))
 
 
 def _flatten(output: Consumer) -> Flatten:
@@ -101,23 +106,23 @@ def _flatten(output: Consumer) -> Flatten:
     return Flatten("black", cache(lambda: log.warning(line)))
 
 
-def _asked_for(scale: ScaleConfig, source: Shape) -> tuple[Geometry, Shape]:
+def _asked_for(scale: ScaleConfig, source: Shape) -> tuple[Sizing, Shape]:
     before, after = pixel_format(source.format), pixel_format(scale.format or source.format)
-    given = {key: getattr(scale, key) for key in scale.given(*SIZE_KEYS, "crop", "fit")}
+    given = {key: getattr(scale, key) for key in scale.given(*SIZE_KEYS, "crop", "fit", "enlarge")}
     if scale.size and scale.turns_with_source:
         width, height = scale.crop[2:] if scale.crop else source.size
         given["size"] = scale.size[:: -1 if width * source.pixel_aspect < height else 1]
     given |= {"pixel_aspect": source.pixel_aspect, "subsampling": after.subsampling}
     with as_config_error():
-        geometry = plan_geometry(source.size, **given)
+        sizing = plan_size(source.size, **given)
         wanted = checked_color(Color(scale.matrix, scale.range, scale.siting), after)
     color = source.color.completed(before, source.size)
-    color = output_color(color, before, wanted, after, geometry.size)
-    return geometry, Shape(geometry.size, after.name, color, geometry.pixel_aspect)
+    color = output_color(color, before, wanted, after, sizing.size)
+    return sizing, Shape(sizing.size, after.name, color, sizing.pixel_aspect)
 
 
-def _distorts(geometry: Geometry, source_aspect: Fraction) -> bool:
+def _distorts(sizing: Sizing, source_aspect: Fraction) -> bool:
     """Tell whether the picture is shown in a visibly different shape."""
-    crop, (width, height) = geometry.crop, geometry.size
-    change = geometry.pixel_aspect * Fraction(width * crop.height, height * crop.width)
+    crop, (width, height) = sizing.placement.crop, sizing.size
+    change = sizing.pixel_aspect * (width * crop.height) / (height * crop.width)
     return abs(math.log(change / source_aspect)) > _VISIBLE_STRETCH

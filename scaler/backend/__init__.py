@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 from scaler.backend.reference import ReferencePlan
 from scaler.formats import RowLayout
-from scaler.frame import Planes
+from scaler.frame import Plane, Planes
 from scaler.plan.lattices import Lattices
 from scaler.plan.stages import Write
 from scaler.plan.tables import Sampling, Tables
@@ -82,3 +82,11 @@ def load_backend(name: str, sampling: Sampling) -> Backend:
         lambda lattices: _native.Tables(lattices, codes),
         lambda writes: _native.Plan(name, native.describe(writes, has_vectors)),
     )
+
+
+def turn_pixels(backend: str, source: Plane, output: Plane, transposes: bool) -> None:
+    """Transpose a plane, or else mirror it. Both have shape (rows, width, the bytes of a pixel)."""
+    if backend == "numpy":
+        output[...] = source.swapaxes(0, 1) if transposes else source[:, ::-1]
+    elif output.size:
+        _native.turn(backend, source, output, transposes)

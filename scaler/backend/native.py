@@ -1,21 +1,25 @@
 """Describes a plan to the C kernels, as the steps of kernels/bind/bind.h."""
 
 from collections.abc import Sequence
-from enum import IntEnum
+from enum import IntEnum, auto
 from typing import Any, get_args
 
 import numpy as np
 
 from scaler import _native
 from scaler.backend.pixels import PixelMix, with_pixel_mixes
+from scaler.backend.reference import transfer
 from scaler.geometry import Align
 from scaler.plan import stages
 from scaler.plan.arithmetic import SampleType
-from scaler.plan.filters import FilterName
+from scaler.plan.filters import Shape
 from scaler.plan.stages import Stage, Write
 from scaler.plan.tables import Rounding, Sampling
 
 Fields = dict[str, Any]
+
+_MOST_OFFSETS = 4  # a pixel with more channels is always taken whole
+_DITHER_PERIOD, _DITHER_SLACK = 192, 64  # samples; as in kernels/stage.h
 
 VECTOR_BYTES = _native.backends()
 
@@ -24,34 +28,42 @@ class Op(IntEnum):
     """As in kernels/stage.h."""
 
     READ = 0
-    GATHER = 1
-    PICK = 2
-    LERP_ACROSS = 3
-    LERP_DOWN = 4
-    SUM_ACROSS = 5
-    SUM_DOWN = 6
-    MIX = 7
-    INTERLEAVE = 8
-    SHIFT = 9
-    MULTIPLY = 10
-    DIVIDE = 11
-    TONE_MAP = 12
-    LOOK_UP = 13
-    LERP_BOTH = 14
-    LERP_STRIPS = 15
-    HALVE = 16
-    SUM_FOLDED = 17
-    SUM_HALVED = 18
-    MIX_PIXELS = 19
+    GATHER = auto()
+    PICK = auto()
+    LERP_ACROSS = auto()
+    LERP_DOWN = auto()
+    SUM_ACROSS = auto()
+    SUM_DOWN = auto()
+    FLOAT_ACROSS = auto()
+    FLOAT_DOWN = auto()
+    MIX = auto()
+    INTERLEAVE = auto()
+    SHIFT = auto()
+    MULTIPLY = auto()
+    DIVIDE = auto()
+    TONE_MAP = auto()
+    LOOK_UP = auto()
+    TRANSFER = auto()
+    DITHER = auto()
+    LERP_BOTH = auto()
+    LERP_STRIPS = auto()
+    HALVE = auto()
+    SUM_FOLDED = auto()
+    SUM_HALVED = auto()
+    MIX_PIXELS = auto()
 
 
-def sampling_codes(sampling: Sampling) -> tuple[int, ...]:
-    """As kernels/bind/tables.h numbers them."""
-    kinds = FilterName, Align, Rounding
-    names = sampling.filter, sampling.align, sampling.rounding
-    return *(
-        get_args(kind).index(name) for kind, name in zip(kinds, names, strict=True)
-    ), sampling.antialias
+def sampling_codes(sampling: Sampling) -> tuple[object, ...]:
+    """As kernels/bind/tables.h has them."""
+    filter = sampling.row
+    return (
+        (get_args(Shape).index(filter.shape), filter.support, filter.pieces),
+        get_args(Align).index(sampling.align),
+        get_args(Rounding).index(sampling.rounding),
+        sampling.antialias,
+        sampling.edge == "repeat",
+        sampling.mirrored,
+    )
 
 
 def describe(writes: Sequence[Write], has_vectors: bool) -> tuple[Fields, ...]:
@@ -85,7 +97,9 @@ def _own(op: Op, member: str, **fields: Any) -> Fields:
     return {"stage.op": op} | {f"stage.{member}.{name}": value for name, value in fields.items()}
 
 
-def _pass(stage: stages.Across | stages.Down, lerp: Op, sum: Op) -> Fields:
+def _pass(stage: stages.Across | stages.Down, lerp: Op, sum: Op, of_floats: Op) -> Fields:
+    if not stage.quantization:
+        return {"stage.op": of_floats}
     return {
         "stage.op": lerp if stage.quantization.is_lerp else sum,
         "quantization": stage.quantization[:4],
@@ -100,12 +114,14 @@ def _operation(stage: Stage) -> Fields:
             place = _place(plane, (stage.grid.x, source), stage.channels)
             return {"stage.op": Op.READ, "source": source, **place}
         case stages.Gather(source=source, offsets=offsets, step=step):
-            fields: Fields = {"source": source, "offsets": offsets, "stage.step": step}
+            fields: Fields = {"source": source, "stage.step": step}
+            if len(offsets) <= _MOST_OFFSETS:
+                fields["offsets"] = offsets
             if isinstance(stage, stages.Across):
-                return fields | _pass(stage, Op.LERP_ACROSS, Op.SUM_ACROSS)
+                return fields | _pass(stage, Op.LERP_ACROSS, Op.SUM_ACROSS, Op.FLOAT_ACROSS)
             return fields | {"stage.op": Op.GATHER}
         case stages.Down(source=source):
-            return {"source": source} | _pass(stage, Op.LERP_DOWN, Op.SUM_DOWN)
+            return {"source": source} | _pass(stage, Op.LERP_DOWN, Op.SUM_DOWN, Op.FLOAT_DOWN)
         case stages.Pick(source=source):
             return {"stage.op": Op.PICK, "source": source}
         case stages.Mix():
@@ -130,6 +146,15 @@ def _operation(stage: Stage) -> Fields:
             if not isinstance(rows, stages.Read):  # see vector/normalize.h
                 fields["formula"] = stage.formula
             return _own(Op.LOOK_UP, "look_up", values=table, **fields)
+        case stages.Transfer(curve=curve, inputs=(rows,)):
+            fields = {"input_white": rows.precision.white, "white": stage.precision.white}
+            if rows.precision.type == "u1":
+                fields["of_bytes"] = transfer(stage, np.arange(256)).view(np.int32)
+            return _own(Op.TRANSFER, "transfer", curve=curve.view(np.int32), **fields)
+        case stages.Dither(thresholds=square, inputs=(rows,)):
+            places = np.arange(_DITHER_PERIOD + _DITHER_SLACK) // stage.channels % len(square)
+            table = np.ascontiguousarray(square[:, places])
+            return _own(Op.DITHER, "dither", bits=rows.precision.fraction, thresholds=table)
     raise TypeError(f"no kernel for {type(stage).__name__}")
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from scaler.backend import Plan, Program, load_backend
 from scaler.formats import RowLayout
 from scaler.plan.kind import Kind
-from scaler.plan.lattices import OUTPUT, SOURCE, Extents, Grid
+from scaler.plan.lattices import OUTPUT, SOURCE, Grid, Lattices
 from scaler.plan.planner import plan
 from scaler.plan.resampling import Move, find_move
 
@@ -25,10 +25,8 @@ class Plans:
         self.kind, self._backend = kind, load_backend(backend, kind.sampling)
         self._known = {growth: _Known((), {}) for growth in (-1, 0, 1)}
 
-    def program(
-        self, source: Extents, output: Extents, source_rows: RowLayout, rows: RowLayout
-    ) -> Program:
-        across, down = lattices = self.kind.lattices(source, output)
+    def program(self, lattices: Lattices, source_rows: RowLayout, rows: RowLayout) -> Program:
+        across, down = lattices
         before, after = (
             across[SOURCE].length * down[SOURCE].length,
             across[OUTPUT].length * down[OUTPUT].length,

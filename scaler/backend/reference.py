@@ -13,6 +13,7 @@ from scaler.plan.memo import remembered
 from scaler.plan.stages import Stage, Write
 from scaler.plan.tables import Integers, Table, Tables
 from scaler.plan.tone import SIGNAL_STEPS, ToneTables, light_index
+from scaler.plan.transfers import follow
 
 
 class ReferencePlan:
@@ -43,7 +44,8 @@ class ReferenceProgram:
         if band == 0:  # whole planes do not divide, so the first band does all the work
             made: dict[Stage, Plane] = {}
             for stage in self._stages:
-                result = self._evaluate(stage, [made[other] for other in stage.inputs], source)
+                with np.errstate(all="ignore"):  # floats may hold anything
+                    result = self._evaluate(stage, [made[other] for other in stage.inputs], source)
                 made[stage] = result.astype(stage.precision.type, copy=False)
             for stage, plane, grid, step in self._writes:
                 x, y = self._columns[grid.x].start * step, self._rows[grid.y].start
@@ -61,6 +63,14 @@ class ReferenceProgram:
                     columns.start * stage.channels,
                 )
                 return _samples(source[plane])[rows, x : x + shape[1]]
+            case stages.Across(step=step, quantization=None):
+                first, shares = self._first_samples(stage), self._table(stage).shares
+                taps = (inputs[0][:, first + k * step] for k in range(len(shares)))
+                return _float_sum(stage, shape, shares.repeat(stage.channels, axis=1), taps)
+            case stages.Down(quantization=None):
+                first, shares = self._table(stage).first, self._table(stage).shares
+                taps = (inputs[0][first + k] for k in range(len(shares)))
+                return _float_sum(stage, shape, shares[..., None], taps)
             case stages.Across(step=step):
                 first, weights = self._first_samples(stage), self._weights(stage)
                 values = weights.values.repeat(stage.channels, axis=1)
@@ -86,6 +96,7 @@ class ReferenceProgram:
 
     @remembered
     def _weights(self, stage: stages.Across | stages.Down) -> Weights:
+        assert stage.quantization
         return quantize(self._table(stage).shares, stage.quantization)
 
     def _first_samples(self, stage: stages.Gather) -> Integers:
@@ -99,6 +110,17 @@ def _pointwise(stage: Stage, inputs: Sequence[Plane]) -> Plane:
         case stages.Shift(bits=bits):
             words = inputs[0].astype(np.uint16)
             return words >> bits if bits > 0 else words << -bits
+        case stages.Multiply() if stage.precision.is_float:
+            return _with_one_nan(inputs[0] * inputs[1])
+        case stages.Divide() if stage.precision.is_float:
+            return _with_one_nan(np.where(inputs[1] <= 0, 0, inputs[0] / inputs[1]))
+        case stages.Transfer():
+            return transfer(stage, inputs[0])
+        case stages.Dither(thresholds=square, inputs=(fine,)):
+            rows, samples = (np.arange(length) for length in inputs[0].shape)
+            thresholds = square[np.ix_(rows % len(square), samples // stage.channels % len(square))]
+            dithered: Plane = (inputs[0].astype(np.int32) + thresholds) >> fine.precision.fraction
+            return dithered
         case stages.Multiply():
             product: Plane = (inputs[0].astype(np.int64) * inputs[1] + (1 << 23)) >> 24
             return product
@@ -125,6 +147,31 @@ def _weighted_sum(
     total >>= weights.shift
     np.clip(total, stage.precision.low, stage.precision.high, out=total)
     return total
+
+
+def _float_sum(stage: Stage, shape: tuple[int, int], shares: Plane, taps: Iterable[Plane]) -> Plane:
+    """From 0, tap by tap, with each product rounded. A tap without a share is left out."""
+    total = np.zeros(shape, stage.precision.type)
+    for share, samples in zip(shares.astype(total.dtype), taps, strict=True):
+        np.add(total, samples * share, out=total, where=share != 0)
+    return _with_one_nan(total)
+
+
+def _with_one_nan(floats: Plane) -> Plane:
+    """CPUs differ in the NaNs that they make, so each becomes the one that has all bits set."""
+    floats.view(f"i{floats.itemsize}")[np.isnan(floats)] = -1
+    return floats
+
+
+def transfer(stage: stages.Transfer, samples: Plane) -> Plane:
+    """In single precision, and in this very order."""
+    values: Plane = samples.astype(np.float32) * np.float32(1 / stage.inputs[0].precision.white)
+    values = follow(stage.curve, values) if len(stage.curve) else values
+    if stage.precision.is_float:
+        return _with_one_nan(values)
+    white = np.float32(stage.precision.white)
+    levels: Plane = np.fmin(np.where(values > 0, values, 0) * white, white) + np.float32(0.5)
+    return levels
 
 
 def _tone_mapped(inputs: Sequence[Plane], tone: ToneTables) -> Plane:

@@ -19,6 +19,10 @@ class Bands:
 
     def run(self, program: Program, source: Planes, output: Planes) -> None:
         """The planes must have been checked."""
+        if self._count == 1:
+            if not program.run(source, output, True):
+                raise ValueError("a frame's planes no longer have their shapes")
+            return
         from concurrent.futures import ThreadPoolExecutor, wait
 
         process = os.getpid()  # a forked child inherits a pool but not its threads

@@ -1,5 +1,7 @@
 #include "backend.h"
 
+#include <string.h>
+
 #if defined(HAVE_NEON) && defined(__arm__)
 #include <sys/auxv.h>
 #endif
@@ -20,4 +22,15 @@ int find_backends(Backend found[MAX_BACKENDS])
 #endif
     found[count++] = portable_backend();
     return count;
+}
+
+bool find_backend(const char *name, Backend *backend)
+{
+    Backend found[MAX_BACKENDS];
+    for (int i = find_backends(found); i--;)
+        if (strcmp(found[i].name, name) == 0) {
+            *backend = found[i];
+            return true;
+        }
+    return false;
 }

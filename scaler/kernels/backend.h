@@ -8,12 +8,16 @@ typedef struct {
     const char *name;
     int vector_bytes; /* 0 for portable C */
     Kernel kernels[OP_COUNT];
+    TurnKernel transpose, mirror;
 } Backend;
 
 enum { MAX_BACKENDS = 3 };
 
 /* Lists the backends that this CPU runs, fastest first, and returns their number. */
 int find_backends(Backend found[MAX_BACKENDS]);
+
+/* Returns false if this CPU runs none of that name. */
+bool find_backend(const char *name, Backend *backend);
 
 Backend portable_backend(void);
 Backend avx2_backend(void);

@@ -2,7 +2,7 @@
  * and every table is as long as its kernel expects. */
 #include "program.h"
 
-enum { MAX_HEIGHT = 1 << 14, MAX_WIDTH = 1 << 17 };
+enum { MAX_HEIGHT = 1 << 14 };
 
 static bool holds(const Table *table, uint64_t count, size_t item_bytes) { return table->bytes == count * item_bytes; }
 
@@ -20,7 +20,15 @@ static const char *check_sum(const Stage *stage, int outputs)
     REQUIRE(holds(&sum->weights, (uint64_t)outputs * (uint64_t)weight_pitch(stage), sum->wide ? 4 : 2));
     REQUIRE(within(sum->shift, 0, sum->wide ? 62 : 31));
     REQUIRE(!sum->short_weights || (stage->input_type == U8 && stage->type == I16 && within(stage->taps, 1, 4)));
+    REQUIRE(!is_float(stage->type) && !is_float(stage->input_type));
     REQUIRE(sum->wide || (is_narrow(stage->type) && is_narrow(stage->input_type)));
+    return NULL;
+}
+
+static const char *check_floats(const Stage *stage, int outputs)
+{
+    REQUIRE(is_float(stage->type) && stage->type == stage->input_type);
+    REQUIRE(holds(&stage->floats.shares, (uint64_t)outputs * (uint64_t)stage->taps, (size_t)sample_bytes(stage->type)));
     return NULL;
 }
 
@@ -79,9 +87,10 @@ static const char *check_horizontal(const Stage *stage, const Stage *input, int 
         REQUIRE(holds(&stage->lerp.across, gathered_lanes(stage), LANE_BYTES));
         return check_gather(stage, &stage->lerp.gather, vector_bytes);
     }
-    if (stage->sum.permuted.pairs) return check_permuted_sum(stage, input, vector_bytes);
+    if (stage->op == OP_SUM_ACROSS && stage->sum.permuted.pairs) return check_permuted_sum(stage, input, vector_bytes);
     REQUIRE(stage->taps >= 1 && stage->step >= 1);
     REQUIRE(holds_indexes(&stage->first, (uint64_t)stage->width, input->width - 1 - (int64_t)(stage->taps - 1) * stage->step));
+    if (stage->op == OP_FLOAT_ACROSS) return check_floats(stage, stage->width);
     const char *fault = stage->op == OP_SUM_HALVED ? check_halving(stage, input) : NULL;
     return fault ? fault : check_sum(stage, stage->width);
 }
@@ -95,6 +104,7 @@ static const char *check_vertical(const Stage *stage, const Stage *input)
         REQUIRE(within(stage->taps, 3, MOST_FOLDED) && stage->width >= MAX_VECTOR_BYTES);
     }
     if (stage->op == OP_SUM_DOWN || stage->op == OP_SUM_FOLDED) return check_sum(stage, stage->height);
+    if (stage->op == OP_FLOAT_DOWN) return check_floats(stage, stage->height);
     if (stage->op == OP_PICK) {
         REQUIRE(stage->type == input->type);
     } else {
@@ -136,7 +146,7 @@ static const char *check_pixel_mix(const Stage *stage, const Stage *input)
 
 static const char *check_tone_map(const Stage *stage, const Stage *input)
 {
-    REQUIRE(stage->input_count == 3 && stage->type == I16 && stage->height == input->height && stage->width == 3 * input->width);
+    REQUIRE(stage->input_count == 3 && !is_float(input->type) && stage->type == I16 && stage->height == input->height && stage->width == 3 * input->width);
     REQUIRE(holds(&stage->tone.tables, 1, sizeof(ToneTables)));
     REQUIRE(!stage->tone.display_gain.bytes || holds(&stage->tone.display_gain, LIGHT_PLACES, sizeof(float)));
     return NULL;
@@ -154,6 +164,15 @@ static const char *check_look_up(const Stage *stage, const Stage *input)
     return NULL;
 }
 
+static const char *check_transfer(const Stage *stage, const Transfer *transfer)
+{
+    REQUIRE(stage->input_count == 1 && stage->type != F64 && stage->input_type != F64);
+    REQUIRE(transfer->input_white > 0 && within(transfer->white, 1, UINT16_MAX));
+    REQUIRE(!transfer->curve.bytes || holds(&transfer->curve, CURVE_LINES, 2 * sizeof(float)));
+    REQUIRE(stage->input_type != U8 || (stage->type == F32 && holds(&transfer->of_bytes, 256, sizeof(float))));
+    return NULL;
+}
+
 static const char *check_pointwise(const Stage *stage, const Stage *input)
 {
     REQUIRE(stage->height == input->height);
@@ -163,14 +182,20 @@ static const char *check_pointwise(const Stage *stage, const Stage *input)
         REQUIRE(stage->taps == stage->input_count);
         return check_sum(stage, 1);
     case OP_INTERLEAVE:
-        REQUIRE(stage->input_count >= 2 && stage->type == input->type);
+        REQUIRE(stage->input_count >= 2 && stage->type == input->type && stage->type != F64);
         return NULL;
     case OP_SHIFT:
         REQUIRE(stage->input_count == 1 && within(stage->shift.bits, -15, 15));
         REQUIRE(sample_bytes(stage->type) == 2 && sample_bytes(input->type) <= 2);
         return NULL;
+    case OP_TRANSFER:
+        return check_transfer(stage, &stage->transfer);
+    case OP_DITHER:
+        REQUIRE(stage->input_count == 1 && (input->type == I16 || input->type == I32) && is_narrow(stage->type));
+        REQUIRE(within(stage->dither.bits, 0, 15) && holds(&stage->dither.thresholds, DITHER_ROWS * DITHER_PITCH, sizeof(int16_t)));
+        return NULL;
     default:
-        REQUIRE(stage->input_count == 2 && stage->type == I32 && input->type == I32);
+        REQUIRE(stage->input_count == 2 && (stage->type == I32 || stage->type == F32) && input->type == stage->type);
         return NULL;
     }
 }
@@ -218,11 +243,13 @@ static const char *link_stage(Program *program, int id)
     case OP_LERP_ACROSS:
     case OP_SUM_ACROSS:
     case OP_SUM_HALVED:
+    case OP_FLOAT_ACROSS:
         return check_horizontal(stage, input, program->backend.vector_bytes);
     case OP_PICK:
     case OP_LERP_DOWN:
     case OP_SUM_DOWN:
     case OP_SUM_FOLDED:
+    case OP_FLOAT_DOWN:
         return check_vertical(stage, input);
     case OP_LERP_BOTH:
     case OP_LERP_STRIPS:

@@ -1,3 +1,3 @@
-#include "loops.h"
+#include "loops/kernels.h"
 
 Backend portable_backend(void) { return loop_backend("c"); }

@@ -186,7 +186,7 @@ Workspace *new_workspace(const Program *program)
     for (int id = 0; id < program->stage_count && complete; id++) {
         const Stage *stage = &program->stages[id];
         complete = allocate_buffer(&workspace->buffers[id], stage);
-        if (stage->op == OP_SUM_ACROSS && stage->input_width + stage->step > columns)
+        if ((stage->op == OP_SUM_ACROSS || stage->op == OP_FLOAT_ACROSS) && stage->input_width + stage->step > columns)
             columns = stage->input_width + stage->step; /* an odd number of taps is padded with one more */
     }
     workspace->columns = allocate_vectors((uint64_t)columns * MAX_VECTOR_BYTES);

@@ -10,6 +10,7 @@
 enum {
     MAX_INPUTS = 4,
     MAX_PLANES = 4,
+    MAX_WIDTH = 1 << 25, /* samples */
     MAX_BATCH = 32,        /* rows that one kernel call may write */
     BOTH_ROWS = 2,         /* that OP_LERP_BOTH makes for each load of its tables */
     MOST_FOLDED = 64,      /* taps */
@@ -18,7 +19,7 @@ enum {
     RING_SLACK = 256,      /* bytes after a ring's last row, which a kernel may load and ignore */
 };
 
-typedef enum { U8, I16, U16, I32, SAMPLE_TYPE_COUNT } SampleType;
+typedef enum { U8, I16, U16, I32, F32, F64, SAMPLE_TYPE_COUNT } SampleType;
 
 typedef enum {
     OP_READ,
@@ -28,6 +29,8 @@ typedef enum {
     OP_LERP_DOWN,
     OP_SUM_ACROSS,
     OP_SUM_DOWN,
+    OP_FLOAT_ACROSS,
+    OP_FLOAT_DOWN,
     OP_MIX,
     OP_INTERLEAVE,
     OP_SHIFT,
@@ -35,6 +38,8 @@ typedef enum {
     OP_DIVIDE,
     OP_TONE_MAP,
     OP_LOOK_UP,
+    OP_TRANSFER,
+    OP_DITHER,
     /* Only vector backends have these shortcuts. */
     OP_LERP_BOTH,   /* both lerps, for shrinking so far that no source row serves twice */
     OP_LERP_STRIPS, /* both lerps, for enlarging, and for shrinking by less than half */
@@ -69,6 +74,8 @@ static const Traits TRAITS[OP_COUNT] = {
     [OP_LERP_DOWN] = {SAME_TAPS, LERPS, false, false},
     [OP_SUM_ACROSS] = {SAME_ROWS, SUMS, .is_horizontal = true},
     [OP_SUM_DOWN] = {SAME_TAPS, SUMS, false, false},
+    [OP_FLOAT_ACROSS] = {SAME_ROWS, SUMS, .is_horizontal = true},
+    [OP_FLOAT_DOWN] = {SAME_TAPS, SUMS, false, false},
     [OP_LERP_BOTH] = {OWN_TAPS, LERPS, .is_bound = true},
     [OP_LERP_STRIPS] = {ALL_TAPS, LERPS, .is_bound = true},
     [OP_HALVE] = {OWN_TAPS, LERPS, .is_bound = true},
@@ -133,6 +140,23 @@ typedef struct {
     Table formula; /* float: each channel's mean and std, if the values follow from them */
 } LookUp;
 
+/* As in scaler/plan/transfers.py. */
+enum { CURVE_OCTAVES = 48, CURVE_BITS = 8, CURVE_LINES = (CURVE_OCTAVES << CURVE_BITS) + 2 };
+
+typedef struct {
+    int input_white, white;
+    Table curve;    /* float [CURVE_LINES][2], or empty */
+    Table of_bytes; /* float: the 256 results, if the input is bytes */
+} Transfer;
+
+/* A row of thresholds repeats after a number of samples that suits any vector and any pixel. */
+enum { DITHER_ROWS = 16, DITHER_PERIOD = 192, DITHER_PITCH = DITHER_PERIOD + MAX_VECTOR_BYTES };
+
+typedef struct {
+    int bits;
+    Table thresholds; /* int16 [DITHER_ROWS][DITHER_PITCH] */
+} Dither;
+
 typedef struct {
     Operation op;
     SampleType type, input_type;
@@ -157,6 +181,11 @@ typedef struct {
         Sum sum; /* also of OP_MIX, whose taps are its inputs */
         PixelMix pixels;
         LookUp look_up;
+        Transfer transfer;
+        Dither dither;
+        struct {
+            Table shares; /* of the samples' type: [outputs][taps] */
+        } floats;
         struct {
             int bits; /* to the right */
         } shift;
@@ -185,15 +214,26 @@ typedef struct {
     uint8_t **out;
     int y, count;
     ptrdiff_t in_ahead, out_ahead; /* from these rows to the next call's, where they are a plane's */
-    void *columns; /* OP_SUM_ACROSS: MAX_VECTOR_BYTES for each input sample, and for `step` more */
+    void *columns; /* for a horizontal sum: MAX_VECTOR_BYTES for each input sample, and for `step` more */
 } Rows;
 
 typedef void (*Kernel)(const Stage *stage, const Rows *rows);
 
-static inline int sample_bytes(SampleType type) { return type == U8 ? 1 : type == I32 ? 4 : 2; }
+/* A plane's pixels on their way to another, whose width and height these are. Strides may be negative. */
+typedef struct {
+    const uint8_t *in;
+    uint8_t *out;
+    ptrdiff_t in_stride, out_stride, width, height, pixel_bytes;
+} Turn;
+
+typedef void (*TurnKernel)(const Turn *turn);
+
+static inline int sample_bytes(SampleType type) { return type == U8 ? 1 : type == F64 ? 8 : type == I32 || type == F32 ? 4 : 2; }
 
 /* What 16-bit weights can weigh. */
 static inline bool is_narrow(SampleType type) { return type == U8 || type == I16; }
+
+static inline bool is_float(SampleType type) { return type == F32 || type == F64; }
 
 static inline int min_int(int a, int b) { return a < b ? a : b; }
 

@@ -13,20 +13,18 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from scaler.plan.filters import Floats
+from scaler.plan.filters import Filter, Floats
 from scaler.plan.tables import Integers
 
-SampleType = Literal["u1", "i2", "u2", "i4"]
+SampleType = Literal["u1", "i2", "u2", "i4", "f4", "f8"]
 
 # The error that a result may have beyond its own rounding, in levels, by depth.
 _BUDGET = {8: 0.1, 10: 0.5, 12: 1.0}
 _MIX_BUDGET = 0.1
-# The largest sum of absolute weights of any filter: by so much can one pass grow another's error.
-_OVERSHOOT_GAIN = 1.6
 
 
 class Precision(NamedTuple):
-    """A row holds level·2^fraction, clamped to low…high."""
+    """A row holds level·2^fraction, clamped to low…high. Or it holds floats, as they come."""
 
     type: SampleType
     depth: int
@@ -38,9 +36,20 @@ class Precision(NamedTuple):
     def overshoots(self) -> bool:
         return self.low < 0
 
+    @property
+    def white(self) -> int:
+        return 1 if self.is_float else ((1 << self.depth) - 1) << self.fraction
+
+    @property
+    def is_float(self) -> bool:
+        return self.type in ("f4", "f8")
+
     def legal(self) -> "Precision":
         """The same, clamped to the levels that a frame can store."""
-        return self._replace(low=0, high=((1 << self.depth) - 1) << self.fraction)
+        return self._replace(low=0, high=self.white)
+
+
+SINGLE, DOUBLE = Precision("f4", 0, 0, 0, 0), Precision("f8", 0, 0, 0, 0)
 
 
 def stored(depth: int) -> Precision:
@@ -96,13 +105,13 @@ def lerp_quantization(source: Precision, output: Precision) -> Quantization:
     return Quantization(True, source.fraction - output.fraction, rounds_twice=not output.fraction)
 
 
-def filter_quantization(source: Precision, output: Precision, overshoot: bool) -> Quantization:
+def filter_quantization(source: Precision, output: Precision, filter: Filter) -> Quantization:
     dropped = source.fraction - output.fraction
     if not _may_be_narrow(source, output):
         return Quantization(False, dropped)
-    bits = 31 - (output.depth + output.fraction + overshoot) - dropped
+    bits = 31 - (output.depth + output.fraction + filter.overshoots) - dropped
     return Quantization(
-        False, dropped, bits, _pass_budget(source.depth, overshoot) / (1 << source.depth)
+        False, dropped, bits, _pass_budget(source.depth, filter) / (1 << source.depth)
     )
 
 
@@ -164,10 +173,10 @@ def _may_be_narrow(*precisions: Precision) -> bool:
     return all(precision.type in ("u1", "i2") for precision in precisions)
 
 
-def _pass_budget(depth: int, overshoot: bool) -> float:
+def _pass_budget(depth: int, filter: Filter) -> float:
     """What is left for each pass's weights once the row between the passes is rounded."""
-    gain = _OVERSHOOT_GAIN if overshoot else 1
-    return (_BUDGET[depth] / gain - 0.5 / (1 << working(depth, overshoot).fraction)) / 2
+    rounding = 0.5 / (1 << working(depth, filter.overshoots).fraction)
+    return (_BUDGET[depth] / filter.gain - rounding) / 2
 
 
 def _bits_for(largest: float, width: int) -> int:

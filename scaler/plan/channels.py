@@ -5,9 +5,14 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from scaler.plan.arithmetic import Precision, mix_weights
+import numpy as np
+
+from scaler.plan.arithmetic import Precision, mix_weights, stored
 from scaler.plan.lattices import Grid
-from scaler.plan.stages import Gather, Interleave, Mix, Pick, Read, Shift, Stage
+from scaler.plan.stages import Dither, Gather, Interleave, Mix, Pick, Read, Shift, Stage, Transfer
+from scaler.plan.transfers import Singles
+
+_DITHER_BITS = 4  # the pattern has 2^4 pixels a side, as in kernels/stage.h
 
 
 class Channels(NamedTuple):
@@ -21,6 +26,9 @@ class Channels(NamedTuple):
     @classmethod
     def filling(cls, stage: Stage, grid: Grid) -> "Channels":
         return cls(stage, grid, tuple(range(stage.channels)), stage.channels)
+
+    def only(self, channel: int) -> "Channels":
+        return self._replace(offsets=(self.offsets[channel],))
 
     @property
     def is_dense(self) -> bool:
@@ -94,3 +102,22 @@ def cast(channels: Channels, precision: Precision) -> Channels:
         words = Shift((source,), source.grid, source.channels, precision, -precision.fraction)
         return Channels.filling(words, channels.grid)
     return mixed([channels], [Fraction(1)], Fraction(0), channels.grid, precision)
+
+
+def transferred(channels: Channels, curve: Singles, precision: Precision) -> Channels:
+    if channels.precision == precision and not len(curve):
+        return dense(channels)
+    source = dense(channels).stage
+    stage = Transfer((source,), source.grid, source.channels, precision, curve)
+    return Channels.filling(stage, channels.grid)
+
+
+def dithered(channels: Channels) -> Channels:
+    """Whole levels, by Bayer's pattern. The channels share it, so that greys stay grey."""
+    source, order = dense(channels).stage, np.zeros((1, 1), np.int64)
+    for _ in range(_DITHER_BITS):
+        order = np.block([[4 * order, 4 * order + 2], [4 * order + 3, 4 * order + 1]])
+    thresholds = ((order << source.precision.fraction) // order.size).astype(np.int16)
+    levels = stored(source.precision.depth)
+    stage = Dither((source,), source.grid, source.channels, levels, thresholds)
+    return Channels.filling(stage, channels.grid)

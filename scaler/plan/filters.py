@@ -1,38 +1,94 @@
-"""The resampling filters. They use only operations that IEEE 754 rounds alike on every CPU."""
+"""The resampling filters, each a row of data that kernels/bind/tables.c is given too.
+
+They use only operations that IEEE 754 rounds alike on every CPU.
+"""
 
 import math
-from collections.abc import Callable
 from fractions import Fraction
-from typing import Literal, NamedTuple
+from functools import lru_cache
+from numbers import Real
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-FilterName = Literal["bilinear", "nearest", "area", "bicubic", "lanczos"]
+Shape = Literal["nearest", "area", "polynomial", "sinc"]
+FilterSpec = str | tuple[str, float, float]  # a name in FILTERS, or ("cubic", b, c)
+# For distances x from n to n + 1: an origin, and the coefficients of x − origin, the cube's first.
+Piece = tuple[float, float, float, float, float]
+
+MOST_SUPPORT = 3  # as in kernels/bind/tables.h
 
 
 class Filter(NamedTuple):
-    """`weigh` takes distances over `stretch`, and is zero from `reach` on."""
+    shape: Shape
+    support: int = 1  # the distance from which it is zero. A polynomial has so many pieces
+    # A bound on the sum of its absolute weights: by so much can one pass grow another's error.
+    gain: float = 1
+    pieces: tuple[Piece, ...] = ()
 
-    weigh: Callable[[Floats], Floats]
-    reach: Fraction
-    stretch: Fraction = Fraction(1)
+    @property
+    def overshoots(self) -> bool:
+        """Whether negative lobes may take results outside the range of their inputs."""
+        return self.gain > 1
+
+    def weigh(self, x: Floats) -> Floats:
+        """Return the weights at these distances, for a polynomial or a sinc."""
+        if self.shape == "sinc":
+            lobes = self.support * _sin_pi(x) * _sin_pi(x / self.support)
+            lobes /= np.maximum(math.pi * math.pi * x * x, 1e-300)
+            return np.where(x == 0, 1, np.where(x < self.support, lobes, 0))
+        weights = np.zeros_like(x)
+        for n, (origin, a, b, c, d) in reversed(list(enumerate(self.pieces))):
+            t = x - origin
+            weights = np.where(x < n + 1, ((a * t + b) * t + c) * t + d, weights)
+        return weights
 
 
-def triangle(x: Floats) -> Floats:
-    return np.maximum(1 - x, 0)
+def _polynomial(gain: float, *pieces: Piece) -> Filter:
+    return Filter("polynomial", len(pieces), gain, pieces)
 
 
-def catmull_rom(x: Floats) -> Floats:
-    inner = (1.5 * x - 2.5) * x * x + 1
-    outer = ((-0.5 * x + 2.5) * x - 4) * x + 2
-    return np.where(x < 1, inner, np.where(x < 2, outer, 0))
+@lru_cache(maxsize=16)
+def _cubic(b: float, c: float) -> Filter:
+    """Mitchell and Netravali's family."""
+    inner = 0, 2 - 1.5 * b - c, 2 * b + c - 3, 0, 1 - b / 3
+    outer = 1, -b / 6 - c, b / 2 + 2 * c, -b / 2 - c, b / 6
+    return _polynomial(1.6, inner, outer)
 
 
-def lanczos3(x: Floats) -> Floats:
-    lobes = 3 * _sin_pi(x) * _sin_pi(x / 3) / np.maximum(math.pi * math.pi * x * x, 1e-300)
-    return np.where(x == 0, 1, np.where(x < 3, lobes, 0))
+FILTERS = {
+    "bilinear": _polynomial(1, (0, 0, 0, -1, 1)),
+    "nearest": Filter("nearest"),
+    "area": Filter("area"),
+    "bicubic": _polynomial(1.6, (0, 1.5, -2.5, 0, 1), (0, -0.5, 2.5, -4, 2)),
+    "lanczos": Filter("sinc", 3, 1.6),
+    "mitchell": _cubic(1 / 3, 1 / 3),
+    "spline36": _polynomial(
+        1.6,
+        (0, 13 / 11, -453 / 209, -3 / 209, 1),
+        (1, -6 / 11, 270 / 209, -156 / 209, 0),
+        (2, 1 / 11, -45 / 209, 26 / 209, 0),
+    ),
+}
+
+
+def find_filter(spec: Any) -> Filter:
+    """Raises ValueError for anything but a `FilterSpec`."""
+    match spec:
+        case str() if spec in FILTERS:
+            return FILTERS[spec]
+        case ("cubic", Real() as b, Real() as c) if 0 <= float(b) <= 1 and 0 <= float(c) <= 1:
+            shape = float(b), float(c)
+            return FILTERS["bicubic"] if shape == (0, 0.5) else _cubic(*shape)
+    cubic = "('cubic', b, c) with b and c from 0 to 1"
+    raise ValueError(f"filter must be one of {', '.join(FILTERS)}, or {cubic}, not {spec!r}")
+
+
+def coverage(x: Floats, footprint: Fraction) -> Floats:
+    """Weigh each source pixel by how much of it lies under an output pixel of this width."""
+    return np.clip(float((footprint + 1) / 2) - x, 0, min(float(footprint), 1))
 
 
 def _sin_pi(x: Floats) -> Floats:
@@ -45,27 +101,3 @@ def _sin_pi(x: Floats) -> Floats:
         series = 1 - square * series / (n * (n + 1))
     sine: Floats = series * angle * (1 - 2 * (turns.astype(np.int64) & 1))
     return sine
-
-
-def coverage(footprint: Fraction) -> Filter:
-    """Weighs each source pixel by how much of it lies under an output pixel of this width."""
-    reach = (footprint + 1) / 2
-    most = min(float(footprint), 1)
-    return Filter(lambda x: np.clip(float(reach) - x, 0, most), reach)
-
-
-_SHAPES = {
-    "bilinear": Filter(triangle, Fraction(1)),
-    "bicubic": Filter(catmull_rom, Fraction(2)),
-    "lanczos": Filter(lanczos3, Fraction(3)),
-}
-
-# These have negative lobes, so results can lie outside the range of their inputs.
-OVERSHOOTING = frozenset({"bicubic", "lanczos"})
-
-
-def make_filter(name: FilterName, ratio: Fraction, antialias: bool) -> Filter:
-    """The filter for an axis with `ratio` source samples to each output sample."""
-    if name == "area":
-        return coverage(ratio)
-    return _SHAPES[name]._replace(stretch=ratio) if antialias and ratio > 1 else _SHAPES[name]

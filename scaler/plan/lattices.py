@@ -38,12 +38,18 @@ class Extent(NamedTuple):
     span: int
     unit: int = 1  # `origin` and `span` count in so many parts of a pixel
 
-    def lattice(self, pitch: int = 1, centered: bool = False) -> Lattice:
-        """The samples that cover its pixels, one for every `pitch` of them."""
+    def lattice(self, pitch: int = 1, site: int = 0) -> Lattice:
+        """The samples that cover its pixels, one for every `pitch` of them.
+
+        Each lies `site` half pixels beyond the middle of the first pixel that it covers.
+        """
         first, length, origin, span, unit = self
         start, step = first // pitch, pitch * unit
-        phase = 2 * (start * step - origin) + (step if centered else unit) - 1
+        phase = 2 * (start * step - origin) + (site + 1) * unit - 1
         return Lattice(span, -(-(first + length) // pitch) - start, step, phase, start)
+
+    def moved(self, pixels: int) -> "Extent":
+        return self._replace(first=self.first + pixels, origin=self.origin + pixels * self.unit)
 
 
 Extents = tuple[Extent, Extent]  # across and down

@@ -11,7 +11,7 @@ from scaler.plan.arithmetic import (
     working,
 )
 from scaler.plan.channels import Channels, cast, dense, gathered, picked
-from scaler.plan.filters import OVERSHOOTING, FilterName
+from scaler.plan.filters import Filter
 from scaler.plan.lattices import ACROSS, DOWN, Grid, Lattices
 from scaler.plan.stages import Across, Down
 
@@ -50,8 +50,8 @@ def find_move(
 
 
 class Resampler:
-    def __init__(self, filter: FilterName, moves: Moves, has_pillow_passes: bool) -> None:
-        self._moves, self._overshoot = moves, filter in OVERSHOOTING
+    def __init__(self, filter: Filter, moves: Moves, has_pillow_passes: bool) -> None:
+        self._filter, self._moves, self._overshoot = filter, moves, filter.overshoots
         self._clips_between = has_pillow_passes and self._overshoot
 
     def working(self, depth: int) -> Precision:
@@ -68,7 +68,7 @@ class Resampler:
         """Without `precision`, the result has one that loses nothing of note."""
         across, down, is_across_first = self._moves(channels.grid, grid)
         between = channels.precision
-        if between.type != "i4":
+        if between.type != "i4" and not between.is_float:
             between = self.working(between.depth)
         last = precision or between
         if self._clips_between and channels.precision.type == "u1":
@@ -90,13 +90,15 @@ class Resampler:
         grid = Grid(lattice, channels.grid.y)
         if taps <= 1:
             return gathered(channels, lattice) if taps else channels._replace(grid=grid)
-        if self._lerps_across(channels, taps):
+        if precision.is_float:
+            channels, quantization = dense(channels), None
+        elif self._lerps_across(channels, taps):
             precision = self.working(channels.precision.depth)
             if channels.precision.type != "u1":  # which also clamps any junk above the depth
                 channels = cast(channels, precision)
             quantization = lerp_quantization(channels.precision, precision)
         else:
-            quantization = filter_quantization(channels.precision, precision, self._overshoot)
+            quantization = filter_quantization(channels.precision, precision, self._filter)
         source, (x, _), offsets, step = channels
         stage = Across((source,), grid, len(offsets), precision, x, offsets, step, quantization)
         return Channels.filling(stage, grid)
@@ -106,9 +108,11 @@ class Resampler:
         if taps <= 1:
             return picked(channels, lattice) if taps else channels._replace(grid=grid)
         source = dense(channels).stage
-        if taps == 2 and not self._overshoot and can_lerp(source.precision, precision):
+        if precision.is_float:
+            quantization = None
+        elif taps == 2 and not self._overshoot and can_lerp(source.precision, precision):
             quantization = lerp_quantization(source.precision, precision)
         else:
-            quantization = filter_quantization(source.precision, precision, self._overshoot)
+            quantization = filter_quantization(source.precision, precision, self._filter)
         stage = Down((source,), grid, source.channels, precision, channels.grid.y, quantization)
         return Channels.filling(stage, grid)

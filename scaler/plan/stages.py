@@ -41,7 +41,7 @@ class Gather(Stage):
 class Across(Gather):
     """Likewise, but each sample is a weighted sum of neighbouring pixels'."""
 
-    quantization: Quantization
+    quantization: Quantization | None  # floats have none
 
 
 @dataclass(eq=False, repr=False)
@@ -55,7 +55,7 @@ class Pick(Stage):
 class Down(Pick):
     """Likewise, but each row is a weighted sum of neighbouring rows."""
 
-    quantization: Quantization
+    quantization: Quantization | None
 
 
 @dataclass(eq=False, repr=False)
@@ -84,7 +84,7 @@ class Multiply(Stage):
 
 @dataclass(eq=False, repr=False)
 class Divide(Stage):
-    """Colour over alpha; `transparent` where alpha is below half a level."""
+    """Colour over alpha; `transparent` where alpha is below half a level, or is 0 in floats."""
 
     transparent: int
 
@@ -103,6 +103,20 @@ class LookUp(Stage):
     offset: int
     tables: Plane
     formula: Plane  # as a Tensor's, for a kernel that would rather compute; it may be empty
+
+
+@dataclass(eq=False, repr=False)
+class Transfer(Stage):
+    """Takes levels or floats along a curve, to floats or levels. White is 1 in floats."""
+
+    curve: Plane  # see plan/transfers.py; if it is empty, only the scale changes
+
+
+@dataclass(eq=False, repr=False)
+class Dither(Stage):
+    """Drops the input's fraction, once a threshold is added that depends on the pixel's place."""
+
+    thresholds: Plane  # a square, which repeats
 
 
 class Write(NamedTuple):

@@ -12,19 +12,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scaler.geometry import Align, pixel_map
-from scaler.plan.filters import Filter, FilterName, Floats, make_filter
+from scaler.plan.filters import Filter, FilterSpec, Floats, coverage, find_filter
 from scaler.plan.lattices import Lattice, Lattices
 from scaler.plan.memo import remembered
 
 Integers = NDArray[np.int64]
 Rounding = Literal["half_up", "half_down", "floor"]
+Edge = Literal["drop", "repeat"]
 
 
 class Sampling(NamedTuple):
-    filter: FilterName = "bilinear"
+    filter: FilterSpec = "bilinear"
     antialias: bool = True
     align: Align = "center"
     rounding: Rounding = "half_up"
+    edge: Edge = "drop"
+    # For each axis, whether its source and output are both stored from their far ends.
+    mirrored: tuple[bool, bool] = (False, False)
+
+    @property
+    def row(self) -> Filter:
+        return find_filter(self.filter)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +55,12 @@ class Tables:
 
     @remembered
     def table(self, axis: int, source: int, output: int) -> Table:
-        return _make_table(self.lattices[axis][source], self.lattices[axis][output], self._sampling)
+        lattices = self.lattices[axis]
+        table = _make_table(lattices[source], lattices[output], self._sampling)
+        if not self._sampling.mirrored[axis]:
+            return table
+        last = lattices[source].length - table.taps
+        return Table(last - table.first[::-1], table.shares[::-1, ::-1])
 
     def taps(self, axis: int, source: int, output: int, /) -> int:
         """0 if each sample stays where it is."""
@@ -63,8 +76,7 @@ def _make_table(source: Lattice, output: Lattice, sampling: Sampling) -> Table:
     if sampling.filter == "nearest":
         return _picking(_nearest(source, output, sampling))
     ratio = Fraction(source.span * output.pitch, output.span * source.pitch)
-    filter = make_filter(sampling.filter, ratio, sampling.antialias)
-    return _filtered(*_positions(source, output, sampling.align), source.length, filter)
+    return _filtered(*_positions(source, output, sampling.align), source.length, ratio, sampling)
 
 
 def _positions(source: Lattice, output: Lattice, align: Align) -> tuple[Integers, int]:
@@ -92,14 +104,26 @@ def _picking(index: Integers) -> Table:
     return Table(index, np.ones((1, len(index))))
 
 
-def _filtered(positions: Integers, unit: int, length: int, filter: Filter) -> Table:
-    radius = filter.reach * filter.stretch
-    taps = min(math.ceil(2 * radius), length)
+def _filtered(
+    positions: Integers, unit: int, length: int, ratio: Fraction, sampling: Sampling
+) -> Table:
+    """`ratio` is the number of source samples to each output sample."""
+    filter, is_area = sampling.row, sampling.row.shape == "area"
+    stretch = ratio if sampling.antialias and ratio > 1 and not is_area else Fraction(1)
+    radius = (ratio + 1) / 2 if is_area else filter.support * stretch
+    reached, lowest = math.ceil(2 * radius), (positions - math.ceil(radius * unit)) // unit + 1
+    taps = min(reached, length)
     # Sliding the window inside the picture drops the taps outside it.
-    first = _clipped((positions - math.ceil(radius * unit)) // unit + 1, 0, length - taps)
-    distances = np.abs(first * unit - positions + np.arange(taps)[:, None] * unit)
-    stretch = filter.stretch
-    weights = filter.weigh(distances * stretch.denominator / (unit * stretch.numerator))
+    first = _clipped(lowest, 0, length - taps)
+    start, count = (lowest, reached) if sampling.edge == "repeat" else (first, taps)
+    samples = start + np.arange(count)[:, None]
+    distances = np.abs(samples * unit - positions) * stretch.denominator
+    x = distances / (unit * stretch.numerator)
+    weights = coverage(x, ratio) if is_area else filter.weigh(x)
+    if sampling.edge == "repeat":  # the outermost samples take the weights of those beyond
+        outside, weights = weights, np.zeros((taps, len(first)))
+        for places, row in zip(_clipped(samples, 0, length - 1) - first, outside, strict=True):
+            weights[places, np.arange(len(first))] += row
     # A running sum adds in one order on every CPU, which np.sum does not promise.
     totals = weights[0] + weights[1] if taps == 2 else np.cumsum(weights, axis=0)[-1]
     return _trimmed(Table(first, weights / totals))

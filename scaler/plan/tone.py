@@ -15,25 +15,26 @@ from numpy.typing import NDArray
 from scaler.color import HLG, Color, conversion, zero_and_span
 from scaler.formats import PixelFormat, pixel_format
 from scaler.plan.filters import Floats
-
-Singles = NDArray[np.float32]
+from scaler.plan.transfers import (
+    GAMMA,
+    Singles,
+    hlg_scene,
+    power,
+    pq_nits,
+    pq_signal,
+    sdr_light,
+    sdr_signal,
+)
 
 WHITE_NITS = 203
-SDR = PixelFormat("sdr", ("RGB",), depth=12)  # what the stage makes
-SDR_WITH_ALPHA = PixelFormat("sdr with alpha", ("RGBA",), depth=12)
+SDR_DEPTH = 12  # of what the stage makes
 
 # kernels/tone.h has these too. A signal is looked up in even steps, and light by a float's
 # exponent and leading bits, from 2^LOWEST_OCTAVE on.
 SIGNAL_STEPS = 4096
 LOWEST_OCTAVE, OCTAVES, OCTAVE_BITS = -24, 30, 9
 
-# A display shows video by BT.1886. The others are transfers, by their H.273 codes.
-_GAMMA, _SRGB = 2.4, 13
-_GAMMAS: dict[int | None, float] = {4: 2.2, 5: 2.8, 8: 1.0, 17: 2.6}
 _HLG_NITS, _HLG_GAMMA = 1000, 1.2
-_M1, _M2, _C1, _C2, _C3 = 2610 / 16384, 2523 / 32, 107 / 128, 2413 / 128, 299 / 16
-_A, _B, _C = 0.17883277, 0.28466892, 0.55991073
-_LN2 = 0.6931471805599453
 # By their H.273 codes: x and y of red, green and blue, in thousandths. White stays white.
 _BT709, _BT2020 = 1, 9
 _PRIMARIES = {
@@ -76,14 +77,14 @@ def tone_tables(
     signal, light = np.minimum(np.arange(SIGNAL_STEPS + 2) / SIGNAL_STEPS, 1), _lookup_points()
     to_xyz = _to_xyz(_PRIMARIES.get(color.primaries or _BT2020, _PRIMARIES[_BT2020]))
     to_709 = _inverse(_to_xyz(_PRIMARIES[_BT709])) @ to_xyz
-    display_gain = _HLG_NITS / WHITE_NITS * _power(light, _HLG_GAMMA - 1) if is_hlg else light[:0]
+    display_gain = _HLG_NITS / WHITE_NITS * power(light, _HLG_GAMMA - 1) if is_hlg else light[:0]
     if peak_nits:
-        linear = _hlg_scene(signal) if is_hlg else _pq_nits(signal) / WHITE_NITS
+        linear = hlg_scene(signal) if is_hlg else pq_nits(signal) / WHITE_NITS
         gain = _curve(light * WHITE_NITS, _HLG_NITS if is_hlg else peak_nits) / WHITE_NITS / light
-        encoded = _power(np.minimum(light, 1), 1 / _GAMMA)
+        encoded = power(np.minimum(light, 1), 1 / GAMMA)
     else:
-        linear, gain = _sdr_light(signal, color.transfer), np.ones_like(light)
-        encoded = _sdr_signal(np.minimum(light, 1), color.transfer)
+        linear, gain = sdr_light(signal, color.transfer), np.ones_like(light)
+        encoded = sdr_signal(np.minimum(light, 1), color.transfer)
     tables = (
         [zero_and_span(name, format, color)[0] << fraction for name in names],
         to_signal,
@@ -93,7 +94,7 @@ def tone_tables(
         gain,
         to_709[:, ::2],
     )
-    levels = np.rint(encoded * ((1 << SDR.depth) - 1))
+    levels = np.rint(encoded * ((1 << SDR_DEPTH) - 1))
     levels[0] = 0  # for black, and for whatever lies outside the gamut
     singles = [np.array(table, np.float64).astype(np.float32) for table in tables]
     return ToneTables._make([*singles, levels.astype(np.int16)])
@@ -114,59 +115,15 @@ def _lookup_points() -> Floats:
 
 def _curve(nits: Floats, peak: float) -> Floats:
     """BT.2390's EETF: unchanged up to a knee, and then a spline that brings the peak to white."""
-    top, white = _pq_signal(np.array([max(peak, WHITE_NITS + 1), WHITE_NITS], np.float64))
-    given, most = np.minimum(_pq_signal(nits) / top, 1), white / top
+    top, white = pq_signal(np.array([max(peak, WHITE_NITS + 1), WHITE_NITS], np.float64))
+    given, most = np.minimum(pq_signal(nits) / top, 1), white / top
     knee = 1.5 * most - 0.5
     t = np.maximum(given - knee, 0) / (1 - knee)
     t2, t3 = t * t, t * t * t
     spline = (
         (2 * t3 - 3 * t2 + 1) * knee + (t3 - 2 * t2 + t) * (1 - knee) + (3 * t2 - 2 * t3) * most
     )
-    return np.where(given < knee, nits, _pq_nits(spline * top))
-
-
-def _sdr_light(signal: Floats, transfer: int | None) -> Floats:
-    if transfer == _SRGB:
-        return np.where(signal <= 0.04045, signal / 12.92, _power((signal + 0.055) / 1.055, 2.4))
-    return _power(signal, _GAMMAS.get(transfer, _GAMMA))
-
-
-def _sdr_signal(light: Floats, transfer: int | None) -> Floats:
-    if transfer == _SRGB:
-        return np.where(light <= 0.0031308, light * 12.92, 1.055 * _power(light, 1 / 2.4) - 0.055)
-    return _power(light, 1 / _GAMMAS.get(transfer, _GAMMA))
-
-
-def _pq_nits(signal: Floats) -> Floats:
-    root = _power(signal, 1 / _M2)
-    return 10_000 * _power(np.maximum(root - _C1, 0) / (_C2 - _C3 * root), 1 / _M1)
-
-
-def _pq_signal(nits: Floats) -> Floats:
-    power = _power(nits / 10_000, _M1)
-    return _power((_C1 + _C2 * power) / (1 + _C3 * power), _M2)
-
-
-def _hlg_scene(signal: Floats) -> Floats:
-    return np.where(signal <= 0.5, signal * signal / 3, (_exp((signal - _C) / _A) + _B) / 12)
-
-
-def _power(x: Floats, exponent: float) -> Floats:
-    mantissa, octave = np.frexp(np.maximum(x, 1e-300))
-    z = (mantissa - 1) / (mantissa + 1)
-    series = np.zeros_like(z)
-    for n in range(31, 0, -2):
-        series = series * z * z + 1 / n
-    return np.where(x > 0, _exp((2 * z * series + octave * _LN2) * exponent), 0)
-
-
-def _exp(x: Floats) -> Floats:
-    octave = np.rint(x / _LN2)
-    rest, series = x - octave * _LN2, np.ones_like(x)
-    for n in range(13, 0, -1):
-        series = 1 + series * rest / n
-    result: Floats = np.ldexp(series, octave.astype(np.int32))
-    return result
+    return np.where(given < knee, nits, pq_nits(spline * top))
 
 
 def _to_xyz(primaries: tuple[tuple[int, int], ...]) -> NDArray[np.object_]:

@@ -8,7 +8,6 @@ from scaler.backend.native import sampling_codes
 from scaler.backend.reference import ReferencePlan
 from scaler.plan.tables import Tables
 from tests.scaler.programs import JOBS, described
-from tests.support import noise
 
 BACKENDS = "neon", "c"
 SIZES = [
@@ -39,11 +38,18 @@ def string(data):
     return '"' + "".join(f"\\{byte:o}" for byte in data) + '"'
 
 
+ARRAYS = {}  # many cases have the same large tables
+
+
+def named_array(type, items):
+    return ARRAYS.setdefault((type, items), f"array{len(ARRAYS)}")
+
+
 def initializer(value):
     if isinstance(value, tuple):
         return braced(map(initializer, value or [0]))
     if isinstance(value, np.ndarray):
-        array = f"({value.dtype}_t[]){braced(value.ravel().tolist() or [0])}"
+        array = named_array(str(value.dtype), braced(value.ravel().tolist() or [0]))
         return struct(data=array, bytes=value.nbytes)
     return value.hex() if isinstance(value, float) else int(value)
 
@@ -59,15 +65,10 @@ def shapes(layout):
 
 
 def case(job, source_size, size, backend, *, slices=1, extremes=False):
-    whole, frame = (
-        described(job, source_size, size),
-        noise(source_size, job.format, extremes=extremes),
-    )
+    whole, planes = described(job, source_size, size), job.planes(source_size, extremes)
     expected = tuple(np.empty(shape, np.uint8) for shape in whole.output)
     tables, steps = Tables(whole.lattices, whole.sampling), whole.steps(backend)
-    ReferencePlan(whole.writes).bind(tables, whole.source, whole.output).run(
-        frame.planes, expected, True
-    )
+    ReferencePlan(whole.writes).bind(tables, whole.source, whole.output).run(planes, expected, True)
     return struct(
         name=f'"{backend}, {job}, {source_size} to {size}, {slices=}, {extremes=}"',
         backend=f'"{backend}"',
@@ -79,14 +80,19 @@ def case(job, source_size, size, backend, *, slices=1, extremes=False):
         ),
         source=shapes(whole.source),
         output=shapes(whole.output),
-        source_bytes=string(frame.tobytes()),
+        source_bytes=string(b"".join(plane.tobytes() for plane in planes)),
         expected_bytes=string(b"".join(map(bytes, expected))),
     )
 
 
 def c_source(cases):
+    listed = braced(cases)
+    arrays = "".join(
+        f"static {type}_t {name}[] = {items};" for (type, items), name in ARRAYS.items()
+    )
     return f"""#include "cases.h"
-const Case cases[] = {braced(cases)};
+{arrays}
+const Case cases[] = {listed};
 const int case_count = sizeof cases / sizeof *cases;"""
 
 

@@ -61,10 +61,7 @@ static bool gives_expected_bytes(const Case *test, const Program *program)
 static const char *replay(const Case *test)
 {
     Plan plan = test->plan;
-    Backend found[MAX_BACKENDS];
-    for (int i = find_backends(found); i--;)
-        if (strcmp(found[i].name, test->backend) == 0) plan.backend = found[i];
-    if (!plan.backend.name) return "a backend that this CPU runs";
+    if (!find_backend(test->backend, &plan.backend)) return "a backend that this CPU runs";
 
     jmp_buf failure;
     if (setjmp(failure)) return "more memory";
@@ -79,6 +76,39 @@ static const char *replay(const Case *test)
     return fault;
 }
 
+/* Whether it turns a plane as the portable loops do, which the tests in Python hold to NumPy. */
+static bool turns_rightly(const Backend *backend, bool transposes, int width, int height, int bytes)
+{
+    const Shapes in = {1, {transposes ? width : height}, {(transposes ? height : width) * bytes}}, out = {1, {height}, {width * bytes}};
+    const Backend backends[2] = {*backend, portable_backend()};
+    const Frame source = new_frame(&in, NULL), made[2] = {new_frame(&out, NULL), new_frame(&out, NULL)};
+    for (size_t i = 0; i < source.bytes; i++) source.memory[i] = (uint8_t)(i * 2654435761u >> 13);
+    for (int i = 0; i < 2; i++) {
+        const Turn turn = {source.planes.data[0], made[i].planes.data[0], source.planes.stride[0], made[i].planes.stride[0], width, height, bytes};
+        (transposes ? backends[i].transpose : backends[i].mirror)(&turn);
+    }
+    const bool same = memcmp(made[0].memory, made[1].memory, made[0].bytes) == 0;
+    free(made[1].memory);
+    free(made[0].memory);
+    free(source.memory);
+    return same;
+}
+
+static int count_wrong_turns(void)
+{
+    Backend found[MAX_BACKENDS];
+    find_backends(found);
+    int wrong = 0;
+    for (int bytes = 1; bytes <= 8; bytes++)
+        for (int width = 1; width < 100; width += 7)
+            for (int transposes = 0; transposes < 2; transposes++)
+                if (!turns_rightly(&found[0], transposes, width, 140 - width, bytes)) {
+                    printf("FAILED a turn of %d pixels of %d bytes\n", width, bytes);
+                    wrong++;
+                }
+    return wrong;
+}
+
 int main(void)
 {
     int failed = 0;
@@ -89,5 +119,5 @@ int main(void)
         failed++;
     }
     printf("%d passed, %d failed\n", case_count - failed, failed);
-    return failed ? EXIT_FAILURE : EXIT_SUCCESS;
+    return failed + count_wrong_turns() ? EXIT_FAILURE : EXIT_SUCCESS;
 }

@@ -5,6 +5,7 @@ import hashlib
 import mmap
 import platform
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
 import numpy as np
 import pytest
@@ -38,11 +39,16 @@ extras = st.fixed_dictionaries(
         "siting": sitings,
         "premultiply": st.booleans(),
         "fit": st.sampled_from(["stretch", "contain", "cover"]),
+        "enlarge": st.sampled_from([True, True, True, False]),
+        "dither": st.booleans(),
+        "linear": st.sampled_from([False, False, True]),
+        "rotate": st.sampled_from([0, 0, 0, 90, 180, 270]),
+        "flip": st.sampled_from([None, None, None, "horizontal", "vertical"]),
     }
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=600)
 @given(formats, sizes, sizes, samplings, extras, seeds, st.integers(1, 4))
 def test_all_backends_give_the_same_bytes(format, source, size, sampling, extra, seed, threads):
     # Any bytes at all, so that 10-bit samples have junk in their high bits too.
@@ -121,10 +127,8 @@ def test_one_scaler_serves_several_threads():
 class GuardedRows:
     """Memory in which every row has a page to itself, between pages that fault when touched."""
 
-    ROWS = 19
-
-    def __init__(self):
-        pages = mmap.mmap(-1, (2 * self.ROWS + 1) * mmap.PAGESIZE)
+    def __init__(self, rows=19):
+        pages = mmap.mmap(-1, (2 * rows + 1) * mmap.PAGESIZE)
         self.memory = np.frombuffer(pages, np.uint8)
         self.pages = self.memory.reshape(-1, mmap.PAGESIZE)[1::2]
         self.pages[...] = 0xA5
@@ -154,6 +158,8 @@ SWEEPS = {
     "16-bit": ("gray16le", {}),
     "to rgb": ("yuyv422", {"out_format": "bgr24"}),
     "from rgb": ("bgra", {"out_format": "p010le", "premultiply": True}),
+    "dither": ("yuv420p10le", {"out_format": "nv12", "dither": True}),
+    "linear": ("rgb24", {"linear": True}),
 }
 
 
@@ -179,6 +185,40 @@ def test_no_kernel_leaves_its_rows(sweep):
                         assert plane.tobytes() == right.tobytes(), scaler
                         plane[...] = 0xA5A5 >> (16 - 8 * plane.itemsize)
                 assert (outputs.pages.view(np.uint64) == 0xA5A5A5A5A5A5A5A5).all(), (source, size)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pixel", ["u1", "u2", "3u1", "u4", "3u2", "f4", "3f4", "4f4", "5f4"])
+def test_no_kernel_leaves_the_rows_of_an_array(pixel):
+    rows, random = GuardedRows(rows=40), np.random.default_rng(0)
+    dtype, channels = np.dtype(pixel).base, np.dtype(pixel).shape
+
+    def guarded(pages, size, place):
+        length = size[0] * np.dtype(pixel).itemsize
+        part = pages[: size[1], -length:] if place < 0 else pages[: size[1], place:][:, :length]
+        return part.view(dtype).reshape(size[1], size[0], *channels)
+
+    outputs, is_float = GuardedRows(rows=40), dtype.kind == "f"
+    for width in range(1, 41):
+        size, turn = (
+            (41 - width, 1 + width % 17),
+            ({"rotate": 90}, {"flip": "horizontal"})[width % 2],
+        )
+        source = width, 40 - width // 3
+        for options in (
+            ({"size": size}, {"size": size, "antialias": False}) if is_float else (turn,)
+        ):
+            array = random.integers(0, 200, (*source[::-1], *channels)).astype(dtype)
+            expected = resize(array, backend="numpy", **options)
+            for backend, place in product(backends()[:-1], (0, -1, 3)):
+                given = guarded(rows.pages, source, place)
+                out, given[...] = guarded(outputs.pages, expected.shape[1::-1], place), array
+                assert (
+                    resize(given, out=out, backend=backend, **options).tobytes()
+                    == expected.tobytes()
+                )
+                out.view(np.uint8)[...] = 0xA5
+                assert (outputs.pages.view(np.uint64) == 0xA5A5A5A5A5A5A5A5).all()
 
 
 PINNED = {

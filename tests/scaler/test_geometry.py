@@ -109,3 +109,39 @@ def test_a_box_maps_back_without_the_padding():
     geometry = Scaler((352, 288), (1920, 1080), fit="contain").geometry
     assert geometry.box_to_source(0, 0, 1920, 1080) == pytest.approx((0, 0, 352, 288))
     assert geometry.box_to_source(960, 540, 1335, 915) == pytest.approx((176, 144, 276, 244))
+
+
+@pytest.mark.parametrize(
+    ("options", "size", "content", "aspect"),
+    [
+        ({"size": (1920, 1080)}, (352, 288), (0, 0, 352, 288), 1),
+        ({"size": (1920, 100)}, (352, 100), (0, 0, 352, 100), 1),
+        ({"width": 1000}, (352, 288), (0, 0, 352, 288), 1),
+        ({"width": 176}, (176, 144), (0, 0, 176, 144), 1),
+        ({"factor": (2, 0.5)}, (352, 144), (0, 0, 352, 144), 1),
+        ({"size": (1920, 1080), "fit": "inside"}, (352, 288), (0, 0, 352, 288), 1),
+        ({"size": (1920, 144), "fit": "inside"}, (176, 144), (0, 0, 176, 144), 1),
+        ({"size": (400, 300), "fit": "contain"}, (400, 300), (24, 6, 352, 288), 1),
+        ({"size": (400, 100), "fit": "cover"}, (352, 100), (0, 0, 352, 100), 1),
+        ({"size": (400, 300), "crop": (1, 1, 33, 21)}, (33, 21), (0, 0, 33, 21), 1),
+        ({"height": 720, "pixel_aspect": 2}, (352, 288), (0, 0, 352, 288), 2),
+        ({"width": 440, "pixel_aspect": 2}, (440, 180), (0, 0, 440, 180), 1),
+        ({"width": 200, "pixel_aspect": 0.5}, (176, 288), (0, 0, 176, 288), 1),
+    ],
+)
+def test_a_smaller_source_keeps_its_size(options, size, content, aspect):
+    geometry = Scaler((352, 288), format="yuv420p", enlarge=False, **options).geometry
+    assert (geometry.size, geometry.content, geometry.pixel_aspect) == (size, content, aspect)
+
+
+@given(sizes, sizes, st.sampled_from(["stretch", "contain", "cover", "inside"]))
+def test_nothing_is_enlarged_or_larger_than_asked(source, size, fit):
+    geometry = Scaler(source, size, "yuv420p", fit=fit, enlarge=False).geometry
+    assert np.less_equal(geometry.content[2:], geometry.crop[2:]).all()
+    assert np.less_equal(geometry.size, size).all()
+
+
+def test_a_crop_may_have_fractions():
+    ramp = np.arange(40, dtype=np.float32)[None]
+    assert resize(ramp, crop=(10.25, 0, 8, 1))[0, :3].tolist() == [10.25, 11.25, 12.25]
+    assert Scaler((40, 1), crop=(10.25, 0, 8, 1)).geometry.to_source(0, 0) == (10.25, 0)

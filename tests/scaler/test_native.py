@@ -40,7 +40,7 @@ def damaged(value, chance):
 def test_a_damaged_plan_is_refused_or_runs_safely(job, sizes, backend):
     whole = described(job, *sizes)
     stages = whole.steps(backend)
-    planes = noise(sizes[0], job.format).planes, tuple(np.empty(s, np.uint8) for s in whole.output)
+    planes = job.planes(sizes[0]), tuple(np.empty(s, np.uint8) for s in whole.output)
     chance, refused = random.Random(1), 0
     for _ in range(150):
         changed = [dict(stage) for stage in stages]
@@ -77,7 +77,7 @@ def test_an_unknown_backend_is_refused():
 @pytest.mark.parametrize("job", JOBS, ids=str)
 def test_a_plan_with_another_geometry_is_refused_or_runs_safely(job, backend):
     whole, chance, refused = described(job, SOURCE, SIZE), random.Random(1), 0
-    planes = noise(SOURCE, job.format).planes, tuple(np.empty(s, np.uint8) for s in whole.output)
+    planes = job.planes(SOURCE), tuple(np.empty(s, np.uint8) for s in whole.output)
     for _ in range(100):
         axes = [list(map(list, lattices)) for lattices in whole.lattices]
         lattice, field = chance.choice(chance.choice(axes)), chance.randrange(5)

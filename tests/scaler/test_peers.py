@@ -108,3 +108,18 @@ def test_a_matrix_that_the_scaler_lacks_is_warned_of(code):
     frame.colorspace = code
     with pytest.warns(UserWarning, match=f"code {code}. is not supported"):
         assert Frame.from_av(frame).color.matrix is None
+
+
+@pytest.mark.parametrize(("source", "size"), PAIRS)
+def test_opencv_cubic_on_floats_up_to_the_edges(source, size):
+    image = noise(source, "rgb24").planes[0].astype(np.float32)
+    result = resize(image, size, filter=("cubic", 0, 0.75), antialias=False, edge="repeat")
+    assert abs(result - cv2.resize(image, size, interpolation=cv2.INTER_CUBIC)).max() < 0.02
+
+
+@pytest.mark.parametrize(("source", "size"), PAIRS)
+def test_swscale_bicubic_away_from_the_edges(source, size):
+    frame = resize(noise((source[0] // 4, source[1] // 4), "gray"), source)
+    expected = frame.to_av().reformat(*size, interpolation="BICUBIC").to_ndarray()
+    difference = resize(frame, size, filter=("cubic", 0, 0.6)).planes[0].astype(int) - expected
+    assert np.abs(difference[8:-8, 8:-8]).max() <= 1

@@ -182,6 +182,29 @@ def test_hdr_is_tone_mapped_unless_that_is_turned_off():
         assert np.array_equal(Preprocessor((20, 20), **LEVELS, **options)(frame)[0], expected)
 
 
+@pytest.mark.parametrize("dtype", ["uint16", "float32", "float64"])
+@pytest.mark.parametrize("layout", ["nchw", "nhwc"])
+@pytest.mark.parametrize("channels", ["gray", "bgr"])
+def test_a_depth_map_keeps_its_millimetres(dtype, layout, channels):
+    depths, white = np.tile(np.arange(500, 4000), (4, 1)), 65535 if dtype == "uint16" else 1
+    options = {"layout": layout, "channels": channels, "mean": 500 / white, "std": 1 / white}
+    [row] = Preprocessor((3500, 8), fit="contain", keep_depth=True, **options)(depths.astype(dtype))
+    for channel in row if layout == "nchw" else row.transpose(2, 0, 1):
+        assert channel[2:6] == pytest.approx(depths - 500, abs=0.01)
+        assert channel[[0, 7]] == pytest.approx(-500, abs=0.01)
+
+
+@given(formats, st.none() | edges, fittings, st.sampled_from(list(PACKED)))
+def test_keeping_the_depth_changes_no_more_than_rounding(format, box, fitting, channels):
+    smooth = resize(noise((3, 2), "rgb24"), (90, 60))
+    frame = resize(Frame([smooth.planes[0] // 2 + 64], (90, 60), "rgb24"), out_format=format)
+    plain, deep = (
+        Preprocessor((33, 31), channels=channels, keep_depth=keeps, **fitting)(frame, box and [box])
+        for keeps in (False, True)
+    )
+    assert abs(plain - deep).max() < 3 / 255
+
+
 def test_it_pickles_after_use_and_serves_several_threads():
     mean = [0.5] * 3
     prepare = Preprocessor.preset("clip", size=(30, 30), shortest_edge=32, mean=mean, threads=2)

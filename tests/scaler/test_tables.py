@@ -13,7 +13,6 @@ from scaler import Scaler, _native, resize
 from scaler.backend import plans
 from scaler.backend.native import sampling_codes
 from scaler.plan.arithmetic import filter_quantization, lerp_quantization, quantize, stored, working
-from scaler.plan.filters import OVERSHOOTING
 from scaler.plan.lattices import Extent
 from scaler.plan.tables import Sampling, Tables
 from tests.scaler.strategies import samplings
@@ -28,22 +27,32 @@ def lattices(draw, unit):
     origin = first * unit + draw(st.integers(0, unit - 1))
     span = max((first + length) * unit - draw(st.integers(0, unit - 1)) - origin, 1)
     extent = Extent(first, length, origin, span, unit)
-    return extent.lattice(draw(st.integers(1, 2)), draw(st.booleans()))
+    return extent.lattice(pitch := draw(st.integers(1, 2)), draw(st.integers(0, 2 * pitch - 2)))
 
 
 @settings(max_examples=600)
-@given(lattices(1) | lattices(256), lattices(1), samplings, st.sampled_from([8, 10, 12, 16]))
-def test_c_makes_the_tables_and_weights_of_numpy(source, output, options, depth):
+@given(
+    lattices(1) | lattices(256),
+    lattices(1),
+    samplings,
+    st.sampled_from([8, 10, 12, 16]),
+    st.booleans(),
+)
+def test_c_makes_the_tables_and_weights_of_numpy(source, output, options, depth, is_mirrored):
     if source.pitch > 2 and options["filter"] == "nearest":
         options = options | {"align": "center"}
-    sampling, both = Sampling(**options), ((source, *[output] * 4),) * 2
+    sampling, both = (
+        Sampling(**options, mirrored=(is_mirrored, False)),
+        ((source, *[output] * 4),) * 2,
+    )
     ours, theirs = _native.Tables(both, sampling_codes(sampling)), Tables(both, sampling)
     assert ours.taps(0, 0, 1) == theirs.taps(0, 0, 1)
-    table, overshoots = theirs.table(0, 0, 1), sampling.filter in OVERSHOOTING
+    table, overshoots = theirs.table(0, 0, 1), sampling.row.overshoots
+    assert abs(table.shares).sum(axis=0).max() <= sampling.row.gain + 1e-9
     ends = stored(depth), working(depth, overshoots)
     quantizations = [
-        filter_quantization(*ends, overshoots),
-        filter_quantization(*ends[::-1], overshoots),
+        filter_quantization(*ends, sampling.row),
+        filter_quantization(*ends[::-1], sampling.row),
     ]
     if table.taps == 2 and not overshoots:
         quantizations.append(lerp_quantization(*ends))

@@ -4,6 +4,7 @@
 
 #include <string.h>
 
+enum { MAX_CHANNELS = 1 << 15 };
 enum { LEAST_FOLDED = 7 }; /* fewer taps stay in registers anyway */
 
 typedef struct {
@@ -34,6 +35,9 @@ static Shares *table_of(const Binder *binder, const Step *step)
 
 static const Weights *weights_for(const Binder *binder, const Step *step) { return weights_of(table_of(binder, step), step->quantization, binder->scratch); }
 
+/* Of a channel, in each of its input's pixels. More channels than have offsets are taken in order. */
+static int offset_of(const Step *step, int channel) { return step->channels > MAX_INPUTS ? channel : step->offsets[channel]; }
+
 /* With room to repeat its last entries, up to whole vectors of bytes. */
 static int32_t *new_index(const Binder *binder, size_t count, int sets)
 {
@@ -50,7 +54,7 @@ static void list_sources(int32_t *index, const Shares *table, const Step *step, 
 {
     for (int i = 0; i < table->outputs; i++)
         for (int c = 0; c < step->channels; c++)
-            for (int byte = 0; byte < size; byte++) *index++ = (table->first[i] * step->stage.step + step->offsets[c] + skip) * size + byte;
+            for (int byte = 0; byte < size; byte++) *index++ = (table->first[i] * step->stage.step + offset_of(step, c) + skip) * size + byte;
 }
 
 static int16_t *new_lerp_weights(const Binder *binder, Table *table, int width)
@@ -77,7 +81,7 @@ static int32_t *lerp_bytes(const Binder *binder, Lerp *lerp, const Step *across)
         const int near = (table->first[i] + leans) * step, far = (table->first[i] + (leans ^ (lesser > 0))) * step;
         const int byte = lesser ? lesser >> 8 : 64; /* 128 is no signed byte, but near is far */
         const int16_t weight = (int16_t)(is_short ? (128 - byte) | byte << 8 : -2 * lesser);
-        for (int c = 0; c < channels; c++) *pair++ = near + across->offsets[c], *pair++ = far + across->offsets[c], *weights++ = weight;
+        for (int c = 0; c < channels; c++) *pair++ = near + offset_of(across, c), *pair++ = far + offset_of(across, c), *weights++ = weight;
     }
     return pairs;
 }
@@ -143,6 +147,15 @@ static void bind_sum(const Binder *binder, Stage *stage, const Step *step, int r
         }
 }
 
+/* Whether it takes whole pixels, of which a lane holds whole pairs. */
+static bool tiles_a_lane(const Step *step)
+{
+    const int channels = step->channels;
+    bool tiles = channels == step->stage.step && (channels == 1 || channels == 2 || channels == 4);
+    for (int c = 0; c < channels && tiles; c++) tiles = step->offsets[c] == c;
+    return tiles;
+}
+
 /* Whether most of a row of words shrinks by exactly half, each pixel in the same way. Notes which part. */
 static bool find_halving(const Binder *binder, Stage *stage, const Step *step)
 {
@@ -150,8 +163,7 @@ static bool find_halving(const Binder *binder, Stage *stage, const Step *step)
     const Shares *table = table_of(binder, step);
     const Weights *weights = weights_for(binder, step);
     const int channels = step->channels, middle = table->outputs / 2;
-    bool suits = binder->vector_bytes && !weights->wide && input->type == I16 && input->op != OP_READ && channels == stage->step && channels != 3;
-    for (int c = 0; c < channels; c++) suits &= step->offsets[c] == c;
+    bool suits = binder->vector_bytes && !weights->wide && input->type == I16 && input->op != OP_READ && tiles_a_lane(step);
     if (!suits) return false;
 
     int ends[2] = {middle, middle};
@@ -206,16 +218,30 @@ static void bind_sum_down(const Binder *binder, Stage *stage, const Step *step)
     if (folds(binder, stage, step)) stage->op = OP_SUM_FOLDED;
 }
 
+/* Each output's shares stand `repeat` times. */
+static void bind_floats(const Binder *binder, Stage *stage, const Shares *table, int repeat)
+{
+    const size_t taps = (size_t)(stage->taps = table->taps);
+    void *all = allocate_table(binder->arena, &stage->floats.shares, (uint64_t)(table->outputs * repeat) * taps, (size_t)sample_bytes(stage->type));
+    size_t at = 0;
+    for (const double *shares = table->shares; shares < table->shares + (size_t)table->outputs * taps; shares += taps)
+        for (int copy = 0; copy < repeat; copy++)
+            for (size_t k = 0; k < taps; k++, at++)
+                if (stage->type == F32)
+                    ((float *)all)[at] = (float)shares[k];
+                else
+                    ((double *)all)[at] = shares[k];
+}
+
 /* Whether each pixel comes from the next two by two, in the same way. */
 static bool halves(const Binder *binder, const Step *across, const Step *down)
 {
-    const int width = width_of(binder, across), channels = across->channels;
-    if (width_of(binder, input_of(binder, across)) != 2 * width || width < MAX_VECTOR_BYTES || channels == 3 || channels != across->stage.step)
+    const int width = width_of(binder, across);
+    if (width_of(binder, input_of(binder, across)) != 2 * width || width < MAX_VECTOR_BYTES || !tiles_a_lane(across))
         return false;
     const Shares *table = table_of(binder, across);
     const int32_t *weights = weights_for(binder, across)->values, *vertical = weights_for(binder, down)->values;
     bool is_regular = !(weights[0] & 0x1ff); /* the kernel halves them */
-    for (int c = 0; c < channels; c++) is_regular &= across->offsets[c] == c;
     for (int i = 0; i < table->outputs; i++) is_regular &= table->first[i] == 2 * i && weights[2 * i] == weights[0];
     for (int y = 0; y < height_of(binder, down); y++) is_regular &= vertical[2 * y] == 1 << 14;
     return is_regular;
@@ -243,11 +269,11 @@ static void take_over_lerp_across(Binder *binder, Stage *stage, const Step *down
     for (int y = 1; y < stage->height; y++) takes_each_row &= (unsigned)(first[y] - first[y - 1]) <= 2;
     if (!skips_rows && !takes_each_row) return;
 
-    Stage both = *stage;
-    int32_t *pairs = lerp_bytes(binder, &both.lerp, across);
-    both.op = !skips_rows ? OP_LERP_STRIPS : both.type == U8 && both.lerp.short_weights && halves(binder, across, down) ? OP_HALVE : OP_LERP_BOTH;
-    both.inputs[0] = across->stage.inputs[0];
-    if (find_blocks(&both, pairs, both.lerp.across.data, row_bytes_of(binder, read), binder->vector_bytes, binder->arena)) *stage = both;
+    Stage fused = *stage;
+    int32_t *pairs = lerp_bytes(binder, &fused.lerp, across);
+    fused.op = !skips_rows ? OP_LERP_STRIPS : fused.type == U8 && fused.lerp.short_weights && halves(binder, across, down) ? OP_HALVE : OP_LERP_BOTH;
+    fused.inputs[0] = across->stage.inputs[0];
+    if (find_blocks(&fused, pairs, fused.lerp.across.data, row_bytes_of(binder, read), binder->vector_bytes, binder->arena)) *stage = fused;
 }
 
 static void bind_lerp_down(Binder *binder, Stage *stage, const Step *step)
@@ -283,6 +309,11 @@ static void bind_tables(Binder *binder, Stage *stage, const Step *step)
     case OP_SUM_ACROSS: bind_sum_across(binder, stage, step); break;
     case OP_LERP_DOWN: bind_lerp_down(binder, stage, step); break;
     case OP_SUM_DOWN: bind_sum_down(binder, stage, step); break;
+    case OP_FLOAT_ACROSS:
+        bind_floats(binder, stage, table, step->channels);
+        list_sources(allocate_table(binder->arena, &stage->first, (size_t)stage->width, sizeof(int32_t)), table, step, 0, 1);
+        break;
+    case OP_FLOAT_DOWN: bind_floats(binder, stage, table, 1); break;
     default: stage->taps = 1;
     }
 }
@@ -309,6 +340,10 @@ const char *bind_program(Program *program, const Plan *plan, Tables *tables, Are
     program->backend = plan->backend;
     program->stages = allocate(arena, (size_t)plan->step_count, sizeof(Stage));
     program->stage_count = 0;
+    for (const Step *step = plan->steps; step < plan->steps + plan->step_count; step++) {
+        REQUIRE(width_of(&binder, step) <= MAX_WIDTH);
+        REQUIRE(!TRAITS[step->stage.op].is_horizontal || tables->lattices[ACROSS][step->source].length * step->stage.step <= MAX_WIDTH);
+    }
     for (int number = 0; number < plan->step_count; number++) {
         const Stage *stage = &plan->steps[number].stage;
         if (stage->plane >= 0 && stage->op != OP_READ) bind_step(&binder, number);
@@ -323,7 +358,8 @@ static const char *check_step(const Step *step, int number)
     const Stage *stage = &step->stage;
     REQUIRE(within(stage->op, 0, OP_COUNT - 1) && !TRAITS[stage->op].is_bound);
     REQUIRE(within(stage->type, 0, SAMPLE_TYPE_COUNT - 1) && within(stage->group, 0, MAX_PLANES - 1));
-    REQUIRE(within(step->channels, 1, MAX_INPUTS) && within(stage->step, 0, MAX_INPUTS) && within(step->place.step, 0, MAX_INPUTS));
+    REQUIRE(within(step->channels, 1, MAX_CHANNELS) && within(stage->step, 0, MAX_CHANNELS) && within(step->place.step, 0, MAX_CHANNELS));
+    REQUIRE((stage->op != OP_FLOAT_ACROSS && stage->op != OP_FLOAT_DOWN) || is_float(stage->type));
     REQUIRE(within(step->source, 0, LATTICES - 1));
     for (int axis = 0; axis < AXES; axis++) REQUIRE(within(step->grid[axis], 0, LATTICES - 1) && within(step->place.grid[axis], 0, LATTICES - 1));
     for (int k = 0; k < MAX_INPUTS; k++) REQUIRE(within(step->offsets[k], 0, MAX_INPUTS - 1));

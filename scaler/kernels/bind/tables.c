@@ -74,25 +74,37 @@ static inline double sin_pi(double x)
     return (int32_t)turns & 1 ? -(series * angle) : series * angle;
 }
 
-/* Turns distances into weights, in place. Each filter has a loop of its own, to be vectorised. */
-static void weigh_distances(double *x, size_t count, const Sampling *sampling, double reach, double footprint)
+/* `support` is a constant at each call, which lets the compiler vectorise this. */
+static inline void weigh_by_pieces(double *x, size_t count, Filter filter, int support)
 {
-    if (sampling->filter == BILINEAR) {
-        for (size_t i = 0; i < count; i++) x[i] = x[i] < 1 ? 1 - x[i] : 0;
-    } else if (sampling->filter == AREA) {
+    for (size_t i = 0; i < count; i++) {
+        double weight = 0;
+        for (int n = support - 1; n >= 0; n--) {
+            const double t = x[i] - filter.pieces[n].origin;
+            const double value = ((filter.pieces[n].a * t + filter.pieces[n].b) * t + filter.pieces[n].c) * t + filter.pieces[n].d;
+            weight = x[i] < n + 1 ? value : weight;
+        }
+        x[i] = weight;
+    }
+}
+
+/* Turns distances into weights, in place. */
+static void weigh_distances(double *x, size_t count, const Filter *filter, double reach, double footprint)
+{
+    const double support = filter->support;
+    if (filter->shape == AREA) {
         const double most = footprint < 1 ? footprint : 1;
         for (size_t i = 0; i < count; i++) x[i] = reach - x[i] < 0 ? 0 : reach - x[i] < most ? reach - x[i] : most;
-    } else if (sampling->filter == BICUBIC) {
+    } else if (filter->shape == SINC) {
         for (size_t i = 0; i < count; i++) {
-            const double inner = (1.5 * x[i] - 2.5) * x[i] * x[i] + 1, outer = ((-0.5 * x[i] + 2.5) * x[i] - 4) * x[i] + 2;
-            x[i] = x[i] < 1 ? inner : x[i] < 2 ? outer : 0;
+            const double at = x[i] > 0 && x[i] < support ? x[i] : 1;
+            const double lobes = support * sin_pi(at) * sin_pi(at / support) / (PI * PI * at * at);
+            x[i] = x[i] == 0 ? 1 : x[i] < support ? lobes : 0;
         }
+    } else if (filter->support == 1) {
+        weigh_by_pieces(x, count, *filter, 1);
     } else {
-        for (size_t i = 0; i < count; i++) {
-            const double at = x[i] > 0 && x[i] < 3 ? x[i] : 1;
-            const double lobes = 3 * sin_pi(at) * sin_pi(at / 3) / (PI * PI * at * at);
-            x[i] = x[i] == 0 ? 1 : x[i] < 3 ? lobes : 0;
-        }
+        weigh_by_pieces(x, count, *filter, MOST_SUPPORT); /* a missing piece is all zeros */
     }
 }
 
@@ -118,35 +130,66 @@ static void trim(Shares *table)
     table->taps = needed;
 }
 
+/* Gives the outermost samples the weights of those beyond. `first` and `all` are of windows that reach outside. */
+static double *repeat_edges(Shares *table, const double *all, int reached, int length, Arena *arena)
+{
+    const size_t count = (size_t)table->outputs * (size_t)table->taps;
+    double *const folded = memset(allocate(arena, count, sizeof(double)), 0, count * sizeof(double));
+    double *shares = folded;
+    for (int i = 0; i < table->outputs; i++, all += reached, shares += table->taps) {
+        const int lowest = table->first[i];
+        table->first[i] = (int32_t)clipped(lowest, 0, length - table->taps);
+        for (int k = 0; k < reached; k++) shares[clipped(lowest + k, 0, length - 1) - table->first[i]] += all[k];
+    }
+    return folded;
+}
+
 static void share_out(Shares *table, Lattice source, Lattice output, const Sampling *sampling, Arena *arena)
 {
+    const Filter *filter = &sampling->filter;
     const Ratio ratio = reduced((int64_t)source.span * output.pitch, (int64_t)output.span * source.pitch);
-    const bool stretches = sampling->antialias && ratio.above > ratio.below && sampling->filter != AREA;
+    const bool stretches = sampling->antialias && ratio.above > ratio.below && filter->shape != AREA;
     const Ratio stretch = stretches ? ratio : (Ratio){1, 1};
-    const int64_t lobes = sampling->filter == LANCZOS ? 3 : sampling->filter == BICUBIC ? 2 : 1;
-    const Ratio radius = sampling->filter == AREA ? (Ratio){ratio.above + ratio.below, 2 * ratio.below}
-                                                  : (Ratio){lobes * stretch.above, stretch.below};
+    const Ratio radius = filter->shape == AREA ? (Ratio){ratio.above + ratio.below, 2 * ratio.below}
+                                               : (Ratio){filter->support * stretch.above, stretch.below};
     const Positions positions = positions_of(source, output, sampling);
     const int64_t unit = positions.unit, reach = ceiling_divided(radius.above * unit, radius.below);
-    const int taps = table->taps = (int)clipped(ceiling_divided(2 * radius.above, radius.below), 1, source.length);
-    const size_t count = (size_t)output.length * (size_t)taps;
-    double *const all = table->shares = allocate(arena, count, sizeof(double));
+    const int reached = (int)clipped(ceiling_divided(2 * radius.above, radius.below), 1, INT32_MAX / 2);
+    const int taps = table->taps = min_int(reached, source.length), each = sampling->repeats_edges ? reached : taps;
+    double *all = allocate(arena, (uint64_t)output.length * (uint64_t)each, sizeof(double));
 
     for (int i = 0; i < output.length; i++) {
-        const int64_t at = position(&positions, i), first = clipped(floor_divided(at - reach, unit) + 1, 0, source.length - taps);
-        double *distances = all + (size_t)i * (size_t)taps;
-        for (int k = 0; k < taps; k++) distances[k] = (double)(llabs((first + k) * unit - at) * stretch.below);
+        const int64_t at = position(&positions, i), lowest = floor_divided(at - reach, unit) + 1;
+        const int64_t first = sampling->repeats_edges ? lowest : clipped(lowest, 0, source.length - taps);
+        double *distances = all + (size_t)i * (size_t)each;
+        for (int k = 0; k < each; k++) distances[k] = (double)(llabs((first + k) * unit - at) * stretch.below);
         table->first[i] = (int32_t)first;
     }
+    const size_t weighed = (size_t)output.length * (size_t)each, count = (size_t)output.length * (size_t)taps;
     const double divisor = (double)(unit * stretch.above);
-    for (size_t i = 0; i < count; i++) all[i] /= divisor;
-    weigh_distances(all, count, sampling, (double)radius.above / (double)radius.below, (double)ratio.above / (double)ratio.below);
+    for (size_t i = 0; i < weighed; i++) all[i] /= divisor;
+    weigh_distances(all, weighed, filter, (double)radius.above / (double)radius.below, (double)ratio.above / (double)ratio.below);
+    table->shares = all = sampling->repeats_edges ? repeat_edges(table, all, reached, source.length, arena) : all;
     for (double *shares = all; shares < all + count; shares += taps) {
         double total = 0;
         for (int k = 0; k < taps; k++) total += shares[k];
         for (int k = 0; k < taps && total != 1; k++) shares[k] /= total;
     }
     trim(table);
+}
+
+static void mirror(Shares *table, int length)
+{
+    for (int i = 0, j = table->outputs - 1; i <= j; i++, j--) {
+        const int32_t near = table->first[i], far = table->first[j];
+        table->first[i] = length - table->taps - far;
+        table->first[j] = length - table->taps - near;
+    }
+    for (size_t i = 0, j = table->shares ? (size_t)table->outputs * (size_t)table->taps - 1 : 0; i < j; i++, j--) {
+        const double near = table->shares[i];
+        table->shares[i] = table->shares[j];
+        table->shares[j] = near;
+    }
 }
 
 Shares *shares_of(Tables *tables, int axis, int from, int to)
@@ -157,9 +200,10 @@ Shares *shares_of(Tables *tables, int axis, int from, int to)
     *table = (Shares){.outputs = output.length, .taps = 1, .first = allocate(&tables->arena, (size_t)output.length, sizeof(int32_t))};
     if (source.span == output.span && source.pitch == output.pitch && source.phase == output.phase)
         for (int i = 0; i < output.length; i++) table->first[i] = min_int(i, source.length - 1);
-    else if (tables->sampling.filter == NEAREST)
+    else if (tables->sampling.filter.shape == NEAREST)
         pick_nearest(table->first, source, output, &tables->sampling);
     else
         share_out(table, source, output, &tables->sampling, &tables->arena);
+    if (tables->sampling.mirrored[axis]) mirror(table, source.length);
     return tables->made[axis][from][to] = table;
 }

@@ -8,11 +8,22 @@
 enum { ACROSS, DOWN, AXES };
 enum { LATTICES = 5 };
 
+enum { MOST_SUPPORT = 3 };
+
+/* A row of FILTERS in scaler/plan/filters.py. */
 typedef struct {
-    enum { BILINEAR, NEAREST, AREA, BICUBIC, LANCZOS } filter;
+    enum { NEAREST, AREA, POLYNOMIAL, SINC } shape;
+    int support;
+    struct {
+        double origin, a, b, c, d;
+    } pieces[MOST_SUPPORT];
+} Filter;
+
+typedef struct {
+    Filter filter;
     enum { CENTER, ORIGIN, CORNERS } align;
     enum { HALF_UP, HALF_DOWN, FLOOR } rounding;
-    bool antialias;
+    bool antialias, repeats_edges, mirrored[AXES];
 } Sampling;
 
 typedef struct {

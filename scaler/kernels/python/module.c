@@ -22,7 +22,7 @@ static PyTypeObject *add_type(PyObject *module, PyType_Spec *spec)
     return type;
 }
 
-static PyMethodDef methods[] = {{"backends", backends, METH_NOARGS, NULL}, {0}};
+static PyMethodDef methods[] = {{"backends", backends, METH_NOARGS, NULL}, {"turn", turn_plane, METH_VARARGS, NULL}, {0}};
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "scaler._native", .m_size = -1, .m_methods = methods};
 
 PyMODINIT_FUNC PyInit__native(void)

@@ -30,6 +30,8 @@ extern PyTypeObject *tables_type, *program_type;
 /* From `objects`, or else from a tuple. PyArg_ParseTuple would take longer than a small table does. */
 bool parse_ints(PyObject *const *objects, PyObject *tuple, int count, int *values);
 
+PyObject *turn_plane(PyObject *module, PyObject *args);
+
 bool parse_step(PyObject *fields, Step *step, Arena *arena);
 
 /* A converter for "O&". */

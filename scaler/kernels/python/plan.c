@@ -13,11 +13,8 @@ static bool parse_plan(PyObject *args, Plan *plan, Arena *arena)
     PyObject *steps;
     if (!PyArg_ParseTuple(args, "sO!", &name, &PyTuple_Type, &steps)) return false;
 
-    Backend found[MAX_BACKENDS];
-    for (int i = find_backends(found); i--;)
-        if (strcmp(found[i].name, name) == 0) plan->backend = found[i];
     const Py_ssize_t count = PyTuple_Size(steps);
-    const char *fault = !plan->backend.name ? "a backend that this CPU runs" : count > MAX_STAGES ? "fewer steps" : NULL;
+    const char *fault = !find_backend(name, &plan->backend) ? "a backend that this CPU runs" : count > MAX_STAGES ? "fewer steps" : NULL;
     if (!fault) {
         if (!(plan->steps = calloc((size_t)count + 1, sizeof(Step)))) return PyErr_NoMemory();
         plan->step_count = (int)count;

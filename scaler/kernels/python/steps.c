@@ -51,6 +51,12 @@ static const Field FIELDS[] = {
     FIELD(OP_LOOK_UP, stage.look_up.step, INT),
     FIELD(OP_LOOK_UP, stage.look_up.values, TABLE),
     FIELD(OP_LOOK_UP, stage.look_up.formula, TABLE),
+    FIELD(OP_TRANSFER, stage.transfer.input_white, INT),
+    FIELD(OP_TRANSFER, stage.transfer.white, INT),
+    FIELD(OP_TRANSFER, stage.transfer.curve, TABLE),
+    FIELD(OP_TRANSFER, stage.transfer.of_bytes, TABLE),
+    FIELD(OP_DITHER, stage.dither.bits, INT),
+    FIELD(OP_DITHER, stage.dither.thresholds, TABLE),
 };
 
 /* The copy is aligned, and out of the reach of Python once it is checked. */

@@ -12,12 +12,34 @@ bool parse_ints(PyObject *const *objects, PyObject *tuple, int count, int *value
     return true;
 }
 
+static bool parse_filter(PyObject *row, Filter *filter)
+{
+    PyObject *pieces;
+    if (!parse_ints(NULL, row, 1, (int *)&filter->shape) || !(pieces = PyTuple_GetItem(row, 2))) return false;
+    const long support = PyLong_AsLong(PyTuple_GetItem(row, 1));
+    const Py_ssize_t count = PyTuple_Size(pieces);
+    if (!within(support, 1, MOST_SUPPORT) || !within(count, 0, support)) return PyErr_Format(PyExc_ValueError, "%R is no filter", row);
+    filter->support = (int)support;
+    for (int n = 0; n < count; n++) {
+        double values[5];
+        for (int i = 0; i < 5; i++) {
+            PyObject *value = PyTuple_GetItem(PyTuple_GetItem(pieces, n), i);
+            if (!value || ((values[i] = PyFloat_AsDouble(value)) == -1 && PyErr_Occurred())) return false;
+        }
+        memcpy(&filter->pieces[n], values, sizeof values);
+    }
+    return true;
+}
+
 static bool parse_tables(PyObject *args, Tables *tables)
 {
-    PyObject *axes[AXES];
-    int codes[4];
-    if (!PyArg_ParseTuple(args, "(OO)(iiip)", &axes[ACROSS], &axes[DOWN], &codes[0], &codes[1], &codes[2], &codes[3])) return false;
-    tables->sampling = (Sampling){(unsigned)codes[0], (unsigned)codes[1], (unsigned)codes[2], codes[3]};
+    PyObject *axes[AXES], *row;
+    int align, rounding, flags[4];
+    Sampling *sampling = &tables->sampling;
+    if (!PyArg_ParseTuple(args, "(OO)(Oiipp(pp))", &axes[ACROSS], &axes[DOWN], &row, &align, &rounding, &flags[0], &flags[1], &flags[2], &flags[3]))
+        return false;
+    *sampling = (Sampling){.align = (unsigned)align, .rounding = (unsigned)rounding, .antialias = flags[0], .repeats_edges = flags[1], .mirrored = {flags[2], flags[3]}};
+    if (!parse_filter(row, &sampling->filter)) return false;
     for (int axis = 0; axis < AXES; axis++)
         for (int number = 0; number < LATTICES; number++) {
             PyObject *lattice = PyTuple_GetItem(axes[axis], number);

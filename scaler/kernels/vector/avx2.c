@@ -10,7 +10,7 @@
 #pragma GCC target("avx2")
 #endif
 
-#include "../loops.h"
+#include "../loops/kernels.h"
 
 typedef __m256i Vector;
 enum { VECTOR_BYTES = 32 };

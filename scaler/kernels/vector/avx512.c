@@ -11,7 +11,7 @@
 #pragma GCC target("avx512f,avx512bw,avx512vl")
 #endif
 
-#include "../loops.h"
+#include "../loops/kernels.h"
 
 typedef __m512i Vector;
 enum { VECTOR_BYTES = 64 };

@@ -3,18 +3,6 @@
 
 enum { LERP_ROWS = 4, HELD_PAIRS = 3, SHORT_PAIRS = 2, FRESH_ROWS = 3 };
 
-INLINE void store_block(uint8_t *row, ptrdiff_t ahead, SampleType type, ptrdiff_t x, Vector left, Vector right)
-{
-    uint8_t *to = row + x * sample_bytes(type);
-    prefetch(to, ahead, VECTOR_BYTES * sample_bytes(type));
-    if (type == U8) {
-        store(to, pack(left, right));
-    } else {
-        store(to, left);
-        store(to + VECTOR_BYTES, right);
-    }
-}
-
 static void pick_vector(const Stage *stage, const Rows *rows)
 {
     const ptrdiff_t bytes = stage->width * sample_bytes(stage->type), ahead = rows->out_ahead;

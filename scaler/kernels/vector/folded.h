@@ -12,10 +12,7 @@ static bool folds(const int16_t *weights, int taps, int pitch, int count)
 /* Whether each of the saturated sums that were ORed together is sure to be exact. */
 INLINE bool stayed_small(Vector sums)
 {
-    uint64_t pieces[VECTOR_BYTES / 8], all = 0;
-    store((uint8_t *)pieces, sums);
-    for (int i = 0; i < VECTOR_BYTES / 8; i++) all |= pieces[i];
-    return !(all & 0xc000c000c000c000);
+    return !has_bits(both(sums, splat(-0x4000)));
 }
 
 INLINE PairBlock fold_four(const uint8_t *const *top, const uint8_t *const *bottom, ptrdiff_t at, SampleType type, Vector *seen)

@@ -22,6 +22,9 @@
  *   add_bytes, zip_lanes         sums, laid out as widen_low and widen_high; two vectors' lanes in turn
  *   weigh_bytes                  add_bytes, with a 7-bit weight for each of the two
  *   WeightPair, load_weights     a weight for each of the two
+ *   zip_pieces                   each lane's pieces of 1, 2 or 4 bytes from two vectors, in turn
+ *   shift_right, both            on 16-bit values, with zeros; bitwise and
+ *   splat_float, add_floats, multiply_floats, are_unequal      on floats; the last gives a mask
  *   Sums, start_sums, add_pair, finish       a 32-bit sum for each 16-bit value
  *
  * One that can permute 32-bit pieces across a whole vector also defines HAS_SPREAD, and its words.
@@ -65,6 +68,40 @@ INLINE Vector limited(Vector words, const Rounding *rounding, SampleType type)
     return type != U8 && rounding->clamps ? clamp(words, rounding->low, rounding->high) : words;
 }
 
+/* VECTOR_BYTES samples, from two vectors of words. */
+INLINE void store_block(uint8_t *row, ptrdiff_t ahead, SampleType type, ptrdiff_t x, Vector left, Vector right)
+{
+    uint8_t *to = row + x * sample_bytes(type);
+    prefetch(to, ahead, VECTOR_BYTES * sample_bytes(type));
+    if (type == U8) {
+        store(to, pack(left, right));
+    } else {
+        store(to, left);
+        store(to + VECTOR_BYTES, right);
+    }
+}
+
+INLINE bool has_bits(Vector mask)
+{
+    uint64_t pieces[VECTOR_BYTES / 8], all = 0;
+    store((uint8_t *)pieces, mask);
+    for (int i = 0; i < VECTOR_BYTES / 8; i++) all |= pieces[i];
+    return all;
+}
+
+/* Transposes `side` x `side` pieces in each lane of so many vectors. */
+INLINE void transpose_pieces(Vector v[], int side)
+{
+#pragma GCC unroll 4
+    for (int round = 1; round < side; round *= 2) {
+        Vector zipped[LANE_BYTES];
+#pragma GCC unroll 8
+        for (int i = 0; i < side / 2; i++) zip_pieces(v[i], v[i + side / 2], LANE_BYTES / side, &zipped[2 * i], &zipped[2 * i + 1]);
+#pragma GCC unroll 16
+        for (int i = 0; i < side; i++) v[i] = zipped[i];
+    }
+}
+
 #ifdef HAS_SPREAD
 #include "permuted.h"
 enum { CAN_SPREAD = true };
@@ -72,7 +109,9 @@ enum { CAN_SPREAD = true };
 enum { CAN_SPREAD = false };
 #endif
 #include "across.h"
+#include "dither.h"
 #include "down.h"
+#include "floats.h"
 #include "folded.h"
 #include "gather.h"
 #include "halved.h"
@@ -82,6 +121,7 @@ enum { CAN_SPREAD = false };
 #include "pixels.h"
 #include "shrinking.h"
 #include "strips.h"
+#include "turn.h"
 
 static Backend vector_backend(const char *name)
 {
@@ -93,6 +133,9 @@ static Backend vector_backend(const char *name)
     backend.kernels[OP_LERP_DOWN] = lerp_down_vector;
     backend.kernels[OP_SUM_ACROSS] = sum_across_vector;
     backend.kernels[OP_SUM_DOWN] = sum_down_vector;
+    backend.kernels[OP_FLOAT_ACROSS] = float_across_vector;
+    backend.kernels[OP_FLOAT_DOWN] = float_down_vector;
+    backend.kernels[OP_DITHER] = dither_vector;
     backend.kernels[OP_MIX] = mix_vector;
     backend.kernels[OP_LERP_BOTH] = lerp_both_vector;
     backend.kernels[OP_LERP_STRIPS] = lerp_strips_vector;
@@ -103,5 +146,7 @@ static Backend vector_backend(const char *name)
 #ifdef HAVE_X86
     backend.kernels[OP_LOOK_UP] = look_up_vector;
 #endif
+    backend.transpose = transpose_vector;
+    backend.mirror = mirror_vector;
     return backend;
 }

@@ -8,7 +8,7 @@
 #endif
 #include <arm_neon.h>
 
-#include "../loops.h"
+#include "../loops/kernels.h"
 #include "neon_lane.h"
 
 typedef struct {
@@ -85,6 +85,28 @@ INLINE Vector weigh_byte_pairs(Vector bytes, Vector weights)
     return (Vector){from_unsigned(vmlal_u8(low, vget_low_u8(x.val[1]), vget_low_u8(w.val[1]))),
                     from_unsigned(vmlal_u8(high, vget_high_u8(x.val[1]), vget_high_u8(w.val[1])))};
 }
+
+INLINE Vector shift_right(Vector v, int bits) { return (Vector){shift_lane(v.first, bits), shift_lane(v.second, bits)}; }
+INLINE Vector both(Vector a, Vector b) { return (Vector){a.first & b.first, a.second & b.second}; }
+
+INLINE void zip_pieces(Vector a, Vector b, int bytes, Vector *low, Vector *high)
+{
+    zip_lane(a.first, b.first, bytes, &low->first, &high->first);
+    zip_lane(a.second, b.second, bytes, &low->second, &high->second);
+}
+
+/* Not NEON's own type. ARMv7's NEON flushes denormals, so there GCC gives these to the scalar unit. */
+typedef float Floats __attribute__((vector_size(LANE_BYTES)));
+
+INLINE Vector splat_float(const float *value)
+{
+    const Lane lane = vreinterpretq_s16_s32(vdupq_n_s32(*(const loose_i32 *)value));
+    return (Vector){lane, lane};
+}
+
+INLINE Vector add_floats(Vector a, Vector b) { return (Vector){(Lane)((Floats)a.first + (Floats)b.first), (Lane)((Floats)a.second + (Floats)b.second)}; }
+INLINE Vector multiply_floats(Vector a, Vector b) { return (Vector){(Lane)((Floats)a.first * (Floats)b.first), (Lane)((Floats)a.second * (Floats)b.second)}; }
+INLINE Vector are_unequal(Vector a, Vector b) { return (Vector){(Lane)((Floats)a.first != (Floats)b.first), (Lane)((Floats)a.second != (Floats)b.second)}; }
 
 INLINE void transpose(Vector v[8])
 {

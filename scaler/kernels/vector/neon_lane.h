@@ -45,6 +45,25 @@ INLINE void weigh_lanes(Lane a, Lane b, Lane weights, Lane *low, Lane *high)
     *high = from_unsigned(vmlal_u8(vmull_u8(vget_high_u8(as_bytes(a)), first), vget_high_u8(as_bytes(b)), second));
 }
 
+INLINE Lane shift_lane(Lane v, int bits) { return from_unsigned(vshlq_u16(as_unsigned(v), vdupq_n_s16((int16_t)-bits))); }
+
+INLINE void zip_lane(Lane a, Lane b, int bytes, Lane *low, Lane *high)
+{
+    if (bytes == 1) {
+        const uint8x16x2_t zipped = vzipq_u8(as_bytes(a), as_bytes(b));
+        *low = from_bytes(zipped.val[0]);
+        *high = from_bytes(zipped.val[1]);
+    } else if (bytes == 2) {
+        const int16x8x2_t zipped = vzipq_s16(a, b);
+        *low = zipped.val[0];
+        *high = zipped.val[1];
+    } else {
+        const int32x4x2_t zipped = vzipq_s32(vreinterpretq_s32_s16(a), vreinterpretq_s32_s16(b));
+        *low = vreinterpretq_s16_s32(zipped.val[0]);
+        *high = vreinterpretq_s16_s32(zipped.val[1]);
+    }
+}
+
 /* Each of these swaps the odd pieces of a with the even pieces of b. */
 INLINE void trade16(Lane *a, Lane *b)
 {

@@ -2,7 +2,6 @@
  * and it is the arithmetic that made the table, so it gives the same bits. Its input is a ring's row, so
  * a load may pass the end. */
 
-typedef float Floats __attribute__((vector_size(VECTOR_BYTES)));
 typedef int32_t Levels __attribute__((vector_size(VECTOR_BYTES)));
 
 /* The first product is exact, and the second too small for its error to decide the rounding. */

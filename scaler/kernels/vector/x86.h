@@ -21,6 +21,20 @@ INLINE Vector lerp_pairs(Vector near_far, Vector weights, bool will_round)
 
 INLINE Vector weigh_byte_pairs(Vector bytes, Vector weights) { return dot_bytes(bytes, weights); }
 
+INLINE void zip_pieces(Vector a, Vector b, int bytes, Vector *low, Vector *high)
+{
+    *low = bytes == 1 ? zip8_low(a, b) : bytes == 2 ? zip16_low(a, b) : zip32_low(a, b);
+    *high = bytes == 1 ? zip8_high(a, b) : bytes == 2 ? zip16_high(a, b) : zip32_high(a, b);
+}
+
+typedef float Floats __attribute__((vector_size(VECTOR_BYTES)));
+
+INLINE Vector both(Vector a, Vector b) { return a & b; }
+INLINE Vector splat_float(const float *value) { return splat32(*(const loose_i32 *)value); }
+INLINE Vector add_floats(Vector a, Vector b) { return (Vector)((Floats)a + (Floats)b); }
+INLINE Vector multiply_floats(Vector a, Vector b) { return (Vector)((Floats)a * (Floats)b); }
+INLINE Vector are_unequal(Vector a, Vector b) { return (Vector)((Floats)a != (Floats)b); }
+
 INLINE void transpose(Vector v[8])
 {
     Vector pairs[8], quads[8];
@@ -48,9 +62,9 @@ INLINE Pair pair_words(Vector a, Vector b) { return (Pair){zip16_low(a, b), zip1
 /* Masks and shifts part the even bytes from the odd ones, which spares the one shuffle port. */
 INLINE void pair_bytes(Vector a, Vector b, Pair *even, Pair *odd)
 {
-    const Pair both = pair_words(a, b);
-    *even = (Pair){both.low & splat(0xff), both.high & splat(0xff)};
-    *odd = (Pair){shift_right(both.low, 8), shift_right(both.high, 8)};
+    const Pair all = pair_words(a, b);
+    *even = (Pair){all.low & splat(0xff), all.high & splat(0xff)};
+    *odd = (Pair){shift_right(all.low, 8), shift_right(all.high, 8)};
 }
 
 INLINE void reorder_bytes(Vector *even, Vector *odd) { zip_lanes(zip16_low(*even, *odd), zip16_high(*even, *odd), even, odd); }
@@ -64,10 +78,10 @@ INLINE void unzip_words(Vector *a, Vector *b)
 
 INLINE Pair load_neighbors(const uint8_t *from, int channels)
 {
-    const Pair both = {load(from), load(from + VECTOR_BYTES)};
+    const Pair all = {load(from), load(from + VECTOR_BYTES)};
     const Vector order = each_lane(channels == 2 ? _mm_setr_epi8(0, 1, 4, 5, 2, 3, 6, 7, 8, 9, 12, 13, 10, 11, 14, 15)
                                                  : _mm_setr_epi8(0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15));
-    return channels == 1 ? both : (Pair){shuffle(both.low, order), shuffle(both.high, order)};
+    return channels == 1 ? all : (Pair){shuffle(all.low, order), shuffle(all.high, order)};
 }
 
 INLINE Vector neighbors_in_order(Vector words) { return packed_in_order(words); }

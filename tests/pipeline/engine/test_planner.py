@@ -7,9 +7,9 @@ from pipeline.config import load_config
 from pipeline.core.info import UNKNOWN, SourceInfo, Track
 from pipeline.core.plan import Demand, Pace, QueuePlan, Rate
 from pipeline.engine.planner import Facts, plan_opening, plan_source, plan_stream
-from pipeline.steps.retag import Recolor, Retime, ignore_aspect
-from pipeline.steps.turn import Turn
+from pipeline.steps.retag import AddTurn, Recolor, Retime, ignore_aspect
 from scaler import Color
+from scaler.turn import Turn
 
 CAMERA, UPSTREAM = "rtsp://127.0.0.1/cam", {"zmq": "ipc://up"}
 PLAYLIST = "http://127.0.0.1/a.m3u8"
@@ -177,7 +177,7 @@ def test_the_steps_are_those_that_the_config_asks_for():
         Retime(Fraction(5)),
         Recolor(Color(range="full")),
         ignore_aspect,
-        Turn(0, "vertical"),
+        AddTurn(Turn.of(0, "vertical")),
     )
 
 

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from scaler import checks
+from scaler.arrays import array_format
 from scaler.color import Background, Color, levels_of, parse_background
 from scaler.formats import Size, pixel_format
 from scaler.frame import Plane, Planes, aligned_array
+from scaler.geometry import Rect
+from scaler.padding import Padding
 from scaler.plan.kind import Tensor
-from scaler.plan.lattices import Extents
 
 Layout = Literal["nchw", "nhwc"]
 ChannelOrder = Literal["rgb", "bgr", "gray"]
@@ -20,6 +22,8 @@ PerChannel = float | Sequence[float]
 FULL_RANGE = Color(range="full")
 _FORMATS = {"rgb": "rgb24", "bgr": "bgr24", "gray": "gray"}
 _PLAINLY_LEVELS = 16  # a mean above this was meant for the scale of 0 to 255
+_LUMA = {"R": np.float32(0.299), "G": np.float32(0.587), "B": np.float32(0.114)}
+_PLANAR = pixel_format("gbrp")  # for its shapes
 _DTYPES = "float32", "float16", "uint8"
 
 
@@ -33,6 +37,7 @@ class TensorForm:
         mean: PerChannel,
         std: PerChannel,
         background: Background,
+        keeps_depth: bool,
     ) -> None:
         checks.one_of("layout", layout, ("nchw", "nhwc"))
         checks.one_of("channels", channels, _FORMATS)
@@ -43,7 +48,14 @@ class TensorForm:
         planes = count if self._is_planar else 1
         self.row_layout = ((height, width * count // planes * self.dtype.itemsize),) * planes
 
-        means, stds = _column("mean", mean, count), _column("std", std, count)
+        self._means, self._stds = means, stds = (
+            _column("mean", mean, count),
+            _column("std", std, count),
+        )
+        if keeps_depth and self.dtype == np.uint8:
+            raise ValueError("keep_depth needs a float dtype")
+        if not keeps_depth and self.dtype != np.uint8 and means.max() > _PLAINLY_LEVELS:
+            raise ValueError("mean and std are on the scale of 0 to 1, so divide them by 255")
         values = _values(self.dtype, means, stds)
         self.tensor = Tensor(
             self._is_planar,
@@ -52,8 +64,10 @@ class TensorForm:
         )
         levels = levels_of(parse_background(background), self.format, FULL_RANGE)
         pixel = values[range(count), [levels[name] for name in names]]
-        self._blank_rows = np.tile(pixel[:, None], width) if planes > 1 else [np.tile(pixel, width)]
-        self._step = count // planes
+        plane = array_format(self.dtype, count // planes, "")
+        self._padding = (
+            Padding(plane, size, [pixel]) if planes == 1 else Padding(_PLANAR, size, list(pixel))
+        )
 
     def batch(self, count: int, out: Any) -> Plane:
         """A new one, or `out` if it suits."""
@@ -73,17 +87,27 @@ class TensorForm:
         return out
 
     def planes(self, item: Plane) -> Planes:
-        return tuple(item) if self._is_planar else (item.reshape(len(item), -1),)
+        return tuple(item) if self._is_planar else (item if item.shape[2] > 1 else item[..., 0],)
 
-    def pad(self, planes: Planes, content: Extents) -> None:
-        across, down = content
-        left, right = across.first * self._step, (across.first + across.length) * self._step
-        top, bottom = down.first, down.first + down.length
-        for plane, row in zip(planes, self._blank_rows, strict=True):
-            if down.length < len(plane):
-                plane[:top] = plane[bottom:] = row
-            if right - left < len(row):
-                plane[top:bottom, :left], plane[top:bottom, right:] = row[:left], row[right:]
+    def pad(self, planes: Planes, content: Rect) -> None:
+        self._padding.paint(planes, content)
+
+    def normalize(self, values: Plane, order: str, item: Plane, content: Rect) -> None:
+        """Write floats of shape (H, W, C), whose channels have this order, as a row's content."""
+        x, y, width, height = content
+        targets = item if self._is_planar else np.moveaxis(item, 2, 0)
+        for name, target, mean, std in zip(
+            self.format.planes[0], targets, self._means, self._stds, strict=True
+        ):
+            if name in order or order == "Y":
+                channel = values[..., max(order.find(name), 0)]
+            else:
+                red, green, blue = (
+                    values[..., order.index(c)] * share for c, share in _LUMA.items()
+                )
+                channel = red + green + blue
+            with np.errstate(all="ignore"):
+                target[y : y + height, x : x + width] = (channel - mean) / std
 
 
 def _checked_dtype(dtype: DTypeLike) -> np.dtype[Any]:
@@ -109,8 +133,6 @@ def _values(dtype: np.dtype[Any], mean: Plane, std: Plane) -> Plane:
         if mean.any() or (std != 1).any():
             raise ValueError("mean and std need a float dtype, since uint8 keeps the levels")
         return levels.astype(dtype)
-    if mean.max() > _PLAINLY_LEVELS:
-        raise ValueError("mean and std are on the scale of 0 to 1, so divide them by 255")
     with np.errstate(all="ignore"):
         values: Plane = ((levels / np.float32(255) - mean) / std).astype(dtype)
     if not (np.isfinite(values).all() and np.isfinite(std).all()):

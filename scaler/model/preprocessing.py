@@ -9,18 +9,22 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from scaler import checks, presets
+from scaler import checks
+from scaler.arrays import ArrayFormat, checked_array, format_for
 from scaler.backend import Program, choose_backend
 from scaler.backend.threads import MAX_THREADS, Bands
 from scaler.color import Background, Color
 from scaler.formats import Size, pixel_format
-from scaler.frame import Frame, Plane, checked_image
-from scaler.geometry import Geometry
-from scaler.placement import Box, Fit, Fitting, Original, Placement
-from scaler.plan.filters import FilterName
-from scaler.plan.tables import Sampling
+from scaler.frame import Frame, Plane, as_array
+from scaler.geometry import Geometry, checked_size
+from scaler.model import presets
+from scaler.model.deep import DeepPicture, deep_picture
+from scaler.model.fitting import Box, Fit, Fitting, Original
+from scaler.model.tensor import FULL_RANGE, ChannelOrder, Layout, PerChannel, TensorForm
+from scaler.placement import Placement
+from scaler.plan.filters import FilterSpec
+from scaler.plan.tables import Edge, Sampling
 from scaler.recipe import Options, Recipe, recipe_for
-from scaler.tensor import FULL_RANGE, ChannelOrder, Layout, PerChannel, TensorForm
 
 Picture = Frame | Plane
 
@@ -28,7 +32,7 @@ _MAX_KEPT = 16
 
 
 class _Job(NamedTuple):
-    program: Program
+    program: Program | None  # a deep picture makes its own
     placement: Placement
 
 
@@ -47,8 +51,10 @@ class Preprocessor:
         scaled_size: Size | None = None,
         round_like: Original | None = None,
         background: Background = "black",
-        filter: FilterName = "bilinear",
+        filter: FilterSpec = "bilinear",
         antialias: bool = True,
+        edge: Edge = "drop",
+        keep_depth: bool = False,
         dtype: DTypeLike = "float32",
         layout: Layout = "nchw",
         channels: ChannelOrder = "rgb",
@@ -62,13 +68,17 @@ class Preprocessor:
         self._arguments = {name: copy(value) for name, value in locals().items() if name != "self"}
         self._fitting = Fitting(size, fit, shortest_edge, scaled_size, round_like)
         self.size, self.backend = self._fitting.size, choose_backend(backend)
-        self._form = form = TensorForm(self.size, dtype, layout, channels, mean, std, background)
+        checks.flag("keep_depth", keep_depth)
+        self._keeps_depth = keep_depth
+        self._form = form = TensorForm(
+            self.size, dtype, layout, channels, mean, std, background, keep_depth
+        )
         self._format = format and pixel_format(format).name
         self._options = Options(
-            format or form.format.name,
-            form.format.name,
+            pixel_format(format) if format else form.format,
+            form.format,
             self.backend,
-            Sampling(filter, antialias),
+            Sampling(tuple(filter) if isinstance(filter, list) else filter, antialias, edge=edge),
             wanted=FULL_RANGE,
             tone_map=tone_map,
             tensor=form.tensor._replace(
@@ -76,9 +86,8 @@ class Preprocessor:
             ),
         )
         self._recipes: dict[str, Recipe] = {}
-        self._recipe_for(self._options.format)  # which checks the options
-        threads = checks.integer("threads", threads, 1, MAX_THREADS)
-        self._bands = Bands(threads) if threads > 1 else None
+        self._recipe_for(self._options.source.name)  # which checks the options
+        self._bands = Bands(checks.integer("threads", threads, 1, MAX_THREADS))
         self._kept: dict[tuple[Size, str, Color], _Job] = {}
 
     @classmethod
@@ -112,45 +121,71 @@ class Preprocessor:
 
         for item, (frame, (program, placement)) in zip(batch, jobs, strict=True):
             planes = self._form.planes(item)
-            if self._bands:
+            if isinstance(frame, DeepPicture):
+                values = frame.scaled(placement, self._options, self._bands)
+                self._form.normalize(values, frame.format.order, item, placement.content)
+            else:
+                assert program
                 self._bands.run(program, frame.planes, planes)
-            elif not program.run(frame.planes, planes, True):
-                raise ValueError(f"the planes of {frame!r} no longer have their shapes")
-            self._form.pad(planes, placement.output)
+            self._form.pad(planes, placement.content)
         return batch
 
     def geometry(self, source: Picture, box: ArrayLike | None = None) -> Geometry:
         """Where a picture, or a box of it, lies in its row. This maps a model's answers back."""
         size = self._frame(source).size
         edges = None if box is None else _checked_boxes([box])[0]
-        return self._fitting.place(size, edges).geometry(size, self.size)
+        placement = self._fitting.place(size, edges)
+        return Geometry(size, self.size, placement.crop, placement.content)
 
-    def _frame(self, picture: Any) -> Frame:
-        if isinstance(picture, Frame):
-            return picture
-        if not isinstance(picture, np.ndarray | memoryview):
+    def _frame(self, picture: Any) -> Frame | DeepPicture:
+        if not isinstance(picture, Frame):
+            picture = self._from_array(picture)
+        is_deep = isinstance(picture, Frame) and pixel_format(picture.format).depth > 8
+        return deep_picture(picture, self._options) if is_deep and self._keeps_depth else picture
+
+    def _from_array(self, picture: Any) -> Frame | DeepPicture:
+        if not _is_array(picture):
             raise TypeError(f"a picture must be a Frame or an array, not {type(picture).__name__}")
-        array, size, format = checked_image(picture, self._format)
-        if len(pixel_format(format).planes) > 1:
-            raise TypeError(f"{format} has several planes; Frame.from_buffer views its bytes")
-        return Frame([array[..., 0] if array.shape[2:] == (1,) else array], size, format)
+        array, name = checked_array(picture, self._format, None)
+        if array.ndim == 4:
+            raise ValueError(f"one picture is expected, not a batch of shape {array.shape}")
+        size, channels = checked_size("a picture", array.shape[1::-1]), array.shape[2:] or (1,)
+        array = array[..., 0] if array.shape[2:] == (1,) else array
+        format = pixel_format(name) if name else format_for(self._format, array.dtype, *channels)
+        if len(format.planes) > 1:
+            raise TypeError(f"{format.name} has several planes; Frame.from_buffer views its bytes")
+        if not isinstance(format, ArrayFormat):
+            return Frame([array], size, format.name)
+        if not format.order:
+            raise ValueError(f"{format.name} is not gray or RGB; an image has its channels last")
+        if not (self._keeps_depth and array.dtype.kind == "f"):
+            advice = "or float with keep_depth=True"
+            raise TypeError(
+                f"a picture's dtype must be uint8 or uint16, {advice}, not {array.dtype}"
+            )
+        return DeepPicture(array.astype(np.float32, copy=False), format.order)
 
-    def _whole(self, frame: Frame) -> _Job:
+    def _whole(self, frame: Frame | DeepPicture) -> _Job:
+        if isinstance(frame, DeepPicture):
+            return self._job(frame, None)
         if not (job := self._kept.get(key := (frame.size, frame.format, frame.color))):
             if len(self._kept) >= _MAX_KEPT:
                 self._kept.clear()
             job = self._kept[key] = self._job(frame, None)
         return job
 
-    def _job(self, frame: Frame, box: Box | None) -> _Job:
-        recipe, placement = self._recipe_for(frame.format), self._fitting.place(frame.size, box)
+    def _job(self, frame: Frame | DeepPicture, box: Box | None) -> _Job:
+        placement = self._fitting.place(frame.size, box)
+        if isinstance(frame, DeepPicture):
+            return _Job(None, placement)
+        recipe = self._recipe_for(frame.format)
         plans = recipe.plans(frame.color, frame.size, self.size)
         rows = recipe.source.row_layout(frame.size), self._form.row_layout
-        return _Job(plans.program(*placement, *rows), placement)
+        return _Job(plans.program(plans.kind.lattices(*placement), *rows), placement)
 
     def _recipe_for(self, format: str) -> Recipe:
         if format not in self._recipes:
-            self._recipes[format] = recipe_for(*self._options._replace(format=format))
+            self._recipes[format] = recipe_for(*self._options._replace(source=pixel_format(format)))
         return self._recipes[format]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -161,9 +196,14 @@ class Preprocessor:
         return f"<Preprocessor to {self._form.dtype} {self._form.shape}, {self.backend}>"
 
 
+def _is_array(value: Any) -> bool:
+    protocols = "__array__", "__array_interface__", "__dlpack__"
+    return isinstance(value, memoryview) or any(hasattr(value, name) for name in protocols)
+
+
 def _pictures(source: Any) -> Iterable[Any]:
-    if isinstance(source, np.ndarray | memoryview):
-        return source if source.ndim == 4 else [source]
+    if _is_array(source):
+        return array if (array := as_array(source)).ndim == 4 else [array]
     is_many = isinstance(source, Iterable) and not isinstance(source, str | bytes | bytearray)
     return source if is_many else [source]
 

@@ -1,0 +1,1 @@
+"""`Preprocessor` and its parts."""
