@@ -5,6 +5,7 @@ import sys
 
 from benchmarks import (
     arm_model,
+    arrays,
     batch,
     command,
     daemon,
@@ -25,6 +26,7 @@ SECTIONS: dict[str, Section] = {
     "machine": machine.report,
     "jobs": whole_jobs.report,
     "sizes": sizes.report,
+    "arrays": arrays.report,
     "models": models.report,
     "kernels": kernels.report,
     "overheads": overheads.report,

@@ -34,7 +34,7 @@ VERSION = ".".join(str(part.value) for part in _version)
 _API = 0x0204
 _FILTERS = {"nearest": 0, "bilinear": 1, "bicubic": 2, "lanczos": 5}
 _CPU_TYPES = {"auto": 1, "auto_64b": 2}
-_BYTE, _WORD = 0, 1
+_BYTE, _WORD, _FLOAT = 0, 1, 3
 _ALL_ROWS = 0xFFFFFFFF
 
 
@@ -87,13 +87,29 @@ def contenders(job: Job) -> Iterator[Contender]:
             yield Contender("zimg", name, _scaler(job, cpu_type))
 
 
-def _scaler(job: Job, cpu_type: int) -> Bind:
-    """Each plane is scaled as a gray picture, since zimg refuses odd sizes in 4:2:0."""
+def float_call(source: Plane, output: Plane, filter: str) -> Call:
+    """Scale one plane of float32."""
+    graph = _Graph(
+        _gray(source.shape, 32),
+        _gray(output.shape, 32),
+        _parameters(filter, _CPU_TYPES["auto_64b"]),
+    )
+    call = graph.bind(source, output)
+    return lambda graph=graph: call()  # which keeps the graph alive
+
+
+def _parameters(filter: str, cpu_type: int) -> _Parameters:
     parameters = _Parameters()
     _library.zimg_graph_builder_params_default(byref(parameters), _API)
-    parameters.filter, parameters.cpu_type = _FILTERS[job.filter], cpu_type
-    if job.filter == "bicubic":
+    parameters.filter, parameters.cpu_type = _FILTERS[filter], cpu_type
+    if filter == "bicubic":
         parameters.filter_shape = (0, 0.5)  # Catmull-Rom
+    return parameters
+
+
+def _scaler(job: Job, cpu_type: int) -> Bind:
+    """Each plane is scaled as a gray picture, since zimg refuses odd sizes in 4:2:0."""
+    parameters = _parameters(job.filter, cpu_type)
     format = pixel_format(job.format)
     shapes = dict(zip(format.shapes(job.source_size), format.shapes(job.size), strict=True))
     graphs = {
@@ -107,7 +123,7 @@ def _gray(shape: tuple[int, ...], depth: int) -> _Format:
     format = _Format()
     _library.zimg_image_format_default(byref(format), _API)
     format.height, format.width = shape
-    format.pixel_type, format.depth = _BYTE if depth == 8 else _WORD, depth
+    format.pixel_type, format.depth = {8: _BYTE, 32: _FLOAT}.get(depth, _WORD), depth
     return format
 
 
