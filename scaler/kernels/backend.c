@@ -10,8 +10,12 @@ int find_backends(Backend found[MAX_BACKENDS])
 {
     int count = 0;
 #if defined(HAVE_X86)
+#ifdef EMULATED_AVX512
+    found[count++] = avx512_backend();
+#else
     if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl"))
         found[count++] = avx512_backend();
+#endif
     if (__builtin_cpu_supports("avx2"))
         found[count++] = avx2_backend();
 #elif defined(HAVE_NEON) && defined(__arm__)

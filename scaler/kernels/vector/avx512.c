@@ -2,13 +2,17 @@
 #include "../backend.h"
 
 #ifdef HAVE_X86
-#include <immintrin.h>
 #include <string.h>
 
+#ifdef EMULATED_AVX512 /* a header that builds these instructions from others, for the tests */
+#include EMULATED_AVX512
+#else
+#include <immintrin.h>
 #ifdef __clang__
 #pragma clang attribute push(__attribute__((target("avx512f,avx512bw,avx512vl"))), apply_to = function)
 #else
 #pragma GCC target("avx512f,avx512bw,avx512vl")
+#endif
 #endif
 
 #include "../loops/kernels.h"
@@ -95,7 +99,7 @@ INLINE Vector bytes_in_order(Vector words)
 
 Backend avx512_backend(void) { return vector_backend("avx512"); }
 
-#ifdef __clang__
+#if defined(__clang__) && !defined(EMULATED_AVX512)
 #pragma clang attribute pop
 #endif
 #endif
