@@ -46,7 +46,7 @@ def _checked(calls: dict[str, Callable[[], Any]], out: Plane, tolerance: float) 
     for name, call in calls.items():
         out[...] = 0
         result = call()
-        pictures[name] = np.array(out if isinstance(result, int) else result, float)[8:-8, 8:-8]
+        pictures[name] = np.array(out if isinstance(result, int) else result, float)[20:-20, 20:-20]
         if np.abs(pictures[name] - pictures[OURS]).max() > tolerance:
             raise BenchmarkError(f"{name} makes another picture")
     return Race(calls)

@@ -5,7 +5,7 @@ from typing import Any
 
 from scaler import Scaler
 from scaler.formats import Size
-from scaler.plan.filters import FilterName
+from scaler.plan.filters import FilterSpec
 
 CIF, NHD, QHD = (352, 288), (640, 360), (960, 540)
 HD, FULL_HD, UHD = (1280, 720), (1920, 1080), (3840, 2160)
@@ -19,7 +19,7 @@ class Job:
     source_size: Size
     size: Size
     format: str
-    filter: FilterName = "bilinear"
+    filter: FilterSpec = "bilinear"
     antialias: bool = True
     convert_to: str | None = None
 
@@ -56,8 +56,8 @@ def _two_tap(source_size: Size, size: Size, format: str, convert_to: str | None 
     return Job(source_size, size, format, antialias=False, convert_to=convert_to)
 
 
-_SMOOTH_FILTERS: tuple[FilterName, ...] = ("bilinear", "area", "bicubic", "lanczos")
-_FAST_FILTERS: tuple[FilterName, ...] = ("bilinear", "nearest")
+_SMOOTH_FILTERS: tuple[FilterSpec, ...] = ("bilinear", "area", "bicubic", "lanczos")
+_FAST_FILTERS: tuple[FilterSpec, ...] = ("bilinear", "nearest")
 
 HEADLINE = [
     Job(CIF, FULL_HD, format, filter)

@@ -7,7 +7,7 @@ from typing import Any, get_args
 import numpy as np
 
 from scaler import _native
-from scaler.backend.pixels import PixelMix, with_pixel_mixes
+from scaler.backend.fused import DitheredDown, PixelMix, with_fused_stages
 from scaler.backend.reference import transfer
 from scaler.geometry import Align
 from scaler.plan import stages
@@ -19,7 +19,8 @@ from scaler.plan.tables import Rounding, Sampling
 Fields = dict[str, Any]
 
 _MOST_OFFSETS = 4  # a pixel with more channels is always taken whole
-_DITHER_PERIOD, _DITHER_SLACK = 192, 64  # samples; as in kernels/stage.h
+# As in kernels/stage.h.
+_DITHER_PERIOD, _DITHER_SLACK, _TABLED_LEVELS = 192, 64, 4096
 
 VECTOR_BYTES = _native.backends()
 
@@ -50,6 +51,7 @@ class Op(IntEnum):
     HALVE = auto()
     SUM_FOLDED = auto()
     SUM_HALVED = auto()
+    FLOAT_PAIRS = auto()
     MIX_PIXELS = auto()
 
 
@@ -68,7 +70,7 @@ def sampling_codes(sampling: Sampling) -> tuple[object, ...]:
 
 def describe(writes: Sequence[Write], has_vectors: bool) -> tuple[Fields, ...]:
     if has_vectors:
-        writes = with_pixel_mixes(writes)
+        writes = with_fused_stages(writes)
     outputs = [write.stage for write in writes]
     numbers = {stage: number for number, stage in enumerate(stages.in_order(*outputs))}
     places = {stage: _place(plane, grid, step) for stage, plane, grid, step in writes}
@@ -120,15 +122,21 @@ def _operation(stage: Stage) -> Fields:
             if isinstance(stage, stages.Across):
                 return fields | _pass(stage, Op.LERP_ACROSS, Op.SUM_ACROSS, Op.FLOAT_ACROSS)
             return fields | {"stage.op": Op.GATHER}
+        case DitheredDown(source=source, dither=dither):
+            return (
+                {"source": source}
+                | _pass(stage, Op.LERP_DOWN, Op.SUM_DOWN, Op.FLOAT_DOWN)
+                | _dither(dither)
+            )
         case stages.Down(source=source):
             return {"source": source} | _pass(stage, Op.LERP_DOWN, Op.SUM_DOWN, Op.FLOAT_DOWN)
         case stages.Pick(source=source):
             return {"stage.op": Op.PICK, "source": source}
         case stages.Mix():
             return _mix(stage)
-        case PixelMix(weights=table, roundings=roundings):
+        case PixelMix(weights=table, roundings=roundings, dither=dither):
             fields = {"channels": stage.channels, "weights": table, "roundings": roundings}
-            return _own(Op.MIX_PIXELS, "pixels", **fields)
+            return _own(Op.MIX_PIXELS, "pixels", **fields) | (_dither(dither, 1) if dither else {})
         case stages.Interleave():
             return {"stage.op": Op.INTERLEAVE}
         case stages.Shift(bits=bits):
@@ -148,14 +156,23 @@ def _operation(stage: Stage) -> Fields:
             return _own(Op.LOOK_UP, "look_up", values=table, **fields)
         case stages.Transfer(curve=curve, inputs=(rows,)):
             fields = {"input_white": rows.precision.white, "white": stage.precision.white}
-            if rows.precision.type == "u1":
-                fields["of_bytes"] = transfer(stage, np.arange(256)).view(np.int32)
+            # A plane's words may have junk above their depth.
+            is_clean = rows.precision.type == "u1" or isinstance(rows, stages.Mix | stages.ToneMap)
+            if is_clean and rows.precision.white < _TABLED_LEVELS:
+                fields["of_levels"] = transfer(stage, np.arange(_TABLED_LEVELS)).view(np.int32)
             return _own(Op.TRANSFER, "transfer", curve=curve.view(np.int32), **fields)
-        case stages.Dither(thresholds=square, inputs=(rows,)):
-            places = np.arange(_DITHER_PERIOD + _DITHER_SLACK) // stage.channels % len(square)
-            table = np.ascontiguousarray(square[:, places])
-            return _own(Op.DITHER, "dither", bits=rows.precision.fraction, thresholds=table)
+        case stages.Dither():
+            return {"stage.op": Op.DITHER, **_dither(stage)}
     raise TypeError(f"no kernel for {type(stage).__name__}")
+
+
+def _dither(stage: stages.Dither, channels: int | None = None) -> Fields:
+    places = np.arange(_DITHER_PERIOD + _DITHER_SLACK) // (channels or stage.channels)
+    return {
+        "stage.dither.bits": stage.bits,
+        "stage.dither.high": stage.precision.white << stage.bits,
+        "stage.dither.thresholds": stage.thresholds.take(places, axis=1, mode="wrap"),
+    }
 
 
 def _mix(stage: stages.Mix) -> Fields:

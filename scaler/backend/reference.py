@@ -116,10 +116,12 @@ def _pointwise(stage: Stage, inputs: Sequence[Plane]) -> Plane:
             return _with_one_nan(np.where(inputs[1] <= 0, 0, inputs[0] / inputs[1]))
         case stages.Transfer():
             return transfer(stage, inputs[0])
-        case stages.Dither(thresholds=square, inputs=(fine,)):
+        case stages.Dither(bits=bits, thresholds=square):
             rows, samples = (np.arange(length) for length in inputs[0].shape)
             thresholds = square[np.ix_(rows % len(square), samples // stage.channels % len(square))]
-            dithered: Plane = (inputs[0].astype(np.int32) + thresholds) >> fine.precision.fraction
+            dithered: Plane = (
+                inputs[0].astype(np.int32).clip(0, stage.precision.white << bits) + thresholds
+            ) >> bits
             return dithered
         case stages.Multiply():
             product: Plane = (inputs[0].astype(np.int64) * inputs[1] + (1 << 23)) >> 24

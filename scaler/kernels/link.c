@@ -27,8 +27,24 @@ static const char *check_sum(const Stage *stage, int outputs)
 
 static const char *check_floats(const Stage *stage, int outputs)
 {
+    const Table *tiles = &stage->floats.tiles;
     REQUIRE(is_float(stage->type) && stage->type == stage->input_type);
+    REQUIRE(holds_indexes(tiles, tiles->bytes / sizeof(int32_t), stage->input_width - 4));
     REQUIRE(holds(&stage->floats.shares, (uint64_t)outputs * (uint64_t)stage->taps, (size_t)sample_bytes(stage->type)));
+    return NULL;
+}
+
+static const char *check_pairs(const Stage *stage, int lanes)
+{
+    const int32_t *runs = stage->pairs.runs.data, *first = stage->first.data;
+    const size_t count = stage->pairs.runs.bytes / sizeof *runs;
+    REQUIRE(stage->type == F32 && stage->input_type == F32 && stage->taps == 2 && count % (size_t)lanes == 0);
+    REQUIRE(holds(&stage->pairs.shares, 2 * (uint64_t)stage->width, sizeof(float)));
+    REQUIRE(holds_indexes(&stage->pairs.runs, count, stage->width - 4) && within(stage->pairs.rest, 0, stage->width));
+    for (size_t i = 0; i < count; i++) {
+        REQUIRE(stage->step > 1 ? first[runs[i]] + stage->step + 4 <= stage->input_width : runs[i] == 4 * (int)i);
+        for (int c = 0; c < 4 && stage->step == 1; c++) REQUIRE(first[runs[i] + c] + 4 <= stage->input_width);
+    }
     return NULL;
 }
 
@@ -90,6 +106,7 @@ static const char *check_horizontal(const Stage *stage, const Stage *input, int 
     if (stage->op == OP_SUM_ACROSS && stage->sum.permuted.pairs) return check_permuted_sum(stage, input, vector_bytes);
     REQUIRE(stage->taps >= 1 && stage->step >= 1);
     REQUIRE(holds_indexes(&stage->first, (uint64_t)stage->width, input->width - 1 - (int64_t)(stage->taps - 1) * stage->step));
+    if (stage->op == OP_FLOAT_PAIRS) return check_pairs(stage, vector_bytes / LANE_BYTES);
     if (stage->op == OP_FLOAT_ACROSS) return check_floats(stage, stage->width);
     const char *fault = stage->op == OP_SUM_HALVED ? check_halving(stage, input) : NULL;
     return fault ? fault : check_sum(stage, stage->width);
@@ -169,7 +186,7 @@ static const char *check_transfer(const Stage *stage, const Transfer *transfer)
     REQUIRE(stage->input_count == 1 && stage->type != F64 && stage->input_type != F64);
     REQUIRE(transfer->input_white > 0 && within(transfer->white, 1, UINT16_MAX));
     REQUIRE(!transfer->curve.bytes || holds(&transfer->curve, CURVE_LINES, 2 * sizeof(float)));
-    REQUIRE(stage->input_type != U8 || (stage->type == F32 && holds(&transfer->of_bytes, 256, sizeof(float))));
+    REQUIRE(!transfer->of_levels.bytes || (is_narrow(stage->input_type) && stage->type == F32 && holds(&transfer->of_levels, TABLED_LEVELS, sizeof(float))));
     return NULL;
 }
 
@@ -192,7 +209,7 @@ static const char *check_pointwise(const Stage *stage, const Stage *input)
         return check_transfer(stage, &stage->transfer);
     case OP_DITHER:
         REQUIRE(stage->input_count == 1 && (input->type == I16 || input->type == I32) && is_narrow(stage->type));
-        REQUIRE(within(stage->dither.bits, 0, 15) && holds(&stage->dither.thresholds, DITHER_ROWS * DITHER_PITCH, sizeof(int16_t)));
+        REQUIRE(stage->dither.thresholds.bytes && within(stage->dither.bits, 0, 15) && within(stage->dither.high, 0, 1 << 24));
         return NULL;
     default:
         REQUIRE(stage->input_count == 2 && (stage->type == I32 || stage->type == F32) && input->type == stage->type);
@@ -222,6 +239,7 @@ static const char *link_stage(Program *program, int id)
     REQUIRE(within(stage->op, 0, OP_COUNT - 1) && within(stage->type, 0, SAMPLE_TYPE_COUNT - 1));
     REQUIRE(within(stage->width, 1, MAX_WIDTH) && within(stage->height, 1, MAX_HEIGHT));
     REQUIRE(within(stage->taps, 0, MAX_HEIGHT) && within(stage->batch, 1, MAX_BATCH));
+    REQUIRE(!stage->dither.thresholds.bytes || holds(&stage->dither.thresholds, DITHER_ROWS * DITHER_PITCH, sizeof(int16_t)));
     REQUIRE(stage->op == OP_READ || program->backend.kernels[stage->op]);
     const char *fault = check_place(stage, stage->op == OP_READ ? &program->source : &program->output);
     if (fault || stage->op == OP_READ) return fault;
@@ -244,6 +262,7 @@ static const char *link_stage(Program *program, int id)
     case OP_SUM_ACROSS:
     case OP_SUM_HALVED:
     case OP_FLOAT_ACROSS:
+    case OP_FLOAT_PAIRS:
         return check_horizontal(stage, input, program->backend.vector_bytes);
     case OP_PICK:
     case OP_LERP_DOWN:

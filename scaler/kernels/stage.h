@@ -46,6 +46,7 @@ typedef enum {
     OP_HALVE,       /* both lerps, at exactly half the width and height */
     OP_SUM_FOLDED,  /* a vertical sum straight from a plane, whose weights are mostly symmetric */
     OP_SUM_HALVED,  /* a horizontal sum of words, at exactly half the width */
+    OP_FLOAT_PAIRS, /* a horizontal sum of two single floats, which skips most samples */
     OP_MIX_PIXELS,  /* the mixes that make RGB from YUV, and their interleave */
     OP_COUNT
 } Operation;
@@ -80,6 +81,7 @@ static const Traits TRAITS[OP_COUNT] = {
     [OP_LERP_STRIPS] = {ALL_TAPS, LERPS, .is_bound = true},
     [OP_HALVE] = {OWN_TAPS, LERPS, .is_bound = true},
     [OP_SUM_FOLDED] = {OWN_TAPS, SUMS, .is_bound = true},
+    [OP_FLOAT_PAIRS] = {SAME_ROWS, SUMS, .is_horizontal = true, .is_bound = true},
     [OP_SUM_HALVED] = {EACH_INPUT, SUMS, .is_horizontal = true, .is_bound = true},
 };
 
@@ -141,19 +143,19 @@ typedef struct {
 } LookUp;
 
 /* As in scaler/plan/transfers.py. */
-enum { CURVE_OCTAVES = 48, CURVE_BITS = 8, CURVE_LINES = (CURVE_OCTAVES << CURVE_BITS) + 2 };
+enum { CURVE_OCTAVES = 48, CURVE_BITS = 8, CURVE_LINES = (CURVE_OCTAVES << CURVE_BITS) + 2, TABLED_LEVELS = 4096 };
 
 typedef struct {
     int input_white, white;
     Table curve;    /* float [CURVE_LINES][2], or empty */
-    Table of_bytes; /* float: the 256 results, if the input is bytes */
+    Table of_levels; /* float [TABLED_LEVELS]: every result, if the input has no more levels */
 } Transfer;
 
 /* A row of thresholds repeats after a number of samples that suits any vector and any pixel. */
 enum { DITHER_ROWS = 16, DITHER_PERIOD = 192, DITHER_PITCH = DITHER_PERIOD + MAX_VECTOR_BYTES };
 
 typedef struct {
-    int bits;
+    int bits, high; /* its input is clamped to 0 and `high` */
     Table thresholds; /* int16 [DITHER_ROWS][DITHER_PITCH] */
 } Dither;
 
@@ -175,6 +177,8 @@ typedef struct {
     Table first; /* int32: the first of them */
     int taps, step;
 
+    Dither dither; /* of OP_DITHER; or of a vector OP_LERP_DOWN or OP_MIX_PIXELS that ends in one */
+
     union {
         Gather gather;
         Lerp lerp;
@@ -182,10 +186,15 @@ typedef struct {
         PixelMix pixels;
         LookUp look_up;
         Transfer transfer;
-        Dither dither;
         struct {
             Table shares; /* of the samples' type: [outputs][taps] */
+            Table tiles;  /* int32: the starts of runs of four input samples, which cover all that are used */
         } floats;
+        struct {
+            Table shares; /* float [2][width] */
+            Table runs;   /* int32: the outputs from which a lane makes four */
+            int rest;     /* the first output that no run is sure to make */
+        } pairs;
         struct {
             int bits; /* to the right */
         } shift;

@@ -112,12 +112,12 @@ def transferred(channels: Channels, curve: Singles, precision: Precision) -> Cha
     return Channels.filling(stage, channels.grid)
 
 
-def dithered(channels: Channels) -> Channels:
-    """Whole levels, by Bayer's pattern. The channels share it, so that greys stay grey."""
+def dithered(channels: Channels, depth: int) -> Channels:
+    """Drop the bits below this depth, by Bayer's pattern. Channels share it, so greys stay grey."""
     source, order = dense(channels).stage, np.zeros((1, 1), np.int64)
     for _ in range(_DITHER_BITS):
         order = np.block([[4 * order, 4 * order + 2], [4 * order + 3, 4 * order + 1]])
-    thresholds = ((order << source.precision.fraction) // order.size).astype(np.int16)
-    levels = stored(source.precision.depth)
-    stage = Dither((source,), source.grid, source.channels, levels, thresholds)
+    bits = source.precision.fraction + source.precision.depth - depth
+    thresholds = ((order << bits) // order.size).astype(np.int16)
+    stage = Dither((source,), source.grid, source.channels, stored(depth), bits, thresholds)
     return Channels.filling(stage, channels.grid)

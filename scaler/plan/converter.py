@@ -1,9 +1,10 @@
 """Scales and converts a picture's components in fixed point, on the side with fewer pixels."""
 
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import NamedTuple
 
-from scaler.color import conversion, zero_and_span
+from scaler.color import Formula, conversion, zero_and_span
 from scaler.plan.arithmetic import Precision, extended, stored, working
 from scaler.plan.channels import Channels, cast, dense, dithered, interleaved, mixed, packed
 from scaler.plan.kind import Side
@@ -61,8 +62,14 @@ class Converter:
         return interleaved(halves if run[0] == "Y" else halves[::-1])
 
     def _levels(self, names: str) -> Channels:
-        components = self._components(names)
-        return dithered(components) if self._dithers else dense(components)
+        if not self._dithers:
+            return dense(self._components(names))
+        depth, grid = self._output.format.depth, self._output.grid(names[0])
+        share = Fraction(1 << depth, 1 << self._source.format.depth)
+        only_drops_bits = all(self._formulas[name] == Formula({name: share}) for name in names)
+        if only_drops_bits and not (self._early or self._premultiply):
+            return dithered(packed([self.moved(name, grid, None) for name in names]), depth)
+        return dithered(self._components(names), depth)
 
     def _components(self, names: str) -> Channels:
         """Output components that share a grid, finished and packed together."""

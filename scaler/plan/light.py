@@ -40,10 +40,13 @@ def scaled_in_light(picture: Picture, kind: Kind, resampler: Resampler) -> Pictu
     names = "RGB" if format.is_rgb or format.has_chroma else "Y"
     run = names + "A" * format.has_alpha
     full = Converter(picture, Side(_between(run, format.depth), color, source.pixels), resampler)
-    if format.is_rgb:
+    if not format.has_chroma and source.color.range == "full":
         parts = [full.read(name) for name in names]
     else:
-        parts = [full.converted(n, grid, working(format.depth, False).legal()) for n in names]
+        signal = working(format.depth, overshoot=False)
+        if format.depth < 12:  # a table can then have the light of every value
+            signal = signal._replace(fraction=12 - format.depth)
+        parts = [full.converted(name, grid, signal.legal()) for name in names]
 
     side = Side(_between(run, _depth_after_light(kind, names)), color, OUTPUT)
     precision = stored(side.format.depth)

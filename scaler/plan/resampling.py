@@ -26,6 +26,7 @@ class Move(NamedTuple):
     across: int  # taps: 0 if nothing moves, 1, 2 or many
     down: int
     is_across_cheaper: bool  # as the first pass
+    is_sparse: bool  # across, most samples are not used
 
 
 Moves = Callable[[Grid, Grid], Move]
@@ -46,7 +47,7 @@ def find_move(
     else:
         row, column = _TURN_COST * (in_width + width) + across * width, down * height
         is_cheaper = in_height * row + width * column <= height * row + in_width * column
-    return Move(min(across, _MANY), min(down, _MANY), is_cheaper)
+    return Move(min(across, _MANY), min(down, _MANY), is_cheaper, in_width > 2 * across * width > 0)
 
 
 class Resampler:
@@ -59,21 +60,24 @@ class Resampler:
 
     def blends(self, source: Grid, output: Grid) -> bool:
         """Whether any output is more than a copy of one source sample."""
-        across, down, _ = self._moves(source, output)
+        across, down, *_ = self._moves(source, output)
         return max(across, down) > 1
 
     def resample(
         self, channels: Channels, grid: Grid, precision: Precision | None = None
     ) -> Channels:
         """Without `precision`, the result has one that loses nothing of note."""
-        across, down, is_across_first = self._moves(channels.grid, grid)
+        across, down, is_across_first, is_sparse = self._moves(channels.grid, grid)
         between = channels.precision
         if between.type != "i4" and not between.is_float:
             between = self.working(between.depth)
         last = precision or between
         if self._clips_between and channels.precision.type == "u1":
             is_across_first, between = True, channels.precision
-        if is_across_first or (down == 2 and self._lerps_across(channels, across)):
+        has_pairs = self._lerps_across(channels, across) or (
+            across == 2 and is_sparse and between.type == "f4"
+        )
+        if is_across_first or (down == 2 and has_pairs):
             channels = self._across(channels, grid.x, across, between if down > 1 else last)
             channels = self._down(channels, grid.y, down, last)
         else:

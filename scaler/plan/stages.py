@@ -114,8 +114,9 @@ class Transfer(Stage):
 
 @dataclass(eq=False, repr=False)
 class Dither(Stage):
-    """Drops the input's fraction, once a threshold is added that depends on the pixel's place."""
+    """Drops the low `bits`, once a threshold is added that depends on the pixel's place."""
 
+    bits: int
     thresholds: Plane  # a square, which repeats
 
 

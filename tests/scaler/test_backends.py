@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scaler import Frame, Scaler, backends, pixel_format, resize
+from scaler import FORMATS, Frame, Scaler, backends, pixel_format, resize
 from tests.scaler.strategies import formats, samplings, seeds, sitings, sizes
 from tests.support import noise
 
@@ -249,3 +249,50 @@ def test_pinned_hashes(job, backend):
         plane &= (1 << layout.depth) - 1
     result = resize(frame, size, filter=filter, out_format=out_format, backend=backend)
     assert hashlib.sha256(result.data).hexdigest()[:16] == PINNED[job]
+
+
+PINNED_OPTIONS = {
+    "mitchell": ("yuv420p", {"filter": "mitchell"}, "f1a96a45694ad557"),
+    "spline36": ("rgb24", {"filter": "spline36"}, "69eadbb08250a6a5"),
+    "opencv's cubic": (
+        "nv12",
+        {"filter": ("cubic", 0, 0.75), "antialias": False, "edge": "repeat"},
+        "89ff8a03d5705095",
+    ),
+    "rotate": ("yuv420p", {"rotate": 90}, "25fe34d03c121f18"),
+    "rotate and flip 4:2:2": ("yuyv422", {"rotate": 270, "flip": "horizontal"}, "be5487ef86454914"),
+    "dither": ("yuv420p10le", {"out_format": "yuv420p", "dither": True}, "74214a5dc0ca1268"),
+    "dither to rgb": ("p010le", {"out_format": "bgr24", "dither": True}, "5a4b53be444b8cad"),
+    "linear": ("rgba", {"linear": True, "premultiply": True}, "f9769ecf74cba9fd"),
+    "linear yuv": ("yuv420p10le", {"linear": True, "filter": "lanczos"}, "97e8e09cab589d4e"),
+    "float32": ("3f4", {"filter": "bicubic"}, "c44b494d87fb7fe6"),
+    "float32, two taps": ("1f4", {"antialias": False}, "a9d0e7d137771291"),
+    "float32, linear": ("4f4", {"linear": True, "premultiply": True}, "b7da537973fc781e"),
+    "float16": ("2f2", {"filter": "area"}, "6eb5d85be9a12ce9"),
+    "float64": ("1f8", {"filter": "lanczos"}, "2279c85dab9774d6"),
+    "int16": ("5i2", {}, "7eb1d87bce64894e"),
+}
+
+
+@pytest.mark.parametrize("name", PINNED_OPTIONS)
+def test_pinned_hashes_of_options_and_types(name, backend):
+    assert hash_of_sizes(*PINNED_OPTIONS[name][:2], backend) == PINNED_OPTIONS[name][2]
+
+
+def hash_of_sizes(format, options, backend):
+    stream, digest = hashlib.shake_128(b"scaler"), hashlib.sha256()
+    if format in FORMATS:
+        layout = FORMATS[format]
+        source = Frame.from_buffer(
+            bytearray(stream.digest(layout.frame_bytes((175, 143)))), (175, 143), format
+        )
+        for plane in source.planes:
+            plane &= (1 << layout.depth) - 1 << layout.padding_bits
+    else:
+        words = np.frombuffer(stream.digest(2 * 175 * 143 * int(format[0])), "<i2").reshape(
+            143, 175, -1
+        )
+        source = (words / 30000 if format[1] == "f" else words).astype(format[1:])
+    for size in ((400, 301), (120, 96), (31, 20)):
+        digest.update(resize(source, size, backend=backend, **options).tobytes())
+    return digest.hexdigest()[:16]

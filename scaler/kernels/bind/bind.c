@@ -218,21 +218,6 @@ static void bind_sum_down(const Binder *binder, Stage *stage, const Step *step)
     if (folds(binder, stage, step)) stage->op = OP_SUM_FOLDED;
 }
 
-/* Each output's shares stand `repeat` times. */
-static void bind_floats(const Binder *binder, Stage *stage, const Shares *table, int repeat)
-{
-    const size_t taps = (size_t)(stage->taps = table->taps);
-    void *all = allocate_table(binder->arena, &stage->floats.shares, (uint64_t)(table->outputs * repeat) * taps, (size_t)sample_bytes(stage->type));
-    size_t at = 0;
-    for (const double *shares = table->shares; shares < table->shares + (size_t)table->outputs * taps; shares += taps)
-        for (int copy = 0; copy < repeat; copy++)
-            for (size_t k = 0; k < taps; k++, at++)
-                if (stage->type == F32)
-                    ((float *)all)[at] = (float)shares[k];
-                else
-                    ((double *)all)[at] = shares[k];
-}
-
 /* Whether each pixel comes from the next two by two, in the same way. */
 static bool halves(const Binder *binder, const Step *across, const Step *down)
 {
@@ -282,7 +267,7 @@ static void bind_lerp_down(Binder *binder, Stage *stage, const Step *step)
     int16_t *negated = allocate_table(binder->arena, &stage->lerp.down, (size_t)stage->height, sizeof(int16_t));
     for (int y = 0; y < stage->height; y++) negated[y] = (int16_t)-weights->values[2 * y + 1];
     stage->taps = 2, stage->lerp.shift = weights->shift - 15;
-    take_over_lerp_across(binder, stage, step);
+    if (!stage->dither.thresholds.bytes) take_over_lerp_across(binder, stage, step);
 }
 
 static void bind_tables(Binder *binder, Stage *stage, const Step *step)
@@ -310,10 +295,10 @@ static void bind_tables(Binder *binder, Stage *stage, const Step *step)
     case OP_LERP_DOWN: bind_lerp_down(binder, stage, step); break;
     case OP_SUM_DOWN: bind_sum_down(binder, stage, step); break;
     case OP_FLOAT_ACROSS:
-        bind_floats(binder, stage, table, step->channels);
         list_sources(allocate_table(binder->arena, &stage->first, (size_t)stage->width, sizeof(int32_t)), table, step, 0, 1);
+        bind_floats_across(stage, table, step->channels, width_of(binder, input_of(binder, step)), binder->vector_bytes, binder->arena);
         break;
-    case OP_FLOAT_DOWN: bind_floats(binder, stage, table, 1); break;
+    case OP_FLOAT_DOWN: bind_floats(stage, table, 1, binder->arena); break;
     default: stage->taps = 1;
     }
 }
@@ -359,6 +344,7 @@ static const char *check_step(const Step *step, int number)
     REQUIRE(within(stage->op, 0, OP_COUNT - 1) && !TRAITS[stage->op].is_bound);
     REQUIRE(within(stage->type, 0, SAMPLE_TYPE_COUNT - 1) && within(stage->group, 0, MAX_PLANES - 1));
     REQUIRE(within(step->channels, 1, MAX_CHANNELS) && within(stage->step, 0, MAX_CHANNELS) && within(step->place.step, 0, MAX_CHANNELS));
+    REQUIRE(stage->op != OP_FLOAT_ACROSS || stage->step == step->channels);
     REQUIRE((stage->op != OP_FLOAT_ACROSS && stage->op != OP_FLOAT_DOWN) || is_float(stage->type));
     REQUIRE(within(step->source, 0, LATTICES - 1));
     for (int axis = 0; axis < AXES; axis++) REQUIRE(within(step->grid[axis], 0, LATTICES - 1) && within(step->place.grid[axis], 0, LATTICES - 1));

@@ -42,6 +42,12 @@ bool find_blocks(Stage *stage, const int32_t *pairs, const int16_t *weights, int
 /* False if the ratio or the taps are beyond vector/permuted.h. */
 bool find_permutes(Sum *sum, const Shares *table, const Weights *weights, Arena *arena);
 
+/* floats.c. Each output's shares stand `repeat` times. */
+void bind_floats(Stage *stage, const Shares *table, int repeat, Arena *arena);
+
+/* The stage must have its `first`. */
+void bind_floats_across(Stage *stage, const Shares *table, int channels, int input_width, int vector_bytes, Arena *arena);
+
 /* schedule.c: how many rows each stage makes at a time, and how many it must remember. */
 void schedule(Program *program);
 

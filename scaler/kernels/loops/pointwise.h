@@ -82,11 +82,12 @@ INLINE const int16_t *thresholds_at(const Dither *dither, int y, ptrdiff_t x)
 static void dither_loop(const Stage *stage, const Rows *rows)
 {
     const int16_t *thresholds = thresholds_at(&stage->dither, rows->y, 0);
+    const int bits = stage->dither.bits, high = stage->dither.high;
     for (int x = 0; x < stage->width; x += DITHER_PERIOD) {
         const int n = min_int(DITHER_PERIOD, stage->width - x);
         int32_t samples[DITHER_PERIOD];
         load_samples(samples, 1, rows->in[0], stage->input_type, x, n);
-        for (int i = 0; i < n; i++) samples[i] = (int32_t)((uint32_t)samples[i] + (uint32_t)thresholds[i]) >> stage->dither.bits;
+        for (int i = 0; i < n; i++) samples[i] = (min_int(max_int(samples[i], 0), high) + thresholds[i]) >> bits;
         store_samples(rows->out[0], stage->type, x, n, samples, 1);
     }
 }

@@ -110,7 +110,9 @@ static void lerp_down_loop(const Stage *stage, const Rows *rows)
     for (int r = 0; r < rows->count; r++) {
         const int16_t weight = ((const int16_t *)stage->lerp.down.data)[rows->y + r];
         uint8_t *restrict out = rows->out[r];
-        if (stage->type == U8)
+        if (stage->type == U8 && stage->dither.thresholds.bytes)
+            for (int x = 0; x < n; x++) out[x] = (uint8_t)((lerp_sample(a[x], b[x], weight) + *thresholds_at(&stage->dither, rows->y + r, x)) >> 7);
+        else if (stage->type == U8)
             for (int x = 0; x < n; x++) out[x] = (uint8_t)((lerp_sample(a[x], b[x], weight) + 64) >> 7);
         else
             for (int x = 0; x < n; x++) ((loose_i16 *)out)[x] = (int16_t)((lerp_sample(a[x], b[x], weight) + half) >> shift);

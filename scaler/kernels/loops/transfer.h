@@ -12,25 +12,35 @@ INLINE void follow_curve(float *restrict values, const float (*curve)[2], int n)
         places[i] = min_int(max_int(((bits & INT32_MAX) >> (23 - CURVE_BITS)) - lowest, 0), CURVE_LINES - 1);
     }
 #pragma GCC unroll 4
-    for (int i = 0; i < n; i++) memcpy(lines[i], curve[places[i]], sizeof lines[i]);
+    for (int i = 0; i < n; i++) {
+        uint64_t line;
+        memcpy(&line, curve[(uint32_t)places[i]], sizeof line);
+        __asm__("" : "+r"(line));
+        memcpy(lines[i], &line, sizeof line);
+    }
     for (int i = 0; i < n; i++) values[i] = __builtin_copysignf(lines[i][0] + lines[i][1] * __builtin_fabsf(values[i]), values[i]);
 }
 
-static void transfer_bytes(const Stage *stage, const Rows *rows)
+INLINE void transfer_levels(const Stage *stage, const Rows *rows, SampleType type)
 {
-    const uint8_t *restrict in = rows->in[0];
-    const int32_t *restrict values = stage->transfer.of_bytes.data;
+    const uint8_t *restrict bytes = rows->in[0];
+    const loose_u16 *restrict words = (const loose_u16 *)bytes;
+    const uint32_t *restrict values = stage->transfer.of_levels.data;
     loose_i32 *restrict out = (loose_i32 *)rows->out[0];
 #pragma GCC unroll 8
-    for (int x = 0; x < stage->width; x++) out[x] = values[in[x]];
+    for (ptrdiff_t x = 0, n = stage->width; x < n; x++) {
+        uint32_t value = values[type == U8 ? bytes[x] : words[x] % TABLED_LEVELS];
+        __asm__("" : "+r"(value)); /* or GCC builds vectors of them, which takes longer */
+        out[x] = (int32_t)value;
+    }
 }
 
 static void transfer_loop(const Stage *stage, const Rows *rows)
 {
     const Transfer *transfer = &stage->transfer;
     const float unit = (float)(1.0 / transfer->input_white), white = (float)transfer->white;
-    if (stage->input_type == U8) {
-        transfer_bytes(stage, rows);
+    if (transfer->of_levels.bytes) {
+        stage->input_type == U8 ? transfer_levels(stage, rows, U8) : transfer_levels(stage, rows, I16);
         return;
     }
     for (int x = 0; x < stage->width; x += CHUNK) {

@@ -54,9 +54,10 @@ static const Field FIELDS[] = {
     FIELD(OP_TRANSFER, stage.transfer.input_white, INT),
     FIELD(OP_TRANSFER, stage.transfer.white, INT),
     FIELD(OP_TRANSFER, stage.transfer.curve, TABLE),
-    FIELD(OP_TRANSFER, stage.transfer.of_bytes, TABLE),
-    FIELD(OP_DITHER, stage.dither.bits, INT),
-    FIELD(OP_DITHER, stage.dither.thresholds, TABLE),
+    FIELD(OP_TRANSFER, stage.transfer.of_levels, TABLE),
+    FIELD(ANY, stage.dither.bits, INT),
+    FIELD(ANY, stage.dither.high, INT),
+    FIELD(ANY, stage.dither.thresholds, TABLE),
 };
 
 /* The copy is aligned, and out of the reach of Python once it is checked. */

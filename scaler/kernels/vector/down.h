@@ -21,8 +21,9 @@ static void pick_vector(const Stage *stage, const Rows *rows)
 }
 
 /* Writes output rows that lie between two input rows while those are in registers. */
-INLINE void lerp_down_rows(const Stage *stage, const Rows *rows, int first, int count, SampleType type)
+INLINE void lerp_down_rows(const Stage *stage, const Rows *rows, int first, int count, SampleType type, bool dithers)
 {
+    const int16_t *thresholds[LERP_ROWS];
     const uint8_t *above = rows->in[0], *below = rows->in[1];
     const ptrdiff_t ahead = rows->out_ahead;
     const int shift = stage->lerp.shift;
@@ -31,16 +32,20 @@ INLINE void lerp_down_rows(const Stage *stage, const Rows *rows, int first, int 
     Vector weights[LERP_ROWS];
     for (int r = 0; r < count; r++) {
         out[r] = rows->out[first + r];
+        if (dithers) thresholds[r] = thresholds_at(&stage->dither, rows->y + first + r, 0);
         weights[r] = splat(((const int16_t *)stage->lerp.down.data)[rows->y + first + r]);
     }
     FOR_BLOCKS(x, VECTOR_BYTES, stage->width) {
         Vector left = load(above + 2 * x), right = load(above + 2 * x + VECTOR_BYTES);
         const Vector left_drop = subtract(left, load(below + 2 * x));
         const Vector right_drop = subtract(right, load(below + 2 * x + VECTOR_BYTES));
-        if (type == U8) left = ready_to_round(left), right = ready_to_round(right);
+        if (type == U8 && !dithers) left = ready_to_round(left), right = ready_to_round(right);
         for (int r = 0; r < count; r++) {
             const Vector a = lerp(left, left_drop, weights[r]), b = lerp(right, right_drop, weights[r]);
-            if (type == U8) {
+            if (dithers) {
+                const int16_t *own = thresholds[r] + (uint32_t)x % DITHER_PERIOD;
+                store_block(out[r], ahead, U8, x, dithered(a, own, 7), dithered(b, own + WORDS, 7));
+            } else if (type == U8) {
                 prefetch(out[r] + x, ahead, VECTOR_BYTES);
                 store(out[r] + x, pack_levels(a, b));
             } else if (shift) {
@@ -52,14 +57,14 @@ INLINE void lerp_down_rows(const Stage *stage, const Rows *rows, int first, int 
     }
 }
 
-INLINE void lerp_down_unrolled(const Stage *stage, const Rows *rows, SampleType type)
+INLINE void lerp_down_unrolled(const Stage *stage, const Rows *rows, SampleType type, bool dithers)
 {
     for (int first = 0; first < rows->count; first += LERP_ROWS)
         switch (rows->count - first) {
-        case 1: lerp_down_rows(stage, rows, first, 1, type); break;
-        case 2: lerp_down_rows(stage, rows, first, 2, type); break;
-        case 3: lerp_down_rows(stage, rows, first, 3, type); break;
-        default: lerp_down_rows(stage, rows, first, LERP_ROWS, type);
+        case 1: lerp_down_rows(stage, rows, first, 1, type, dithers); break;
+        case 2: lerp_down_rows(stage, rows, first, 2, type, dithers); break;
+        case 3: lerp_down_rows(stage, rows, first, 3, type, dithers); break;
+        default: lerp_down_rows(stage, rows, first, LERP_ROWS, type, dithers);
         }
 }
 
@@ -67,10 +72,12 @@ static void lerp_down_vector(const Stage *stage, const Rows *rows)
 {
     if (stage->width < VECTOR_BYTES)
         lerp_down_loop(stage, rows);
+    else if (stage->type == U8 && stage->dither.thresholds.bytes)
+        lerp_down_unrolled(stage, rows, U8, true);
     else if (stage->type == U8)
-        lerp_down_unrolled(stage, rows, U8);
+        lerp_down_unrolled(stage, rows, U8, false);
     else
-        lerp_down_unrolled(stage, rows, I16);
+        lerp_down_unrolled(stage, rows, I16, false);
 }
 
 /* Two rows' samples at one block, ready to be weighed; and the block's sums. */

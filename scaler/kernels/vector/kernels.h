@@ -135,6 +135,7 @@ static Backend vector_backend(const char *name)
     backend.kernels[OP_SUM_DOWN] = sum_down_vector;
     backend.kernels[OP_FLOAT_ACROSS] = float_across_vector;
     backend.kernels[OP_FLOAT_DOWN] = float_down_vector;
+    backend.kernels[OP_FLOAT_PAIRS] = float_pairs_vector;
     backend.kernels[OP_DITHER] = dither_vector;
     backend.kernels[OP_MIX] = mix_vector;
     backend.kernels[OP_LERP_BOTH] = lerp_both_vector;

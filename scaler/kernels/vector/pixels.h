@@ -14,7 +14,9 @@ INLINE void mix_pixels(const Stage *stage, const Rows *rows, int channels, bool 
 {
     const uint8_t *luma = rows->in[0], *chroma_rows[2] = {rows->in[1], rows->in[2]};
     const int32_t *roundings = stage->pixels.roundings.data;
-    const Vector alpha = splat((int16_t)(channels == 4 ? roundings[6] >> roundings[7] : 0));
+    const Dither dither = stage->dither;
+    const int fraction = dither.thresholds.bytes ? 7 : 0, y = rows->y;
+    const Vector alpha = splat((int16_t)(channels == 4 ? roundings[6] >> roundings[7] >> fraction : 0));
     const ptrdiff_t ahead = rows->out_ahead;
     uint8_t *out = rows->out[0];
     WeightPair weights[4];
@@ -34,6 +36,7 @@ INLINE void mix_pixels(const Stage *stage, const Rows *rows, int channels, bool 
         }
         Vector levels[4] = {[3] = alpha};
         for (int c = 0; c < 3; c++) levels[c] = finish(sums[c], shifts[c]);
+        for (int c = 0; c < 3 && fraction; c++) levels[c] = dithered(clamp(levels[c], splat(0), splat(255 << 7)), thresholds_at(&dither, y, x), 7);
         prefetch(out + channels * x, ahead, channels * WORDS);
         store_pixels(out + channels * x, levels, channels);
     }
@@ -53,6 +56,6 @@ static void mix_pixels_vector(const Stage *stage, const Rows *rows)
     Stage whole = *stage;
     whole.input_width = WORDS;
     for (int k = 0; k < stage->input_count; k++) memcpy(in[k], rows->in[k], (k && is_joined ? 4 : 2) * (size_t)stage->input_width);
-    mix_pixels_vector(&whole, &(Rows){.in = (const uint8_t *[]){in[0], in[1], in[2]}, .out = (uint8_t *[]){out}});
+    mix_pixels_vector(&whole, &(Rows){.in = (const uint8_t *[]){in[0], in[1], in[2]}, .out = (uint8_t *[]){out}, .y = rows->y});
     memcpy(rows->out[0], out, (size_t)stage->width);
 }

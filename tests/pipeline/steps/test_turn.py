@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from scaler import FORMATS
+from scaler import FORMATS, resize
+from scaler.turn import Turn
 from tests.pipeline.support import (
     collect,
+    encode,
     ffmpeg,
     ffmpeg_frames,
     pixels,
@@ -25,7 +27,10 @@ def test_it_turns_and_then_flips_as_ffmpeg_does(rotate, flip):
     write_clip(Path("in.y4m"))
     size = (24, 32) if rotate % 180 else (32, 24)
     expected = ffmpeg_frames("in.y4m", size, "yuv420p", "-vf", f"{TURNS[rotate]},{FLIPS[flip]}")
-    assert pixels(collect({"path": "in.y4m", "rotate": rotate, "flip": flip})) == pixels(expected)
+    source = {"path": "in.y4m", "rotate": rotate, "flip": flip}
+    # FFmpeg moves chroma as it is, which is right only where that lies in the centre.
+    assert pixels(collect(source | {"siting": "center"})) == pixels(expected)
+    assert pixels(collect(source, filter="nearest")) == pixels(expected)
 
 
 @pytest.mark.parametrize("format", FORMATS)
@@ -48,3 +53,15 @@ def test_a_copy_cannot_be_turned():
         "-i", "a.mp4", "--flip", "vertical", "--codec", "copy", "-o", "b.mp4", status=2
     )
     assert "expected one of" in refusal("-i", "a.mp4", "--rotate", 45, "-o", "b.mp4", status=2)
+
+
+@pytest.mark.parametrize("tag", [90, 180, 270])
+@pytest.mark.parametrize("keys", [{}, {"rotate": 90, "flip": "horizontal"}], ids=str)
+def test_a_clips_own_turn_and_the_configs_are_one_turn_of_the_scaler(tag, keys):
+    ffmpeg(
+        "-i", encode("flat.mp4", frames=1), "-c", "copy", "-metadata:s:v", f"rotate={tag}", "in.mp4"
+    )
+    turn = Turn.of(-tag).then(Turn.of(**keys))
+    expected = resize(collect("flat.mp4")[0].frame, width=20, **turn.options)
+    (message,) = collect({"path": "in.mp4", **keys}, width=20)
+    assert message.frame.tobytes() == expected.tobytes()

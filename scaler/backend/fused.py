@@ -1,4 +1,4 @@
-"""Finds in a plan the mixes that make RGB from YUV, which vector/pixels.h does as one stage."""
+"""Finds in a plan the stages that a vector kernel does as one, whatever the sizes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,29 +6,62 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scaler.frame import Plane
-from scaler.plan.stages import Gather, Interleave, Mix, Pick, Shift, Stage, Write, in_order
+from scaler.plan.arithmetic import working
+from scaler.plan.stages import (
+    Dither,
+    Down,
+    Gather,
+    Interleave,
+    Mix,
+    Pick,
+    Shift,
+    Stage,
+    Write,
+    in_order,
+)
 
 
 @dataclass(eq=False)
 class PixelMix(Stage):
-    """Its inputs are luma and the two chromas, or luma and one stage that has both."""
+    """Packed RGB from luma and the two chromas, or from luma and one stage that has both."""
 
     weights: Plane
     roundings: Plane
+    dither: Dither | None = None
 
 
-def with_pixel_mixes(writes: Sequence[Write]) -> list[Write]:
+@dataclass(eq=False)
+class DitheredDown(Down):
+    """A vertical lerp, with the dither to bytes that follows it."""
+
+    dither: Dither
+
+
+def with_fused_stages(writes: Sequence[Write]) -> list[Write]:
     made: dict[Stage, Stage] = {}
     for stage in in_order(*(write.stage for write in writes)):
-        remade = replace(stage, inputs=tuple(made[other] for other in stage.inputs))
-        mixes = _rgb_from_yuv(remade)
-        made[stage] = _pixel_mix(remade, mixes) if mixes else remade
+        made[stage] = _fused(replace(stage, inputs=tuple(made[other] for other in stage.inputs)))
     return [write._replace(stage=made[write.stage]) for write in writes]
 
 
+def _fused(stage: Stage) -> Stage:
+    if stage.precision.type != "u1":
+        return stage
+    dither = stage if isinstance(stage, Dither) else None
+    last = dither.inputs[0] if dither else stage
+    if dither and (dither.bits, last.precision) != (7, working(8, overshoot=False)):
+        return stage
+    if mixes := _rgb_from_yuv(last):
+        return replace(_pixel_mix(stage, mixes), dither=dither)
+    if dither and isinstance(last, Down) and last.quantization and last.quantization.is_lerp:
+        shape = last.inputs, last.grid, last.channels, stage.precision
+        return DitheredDown(*shape, last.source, last.quantization, dither)
+    return stage
+
+
 def _rgb_from_yuv(stage: Stage) -> list[Mix] | None:
-    """The mixes of RGB or BGR bytes, perhaps with a constant alpha after them."""
-    if not isinstance(stage, Interleave) or stage.precision.type != "u1":
+    """The mixes of RGB or BGR, perhaps with a constant alpha after them."""
+    if not isinstance(stage, Interleave):
         return None
     mixes = [m for m in stage.inputs if isinstance(m, Mix) and m.weights.kind == "narrow"]
     taps = [len(mix.inputs) for mix in mixes]
