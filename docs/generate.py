@@ -20,11 +20,14 @@ from scaler import Color, Frame, resize
 from tests.pipeline.support import free_port
 
 FOLDER = Path(__file__).parent
-_TILE, _GAP, _LABEL = 128, 8, 22
+_TILE, _GAP, _LABEL = 112, 8, 22
 _FILTERS: dict[str, dict[str, Any]] = {
     "nearest": {"filter": "nearest"},
     "two-tap": {"antialias": False},
-    **{name: {"filter": name} for name in ("bilinear", "area", "bicubic", "lanczos")},
+    **{
+        name: {"filter": name}
+        for name in ("bilinear", "area", "mitchell", "bicubic", "spline36", "lanczos")
+    },
 }
 
 
@@ -62,6 +65,25 @@ def draw_filters(path: Path) -> None:
         for row, source in enumerate((np.asarray(tiny), rings)):
             tile = Image.fromarray(resize(source, (_TILE, _TILE), **options))
             sheet.paste(tile, (_GAP + column * pitch, _LABEL + row * pitch))
+    sheet.save(path, optimize=True)
+
+
+def draw_quality(path: Path) -> None:
+    """A dark ramp taken to 8 bits and then brightened; and fine lines and stars, shrunk."""
+    ramp = np.tile(np.linspace(20, 26, 420) * 257, (80, 1)).astype(np.uint16)
+    detail = np.zeros((320, 1680, 3), np.uint8)
+    detail[::2, :560], detail[::2, 560:1120, 0], detail[1::2, 560:1120, 1] = 255, 255, 255
+    detail[:, 1120:][np.random.default_rng(0).random((320, 560)) < 0.02] = 255
+    sheet = Image.new("RGB", (2 * 420 + 3 * _GAP, 2 * (80 + _LABEL) + _GAP), "white")
+    for column, is_on in enumerate((False, True)):
+        tiles = {
+            "dither": 36 * (resize(ramp, out_format="gray", dither=is_on) - 20) + 20,
+            "linear": resize(detail, (420, 80), linear=is_on),
+        }
+        for row, (name, tile) in enumerate(tiles.items()):
+            x, y = _GAP + column * (420 + _GAP), row * (80 + _LABEL)
+            ImageDraw.Draw(sheet).text((x, y + 3), f"{name}={is_on}", "black", font_size=14)
+            sheet.paste(Image.fromarray(tile), (x, y + _LABEL))
     sheet.save(path, optimize=True)
 
 
@@ -107,5 +129,6 @@ if __name__ == "__main__":
     (FOLDER.parent / "configs/schema.json").write_text(schema_text())
     docs.write_block("keys", key_tables(), page="config.md")
     draw_filters(FOLDER / "filters.png")
+    draw_quality(FOLDER / "quality.png")
     draw_tone_map(FOLDER / "tone_map.png")
     photograph_status_page(FOLDER / "status.png")
