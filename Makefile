@@ -5,12 +5,15 @@ COUNT ?= 500
 BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 KERNELS := setup.py $(wildcard scaler/kernels/*.[ch] scaler/kernels/*/*.[ch])
+C_FILES := $(shell find scaler tests benchmarks docs -name '*.[ch]')
+# Each version lays code out in its own way. This is Debian 12's.
+CLANG_FORMAT ?= clang-format-14
 
 # The tests start hundreds of processes, and each would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick lint test-sanitized test-arm test-arm-main-job test-packaging \
-	test-floors docs bench sweep sweep-files sweep-recorder soak clean
+.PHONY: demo test test-quick lint format test-sanitized test-avx512 test-arm test-arm-main-job \
+	test-packaging test-floors docs bench sweep sweep-files sweep-recorder soak clean
 
 demo: $(VENV)/installed-base
 	$(BIN)/scaler-pipe configs/demo.yaml
@@ -27,9 +30,17 @@ lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(CLANG_FORMAT) --dry-run --Werror $(C_FILES)
+
+format: $(VENV)/installed-lint
+	$(BIN)/ruff format .
+	$(CLANG_FORMAT) -i $(C_FILES)
 
 test-sanitized: $(VENV)/installed-test
 	tests/sanitized.sh $(BIN)/python --numprocesses 2 --dist worksteal
+
+test-avx512: $(VENV)/installed-test
+	tests/avx512/run.sh $(BIN)/python --numprocesses 2 --dist worksteal
 
 test-arm: $(VENV)/installed-test
 	tests/arm/run.sh $(BIN)/python

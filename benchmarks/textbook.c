@@ -18,8 +18,7 @@ typedef struct {
 static inline Place locate(int index, int source, int output)
 {
     float at = (index + 0.5f) * source / output - 0.5f;
-    if (at < 0)
-        at = 0;
+    if (at < 0) at = 0;
     int before = (int)at;
     int after = before + 1 < source ? before + 1 : before;
     return (Place){before, after, (int)(at + 0.5f), at - before};
@@ -33,8 +32,7 @@ static inline uint8_t *pixel(Plane plane, int x, int y)
 static inline void copy_nearest(Plane source, Place x, Place y, uint8_t *out)
 {
     const uint8_t *nearest = pixel(source, x.nearest, y.nearest);
-    for (int c = 0; c < source.channels; c++)
-        out[c] = nearest[c];
+    for (int c = 0; c < source.channels; c++) out[c] = nearest[c];
 }
 
 static inline void blend(Plane source, Place x, Place y, uint8_t *out)
@@ -52,8 +50,7 @@ static inline void blend(Plane source, Place x, Place y, uint8_t *out)
 
 void fill_table(Place *table, int source, int output)
 {
-    for (int i = 0; i < output; i++)
-        table[i] = locate(i, source, output);
+    for (int i = 0; i < output; i++) table[i] = locate(i, source, output);
 }
 
 void nearest(Plane source, Plane output)

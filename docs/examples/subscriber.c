@@ -35,11 +35,13 @@ int main(int argc, char **argv)
     for (bool has_ended = false; !has_ended;) {
         for (int i = 0; i < PARTS; i++)
             if (zmq_msg_recv(&parts[i], socket, 0) < 0) return 1;
-        cJSON *header = cJSON_ParseWithLength(zmq_msg_data(&parts[HEADER]), zmq_msg_size(&parts[HEADER]));
+        cJSON *header =
+            cJSON_ParseWithLength(zmq_msg_data(&parts[HEADER]), zmq_msg_size(&parts[HEADER]));
         has_ended = strcmp(text(header, "type"), "end") == 0;
         if (strcmp(text(header, "type"), "frame") == 0)
-            printf("%.0f %.0f %.0f %s %lu\n", number(header, "seq"), number(header, "width"), number(header, "height"),
-                   text(header, "format"), adler32_z(1, zmq_msg_data(&parts[PIXELS]), zmq_msg_size(&parts[PIXELS])));
+            printf("%.0f %.0f %.0f %s %lu\n", number(header, "seq"), number(header, "width"),
+                   number(header, "height"), text(header, "format"),
+                   adler32_z(1, zmq_msg_data(&parts[PIXELS]), zmq_msg_size(&parts[PIXELS])));
         cJSON_Delete(header);
     }
 

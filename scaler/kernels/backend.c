@@ -16,11 +16,9 @@ int find_backends(Backend found[MAX_BACKENDS])
     if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl"))
         found[count++] = avx512_backend();
 #endif
-    if (__builtin_cpu_supports("avx2"))
-        found[count++] = avx2_backend();
+    if (__builtin_cpu_supports("avx2")) found[count++] = avx2_backend();
 #elif defined(HAVE_NEON) && defined(__arm__)
-    if (getauxval(AT_HWCAP) & HWCAP_ARM_NEON)
-        found[count++] = neon_backend();
+    if (getauxval(AT_HWCAP) & HWCAP_ARM_NEON) found[count++] = neon_backend();
 #elif defined(HAVE_NEON)
     found[count++] = neon_backend();
 #endif

@@ -12,7 +12,10 @@ enum { MAX_STAGES = 128 };
         if (!(condition)) return #condition; \
     } while (0)
 
-static inline bool within(int64_t value, int64_t low, int64_t high) { return low <= value && value <= high; }
+static inline bool within(int64_t value, int64_t low, int64_t high)
+{
+    return low <= value && value <= high;
+}
 
 typedef struct {
     int count;
@@ -42,6 +45,7 @@ Workspace *new_workspace(const Program *program);
 void free_workspace(Workspace *workspace);
 
 /* Writes the `slice`th of `slices` bands of each output plane. */
-void run_program(Workspace *workspace, const Planes *source, const Planes *output, int slice, int slices);
+void run_program(Workspace *workspace, const Planes *source, const Planes *output, int slice,
+                 int slices);
 
 #endif

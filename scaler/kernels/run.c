@@ -44,14 +44,16 @@ static inline ptrdiff_t distance(const Buffer *input, int from, int to)
     return input->places ? (input->places[to] - input->places[from]) * input->stride : 0;
 }
 
-/* These pull the input of one kernel call from row y on, and return how many rows it makes: at most `most`. */
+/* These pull the input of one kernel call from row y on, and return how many rows it makes: at most
+ * `most`. */
 
 static inline int pull_taps(Buffer *buffer, int y, int most)
 {
     const int32_t *first = buffer->stage->first.data;
     int count = 1;
     while (count < most && first[y + count] == first[y]) count++;
-    for (int k = 0, taps = buffer->stage->taps; k < taps; k++) buffer->rows.in[k] = pull_row(buffer->inputs[0], first[y] + k);
+    for (int k = 0, taps = buffer->stage->taps; k < taps; k++)
+        buffer->rows.in[k] = pull_row(buffer->inputs[0], first[y] + k);
     return count;
 }
 
@@ -59,9 +61,12 @@ static inline int pull_each_rows_taps(Buffer *buffer, int y, int most)
 {
     const int32_t *first = buffer->stage->first.data;
     const int taps = buffer->stage->taps, pitch = weight_pitch(buffer->stage);
-    const int count = most + (buffer->stage->op == OP_LERP_BOTH ? 2 * BOTH_ROWS - 1 : 0), bottom = buffer->stage->height - 1;
+    const int count = most + (buffer->stage->op == OP_LERP_BOTH ? 2 * BOTH_ROWS - 1 : 0),
+              bottom = buffer->stage->height - 1;
     for (int r = 0; r < count; r++)
-        for (int k = 0; k < taps; k++) buffer->rows.in[r * pitch + k] = pull_row(buffer->inputs[0], first[min_int(y + r, bottom)] + k);
+        for (int k = 0; k < taps; k++)
+            buffer->rows.in[r * pitch + k] =
+                pull_row(buffer->inputs[0], first[min_int(y + r, bottom)] + k);
     return most;
 }
 
@@ -71,7 +76,8 @@ static inline int pull_band(Buffer *buffer, int y, int most, int end)
     const int32_t *first = buffer->stage->first.data;
     int last = y + most - 1;
     while (last + 1 < end && first[last] == first[last + 1] && first[last] != first[y]) last--;
-    for (int k = first[y]; k <= first[last] + 1; k++) buffer->rows.in[k - first[y]] = pull_row(buffer->inputs[0], k);
+    for (int k = first[y]; k <= first[last] + 1; k++)
+        buffer->rows.in[k - first[y]] = pull_row(buffer->inputs[0], k);
     return last + 1 - y;
 }
 
@@ -88,9 +94,11 @@ static int make_rows(Buffer *buffer, int y, int end)
     if (pull == EACH_INPUT) {
         for (int k = 0; k < stage->input_count; k++) rows->in[k] = pull_row(buffer->inputs[k], y);
     } else if (pull == SAME_ROWS) {
-        for (count = 0; count < most; count++) rows->in[count] = pull_row(buffer->inputs[0], y + count);
+        for (count = 0; count < most; count++)
+            rows->in[count] = pull_row(buffer->inputs[0], y + count);
         /* The step from the latest call is the best guess at the next. */
-        rows->in_ahead = distance(buffer->inputs[0], y, min_int(y + (y > rows->y ? y - rows->y : most), bottom));
+        rows->in_ahead =
+            distance(buffer->inputs[0], y, min_int(y + (y > rows->y ? y - rows->y : most), bottom));
     } else {
         count = pull == SAME_TAPS  ? pull_taps(buffer, y, most)
                 : pull == OWN_TAPS ? pull_each_rows_taps(buffer, y, most)
@@ -109,7 +117,8 @@ static int make_rows(Buffer *buffer, int y, int end)
     return count;
 }
 
-/* Always advances the output that is furthest behind, so that shared rows are still in their rings. */
+/* Always advances the output that is furthest behind, so that shared rows are still in their rings.
+ */
 static void run_group(Workspace *workspace, const int *outputs, int count)
 {
     const Stage *stages = workspace->program->stages;
@@ -119,7 +128,9 @@ static void run_group(Workspace *workspace, const int *outputs, int count)
         for (int i = 0; i < count; i++) {
             const int id = outputs[i];
             if (buffers[id].next < buffers[id].end
-                && (last < 0 || buffers[id].next * stages[last].height < buffers[last].next * stages[id].height))
+                && (last < 0
+                    || buffers[id].next * stages[last].height
+                           < buffers[last].next * stages[id].height))
                 last = id;
         }
         if (last < 0) return;
@@ -127,7 +138,8 @@ static void run_group(Workspace *workspace, const int *outputs, int count)
     }
 }
 
-void run_program(Workspace *workspace, const Planes *source, const Planes *output, int slice, int slices)
+void run_program(Workspace *workspace, const Planes *source, const Planes *output, int slice,
+                 int slices)
 {
     const Program *program = workspace->program;
     int groups[MAX_PLANES][MAX_STAGES], group_sizes[MAX_PLANES] = {0};
@@ -141,14 +153,16 @@ void run_program(Workspace *workspace, const Planes *source, const Planes *outpu
         }
         const Planes *planes = stage->op == OP_READ ? source : output;
         buffer->stride = planes->stride[stage->plane];
-        buffer->base = planes->data[stage->plane] + stage->y * buffer->stride + stage->x * sample_bytes(stage->type);
+        buffer->base = planes->data[stage->plane] + stage->y * buffer->stride
+                       + stage->x * sample_bytes(stage->type);
         if (stage->op != OP_READ) {
             buffer->next = (int)((int64_t)stage->height * slice / slices);
             buffer->end = (int)((int64_t)stage->height * (slice + 1) / slices);
             groups[stage->group][group_sizes[stage->group]++] = id;
         }
     }
-    for (int group = 0; group < MAX_PLANES; group++) run_group(workspace, groups[group], group_sizes[group]);
+    for (int group = 0; group < MAX_PLANES; group++)
+        run_group(workspace, groups[group], group_sizes[group]);
 }
 
 static void *allocate_vectors(uint64_t bytes)
@@ -163,21 +177,28 @@ static bool allocate_buffer(Buffer *buffer, const Stage *stage)
     buffer->stage = stage;
     buffer->mask = -1;
     buffer->places = stage->op == OP_READ ? stage->first.data : NULL;
-    buffer->rows.in = calloc((size_t)((stage->taps + 2) * stage->batch + MAX_INPUTS + 4 * BOTH_ROWS), sizeof *buffer->rows.in);
+    buffer->rows.in =
+        calloc((size_t)((stage->taps + 2) * stage->batch + MAX_INPUTS + 4 * BOTH_ROWS),
+               sizeof *buffer->rows.in);
     buffer->rows.out = buffer->out;
     if (stage->plane >= 0) return buffer->rows.in;
 
     /* An odd number of cache lines, so that a column of rows spreads over the cache's sets. */
-    buffer->stride = (ptrdiff_t)(round_up((size_t)(stage->width * sample_bytes(stage->type)), 64) | 64);
+    buffer->stride =
+        (ptrdiff_t)(round_up((size_t)(stage->width * sample_bytes(stage->type)), 64) | 64);
     buffer->mask = stage->ring - 1;
     buffer->held = calloc((size_t)stage->ring, sizeof(int));
-    buffer->base = buffer->held ? allocate_vectors((uint64_t)buffer->stride * (uint64_t)stage->ring + RING_SLACK) : NULL;
+    buffer->base =
+        buffer->held
+            ? allocate_vectors((uint64_t)buffer->stride * (uint64_t)stage->ring + RING_SLACK)
+            : NULL;
     return buffer->rows.in && buffer->base;
 }
 
 Workspace *new_workspace(const Program *program)
 {
-    Workspace *workspace = calloc(1, sizeof(Workspace) + (size_t)program->stage_count * sizeof(Buffer));
+    Workspace *workspace =
+        calloc(1, sizeof(Workspace) + (size_t)program->stage_count * sizeof(Buffer));
     if (!workspace) return NULL;
     workspace->program = program;
 
@@ -186,8 +207,10 @@ Workspace *new_workspace(const Program *program)
     for (int id = 0; id < program->stage_count && complete; id++) {
         const Stage *stage = &program->stages[id];
         complete = allocate_buffer(&workspace->buffers[id], stage);
-        if ((stage->op == OP_SUM_ACROSS || stage->op == OP_FLOAT_ACROSS) && stage->input_width + stage->step > columns)
-            columns = stage->input_width + stage->step; /* an odd number of taps is padded with one more */
+        if ((stage->op == OP_SUM_ACROSS || stage->op == OP_FLOAT_ACROSS)
+            && stage->input_width + stage->step > columns)
+            columns = stage->input_width
+                      + stage->step; /* an odd number of taps is padded with one more */
     }
     workspace->columns = allocate_vectors((uint64_t)columns * MAX_VECTOR_BYTES);
     for (int id = 0; id < program->stage_count; id++) {
@@ -195,7 +218,8 @@ Workspace *new_workspace(const Program *program)
         Buffer *buffer = &workspace->buffers[id];
         buffer->kernel = program->backend.kernels[stage->op];
         buffer->rows.columns = workspace->columns;
-        for (int k = 0; stage->op != OP_READ && k < stage->input_count; k++) buffer->inputs[k] = &workspace->buffers[stage->inputs[k]];
+        for (int k = 0; stage->op != OP_READ && k < stage->input_count; k++)
+            buffer->inputs[k] = &workspace->buffers[stage->inputs[k]];
     }
     if (complete && workspace->columns) return workspace;
     free_workspace(workspace);

@@ -10,7 +10,7 @@
 enum {
     MAX_INPUTS = 4,
     MAX_PLANES = 4,
-    MAX_WIDTH = 1 << 25, /* samples */
+    MAX_WIDTH = 1 << 25,   /* samples */
     MAX_BATCH = 32,        /* rows that one kernel call may write */
     BOTH_ROWS = 2,         /* that OP_LERP_BOTH makes for each load of its tables */
     MOST_FOLDED = 64,      /* taps */
@@ -86,20 +86,26 @@ static const Traits TRAITS[OP_COUNT] = {
 };
 
 /* How many bytes from an offset on a gather loads. */
-typedef enum { LANE = LANE_BYTES, ONE_VECTOR = MAX_VECTOR_BYTES, TWO_VECTORS = 2 * MAX_VECTOR_BYTES } Reach;
+typedef enum {
+    LANE = LANE_BYTES,
+    ONE_VECTOR = MAX_VECTOR_BYTES,
+    TWO_VECTORS = 2 * MAX_VECTOR_BYTES
+} Reach;
 
 typedef struct {
     void *data;
     size_t bytes;
 } Table;
 
-/* Moves bytes along a row. Plain loops go by `places`. For vector code, each 16 output bytes are the OR of `windows` shuffled loads. */
+/* Moves bytes along a row. Plain loops go by `places`. For vector code, each 16 output bytes are
+ * the OR of `windows` shuffled loads. */
 typedef struct {
     Table places; /* int32: where each byte comes from; for a lerp, each sample's two sources */
     int windows;
     Table offsets;  /* int32 [windows][lanes] */
     Table shuffles; /* uint8 [windows][lanes][16]; 0x80 selects zero */
-    /* With 64-byte vectors, a longer reach may serve four lanes: there is then an offset for each vector, and `spreads` says which 32-bit piece goes where. */
+    /* With 64-byte vectors, a longer reach may serve four lanes: there is then an offset for each
+     * vector, and `spreads` says which 32-bit piece goes where. */
     Reach reach;
     Table spreads; /* uint8 [offsets][16] */
 } Gather;
@@ -110,10 +116,12 @@ typedef struct {
     Table across, down; /* int16: a weight for each sample of a row, and for each row */
     int shift;          /* the fraction bits that the vertical one drops */
     bool short_weights; /* those across are two bytes that sum to 128 */
-    bool shares_loads;  /* OP_LERP_STRIPS: one window serves a lane of bytes, which is two of words */
+    bool
+        shares_loads; /* OP_LERP_STRIPS: one window serves a lane of bytes, which is two of words */
 } Lerp;
 
-/* clamp((sum + bias) >> shift, low, high). Unless it is wide, it has 16-bit weights, padded to an even count, and wraps at 32 bits. */
+/* clamp((sum + bias) >> shift, low, high). Unless it is wide, it has 16-bit weights, padded to an
+ * even count, and wraps at 32 bits. */
 typedef struct {
     Table weights;
     bool wide;
@@ -143,11 +151,16 @@ typedef struct {
 } LookUp;
 
 /* As in scaler/plan/transfers.py. */
-enum { CURVE_OCTAVES = 48, CURVE_BITS = 8, CURVE_LINES = (CURVE_OCTAVES << CURVE_BITS) + 2, TABLED_LEVELS = 4096 };
+enum {
+    CURVE_OCTAVES = 48,
+    CURVE_BITS = 8,
+    CURVE_LINES = (CURVE_OCTAVES << CURVE_BITS) + 2,
+    TABLED_LEVELS = 4096
+};
 
 typedef struct {
     int input_white, white;
-    Table curve;    /* float [CURVE_LINES][2], or empty */
+    Table curve;     /* float [CURVE_LINES][2], or empty */
     Table of_levels; /* float [TABLED_LEVELS]: every result, if the input has no more levels */
 } Transfer;
 
@@ -155,7 +168,7 @@ typedef struct {
 enum { DITHER_ROWS = 16, DITHER_PERIOD = 192, DITHER_PITCH = DITHER_PERIOD + MAX_VECTOR_BYTES };
 
 typedef struct {
-    int bits, high; /* its input is clamped to 0 and `high` */
+    int bits, high;   /* its input is clamped to 0 and `high` */
     Table thresholds; /* int16 [DITHER_ROWS][DITHER_PITCH] */
 } Dither;
 
@@ -166,8 +179,9 @@ typedef struct {
     int height;
     int inputs[MAX_INPUTS], input_count;
 
-    /* The rows of OP_READ lie in a source plane, where `first` says. Those of any other stage with a
-     * plane lie in the output, from row y on. The rest (plane -1) live in a ring of scratch rows. */
+    /* The rows of OP_READ lie in a source plane, where `first` says. Those of any other stage with
+     * a plane lie in the output, from row y on. The rest (plane -1) live in a ring of scratch rows.
+     */
     int plane, x, y;
     int ring;
     int batch;
@@ -188,7 +202,8 @@ typedef struct {
         Transfer transfer;
         struct {
             Table shares; /* of the samples' type: [outputs][taps] */
-            Table tiles;  /* int32: the starts of runs of four input samples, which cover all that are used */
+            Table tiles;  /* int32: the starts of runs of four input samples, which cover all that
+                             are used */
         } floats;
         struct {
             Table shares; /* float [2][width] */
@@ -209,10 +224,16 @@ typedef struct {
 } Stage;
 
 /* As in scaler/plan/tone.py. */
-enum { SIGNAL_STEPS = 4096, LOWEST_OCTAVE = -24, OCTAVE_BITS = 9, LIGHT_PLACES = 30 << OCTAVE_BITS };
+enum {
+    SIGNAL_STEPS = 4096,
+    LOWEST_OCTAVE = -24,
+    OCTAVE_BITS = 9,
+    LIGHT_PLACES = 30 << OCTAVE_BITS
+};
 
 typedef struct {
-    float zeros[3], to_signal[3][3], light[SIGNAL_STEPS + 2], luminance[3], curve_gain[LIGHT_PLACES], to_709[3][2];
+    float zeros[3], to_signal[3][3], light[SIGNAL_STEPS + 2], luminance[3],
+        curve_gain[LIGHT_PLACES], to_709[3][2];
     int16_t levels[LIGHT_PLACES];
 } ToneTables;
 
@@ -222,13 +243,16 @@ typedef struct {
     const uint8_t **in;
     uint8_t **out;
     int y, count;
-    ptrdiff_t in_ahead, out_ahead; /* from these rows to the next call's, where they are a plane's */
-    void *columns; /* for a horizontal sum: MAX_VECTOR_BYTES for each input sample, and for `step` more */
+    ptrdiff_t in_ahead,
+        out_ahead; /* from these rows to the next call's, where they are a plane's */
+    void *columns; /* for a horizontal sum: MAX_VECTOR_BYTES for each input sample, and for `step`
+                      more */
 } Rows;
 
 typedef void (*Kernel)(const Stage *stage, const Rows *rows);
 
-/* A plane's pixels on their way to another, whose width and height these are. Strides may be negative. */
+/* A plane's pixels on their way to another, whose width and height these are. Strides may be
+ * negative. */
 typedef struct {
     const uint8_t *in;
     uint8_t *out;
@@ -237,7 +261,10 @@ typedef struct {
 
 typedef void (*TurnKernel)(const Turn *turn);
 
-static inline int sample_bytes(SampleType type) { return type == U8 ? 1 : type == F64 ? 8 : type == I32 || type == F32 ? 4 : 2; }
+static inline int sample_bytes(SampleType type)
+{
+    return type == U8 ? 1 : type == F64 ? 8 : type == I32 || type == F32 ? 4 : 2;
+}
 
 /* What 16-bit weights can weigh. */
 static inline bool is_narrow(SampleType type) { return type == U8 || type == I16; }
@@ -253,14 +280,21 @@ static inline size_t round_up(size_t n, size_t unit) { return (n + unit - 1) / u
 /* How many weights a sum or a lerp has for each output. */
 static inline int weight_pitch(const Stage *stage)
 {
-    return TRAITS[stage->op].table != LERPS && stage->sum.wide ? stage->taps : (stage->taps + 1) & ~1;
+    return TRAITS[stage->op].table != LERPS && stage->sum.wide ? stage->taps
+                                                               : (stage->taps + 1) & ~1;
 }
 
 /* The outputs that a stage with both lerps makes at a time. */
-static inline int block_width(const Stage *stage, int vector_bytes) { return stage->op == OP_LERP_STRIPS ? 2 * vector_bytes : vector_bytes; }
+static inline int block_width(const Stage *stage, int vector_bytes)
+{
+    return stage->op == OP_LERP_STRIPS ? 2 * vector_bytes : vector_bytes;
+}
 
 /* The bytes that a gather makes for a row; a horizontal lerp gathers two for each sample. */
-static inline int gathered_bytes(const Stage *stage) { return stage->width * sample_bytes(stage->type); }
+static inline int gathered_bytes(const Stage *stage)
+{
+    return stage->width * sample_bytes(stage->type);
+}
 
 static inline size_t gathered_lanes(const Stage *stage)
 {

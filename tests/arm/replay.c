@@ -1,4 +1,5 @@
-/* Binds and runs the recorded plans, and compares every output byte, and the gaps between the rows. */
+/* Binds and runs the recorded plans, and compares every output byte, and the gaps between the rows.
+ */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -25,7 +26,8 @@ static void *allocated(void *memory)
 static Frame new_frame(const Shapes *shapes, const char *packed)
 {
     Frame frame = {.bytes = GAP};
-    for (int p = 0; p < shapes->count; p++) frame.bytes += (size_t)(shapes->rows[p] * (shapes->row_bytes[p] + GAP));
+    for (int p = 0; p < shapes->count; p++)
+        frame.bytes += (size_t)(shapes->rows[p] * (shapes->row_bytes[p] + GAP));
     frame.memory = memset(allocated(malloc(frame.bytes)), FILLER, frame.bytes);
 
     uint8_t *row = frame.memory + GAP;
@@ -79,12 +81,20 @@ static const char *replay(const Case *test)
 /* Whether it turns a plane as the portable loops do, which the tests in Python hold to NumPy. */
 static bool turns_rightly(const Backend *backend, bool transposes, int width, int height, int bytes)
 {
-    const Shapes in = {1, {transposes ? width : height}, {(transposes ? height : width) * bytes}}, out = {1, {height}, {width * bytes}};
+    const Shapes in = {1, {transposes ? width : height}, {(transposes ? height : width) * bytes}},
+                 out = {1, {height}, {width * bytes}};
     const Backend backends[2] = {*backend, portable_backend()};
-    const Frame source = new_frame(&in, NULL), made[2] = {new_frame(&out, NULL), new_frame(&out, NULL)};
+    const Frame source = new_frame(&in, NULL),
+                made[2] = {new_frame(&out, NULL), new_frame(&out, NULL)};
     for (size_t i = 0; i < source.bytes; i++) source.memory[i] = (uint8_t)(i * 2654435761u >> 13);
     for (int i = 0; i < 2; i++) {
-        const Turn turn = {source.planes.data[0], made[i].planes.data[0], source.planes.stride[0], made[i].planes.stride[0], width, height, bytes};
+        const Turn turn = {source.planes.data[0],
+                           made[i].planes.data[0],
+                           source.planes.stride[0],
+                           made[i].planes.stride[0],
+                           width,
+                           height,
+                           bytes};
         (transposes ? backends[i].transpose : backends[i].mirror)(&turn);
     }
     const bool same = memcmp(made[0].memory, made[1].memory, made[0].bytes) == 0;

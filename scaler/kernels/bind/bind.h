@@ -34,10 +34,13 @@ const char *bind_program(Program *program, const Plan *plan, Tables *tables, Are
 /* windows.c. Each of these fills in a stage's tables for vector loads and shuffles. */
 
 /* `index` has `sets` runs of `count` byte places, each padded to whole vectors. It is used up. */
-void find_windows(Gather *gather, int32_t *index, int sets, size_t count, int row_bytes, int vector_bytes, Arena *arena);
+void find_windows(Gather *gather, int32_t *index, int sets, size_t count, int row_bytes,
+                  int vector_bytes, Arena *arena);
 
-/* For both lerps at once. False if the row is too short, or if strips would need several windows for a lane. */
-bool find_blocks(Stage *stage, const int32_t *pairs, const int16_t *weights, int row_bytes, int vector_bytes, Arena *arena);
+/* For both lerps at once. False if the row is too short, or if strips would need several windows
+ * for a lane. */
+bool find_blocks(Stage *stage, const int32_t *pairs, const int16_t *weights, int row_bytes,
+                 int vector_bytes, Arena *arena);
 
 /* False if the ratio or the taps are beyond vector/permuted.h. */
 bool find_permutes(Sum *sum, const Shares *table, const Weights *weights, Arena *arena);
@@ -46,7 +49,8 @@ bool find_permutes(Sum *sum, const Shares *table, const Weights *weights, Arena 
 void bind_floats(Stage *stage, const Shares *table, int repeat, Arena *arena);
 
 /* The stage must have its `first`. */
-void bind_floats_across(Stage *stage, const Shares *table, int channels, int input_width, int vector_bytes, Arena *arena);
+void bind_floats_across(Stage *stage, const Shares *table, int channels, int input_width,
+                        int vector_bytes, Arena *arena);
 
 /* schedule.c: how many rows each stage makes at a time, and how many it must remember. */
 void schedule(Program *program);

@@ -13,7 +13,10 @@ typedef struct {
     int64_t origin, step, unit, low, high;
 } Positions;
 
-static int64_t clipped(int64_t value, int64_t low, int64_t high) { return value < low ? low : value > high ? high : value; }
+static int64_t clipped(int64_t value, int64_t low, int64_t high)
+{
+    return value < low ? low : value > high ? high : value;
+}
 
 static int64_t floor_divided(int64_t a, int64_t b) { return a / b - (a % b < 0); }
 
@@ -32,19 +35,22 @@ static Ratio reduced(int64_t above, int64_t below)
 bool is_sound(const Lattice *lattice)
 {
     const int most_span = 1 << 22, most_samples = (1 << 14) + 1;
-    return lattice->span >= 1 && lattice->span <= most_span && lattice->length >= 1 && lattice->length <= most_samples
-           && lattice->pitch >= 1 && lattice->pitch <= 512 && lattice->phase >= -2 * most_span
-           && lattice->phase <= 2 * most_span && lattice->start >= 0 && lattice->start <= most_samples;
+    return lattice->span >= 1 && lattice->span <= most_span && lattice->length >= 1
+           && lattice->length <= most_samples && lattice->pitch >= 1 && lattice->pitch <= 512
+           && lattice->phase >= -2 * most_span && lattice->phase <= 2 * most_span
+           && lattice->start >= 0 && lattice->start <= most_samples;
 }
 
 static Positions positions_of(Lattice source, Lattice output, const Sampling *sampling)
 {
-    const Ratio slope = sampling->align == CORNERS ? reduced(source.span - 1, max_int(output.span - 1, 1))
-                                                   : reduced(source.span, output.span);
+    const Ratio slope = sampling->align == CORNERS
+                            ? reduced(source.span - 1, max_int(output.span - 1, 1))
+                            : reduced(source.span, output.span);
     const int64_t common = 2 * slope.below, rise = 2 * slope.above;
-    const int64_t lead = sampling->align == CENTER ? slope.above - slope.below : 0, unit = 2 * source.pitch * common;
-    return (Positions){rise * output.phase + 2 * lead - source.phase * common, 2 * rise * output.pitch, unit,
-                       -unit / 2, source.length * unit - unit / 2};
+    const int64_t lead = sampling->align == CENTER ? slope.above - slope.below : 0,
+                  unit = 2 * source.pitch * common;
+    return (Positions){rise * output.phase + 2 * lead - source.phase * common,
+                       2 * rise * output.pitch, unit, -unit / 2, source.length * unit - unit / 2};
 }
 
 static int64_t position(const Positions *positions, int i)
@@ -56,13 +62,17 @@ static void pick_nearest(int32_t *first, Lattice source, Lattice output, const S
 {
     if (source.pitch == 2 && output.pitch == 1) { /* a pixel takes the chroma that covers it */
         pick_nearest(first, (Lattice){source.span, source.span, 1, 0, 0}, output, sampling);
-        for (int i = 0; i < output.length; i++) first[i] = (int32_t)clipped((first[i] - (source.phase >> 1)) >> 1, 0, source.length - 1);
+        for (int i = 0; i < output.length; i++)
+            first[i] =
+                (int32_t)clipped((first[i] - (source.phase >> 1)) >> 1, 0, source.length - 1);
         return;
     }
     const Positions positions = positions_of(source, output, sampling);
-    const int64_t nudge = sampling->rounding == FLOOR ? 0 : positions.unit / 2 - (sampling->rounding == HALF_DOWN);
+    const int64_t nudge =
+        sampling->rounding == FLOOR ? 0 : positions.unit / 2 - (sampling->rounding == HALF_DOWN);
     for (int i = 0; i < output.length; i++)
-        first[i] = (int32_t)clipped((position(&positions, i) + nudge) / positions.unit, 0, source.length - 1);
+        first[i] = (int32_t)clipped((position(&positions, i) + nudge) / positions.unit, 0,
+                                    source.length - 1);
 }
 
 static inline double sin_pi(double x)
@@ -81,7 +91,9 @@ static inline void weigh_by_pieces(double *x, size_t count, Filter filter, int s
         double weight = 0;
         for (int n = support - 1; n >= 0; n--) {
             const double t = x[i] - filter.pieces[n].origin;
-            const double value = ((filter.pieces[n].a * t + filter.pieces[n].b) * t + filter.pieces[n].c) * t + filter.pieces[n].d;
+            const double value =
+                ((filter.pieces[n].a * t + filter.pieces[n].b) * t + filter.pieces[n].c) * t
+                + filter.pieces[n].d;
             weight = x[i] < n + 1 ? value : weight;
         }
         x[i] = weight;
@@ -89,12 +101,14 @@ static inline void weigh_by_pieces(double *x, size_t count, Filter filter, int s
 }
 
 /* Turns distances into weights, in place. */
-static void weigh_distances(double *x, size_t count, const Filter *filter, double reach, double footprint)
+static void weigh_distances(double *x, size_t count, const Filter *filter, double reach,
+                            double footprint)
 {
     const double support = filter->support;
     if (filter->shape == AREA) {
         const double most = footprint < 1 ? footprint : 1;
-        for (size_t i = 0; i < count; i++) x[i] = reach - x[i] < 0 ? 0 : reach - x[i] < most ? reach - x[i] : most;
+        for (size_t i = 0; i < count; i++)
+            x[i] = reach - x[i] < 0 ? 0 : reach - x[i] < most ? reach - x[i] : most;
     } else if (filter->shape == SINC) {
         for (size_t i = 0; i < count; i++) {
             const double at = x[i] > 0 && x[i] < support ? x[i] : 1;
@@ -124,52 +138,67 @@ static void trim(Shares *table)
         const double *shares = table->shares + (size_t)i * (size_t)taps;
         int lead = 0;
         while (lead < taps - needed && shares[lead] == 0) lead++;
-        memmove(table->shares + (size_t)i * (size_t)needed, shares + lead, (size_t)needed * sizeof(double));
+        memmove(table->shares + (size_t)i * (size_t)needed, shares + lead,
+                (size_t)needed * sizeof(double));
         table->first[i] += lead;
     }
     table->taps = needed;
 }
 
-/* Gives the outermost samples the weights of those beyond. `first` and `all` are of windows that reach outside. */
+/* Gives the outermost samples the weights of those beyond. `first` and `all` are of windows that
+ * reach outside. */
 static double *repeat_edges(Shares *table, const double *all, int reached, int length, Arena *arena)
 {
     const size_t count = (size_t)table->outputs * (size_t)table->taps;
-    double *const folded = memset(allocate(arena, count, sizeof(double)), 0, count * sizeof(double));
+    double *const folded =
+        memset(allocate(arena, count, sizeof(double)), 0, count * sizeof(double));
     double *shares = folded;
     for (int i = 0; i < table->outputs; i++, all += reached, shares += table->taps) {
         const int lowest = table->first[i];
         table->first[i] = (int32_t)clipped(lowest, 0, length - table->taps);
-        for (int k = 0; k < reached; k++) shares[clipped(lowest + k, 0, length - 1) - table->first[i]] += all[k];
+        for (int k = 0; k < reached; k++)
+            shares[clipped(lowest + k, 0, length - 1) - table->first[i]] += all[k];
     }
     return folded;
 }
 
-static void share_out(Shares *table, Lattice source, Lattice output, const Sampling *sampling, Arena *arena)
+static void share_out(Shares *table, Lattice source, Lattice output, const Sampling *sampling,
+                      Arena *arena)
 {
     const Filter *filter = &sampling->filter;
-    const Ratio ratio = reduced((int64_t)source.span * output.pitch, (int64_t)output.span * source.pitch);
-    const bool stretches = sampling->antialias && ratio.above > ratio.below && filter->shape != AREA;
+    const Ratio ratio =
+        reduced((int64_t)source.span * output.pitch, (int64_t)output.span * source.pitch);
+    const bool stretches =
+        sampling->antialias && ratio.above > ratio.below && filter->shape != AREA;
     const Ratio stretch = stretches ? ratio : (Ratio){1, 1};
-    const Ratio radius = filter->shape == AREA ? (Ratio){ratio.above + ratio.below, 2 * ratio.below}
-                                               : (Ratio){filter->support * stretch.above, stretch.below};
+    const Ratio radius = filter->shape == AREA
+                             ? (Ratio){ratio.above + ratio.below, 2 * ratio.below}
+                             : (Ratio){filter->support * stretch.above, stretch.below};
     const Positions positions = positions_of(source, output, sampling);
     const int64_t unit = positions.unit, reach = ceiling_divided(radius.above * unit, radius.below);
-    const int reached = (int)clipped(ceiling_divided(2 * radius.above, radius.below), 1, INT32_MAX / 2);
-    const int taps = table->taps = min_int(reached, source.length), each = sampling->repeats_edges ? reached : taps;
+    const int reached =
+        (int)clipped(ceiling_divided(2 * radius.above, radius.below), 1, INT32_MAX / 2);
+    const int taps = table->taps = min_int(reached, source.length),
+              each = sampling->repeats_edges ? reached : taps;
     double *all = allocate(arena, (uint64_t)output.length * (uint64_t)each, sizeof(double));
 
     for (int i = 0; i < output.length; i++) {
         const int64_t at = position(&positions, i), lowest = floor_divided(at - reach, unit) + 1;
-        const int64_t first = sampling->repeats_edges ? lowest : clipped(lowest, 0, source.length - taps);
+        const int64_t first =
+            sampling->repeats_edges ? lowest : clipped(lowest, 0, source.length - taps);
         double *distances = all + (size_t)i * (size_t)each;
-        for (int k = 0; k < each; k++) distances[k] = (double)(llabs((first + k) * unit - at) * stretch.below);
+        for (int k = 0; k < each; k++)
+            distances[k] = (double)(llabs((first + k) * unit - at) * stretch.below);
         table->first[i] = (int32_t)first;
     }
-    const size_t weighed = (size_t)output.length * (size_t)each, count = (size_t)output.length * (size_t)taps;
+    const size_t weighed = (size_t)output.length * (size_t)each,
+                 count = (size_t)output.length * (size_t)taps;
     const double divisor = (double)(unit * stretch.above);
     for (size_t i = 0; i < weighed; i++) all[i] /= divisor;
-    weigh_distances(all, weighed, filter, (double)radius.above / (double)radius.below, (double)ratio.above / (double)ratio.below);
-    table->shares = all = sampling->repeats_edges ? repeat_edges(table, all, reached, source.length, arena) : all;
+    weigh_distances(all, weighed, filter, (double)radius.above / (double)radius.below,
+                    (double)ratio.above / (double)ratio.below);
+    table->shares = all =
+        sampling->repeats_edges ? repeat_edges(table, all, reached, source.length, arena) : all;
     for (double *shares = all; shares < all + count; shares += taps) {
         double total = 0;
         for (int k = 0; k < taps; k++) total += shares[k];
@@ -185,7 +214,8 @@ static void mirror(Shares *table, int length)
         table->first[i] = length - table->taps - far;
         table->first[j] = length - table->taps - near;
     }
-    for (size_t i = 0, j = table->shares ? (size_t)table->outputs * (size_t)table->taps - 1 : 0; i < j; i++, j--) {
+    for (size_t i = 0, j = table->shares ? (size_t)table->outputs * (size_t)table->taps - 1 : 0;
+         i < j; i++, j--) {
         const double near = table->shares[i];
         table->shares[i] = table->shares[j];
         table->shares[j] = near;
@@ -197,7 +227,9 @@ Shares *shares_of(Tables *tables, int axis, int from, int to)
     if (tables->made[axis][from][to]) return tables->made[axis][from][to];
     const Lattice source = tables->lattices[axis][from], output = tables->lattices[axis][to];
     Shares *table = allocate(&tables->arena, 1, sizeof(Shares));
-    *table = (Shares){.outputs = output.length, .taps = 1, .first = allocate(&tables->arena, (size_t)output.length, sizeof(int32_t))};
+    *table = (Shares){.outputs = output.length,
+                      .taps = 1,
+                      .first = allocate(&tables->arena, (size_t)output.length, sizeof(int32_t))};
     if (source.span == output.span && source.pitch == output.pitch && source.phase == output.phase)
         for (int i = 0; i < output.length; i++) table->first[i] = min_int(i, source.length - 1);
     else if (tables->sampling.filter.shape == NEAREST)

@@ -33,7 +33,9 @@ static void round_up_largest(int32_t *values, Remainder *remainders, int taps, i
     }
     for (int k = 0; k < taps; k++) { /* counting has no branch to mispredict */
         int rank = 0;
-        for (int j = 0; j < taps; j++) rank += (remainders[j].rest > remainders[k].rest) | ((remainders[j].rest == remainders[k].rest) & (j < k));
+        for (int j = 0; j < taps; j++)
+            rank += (remainders[j].rest > remainders[k].rest)
+                    | ((remainders[j].rest == remainders[k].rest) & (j < k));
         values[k] += rank < count;
     }
 }
@@ -81,7 +83,8 @@ static double largest_error(const int32_t *values, const Shares *table, int bits
     double largest = 0;
     for (int i = 0; i < table->outputs; i++, values += table->taps, shares += table->taps) {
         double total = 0;
-        for (int k = 0; k < table->taps; k++) total += fabs(nearest_whole((values[k] - shares[k] * one) * 0x1p20));
+        for (int k = 0; k < table->taps; k++)
+            total += fabs(nearest_whole((values[k] - shares[k] * one) * 0x1p20));
         largest = total > largest ? total : largest;
     }
     return largest / (0x1p21 * one);
@@ -92,17 +95,20 @@ const Weights *weights_of(Shares *table, Quantization quantization, Arena *arena
     for (const Weights *known = table->weights; known; known = known->next) {
         const Quantization *other = &known->quantization;
         if (other->is_lerp == quantization.is_lerp && other->dropped == quantization.dropped
-            && other->narrow_bits == quantization.narrow_bits && other->tolerance == quantization.tolerance)
+            && other->narrow_bits == quantization.narrow_bits
+            && other->tolerance == quantization.tolerance)
             return known;
     }
     const size_t count = (size_t)table->outputs * (size_t)table->taps;
     int32_t *values = allocate(arena, count, sizeof(int32_t));
     double largest = 0;
-    for (size_t i = 0; i < count && !quantization.is_lerp; i++) largest = fabs(table->shares[i]) > largest ? fabs(table->shares[i]) : largest;
+    for (size_t i = 0; i < count && !quantization.is_lerp; i++)
+        largest = fabs(table->shares[i]) > largest ? fabs(table->shares[i]) : largest;
 
     int bits = quantization.is_lerp ? 15 : min_int(bits_for(largest, 15), quantization.narrow_bits);
     if (bits > 0) apportion(values, table, bits, arena);
-    const bool wide = !quantization.is_lerp && (bits <= 0 || largest_error(values, table, bits) > quantization.tolerance);
+    const bool wide = !quantization.is_lerp
+                      && (bits <= 0 || largest_error(values, table, bits) > quantization.tolerance);
     if (wide) apportion(values, table, bits = bits_for(largest > 1 ? largest : 1, 31), arena);
 
     Weights *weights = allocate(arena, 1, sizeof(Weights));

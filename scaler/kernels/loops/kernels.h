@@ -16,7 +16,8 @@ typedef double loose_f64 __attribute__((aligned(1), may_alias));
 enum { CHUNK = 128 };
 
 /* Copies n samples from x on, to every `spread`th place of `to`. */
-INLINE void load_samples(int32_t *restrict to, int spread, const uint8_t *row, SampleType type, int x, int n)
+INLINE void load_samples(int32_t *restrict to, int spread, const uint8_t *row, SampleType type,
+                         int x, int n)
 {
     if (type == U8)
         for (int i = 0; i < n; i++) to[i * spread] = row[x + i];
@@ -28,7 +29,8 @@ INLINE void load_samples(int32_t *restrict to, int spread, const uint8_t *row, S
         for (int i = 0; i < n; i++) to[i * spread] = ((const loose_i32 *)row)[x + i];
 }
 
-INLINE void store_samples(uint8_t *row, SampleType type, int x, int n, const int32_t *restrict from, int spread)
+INLINE void store_samples(uint8_t *row, SampleType type, int x, int n, const int32_t *restrict from,
+                          int spread)
 {
     if (type == U8)
         for (int i = 0; i < n; i++) row[x + i] = (uint8_t)from[i * spread];
@@ -50,25 +52,26 @@ static Backend loop_backend(const char *name)
 {
     return (Backend){
         .name = name,
-        .kernels = {
-            [OP_GATHER] = gather_loop,
-            [OP_PICK] = pick_loop,
-            [OP_LERP_ACROSS] = lerp_across_loop,
-            [OP_LERP_DOWN] = lerp_down_loop,
-            [OP_SUM_ACROSS] = sum_across_loop,
-            [OP_SUM_DOWN] = sum_down_loop,
-            [OP_FLOAT_ACROSS] = float_across_loop,
-            [OP_FLOAT_DOWN] = float_down_loop,
-            [OP_MIX] = mix_loop,
-            [OP_INTERLEAVE] = interleave_loop,
-            [OP_SHIFT] = shift_loop,
-            [OP_MULTIPLY] = multiply_loop,
-            [OP_DIVIDE] = divide_loop,
-            [OP_TONE_MAP] = tone_map_loop,
-            [OP_LOOK_UP] = look_up_loop,
-            [OP_TRANSFER] = transfer_loop,
-            [OP_DITHER] = dither_loop,
-        },
+        .kernels =
+            {
+                [OP_GATHER] = gather_loop,
+                [OP_PICK] = pick_loop,
+                [OP_LERP_ACROSS] = lerp_across_loop,
+                [OP_LERP_DOWN] = lerp_down_loop,
+                [OP_SUM_ACROSS] = sum_across_loop,
+                [OP_SUM_DOWN] = sum_down_loop,
+                [OP_FLOAT_ACROSS] = float_across_loop,
+                [OP_FLOAT_DOWN] = float_down_loop,
+                [OP_MIX] = mix_loop,
+                [OP_INTERLEAVE] = interleave_loop,
+                [OP_SHIFT] = shift_loop,
+                [OP_MULTIPLY] = multiply_loop,
+                [OP_DIVIDE] = divide_loop,
+                [OP_TONE_MAP] = tone_map_loop,
+                [OP_LOOK_UP] = look_up_loop,
+                [OP_TRANSFER] = transfer_loop,
+                [OP_DITHER] = dither_loop,
+            },
         .transpose = transpose_loop,
         .mirror = mirror_loop,
     };

@@ -17,9 +17,11 @@ static void pick_loop(const Stage *stage, const Rows *rows)
 }
 
 /* `ways` and `bytes` are constants at each call, which is what lets the compiler vectorise this. */
-INLINE void interleave_fixed(uint8_t *restrict out, const uint8_t *const *rows, int n, int ways, int bytes)
+INLINE void interleave_fixed(uint8_t *restrict out, const uint8_t *const *rows, int n, int ways,
+                             int bytes)
 {
-    const uint8_t *const in[MAX_INPUTS] = {rows[0], rows[1], rows[ways > 2 ? 2 : 0], rows[ways > 3 ? 3 : 0]};
+    const uint8_t *const in[MAX_INPUTS] = {rows[0], rows[1], rows[ways > 2 ? 2 : 0],
+                                           rows[ways > 3 ? 3 : 0]};
     for (int x = 0; x < n; x++)
         for (int k = 0; k < ways; k++) {
             if (bytes == 1)

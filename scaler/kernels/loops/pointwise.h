@@ -22,30 +22,38 @@ static void multiply_loop(const Stage *stage, const Rows *rows)
         multiply_floats_loop(stage, rows);
         return;
     }
-    const loose_i32 *restrict color = (const loose_i32 *)rows->in[0], *restrict alpha = (const loose_i32 *)rows->in[1];
+    const loose_i32 *restrict color = (const loose_i32 *)rows->in[0], *restrict alpha =
+                                                                          (const loose_i32 *)
+                                                                              rows->in[1];
     loose_i32 *restrict out = (loose_i32 *)rows->out[0];
-    for (int x = 0, n = stage->width; x < n; x++) out[x] = (int32_t)(((int64_t)color[x] * alpha[x] + (1 << 23)) >> 24);
+    for (int x = 0, n = stage->width; x < n; x++)
+        out[x] = (int32_t)(((int64_t)color[x] * alpha[x] + (1 << 23)) >> 24);
 }
 
-/* A double holds this quotient's integer part exactly, and divides many times faster than an int64. */
+/* A double holds this quotient's integer part exactly, and divides many times faster than an int64.
+ */
 static void divide_loop(const Stage *stage, const Rows *rows)
 {
     if (stage->type == F32) {
         divide_floats_loop(stage, rows);
         return;
     }
-    const loose_i32 *restrict color = (const loose_i32 *)rows->in[0], *restrict alpha = (const loose_i32 *)rows->in[1];
+    const loose_i32 *restrict color = (const loose_i32 *)rows->in[0], *restrict alpha =
+                                                                          (const loose_i32 *)
+                                                                              rows->in[1];
     loose_i32 *restrict out = (loose_i32 *)rows->out[0];
     const int32_t faintest = 1 << 15, transparent = stage->divide.transparent;
     const double high = stage->divide.high;
     for (int x = 0, n = stage->width; x < n; x++) {
-        const double quotient = (color[x] < 0 ? 0 : color[x]) * 16777216.0 / (alpha[x] < faintest ? faintest : alpha[x]);
+        const double quotient = (color[x] < 0 ? 0 : color[x]) * 16777216.0
+                                / (alpha[x] < faintest ? faintest : alpha[x]);
         out[x] = alpha[x] < faintest ? transparent : (int32_t)(quotient < high ? quotient : high);
     }
 }
 
 /* `step`, `channels` and `type` are constants at each call. */
-INLINE void look_up_fixed(const Stage *stage, const Rows *rows, int step, int channels, SampleType type)
+INLINE void look_up_fixed(const Stage *stage, const Rows *rows, int step, int channels,
+                          SampleType type)
 {
     const uint8_t *restrict in = rows->in[0] + stage->look_up.offset;
     const void *restrict table = stage->look_up.values.data;
@@ -66,7 +74,8 @@ INLINE void look_up_sized(const Stage *stage, const Rows *rows, SampleType type)
     if (stage->look_up.step == 1)
         look_up_fixed(stage, rows, 1, 1, type);
     else
-        stage->look_up.channels == 1 ? look_up_fixed(stage, rows, 3, 1, type) : look_up_fixed(stage, rows, 3, 3, type);
+        stage->look_up.channels == 1 ? look_up_fixed(stage, rows, 3, 1, type)
+                                     : look_up_fixed(stage, rows, 3, 3, type);
 }
 
 static void look_up_loop(const Stage *stage, const Rows *rows)
@@ -76,7 +85,8 @@ static void look_up_loop(const Stage *stage, const Rows *rows)
 
 INLINE const int16_t *thresholds_at(const Dither *dither, int y, ptrdiff_t x)
 {
-    return (const int16_t *)dither->thresholds.data + y % DITHER_ROWS * DITHER_PITCH + (size_t)x % DITHER_PERIOD;
+    return (const int16_t *)dither->thresholds.data + y % DITHER_ROWS * DITHER_PITCH
+           + (size_t)x % DITHER_PERIOD;
 }
 
 static void dither_loop(const Stage *stage, const Rows *rows)
@@ -87,7 +97,8 @@ static void dither_loop(const Stage *stage, const Rows *rows)
         const int n = min_int(DITHER_PERIOD, stage->width - x);
         int32_t samples[DITHER_PERIOD];
         load_samples(samples, 1, rows->in[0], stage->input_type, x, n);
-        for (int i = 0; i < n; i++) samples[i] = (min_int(max_int(samples[i], 0), high) + thresholds[i]) >> bits;
+        for (int i = 0; i < n; i++)
+            samples[i] = (min_int(max_int(samples[i], 0), high) + thresholds[i]) >> bits;
         store_samples(rows->out[0], stage->type, x, n, samples, 1);
     }
 }

@@ -4,16 +4,19 @@ enum { BAND = 8 };
 
 INLINE int32_t weight_at(const Stage *stage, size_t i)
 {
-    return stage->sum.wide ? ((const int32_t *)stage->sum.weights.data)[i] : ((const int16_t *)stage->sum.weights.data)[i];
+    return stage->sum.wide ? ((const int32_t *)stage->sum.weights.data)[i]
+                           : ((const int16_t *)stage->sum.weights.data)[i];
 }
 
 /* The sums are unsigned so that they wrap, as the vector kernels' do. */
-INLINE void add_products(uint64_t *restrict sums, const int32_t *restrict samples, int32_t weight, int n)
+INLINE void add_products(uint64_t *restrict sums, const int32_t *restrict samples, int32_t weight,
+                         int n)
 {
     for (int i = 0; i < n; i++) sums[i] += (uint64_t)((int64_t)samples[i] * weight);
 }
 
-INLINE void finish_sums(int32_t *restrict results, const uint64_t *restrict sums, const Stage *stage, int n)
+INLINE void finish_sums(int32_t *restrict results, const uint64_t *restrict sums,
+                        const Stage *stage, int n)
 {
     const uint64_t bias = (uint64_t)stage->sum.bias;
     const int shift = stage->sum.shift, low = stage->sum.low, high = stage->sum.high;
@@ -21,7 +24,8 @@ INLINE void finish_sums(int32_t *restrict results, const uint64_t *restrict sums
         for (int i = 0; i < n; i++) results[i] = (int32_t)((int64_t)(sums[i] + bias) >> shift);
     else
         for (int i = 0; i < n; i++) results[i] = (int32_t)(sums[i] + bias) >> shift;
-    for (int i = 0; i < n; i++) results[i] = results[i] < low ? low : results[i] > high ? high : results[i];
+    for (int i = 0; i < n; i++)
+        results[i] = results[i] < low ? low : results[i] > high ? high : results[i];
 }
 
 static void sum_down_loop(const Stage *stage, const Rows *rows)
@@ -50,7 +54,10 @@ INLINE void mix_as_sum(Kernel sum_down, const Stage *stage, const Rows *rows)
     sum_down(stage, &top);
 }
 
-static void mix_loop(const Stage *stage, const Rows *rows) { mix_as_sum(sum_down_loop, stage, rows); }
+static void mix_loop(const Stage *stage, const Rows *rows)
+{
+    mix_as_sum(sum_down_loop, stage, rows);
+}
 
 /* Turns a band of rows on its side, so that one weight serves a whole column. */
 static void sum_across_loop(const Stage *stage, const Rows *rows)
@@ -60,7 +67,8 @@ static void sum_across_loop(const Stage *stage, const Rows *rows)
     for (int top = 0; top < rows->count; top += BAND) {
         const int band = min_int(BAND, rows->count - top);
         for (int r = 0; r < band; r++)
-            load_samples(columns + r, BAND, rows->in[top + r], stage->input_type, 0, stage->input_width);
+            load_samples(columns + r, BAND, rows->in[top + r], stage->input_type, 0,
+                         stage->input_width);
         for (int x = 0; x < stage->width; x += CHUNK / BAND) {
             const int n = min_int(CHUNK / BAND, stage->width - x);
             uint64_t sums[CHUNK] = {0};
@@ -72,7 +80,8 @@ static void sum_across_loop(const Stage *stage, const Rows *rows)
                                  weight_at(stage, weights + (size_t)k), BAND);
             }
             finish_sums(results, sums, stage, CHUNK);
-            for (int r = 0; r < band; r++) store_samples(rows->out[top + r], stage->type, x, n, results + r, BAND);
+            for (int r = 0; r < band; r++)
+                store_samples(rows->out[top + r], stage->type, x, n, results + r, BAND);
         }
     }
 }
@@ -99,22 +108,30 @@ static void lerp_across_loop(const Stage *stage, const Rows *rows)
             out[x] = (int16_t)(near * 128 + multiply_q15((int16_t)((near - far) * 64), weights[x]));
         }
         for (int x = 0; x < n && stage->input_type != U8; x++)
-            out[x] = lerp_sample(((const loose_i16 *)in)[index[2 * x]], ((const loose_i16 *)in)[index[2 * x + 1]], weights[x]);
+            out[x] = lerp_sample(((const loose_i16 *)in)[index[2 * x]],
+                                 ((const loose_i16 *)in)[index[2 * x + 1]], weights[x]);
     }
 }
 
 static void lerp_down_loop(const Stage *stage, const Rows *rows)
 {
-    const loose_i16 *restrict a = (const loose_i16 *)rows->in[0], *restrict b = (const loose_i16 *)rows->in[1];
+    const loose_i16 *restrict a = (const loose_i16 *)rows->in[0], *restrict b = (const loose_i16 *)
+                                                                                    rows->in[1];
     const int n = stage->width, shift = stage->lerp.shift, half = 1 << shift >> 1;
     for (int r = 0; r < rows->count; r++) {
         const int16_t weight = ((const int16_t *)stage->lerp.down.data)[rows->y + r];
         uint8_t *restrict out = rows->out[r];
         if (stage->type == U8 && stage->dither.thresholds.bytes)
-            for (int x = 0; x < n; x++) out[x] = (uint8_t)((lerp_sample(a[x], b[x], weight) + *thresholds_at(&stage->dither, rows->y + r, x)) >> 7);
+            for (int x = 0; x < n; x++)
+                out[x] = (uint8_t)((lerp_sample(a[x], b[x], weight)
+                                    + *thresholds_at(&stage->dither, rows->y + r, x))
+                                   >> 7);
         else if (stage->type == U8)
-            for (int x = 0; x < n; x++) out[x] = (uint8_t)((lerp_sample(a[x], b[x], weight) + 64) >> 7);
+            for (int x = 0; x < n; x++)
+                out[x] = (uint8_t)((lerp_sample(a[x], b[x], weight) + 64) >> 7);
         else
-            for (int x = 0; x < n; x++) ((loose_i16 *)out)[x] = (int16_t)((lerp_sample(a[x], b[x], weight) + half) >> shift);
+            for (int x = 0; x < n; x++)
+                ((loose_i16 *)out)[x] =
+                    (int16_t)((lerp_sample(a[x], b[x], weight) + half) >> shift);
     }
 }

@@ -7,12 +7,15 @@ INLINE int32_t light_index(float light)
 {
     int32_t bits;
     memcpy(&bits, &light, sizeof bits);
-    return min_int(max_int((bits >> (23 - OCTAVE_BITS)) - (127 + LOWEST_OCTAVE) * (1 << OCTAVE_BITS), 0), LIGHT_PLACES - 1);
+    return min_int(
+        max_int((bits >> (23 - OCTAVE_BITS)) - (127 + LOWEST_OCTAVE) * (1 << OCTAVE_BITS), 0),
+        LIGHT_PLACES - 1);
 }
 
 INLINE float larger(float a, float b) { return a > b ? a : b; }
 
-INLINE void signal_to_light(float *restrict light, const ToneTables *tone, float in[3][TONE_CHUNK], int c, int n)
+INLINE void signal_to_light(float *restrict light, const ToneTables *tone, float in[3][TONE_CHUNK],
+                            int c, int n)
 {
     int32_t step[TONE_CHUNK];
     float pairs[TONE_CHUNK][2];
@@ -23,7 +26,8 @@ INLINE void signal_to_light(float *restrict light, const ToneTables *tone, float
     }
     for (int i = 0; i < n; i++) step[i] = (int32_t)light[i];
     for (int i = 0; i < n; i++) memcpy(pairs[i], &tone->light[step[i]], sizeof pairs[i]);
-    for (int i = 0; i < n; i++) light[i] = pairs[i][0] + (light[i] - (float)step[i]) * (pairs[i][1] - pairs[i][0]);
+    for (int i = 0; i < n; i++)
+        light[i] = pairs[i][0] + (light[i] - (float)step[i]) * (pairs[i][1] - pairs[i][0]);
 }
 
 static void tone_map_loop(const Stage *stage, const Rows *rows)
@@ -43,7 +47,8 @@ static void tone_map_loop(const Stage *stage, const Rows *rows)
 
         if (stage->tone.display_gain.bytes) {
             const float *shares = tone->luminance, *display_gain = stage->tone.display_gain.data;
-            for (int i = 0; i < n; i++) place[0][i] = light_index(shares[0] * r[i] + shares[1] * g[i] + shares[2] * b[i]);
+            for (int i = 0; i < n; i++)
+                place[0][i] = light_index(shares[0] * r[i] + shares[1] * g[i] + shares[2] * b[i]);
             for (int i = 0; i < n; i++) gain[i] = display_gain[place[0][i]];
             for (int i = 0; i < n; i++) r[i] *= gain[i], g[i] *= gain[i], b[i] *= gain[i];
         }
@@ -51,7 +56,9 @@ static void tone_map_loop(const Stage *stage, const Rows *rows)
         for (int i = 0; i < n; i++) gain[i] = tone->curve_gain[place[0][i]];
         for (int c = 0; c < 3; c++) {
             const float red = tone->to_709[c][0], blue = tone->to_709[c][1];
-            for (int i = 0; i < n; i++) place[c][i] = light_index((g[i] + red * (r[i] - g[i]) + blue * (b[i] - g[i])) * gain[i]);
+            for (int i = 0; i < n; i++)
+                place[c][i] =
+                    light_index((g[i] + red * (r[i] - g[i]) + blue * (b[i] - g[i])) * gain[i]);
         }
         loose_i16 *restrict out = (loose_i16 *)rows->out[0] + 3 * x;
         for (int i = 0; i < n; i++)

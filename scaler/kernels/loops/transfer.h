@@ -1,5 +1,5 @@
-/* Between levels and light; scaler/plan/transfers.py explains the curves. As in tone.h, each step is a
- * loop of its own, so that the compiler vectorises all but the look-up. */
+/* Between levels and light; scaler/plan/transfers.py explains the curves. As in tone.h, each step
+ * is a loop of its own, so that the compiler vectorises all but the look-up. */
 
 INLINE void follow_curve(float *restrict values, const float (*curve)[2], int n)
 {
@@ -9,7 +9,8 @@ INLINE void follow_curve(float *restrict values, const float (*curve)[2], int n)
         int32_t bits;
         memcpy(&bits, &values[i], sizeof bits);
         const int lowest = ((127 - CURVE_OCTAVES) << CURVE_BITS) - 1;
-        places[i] = min_int(max_int(((bits & INT32_MAX) >> (23 - CURVE_BITS)) - lowest, 0), CURVE_LINES - 1);
+        places[i] = min_int(max_int(((bits & INT32_MAX) >> (23 - CURVE_BITS)) - lowest, 0),
+                            CURVE_LINES - 1);
     }
 #pragma GCC unroll 4
     for (int i = 0; i < n; i++) {
@@ -18,7 +19,9 @@ INLINE void follow_curve(float *restrict values, const float (*curve)[2], int n)
         __asm__("" : "+r"(line));
         memcpy(lines[i], &line, sizeof line);
     }
-    for (int i = 0; i < n; i++) values[i] = __builtin_copysignf(lines[i][0] + lines[i][1] * __builtin_fabsf(values[i]), values[i]);
+    for (int i = 0; i < n; i++)
+        values[i] =
+            __builtin_copysignf(lines[i][0] + lines[i][1] * __builtin_fabsf(values[i]), values[i]);
 }
 
 INLINE void transfer_levels(const Stage *stage, const Rows *rows, SampleType type)
@@ -40,7 +43,8 @@ static void transfer_loop(const Stage *stage, const Rows *rows)
     const Transfer *transfer = &stage->transfer;
     const float unit = (float)(1.0 / transfer->input_white), white = (float)transfer->white;
     if (transfer->of_levels.bytes) {
-        stage->input_type == U8 ? transfer_levels(stage, rows, U8) : transfer_levels(stage, rows, I16);
+        stage->input_type == U8 ? transfer_levels(stage, rows, U8)
+                                : transfer_levels(stage, rows, I16);
         return;
     }
     for (int x = 0; x < stage->width; x += CHUNK) {

@@ -3,27 +3,34 @@
 enum { TURN_TILE = 16 }; /* pixels a side, whose rows all stay in the first cache */
 
 /* The output's pixels from (left, top) up to (right, bottom). `bytes` is mostly a constant. */
-INLINE void transpose_pixels(Turn turn, ptrdiff_t left, ptrdiff_t top, ptrdiff_t right, ptrdiff_t bottom, ptrdiff_t bytes)
+INLINE void transpose_pixels(Turn turn, ptrdiff_t left, ptrdiff_t top, ptrdiff_t right,
+                             ptrdiff_t bottom, ptrdiff_t bytes)
 {
     for (ptrdiff_t y = top; y < bottom; y++)
         for (ptrdiff_t x = left; x < right; x++)
-            memcpy(turn.out + y * turn.out_stride + x * bytes, turn.in + x * turn.in_stride + y * bytes, (size_t)bytes);
+            memcpy(turn.out + y * turn.out_stride + x * bytes,
+                   turn.in + x * turn.in_stride + y * bytes, (size_t)bytes);
 }
 
-INLINE ptrdiff_t tile_end(ptrdiff_t start, ptrdiff_t side, ptrdiff_t end) { return start + side < end ? start + side : end; }
+INLINE ptrdiff_t tile_end(ptrdiff_t start, ptrdiff_t side, ptrdiff_t end)
+{
+    return start + side < end ? start + side : end;
+}
 
 INLINE void transpose_sized(Turn turn, ptrdiff_t bytes)
 {
     for (ptrdiff_t y = 0; y < turn.height; y += TURN_TILE)
         for (ptrdiff_t x = 0; x < turn.width; x += TURN_TILE)
-            transpose_pixels(turn, x, y, tile_end(x, TURN_TILE, turn.width), tile_end(y, TURN_TILE, turn.height), bytes);
+            transpose_pixels(turn, x, y, tile_end(x, TURN_TILE, turn.width),
+                             tile_end(y, TURN_TILE, turn.height), bytes);
 }
 
 INLINE void mirror_pixels(Turn turn, ptrdiff_t y, ptrdiff_t left, ptrdiff_t right, ptrdiff_t bytes)
 {
     const uint8_t *restrict last = turn.in + y * turn.in_stride + (turn.width - 1) * bytes;
     uint8_t *restrict out = turn.out + y * turn.out_stride;
-    for (ptrdiff_t x = left; x < right; x++) memcpy(out + x * bytes, last - x * bytes, (size_t)bytes);
+    for (ptrdiff_t x = left; x < right; x++)
+        memcpy(out + x * bytes, last - x * bytes, (size_t)bytes);
 }
 
 INLINE void mirror_sized(Turn turn, ptrdiff_t bytes)

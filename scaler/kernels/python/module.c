@@ -22,13 +22,17 @@ static PyTypeObject *add_type(PyObject *module, PyType_Spec *spec)
     return type;
 }
 
-static PyMethodDef methods[] = {{"backends", backends, METH_NOARGS, NULL}, {"turn", turn_plane, METH_VARARGS, NULL}, {0}};
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "scaler._native", .m_size = -1, .m_methods = methods};
+static PyMethodDef methods[] = {
+    {"backends", backends, METH_NOARGS, NULL}, {"turn", turn_plane, METH_VARARGS, NULL}, {0}};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "scaler._native", .m_size = -1,
+                                 .m_methods = methods};
 
 PyMODINIT_FUNC PyInit__native(void)
 {
     PyObject *module = PyModule_Create(&definition);
-    if (module && !((tables_type = add_type(module, &tables_spec)) && add_type(module, &plan_spec) && (program_type = add_type(module, &program_spec))))
+    if (module
+        && !((tables_type = add_type(module, &tables_spec)) && add_type(module, &plan_spec)
+             && (program_type = add_type(module, &program_spec))))
         Py_CLEAR(module);
     return module;
 }

@@ -18,8 +18,8 @@ typedef struct {
 typedef struct {
     PyObject_HEAD
     Program program;
-    PyObject *plan; /* which holds some of its tables */
-    Arena arena;    /* and this the rest */
+    PyObject *plan;            /* which holds some of its tables */
+    Arena arena;               /* and this the rest */
     Workspace *idle[MAX_IDLE]; /* guarded by the GIL */
     int idle_count;
 } ProgramObject;
@@ -27,7 +27,8 @@ typedef struct {
 extern PyType_Spec tables_spec, plan_spec, program_spec;
 extern PyTypeObject *tables_type, *program_type;
 
-/* From `objects`, or else from a tuple. PyArg_ParseTuple would take longer than a small table does. */
+/* From `objects`, or else from a tuple. PyArg_ParseTuple would take longer than a small table does.
+ */
 bool parse_ints(PyObject *const *objects, PyObject *tuple, int count, int *values);
 
 PyObject *turn_plane(PyObject *module, PyObject *args);

@@ -14,12 +14,15 @@ static bool parse_plan(PyObject *args, Plan *plan, Arena *arena)
     if (!PyArg_ParseTuple(args, "sO!", &name, &PyTuple_Type, &steps)) return false;
 
     const Py_ssize_t count = PyTuple_Size(steps);
-    const char *fault = !find_backend(name, &plan->backend) ? "a backend that this CPU runs" : count > MAX_STAGES ? "fewer steps" : NULL;
+    const char *fault = !find_backend(name, &plan->backend) ? "a backend that this CPU runs"
+                        : count > MAX_STAGES                ? "fewer steps"
+                                                            : NULL;
     if (!fault) {
         if (!(plan->steps = calloc((size_t)count + 1, sizeof(Step)))) return PyErr_NoMemory();
         plan->step_count = (int)count;
         for (int number = 0; number < count; number++)
-            if (!parse_step(PyTuple_GetItem(steps, number), &plan->steps[number], arena)) return false;
+            if (!parse_step(PyTuple_GetItem(steps, number), &plan->steps[number], arena))
+                return false;
         fault = check_plan(plan);
     }
     return !fault || PyErr_Format(PyExc_ValueError, "a plan needs %s", fault);
@@ -44,8 +47,8 @@ static int parse_shapes(PyObject *object, void *address)
 {
     Shapes *shapes = address;
     int *rows = shapes->rows, *bytes = shapes->row_bytes;
-    if (!PyArg_ParseTuple(object, "(ii)|(ii)(ii)(ii)", &rows[0], &bytes[0], &rows[1], &bytes[1], &rows[2], &bytes[2],
-                          &rows[3], &bytes[3]))
+    if (!PyArg_ParseTuple(object, "(ii)|(ii)(ii)(ii)", &rows[0], &bytes[0], &rows[1], &bytes[1],
+                          &rows[2], &bytes[2], &rows[3], &bytes[3]))
         return 0;
     shapes->count = (int)PyTuple_Size(object);
     return 1;
@@ -66,12 +69,17 @@ static PyObject *plan_bind(PyObject *object, PyObject *args)
     if (!made) return NULL;
     TablesObject *tables;
     made->plan = Py_NewRef(object);
-    if (!PyArg_ParseTuple(args, "O!O&O&", tables_type, &tables, parse_shapes, &made->program.source, parse_shapes, &made->program.output)
+    if (!PyArg_ParseTuple(args, "O!O&O&", tables_type, &tables, parse_shapes, &made->program.source,
+                          parse_shapes, &made->program.output)
         || !bind_into(made, &((PlanObject *)object)->plan, &tables->tables))
         Py_CLEAR(made);
     return (PyObject *)made;
 }
 
 static PyMethodDef methods[] = {{"bind", plan_bind, METH_VARARGS, NULL}, {0}};
-static PyType_Slot slots[] = {{Py_tp_new, plan_new}, {Py_tp_dealloc, plan_dealloc}, {Py_tp_methods, methods}, {0}};
-PyType_Spec plan_spec = {.name = "scaler._native.Plan", .basicsize = sizeof(PlanObject), .flags = Py_TPFLAGS_DEFAULT, .slots = slots};
+static PyType_Slot slots[] = {
+    {Py_tp_new, plan_new}, {Py_tp_dealloc, plan_dealloc}, {Py_tp_methods, methods}, {0}};
+PyType_Spec plan_spec = {.name = "scaler._native.Plan",
+                         .basicsize = sizeof(PlanObject),
+                         .flags = Py_TPFLAGS_DEFAULT,
+                         .slots = slots};

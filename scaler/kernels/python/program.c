@@ -42,7 +42,8 @@ static int borrow(Borrowed *borrowed, PyObject *tuple, const Shapes *shapes, Pla
         planes->stride[p] = view->strides ? view->strides[0] : shapes->row_bytes[p];
         const ptrdiff_t last_row = planes->stride[p] * (shapes->rows[p] - 1);
         borrowed->start[i] = (uintptr_t)view->buf + (uintptr_t)(last_row < 0 ? last_row : 0);
-        borrowed->end[i] = (uintptr_t)view->buf + (uintptr_t)(last_row > 0 ? last_row : 0) + (uintptr_t)shapes->row_bytes[p];
+        borrowed->end[i] = (uintptr_t)view->buf + (uintptr_t)(last_row > 0 ? last_row : 0)
+                           + (uintptr_t)shapes->row_bytes[p];
     }
     return 1;
 }
@@ -52,14 +53,18 @@ static bool may_write(const Borrowed *borrowed, int first_output, bool known_apa
     for (int i = first_output; i < borrowed->count; i++) {
         if (borrowed->views[i].readonly) return false;
         for (int other = 0; other < i && !known_apart; other++)
-            if (borrowed->start[i] < borrowed->end[other] && borrowed->start[other] < borrowed->end[i]) return false;
+            if (borrowed->start[i] < borrowed->end[other]
+                && borrowed->start[other] < borrowed->end[i])
+                return false;
     }
     return true;
 }
 
-static bool run_unlocked(ProgramObject *self, const Planes *source, const Planes *output, int slice, int slices)
+static bool run_unlocked(ProgramObject *self, const Planes *source, const Planes *output, int slice,
+                         int slices)
 {
-    Workspace *workspace = self->idle_count ? self->idle[--self->idle_count] : new_workspace(&self->program);
+    Workspace *workspace =
+        self->idle_count ? self->idle[--self->idle_count] : new_workspace(&self->program);
     if (!workspace) return PyErr_NoMemory();
     Py_BEGIN_ALLOW_THREADS
     run_program(workspace, source, output, slice, slices);
@@ -77,8 +82,12 @@ static PyObject *program_run(PyObject *object, PyObject *const *args, Py_ssize_t
     ProgramObject *self = (ProgramObject *)object;
     if (count < 2 || count > 5) return PyErr_Format(PyExc_TypeError, "run takes 2 to 5 arguments");
     const bool known_apart = count > 2 && args[2] == Py_True;
-    const long slice = count > 3 ? PyLong_AsLong(args[3]) : 0, slices = count > 4 && slice >= 0 ? PyLong_AsLong(args[4]) : 1;
-    if (slice < 0 || slice >= slices || slices > INT_MAX) return PyErr_Occurred() ? NULL : PyErr_Format(PyExc_ValueError, "no slice %ld of %ld", slice, slices);
+    const long slice = count > 3 ? PyLong_AsLong(args[3]) : 0,
+               slices = count > 4 && slice >= 0 ? PyLong_AsLong(args[4]) : 1;
+    if (slice < 0 || slice >= slices || slices > INT_MAX)
+        return PyErr_Occurred()
+                   ? NULL
+                   : PyErr_Format(PyExc_ValueError, "no slice %ld of %ld", slice, slices);
 
     Borrowed borrowed;
     borrowed.count = 0;
@@ -103,7 +112,9 @@ static PyObject *program_stages(PyObject *object, PyObject *Py_UNUSED(args))
     return list;
 }
 
-static PyMethodDef methods[] = {{"run", METHOD(program_run), METH_FASTCALL, NULL}, {"stages", program_stages, METH_NOARGS, NULL}, {0}};
+static PyMethodDef methods[] = {{"run", METHOD(program_run), METH_FASTCALL, NULL},
+                                {"stages", program_stages, METH_NOARGS, NULL},
+                                {0}};
 static PyType_Slot slots[] = {{Py_tp_dealloc, program_dealloc}, {Py_tp_methods, methods}, {0}};
 PyType_Spec program_spec = {
     .name = "scaler._native.Program",

@@ -12,7 +12,10 @@ typedef struct {
 
 enum { ANY = -1 };
 
-#define FIELD(op, member, kind) {#member, op, kind, offsetof(Step, member), sizeof(((Step *)0)->member)}
+#define FIELD(op, member, kind) \
+    { \
+#member, op, kind, offsetof(Step, member), sizeof(((Step *)0)->member) \
+    }
 
 static const Field FIELDS[] = {
     FIELD(ANY, stage.op, INT),
@@ -92,9 +95,12 @@ bool parse_step(PyObject *fields, Step *step, Arena *arena)
     step->stage.plane = -1;
     Py_ssize_t found = 0;
     for (const Field *field = FIELDS; field < FIELDS + sizeof FIELDS / sizeof *FIELDS; field++) {
-        PyObject *value = field->op == ANY || field->op == (int)step->stage.op ? PyDict_GetItemString(fields, field->name) : NULL;
+        PyObject *value = field->op == ANY || field->op == (int)step->stage.op
+                              ? PyDict_GetItemString(fields, field->name)
+                              : NULL;
         if (value && !parse_value(value, field, (char *)step + field->offset, arena)) return false;
         found += value != NULL;
     }
-    return found == PyDict_Size(fields) || PyErr_Format(PyExc_ValueError, "a step has a field that its operation lacks");
+    return found == PyDict_Size(fields)
+           || PyErr_Format(PyExc_ValueError, "a step has a field that its operation lacks");
 }

@@ -2,7 +2,8 @@
  * and a weight serves all of it. The cost is then the same for any ratio and any channel count.
  * Lane l of a column belongs to rows 8l to 8l + 7; band[r][l] is row 8l + r. */
 
-INLINE void rows_to_columns(Vector *columns, const uint8_t *band[8][LANES], int width, SampleType type)
+INLINE void rows_to_columns(Vector *columns, const uint8_t *band[8][LANES], int width,
+                            SampleType type)
 {
     const int block = type == U8 ? 16 : 8;
     FOR_BLOCKS(x, block, width) {
@@ -22,8 +23,8 @@ INLINE void rows_to_columns(Vector *columns, const uint8_t *band[8][LANES], int 
 }
 
 /* Eight outputs, turned back into rows. */
-INLINE void sum_tile(Vector tile[8], const Vector *columns, const int32_t *first, const int16_t *weights, ptrdiff_t step,
-                     int pairs, const Rounding *rounding)
+INLINE void sum_tile(Vector tile[8], const Vector *columns, const int32_t *first,
+                     const int16_t *weights, ptrdiff_t step, int pairs, const Rounding *rounding)
 {
 #pragma GCC unroll 8
     for (int c = 0; c < 8; c++) {
@@ -32,12 +33,15 @@ INLINE void sum_tile(Vector tile[8], const Vector *columns, const int32_t *first
         for (int k = 0; k < pairs; k++, column += 2 * step, weights += 2)
             add_pair(&sums, pair_words(column[0], column[step]), load_weights(weights));
         tile[c] = finish(sums, rounding->shift);
-        __asm__ volatile("" ::: "memory"); /* or GCC hoists all eight outputs' loads, and spills them */
+        __asm__ volatile(
+            "" ::
+                : "memory"); /* or GCC hoists all eight outputs' loads, and spills them */
     }
     transpose(tile);
 }
 
-INLINE void columns_to_rows(uint8_t *band[8][LANES], const Stage *stage, const Vector *columns, int pairs, SampleType type)
+INLINE void columns_to_rows(uint8_t *band[8][LANES], const Stage *stage, const Vector *columns,
+                            int pairs, SampleType type)
 {
     const Rounding rounding = rounding_of(stage);
     const int32_t *first = stage->first.data;
@@ -46,13 +50,18 @@ INLINE void columns_to_rows(uint8_t *band[8][LANES], const Stage *stage, const V
     FOR_BLOCKS(x, type == U8 ? 16 : 8, stage->width) {
         Vector left[8], right[8];
         sum_tile(left, columns, first + x, weights + x * 2 * pairs, step, pairs, &rounding);
-        if (type == U8) sum_tile(right, columns, first + x + 8, weights + (x + 8) * 2 * pairs, step, pairs, &rounding);
+        if (type == U8)
+            sum_tile(right, columns, first + x + 8, weights + (x + 8) * 2 * pairs, step, pairs,
+                     &rounding);
         for (int r = 0; r < 8; r++)
-            store_lanes(band[r], x * sample_bytes(type), type == U8 ? pack_lanes(left[r], right[r]) : limited(left[r], &rounding, type));
+            store_lanes(band[r], x * sample_bytes(type),
+                        type == U8 ? pack_lanes(left[r], right[r])
+                                   : limited(left[r], &rounding, type));
     }
 }
 
-INLINE void columns_to_rows_unrolled(uint8_t *band[8][LANES], const Stage *stage, const Vector *columns, SampleType type)
+INLINE void columns_to_rows_unrolled(uint8_t *band[8][LANES], const Stage *stage,
+                                     const Vector *columns, SampleType type)
 {
     const int pairs = weight_pitch(stage) / 2;
     switch (pairs) {

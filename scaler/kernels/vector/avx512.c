@@ -9,7 +9,8 @@
 #else
 #include <immintrin.h>
 #ifdef __clang__
-#pragma clang attribute push(__attribute__((target("avx512f,avx512bw,avx512vl"))), apply_to = function)
+#pragma clang attribute push(__attribute__((target("avx512f,avx512bw,avx512vl"))), \
+                             apply_to = function)
 #else
 #pragma GCC target("avx512f,avx512bw,avx512vl")
 #endif
@@ -22,14 +23,20 @@ enum { VECTOR_BYTES = 64 };
 
 INLINE Vector load(const uint8_t *from) { return _mm512_loadu_si512((const void *)from); }
 INLINE void store(uint8_t *to, Vector v) { _mm512_storeu_si512((void *)to, v); }
-INLINE void store_part(uint8_t *to, Vector v, size_t bytes) { _mm512_mask_storeu_epi8(to, ~0ull >> (64 - bytes), v); }
+INLINE void store_part(uint8_t *to, Vector v, size_t bytes)
+{
+    _mm512_mask_storeu_epi8(to, ~0ull >> (64 - bytes), v);
+}
 INLINE Vector splat(int16_t value) { return _mm512_set1_epi16(value); }
 INLINE Vector splat32(int32_t value) { return _mm512_set1_epi32(value); }
 INLINE Vector each_lane(__m128i lane) { return _mm512_broadcast_i32x4(lane); }
 INLINE Vector shift_left(Vector v, int bits) { return _mm512_slli_epi16(v, (uint8_t)bits); }
 INLINE Vector shift_right(Vector v, int bits) { return _mm512_srli_epi16(v, (uint8_t)bits); }
 INLINE Vector mean(Vector a, Vector b) { return _mm512_avg_epu16(a, b); }
-INLINE Vector clamp(Vector v, Vector low, Vector high) { return _mm512_min_epi16(_mm512_max_epi16(v, low), high); }
+INLINE Vector clamp(Vector v, Vector low, Vector high)
+{
+    return _mm512_min_epi16(_mm512_max_epi16(v, low), high);
+}
 INLINE Vector add(Vector a, Vector b) { return _mm512_add_epi16(a, b); }
 INLINE Vector add_saturated(Vector a, Vector b) { return _mm512_adds_epi16(a, b); }
 INLINE Vector subtract(Vector a, Vector b) { return _mm512_sub_epi16(a, b); }
@@ -51,7 +58,10 @@ INLINE Vector zip64_low(Vector a, Vector b) { return _mm512_unpacklo_epi64(a, b)
 INLINE Vector zip64_high(Vector a, Vector b) { return _mm512_unpackhi_epi64(a, b); }
 
 /* Packing leaves the lanes of its two vectors in turn. */
-INLINE Vector packed_in_order(Vector v) { return _mm512_permutexvar_epi64(_mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7), v); }
+INLINE Vector packed_in_order(Vector v)
+{
+    return _mm512_permutexvar_epi64(_mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7), v);
+}
 
 /* The lanes of a and b in turn. */
 INLINE void zip_lanes(Vector a, Vector b, Vector *left, Vector *right)
@@ -62,7 +72,8 @@ INLINE void zip_lanes(Vector a, Vector b, Vector *left, Vector *right)
 
 INLINE Vector load_lanes(const uint8_t *const from[4], ptrdiff_t at)
 {
-    Vector v = _mm512_castsi256_si512(_mm256_loadu2_m128i((const void *)(from[1] + at), (const void *)(from[0] + at)));
+    Vector v = _mm512_castsi256_si512(
+        _mm256_loadu2_m128i((const void *)(from[1] + at), (const void *)(from[0] + at)));
     v = _mm512_inserti32x4(v, _mm_loadu_si128((const void *)(from[2] + at)), 2);
     return _mm512_inserti32x4(v, _mm_loadu_si128((const void *)(from[3] + at)), 3);
 }
@@ -77,20 +88,29 @@ INLINE void store_lanes(uint8_t *const to[4], ptrdiff_t at, Vector v)
 /* Each lane of a, and after it the low half of b's. */
 INLINE void store_lanes_and_halves(uint8_t *to, Vector a, Vector b)
 {
-    const Vector rest = _mm512_permutex2var_epi64(a, _mm512_setr_epi64(12, 6, 7, 14, 0, 0, 0, 0), b);
+    const Vector rest =
+        _mm512_permutex2var_epi64(a, _mm512_setr_epi64(12, 6, 7, 14, 0, 0, 0, 0), b);
     store(to, _mm512_permutex2var_epi64(a, _mm512_setr_epi64(0, 1, 8, 2, 3, 10, 4, 5), b));
     _mm256_storeu_si256((void *)(to + 64), _mm512_castsi512_si256(rest));
 }
 
 /* Any 32-bit pieces of one vector, or of two. */
 #define HAS_SPREAD 1
-INLINE Vector load_spread(const uint8_t *order) { return _mm512_cvtepu8_epi32(_mm_loadu_si128((const void *)order)); }
+INLINE Vector load_spread(const uint8_t *order)
+{
+    return _mm512_cvtepu8_epi32(_mm_loadu_si128((const void *)order));
+}
 INLINE Vector spread(Vector v, Vector order) { return _mm512_permutexvar_epi32(order, v); }
-INLINE Vector spread_two(Vector first, Vector second, Vector order) { return _mm512_permutex2var_epi32(first, order, second); }
+INLINE Vector spread_two(Vector first, Vector second, Vector order)
+{
+    return _mm512_permutex2var_epi32(first, order, second);
+}
 
 INLINE Vector bytes_in_order(Vector words)
 {
-    return _mm512_permutexvar_epi32(_mm512_setr_epi32(0, 4, 8, 12, 1, 5, 9, 13, 0, 0, 0, 0, 0, 0, 0, 0), pack_lanes(words, words));
+    return _mm512_permutexvar_epi32(
+        _mm512_setr_epi32(0, 4, 8, 12, 1, 5, 9, 13, 0, 0, 0, 0, 0, 0, 0, 0),
+        pack_lanes(words, words));
 }
 
 #include "x86.h"

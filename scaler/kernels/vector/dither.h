@@ -15,9 +15,11 @@ INLINE void dither_row(const Stage *stage, const Rows *rows, SampleType type)
     const int y = rows->y;
     FOR_BLOCKS(x, VECTOR_BYTES, stage->width) {
         const int16_t *thresholds = thresholds_at(&dither, y, x);
-        const Vector left = clamp(load(in + 2 * x), low, high), right = clamp(load(in + 2 * x + VECTOR_BYTES), low, high);
+        const Vector left = clamp(load(in + 2 * x), low, high),
+                     right = clamp(load(in + 2 * x + VECTOR_BYTES), low, high);
         prefetch(in + 2 * x, in_ahead, 2 * VECTOR_BYTES);
-        store_block(out, ahead, type, x, dithered(left, thresholds, dither.bits), dithered(right, thresholds + WORDS, dither.bits));
+        store_block(out, ahead, type, x, dithered(left, thresholds, dither.bits),
+                    dithered(right, thresholds + WORDS, dither.bits));
     }
 }
 

@@ -7,7 +7,8 @@ INLINE Vector with_one_nans(Vector floats) { return either(floats, are_unequal(f
 
 static void float_down_row(const Stage *stage, const Rows *rows, int r)
 {
-    const float *shares = (const float *)stage->floats.shares.data + (ptrdiff_t)(rows->y + r) * stage->taps;
+    const float *shares =
+        (const float *)stage->floats.shares.data + (ptrdiff_t)(rows->y + r) * stage->taps;
     const uint8_t *const *in = rows->in;
     const int taps = stage->taps;
     uint8_t *out = rows->out[r];
@@ -17,9 +18,12 @@ static void float_down_row(const Stage *stage, const Rows *rows, int r)
         for (int k = 0; k < taps; k++) {
             if (!(((const loose_i32 *)shares)[k] & INT32_MAX)) continue;
             const Vector share = splat_float(&shares[k]);
-            for (int v = 0; v < FLOAT_VECTORS; v++) sums[v] = add_floats(sums[v], multiply_floats(load(in[k] + at + v * VECTOR_BYTES), share));
+            for (int v = 0; v < FLOAT_VECTORS; v++)
+                sums[v] = add_floats(sums[v],
+                                     multiply_floats(load(in[k] + at + v * VECTOR_BYTES), share));
         }
-        for (int v = 0; v < FLOAT_VECTORS; v++) store(out + at + v * VECTOR_BYTES, with_one_nans(sums[v]));
+        for (int v = 0; v < FLOAT_VECTORS; v++)
+            store(out + at + v * VECTOR_BYTES, with_one_nans(sums[v]));
     }
 }
 
@@ -39,12 +43,14 @@ INLINE void float_down_pair(const Stage *stage, const Rows *rows, int r)
         for (int v = 0; v < FLOAT_VECTORS; v++) {
             const ptrdiff_t at = x + v * VECTOR_BYTES;
             const Vector sum = add_floats(splat(0), multiply_floats(load(above + at), upper));
-            store(out + at, with_one_nans(add_floats(sum, multiply_floats(load(below + at), lower))));
+            store(out + at,
+                  with_one_nans(add_floats(sum, multiply_floats(load(below + at), lower))));
         }
     }
 }
 
-/* Few taps, as when enlarging: the inputs are loaded once for all the rows that use every one of them. */
+/* Few taps, as when enlarging: the inputs are loaded once for all the rows that use every one of
+ * them. */
 INLINE void float_down_held(const Stage *stage, const Rows *rows, int taps)
 {
     const int vectors = taps > 4 ? 1 : 2;
@@ -55,7 +61,8 @@ INLINE void float_down_held(const Stage *stage, const Rows *rows, int taps)
     int count = 0;
     for (int k = 0; k < taps; k++) in[k] = rows->in[k];
     for (int r = 0; r < rows->count; r++) {
-        const float *own = (const float *)stage->floats.shares.data + (ptrdiff_t)(rows->y + r) * taps;
+        const float *own =
+            (const float *)stage->floats.shares.data + (ptrdiff_t)(rows->y + r) * taps;
         bool uses_all = true;
         for (int k = 0; k < taps; k++) {
             shares[count][k] = splat_float(&own[k]);
@@ -75,7 +82,8 @@ INLINE void float_down_held(const Stage *stage, const Rows *rows, int taps)
             prefetch(out[r] + at, ahead, vectors * VECTOR_BYTES);
             for (int v = 0; v < vectors; v++) {
                 Vector sum = splat(0);
-                for (int k = 0; k < taps; k++) sum = add_floats(sum, multiply_floats(held[k][v], shares[r][k]));
+                for (int k = 0; k < taps; k++)
+                    sum = add_floats(sum, multiply_floats(held[k][v], shares[r][k]));
                 store(out[r] + at + v * VECTOR_BYTES, with_one_nans(sum));
             }
         }
@@ -96,25 +104,32 @@ static void float_down_vector(const Stage *stage, const Rows *rows)
         for (int r = 0; r < rows->count; r++) float_down_row(stage, rows, r);
 }
 
-INLINE Vector share_of(Vector samples, Vector shares) { return both(multiply_floats(samples, shares), are_unequal(shares, splat(0))); }
+INLINE Vector share_of(Vector samples, Vector shares)
+{
+    return both(multiply_floats(samples, shares), are_unequal(shares, splat(0)));
+}
 
 /* Two taps that skip most of a row fetch just their own samples. */
 INLINE void float_pairs_row(const Stage *stage, const uint8_t *in, uint8_t *out, bool is_planar)
 {
     const int32_t *first = stage->first.data, *runs = stage->pairs.runs.data;
-    const ptrdiff_t count = (ptrdiff_t)(stage->pairs.runs.bytes / sizeof *runs), width = stage->width, step = stage->step;
+    const ptrdiff_t count = (ptrdiff_t)(stage->pairs.runs.bytes / sizeof *runs),
+                    width = stage->width, step = stage->step;
     const float *shares = stage->pairs.shares.data;
     for (ptrdiff_t i = 0; i < count; i += LANES) {
         const uint8_t *starts[LANES], *weights[LANES];
         uint8_t *ends[LANES];
         Vector taps[4], sum = splat(0);
         for (int c = 0; c < (is_planar ? 4 : 1); c++) {
-            for (int l = 0; l < LANES; l++) starts[l] = in + 4 * (ptrdiff_t)first[is_planar ? 4 * (i + l) + c : runs[i + l]];
+            for (int l = 0; l < LANES; l++)
+                starts[l] = in + 4 * (ptrdiff_t)first[is_planar ? 4 * (i + l) + c : runs[i + l]];
             taps[c] = load_lanes(starts, 0);
         }
         if (is_planar) {
             transpose_pieces(taps, 4);
-            for (int k = 0; k < 2; k++) sum = add_floats(sum, share_of(taps[k], load((const uint8_t *)(shares + k * width + 4 * i))));
+            for (int k = 0; k < 2; k++)
+                sum = add_floats(
+                    sum, share_of(taps[k], load((const uint8_t *)(shares + k * width + 4 * i))));
             store(out + LANE_BYTES * i, with_one_nans(sum));
         } else {
             taps[1] = load_lanes(starts, 4 * step);
@@ -122,14 +137,17 @@ INLINE void float_pairs_row(const Stage *stage, const uint8_t *in, uint8_t *out,
                 weights[l] = (const uint8_t *)(shares + runs[i + l]);
                 ends[l] = out + 4 * (ptrdiff_t)runs[i + l];
             }
-            for (int k = 0; k < 2; k++) sum = add_floats(sum, share_of(taps[k], load_lanes(weights, 4 * k * width)));
+            for (int k = 0; k < 2; k++)
+                sum = add_floats(sum, share_of(taps[k], load_lanes(weights, 4 * k * width)));
             store_lanes(ends, 0, with_one_nans(sum));
         }
     }
     for (ptrdiff_t x = stage->pairs.rest; x < width; x++) {
         double sum = 0;
         for (int k = 0; k < 2; k++)
-            if (shares[k * width + x] != 0) sum = add_product(sum, load_float(in, first[x] + k * step, F32), shares[k * width + x], F32);
+            if (shares[k * width + x] != 0)
+                sum = add_product(sum, load_float(in, first[x] + k * step, F32),
+                                  shares[k * width + x], F32);
         store_float(out, x, sum, F32);
     }
 }
@@ -143,7 +161,8 @@ static void float_pairs_vector(const Stage *stage, const Rows *rows)
             float_pairs_row(stage, rows->in[r], rows->out[r], false);
 }
 
-/* Otherwise, a band of DWORDS rows is turned on its side, as in across.h. band[r][l] is row 4l + r. */
+/* Otherwise, a band of DWORDS rows is turned on its side, as in across.h. band[r][l] is row 4l + r.
+ */
 
 INLINE void floats_to_columns(Vector *columns, const uint8_t *band[4][LANES], const Table *tiles)
 {
@@ -159,7 +178,8 @@ INLINE void floats_to_columns(Vector *columns, const uint8_t *band[4][LANES], co
 
 /* A share of zero does no harm unless it meets a NaN or an infinity, and then the sum is a NaN. So
  * only a band that has one is summed again with care. */
-INLINE void sum_float_tile(Vector tile[4], const Vector *columns, const int32_t *first, const float *shares, ptrdiff_t step, ptrdiff_t taps, bool is_careful)
+INLINE void sum_float_tile(Vector tile[4], const Vector *columns, const int32_t *first,
+                           const float *shares, ptrdiff_t step, ptrdiff_t taps, bool is_careful)
 {
     const Vector *starts[4];
     for (int c = 0; c < 4; c++) {
@@ -169,13 +189,15 @@ INLINE void sum_float_tile(Vector tile[4], const Vector *columns, const int32_t 
     for (ptrdiff_t k = 0; k < taps; k++)
         for (int c = 0; c < 4; c++) {
             const Vector share = splat_float(&shares[c * taps + k]), column = starts[c][k * step];
-            tile[c] = add_floats(tile[c], is_careful ? share_of(column, share) : multiply_floats(column, share));
+            tile[c] = add_floats(tile[c], is_careful ? share_of(column, share)
+                                                     : multiply_floats(column, share));
         }
     for (int c = 0; c < 4 && is_careful; c++) tile[c] = with_one_nans(tile[c]);
 }
 
 /* Returns whether any result may be a NaN. */
-INLINE bool columns_to_floats(uint8_t *band[4][LANES], const Stage *stage, const Vector *columns, int taps, bool is_careful)
+INLINE bool columns_to_floats(uint8_t *band[4][LANES], const Stage *stage, const Vector *columns,
+                              int taps, bool is_careful)
 {
     const int32_t *first = stage->first.data;
     const float *shares = stage->floats.shares.data;
@@ -207,8 +229,10 @@ static void float_across_vector(const Stage *stage, const Rows *rows)
         }
         floats_to_columns(rows->columns, in, &stage->floats.tiles);
         const int taps = stage->taps;
-        const bool has_nan = taps == 2 ? columns_to_floats(out, stage, rows->columns, 2, false) : taps == 4 ? columns_to_floats(out, stage, rows->columns, 4, false)
-                                         : columns_to_floats(out, stage, rows->columns, taps, false);
+        const bool has_nan = taps == 2 ? columns_to_floats(out, stage, rows->columns, 2, false)
+                             : taps == 4
+                                 ? columns_to_floats(out, stage, rows->columns, 4, false)
+                                 : columns_to_floats(out, stage, rows->columns, taps, false);
         if (has_nan) columns_to_floats(out, stage, rows->columns, taps, true);
     }
 }

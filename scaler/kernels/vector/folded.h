@@ -1,21 +1,20 @@
 /* The vertical sum at a whole-number ratio. Rows then have equal weights two by two, and are added
- * before they are weighed; a middle row is added to itself. A batch of output rows shares most of its
- * input, so it advances together, a block at a time, while that is in the first cache. */
+ * before they are weighed; a middle row is added to itself. A batch of output rows shares most of
+ * its input, so it advances together, a block at a time, while that is in the first cache. */
 
 static bool folds(const int16_t *weights, int taps, int pitch, int count)
 {
     for (int k = 0; k < taps / 2; k++)
         if (weights[k] != weights[taps - 1 - k]) return false;
-    return (taps % 2 == 0 || weights[taps / 2] % 2 == 0) && !memcmp(weights, weights + pitch, (size_t)((count - 1) * pitch) * 2);
+    return (taps % 2 == 0 || weights[taps / 2] % 2 == 0)
+           && !memcmp(weights, weights + pitch, (size_t)((count - 1) * pitch) * 2);
 }
 
 /* Whether each of the saturated sums that were ORed together is sure to be exact. */
-INLINE bool stayed_small(Vector sums)
-{
-    return !has_bits(both(sums, splat(-0x4000)));
-}
+INLINE bool stayed_small(Vector sums) { return !has_bits(both(sums, splat(-0x4000))); }
 
-INLINE PairBlock fold_four(const uint8_t *const *top, const uint8_t *const *bottom, ptrdiff_t at, SampleType type, Vector *seen)
+INLINE PairBlock fold_four(const uint8_t *const *top, const uint8_t *const *bottom, ptrdiff_t at,
+                           SampleType type, Vector *seen)
 {
     Vector low[2], high[2];
     for (int i = 0; i < 2; i++) {
@@ -32,7 +31,8 @@ INLINE PairBlock fold_four(const uint8_t *const *top, const uint8_t *const *bott
 }
 
 /* Fails if words have junk above their depth. */
-INLINE bool sum_folded_rows(const Stage *stage, const Rows *rows, const int16_t *weights, int pairs, SampleType input_type)
+INLINE bool sum_folded_rows(const Stage *stage, const Rows *rows, const int16_t *weights, int pairs,
+                            SampleType input_type)
 {
     const Rounding rounding = rounding_of(stage);
     const ptrdiff_t in_ahead = rows->in_ahead, size = sample_bytes(input_type);
@@ -40,7 +40,8 @@ INLINE bool sum_folded_rows(const Stage *stage, const Rows *rows, const int16_t 
     const uint8_t *const *all = rows->in;
     uint8_t *const *out = rows->out;
     int16_t halves[MOST_FOLDED / 2] = {0};
-    for (int k = 0; 2 * k < taps; k++) halves[k] = (int16_t)(2 * k + 1 == taps ? weights[k] / 2 : weights[k]);
+    for (int k = 0; 2 * k < taps; k++)
+        halves[k] = (int16_t)(2 * k + 1 == taps ? weights[k] / 2 : weights[k]);
 
     Vector seen = splat(0);
     FOR_BLOCKS(x, VECTOR_BYTES, stage->width) {
@@ -48,9 +49,12 @@ INLINE bool sum_folded_rows(const Stage *stage, const Rows *rows, const int16_t 
         for (int r = 0; r < count; r++, in += pitch) {
             SumBlock sums = {rounding.start, rounding.start};
             for (ptrdiff_t k = 0; k < 2 * pairs; k += 2)
-                add_block(&sums, fold_four(in + k, in + taps - 1 - k, x * size, input_type, &seen), load_weights(halves + k));
-            for (int k = 1; k <= FRESH_ROWS; k++) prefetch(in[taps - k] + x * size, in_ahead, VECTOR_BYTES * (int)size);
-            Vector left = finish(sums.first, rounding.shift), right = finish(sums.second, rounding.shift);
+                add_block(&sums, fold_four(in + k, in + taps - 1 - k, x * size, input_type, &seen),
+                          load_weights(halves + k));
+            for (int k = 1; k <= FRESH_ROWS; k++)
+                prefetch(in[taps - k] + x * size, in_ahead, VECTOR_BYTES * (int)size);
+            Vector left = finish(sums.first, rounding.shift),
+                   right = finish(sums.second, rounding.shift);
             if (input_type == U8) zip_lanes(left, right, &left, &right);
             store(out[r] + 2 * x, limited(left, &rounding, I16));
             store(out[r] + 2 * x + VECTOR_BYTES, limited(right, &rounding, I16));
@@ -59,7 +63,8 @@ INLINE bool sum_folded_rows(const Stage *stage, const Rows *rows, const int16_t 
     return input_type == U8 || stayed_small(seen);
 }
 
-INLINE bool sum_folded_unrolled(const Stage *stage, const Rows *rows, const int16_t *weights, SampleType input_type)
+INLINE bool sum_folded_unrolled(const Stage *stage, const Rows *rows, const int16_t *weights,
+                                SampleType input_type)
 {
     const int pairs = (stage->taps + 3) / 4;
     switch (pairs) {
@@ -71,10 +76,15 @@ INLINE bool sum_folded_unrolled(const Stage *stage, const Rows *rows, const int1
 
 static void sum_folded_vector(const Stage *stage, const Rows *rows)
 {
-    const int16_t *weights = (const int16_t *)stage->sum.weights.data + rows->y * weight_pitch(stage);
+    const int16_t *weights =
+        (const int16_t *)stage->sum.weights.data + rows->y * weight_pitch(stage);
     if (folds(weights, stage->taps, weight_pitch(stage), rows->count)
-        && (stage->input_type == U8 ? sum_folded_unrolled(stage, rows, weights, U8) : sum_folded_unrolled(stage, rows, weights, I16)))
+        && (stage->input_type == U8 ? sum_folded_unrolled(stage, rows, weights, U8)
+                                    : sum_folded_unrolled(stage, rows, weights, I16)))
         return;
     for (int r = 0; r < rows->count; r++) /* as at the picture's edges */
-        sum_down_vector(stage, &(Rows){.in = rows->in + r * weight_pitch(stage), .out = rows->out + r, .y = rows->y + r, .count = 1});
+        sum_down_vector(stage, &(Rows){.in = rows->in + r * weight_pitch(stage),
+                                       .out = rows->out + r,
+                                       .y = rows->y + r,
+                                       .count = 1});
 }

@@ -16,13 +16,22 @@ typedef struct {
 /* A gather's tables, copied to where no store can alias them. */
 INLINE Loads loads_of(const Gather *gather, const void *weights, size_t vectors, int windows)
 {
-    return (Loads){gather->offsets.data, gather->spreads.data, gather->shuffles.data, weights, vectors, windows};
+    return (Loads){gather->offsets.data,
+                   gather->spreads.data,
+                   gather->shuffles.data,
+                   weights,
+                   vectors,
+                   windows};
 }
 
-INLINE const Gather *gather_of(const Stage *stage, Blend blend) { return blend == MOVE ? &stage->gather : &stage->lerp.gather; }
+INLINE const Gather *gather_of(const Stage *stage, Blend blend)
+{
+    return blend == MOVE ? &stage->gather : &stage->lerp.gather;
+}
 
 /* The window `w` of vector v. With a reach of whole vectors, all its windows share the loads. */
-INLINE Vector load_window(const uint8_t *row, const Loads *loads, size_t first, size_t w, size_t v, Reach reach)
+INLINE Vector load_window(const uint8_t *row, const Loads *loads, size_t first, size_t w, size_t v,
+                          Reach reach)
 {
     const size_t entry = (first + w) * loads->vectors + v;
     const Vector order = load(loads->shuffles + entry * VECTOR_BYTES);
@@ -30,7 +39,10 @@ INLINE Vector load_window(const uint8_t *row, const Loads *loads, size_t first, 
     if (reach != LANE) {
         const uint8_t *from = row + loads->offsets[first * loads->vectors + v];
         const Vector pieces = load_spread(loads->spreads + entry * DWORDS);
-        return shuffle(reach == ONE_VECTOR ? spread(load(from), pieces) : spread_two(load(from), load(from + VECTOR_BYTES), pieces), order);
+        return shuffle(reach == ONE_VECTOR
+                           ? spread(load(from), pieces)
+                           : spread_two(load(from), load(from + VECTOR_BYTES), pieces),
+                       order);
     }
 #endif
     (void)reach;
@@ -43,33 +55,40 @@ INLINE Vector load_window(const uint8_t *row, const Loads *loads, size_t first, 
 INLINE Vector blend_pairs(Vector pairs, Vector weights, Blend blend, SampleType goal)
 {
     if (blend == LERP) return lerp_pairs(pairs, weights, goal == U8);
-    return goal == U8 ? ready_to_round(weigh_byte_pairs(pairs, weights)) : weigh_byte_pairs(pairs, weights);
+    return goal == U8 ? ready_to_round(weigh_byte_pairs(pairs, weights))
+                      : weigh_byte_pairs(pairs, weights);
 }
 
-/* Two vectors of words from both lerps. Where the tables could, they have the lanes in packing order. */
-INLINE void store_lerped(uint8_t *row, ptrdiff_t x, Vector left, Vector right, SampleType type, bool is_in_packing_order)
+/* Two vectors of words from both lerps. Where the tables could, they have the lanes in packing
+ * order. */
+INLINE void store_lerped(uint8_t *row, ptrdiff_t x, Vector left, Vector right, SampleType type,
+                         bool is_in_packing_order)
 {
     if (type == U8) {
-        store(row + x, is_in_packing_order ? pack_lane_levels(left, right) : pack_levels(left, right));
+        store(row + x,
+              is_in_packing_order ? pack_lane_levels(left, right) : pack_levels(left, right));
     } else {
         store(row + 2 * x, left);
         store(row + 2 * x + VECTOR_BYTES, right);
     }
 }
 
-/* Vector v of each row. Nothing is stored until all is loaded, or the tables would be read again. */
-INLINE void gather_vectors(Vector made[], const uint8_t *const in[], const Loads *loads, size_t v, int count, Blend blend,
-                           SampleType goal, Reach reach)
+/* Vector v of each row. Nothing is stored until all is loaded, or the tables would be read again.
+ */
+INLINE void gather_vectors(Vector made[], const uint8_t *const in[], const Loads *loads, size_t v,
+                           int count, Blend blend, SampleType goal, Reach reach)
 {
     const size_t windows = (size_t)loads->windows;
     for (int r = 0; r < count; r++) made[r] = load_window(in[r], loads, 0, 0, v, reach);
     for (size_t w = 1; w < windows; w++)
-        for (int r = 0; r < count; r++) made[r] = either(made[r], load_window(in[r], loads, 0, w, v, reach));
+        for (int r = 0; r < count; r++)
+            made[r] = either(made[r], load_window(in[r], loads, 0, w, v, reach));
     for (int r = 0; r < count && blend != MOVE; r++) {
         const Vector weights = load(loads->weights + v * VECTOR_BYTES);
         if (blend == WORD_LERP) {
             Vector right = load_window(in[r], loads, windows, 0, v, reach);
-            for (size_t w = 1; w < windows; w++) right = either(right, load_window(in[r], loads, windows, w, v, reach));
+            for (size_t w = 1; w < windows; w++)
+                right = either(right, load_window(in[r], loads, windows, w, v, reach));
             made[r] = lerp(made[r], subtract(made[r], right), weights);
         } else {
             made[r] = blend_pairs(made[r], weights, blend, goal);
@@ -77,17 +96,21 @@ INLINE void gather_vectors(Vector made[], const uint8_t *const in[], const Loads
     }
 }
 
-/* How far along its input a kernel gets with each of these vectors. 0 if it skips most cache lines. */
+/* How far along its input a kernel gets with each of these vectors. 0 if it skips most cache lines.
+ */
 INLINE ptrdiff_t fetching_pace(const Stage *stage, int windows, size_t vectors)
 {
-    const int pace = vectors ? stage->input_width * sample_bytes(stage->input_type) / (int)vectors : 0;
+    const int pace =
+        vectors ? stage->input_width * sample_bytes(stage->input_type) / (int)vectors : 0;
     return pace <= 2 * LANES * windows * CACHE_LINE ? pace : 0;
 }
 
-INLINE void gather_rows(const Stage *stage, const Rows *rows, int first, int count, int windows, Blend blend, Reach reach)
+INLINE void gather_rows(const Stage *stage, const Rows *rows, int first, int count, int windows,
+                        Blend blend, Reach reach)
 {
     const void *weights = blend == MOVE ? NULL : stage->lerp.across.data;
-    const Loads loads = loads_of(gather_of(stage, blend), weights, gathered_lanes(stage) / LANES, windows);
+    const Loads loads =
+        loads_of(gather_of(stage, blend), weights, gathered_lanes(stage) / LANES, windows);
     const ptrdiff_t ahead = rows->in_ahead;
     const uint8_t *in[GATHER_ROWS];
     uint8_t *out[GATHER_ROWS];
@@ -107,22 +130,27 @@ INLINE void gather_rows(const Stage *stage, const Rows *rows, int first, int cou
     }
     if (whole * VECTOR_BYTES < bytes) {
         gather_vectors(made, in, &loads, whole, count, blend, I16, reach);
-        for (int r = 0; r < count; r++) store_part(out[r] + whole * VECTOR_BYTES, made[r], bytes % VECTOR_BYTES);
+        for (int r = 0; r < count; r++)
+            store_part(out[r] + whole * VECTOR_BYTES, made[r], bytes % VECTOR_BYTES);
     }
 }
 
-INLINE void gather_batch(const Stage *stage, const Rows *rows, Blend blend, int windows, Reach reach)
+INLINE void gather_batch(const Stage *stage, const Rows *rows, Blend blend, int windows,
+                         Reach reach)
 {
     int first = 0;
-    for (; first + GATHER_ROWS <= rows->count; first += GATHER_ROWS) gather_rows(stage, rows, first, GATHER_ROWS, windows, blend, reach);
+    for (; first + GATHER_ROWS <= rows->count; first += GATHER_ROWS)
+        gather_rows(stage, rows, first, GATHER_ROWS, windows, blend, reach);
     for (; first < rows->count; first++) gather_rows(stage, rows, first, 1, windows, blend, reach);
 }
 
 /* Calls the function with its last two arguments, the windows and their reach, as constants. */
 #define UNROLLED(function, gather, ...) \
-    (CAN_SPREAD && (gather)->reach == ONE_VECTOR    ? WITH_WINDOWS(function, (gather)->windows, ONE_VECTOR, __VA_ARGS__) \
-     : CAN_SPREAD && (gather)->reach == TWO_VECTORS ? WITH_WINDOWS(function, (gather)->windows, TWO_VECTORS, __VA_ARGS__) \
-                                                   : WITH_WINDOWS(function, (gather)->windows, LANE, __VA_ARGS__))
+    (CAN_SPREAD && (gather)->reach == ONE_VECTOR \
+         ? WITH_WINDOWS(function, (gather)->windows, ONE_VECTOR, __VA_ARGS__) \
+     : CAN_SPREAD && (gather)->reach == TWO_VECTORS \
+         ? WITH_WINDOWS(function, (gather)->windows, TWO_VECTORS, __VA_ARGS__) \
+         : WITH_WINDOWS(function, (gather)->windows, LANE, __VA_ARGS__))
 #define WITH_WINDOWS(function, windows, reach, ...) \
     (windows == 1 && reach != TWO_VECTORS ? function(__VA_ARGS__, 1, reach) \
      : windows == 2                       ? function(__VA_ARGS__, 2, reach) \
@@ -136,12 +164,16 @@ INLINE void gather_unrolled(const Stage *stage, const Rows *rows, Blend blend)
         (blend == MOVE ? gather_loop : lerp_across_loop)(stage, rows);
 }
 
-static void gather_vector(const Stage *stage, const Rows *rows) { gather_unrolled(stage, rows, MOVE); }
+static void gather_vector(const Stage *stage, const Rows *rows)
+{
+    gather_unrolled(stage, rows, MOVE);
+}
 
 static void lerp_across_vector(const Stage *stage, const Rows *rows)
 {
     if (stage->input_type != U8)
         gather_unrolled(stage, rows, WORD_LERP);
     else
-        stage->lerp.short_weights ? gather_unrolled(stage, rows, SHORT_LERP) : gather_unrolled(stage, rows, LERP);
+        stage->lerp.short_weights ? gather_unrolled(stage, rows, SHORT_LERP)
+                                  : gather_unrolled(stage, rows, LERP);
 }

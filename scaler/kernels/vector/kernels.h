@@ -1,4 +1,5 @@
-/* The vector kernels, written once. A backend's file defines these words and then includes this one:
+/* The vector kernels, written once. A backend's file defines these words and then includes this
+ * one:
  *
  *   Vector, VECTOR_BYTES         a register or two: several 16-byte lanes
  *   load, store, store_part      a vector, or its first bytes, at any address
@@ -6,22 +7,21 @@
  *   store_pixels                 three or four vectors of 16-bit values, as saturated bytes in turn
  *   splat                        a 16-bit value in every place
  *   widen_low, widen_high        each lane's low or high eight bytes, as 16-bit values
- *   pack, pack_lanes             two vectors of 16-bit values as saturated bytes: in order, or lane by lane
- *   pack_levels, pack_lane_levels            the same, once seven fraction bits are rounded off
- *   ready_to_round               what their values must have been through, before or after a lerp
+ *   pack, pack_lanes             two vectors of 16-bit values as saturated bytes: in order, or lane
+ * by lane pack_levels, pack_lane_levels            the same, once seven fraction bits are rounded
+ * off ready_to_round               what their values must have been through, before or after a lerp
  *   round_and_pack               both steps at once
  *   shuffle, either              bytes picked within each lane; bitwise or
  *   add, add_saturated, subtract, clamp, multiply_rounded            on 16-bit values
  *   lerp, lerp_pairs             the steps of lerp_down_loop and lerp_across_loop
  *   weigh_byte_pairs             the dot product of each two bytes with two 7-bit weights
- *   unzip_words                  the even values of two vectors' lanes to one, and the odd ones to the other
- *   transpose                    8 x 8 16-bit values in each lane of eight vectors
- *   Pair, pair_words             two vectors of 16-bit values, ready to be weighed
- *   pair_bytes, reorder_bytes    the same for bytes, in any order; and what restores that order
- *   load_neighbors, neighbors_in_order       likewise for each two pixels of a row of words
- *   add_bytes, zip_lanes         sums, laid out as widen_low and widen_high; two vectors' lanes in turn
- *   weigh_bytes                  add_bytes, with a 7-bit weight for each of the two
- *   WeightPair, load_weights     a weight for each of the two
+ *   unzip_words                  the even values of two vectors' lanes to one, and the odd ones to
+ * the other transpose                    8 x 8 16-bit values in each lane of eight vectors Pair,
+ * pair_words             two vectors of 16-bit values, ready to be weighed pair_bytes,
+ * reorder_bytes    the same for bytes, in any order; and what restores that order load_neighbors,
+ * neighbors_in_order       likewise for each two pixels of a row of words add_bytes, zip_lanes
+ * sums, laid out as widen_low and widen_high; two vectors' lanes in turn weigh_bytes add_bytes,
+ * with a 7-bit weight for each of the two WeightPair, load_weights     a weight for each of the two
  *   zip_pieces                   each lane's pieces of 1, 2 or 4 bytes from two vectors, in turn
  *   shift_right, both            on 16-bit values, with zeros; bitwise and
  *   splat_float, add_floats, multiply_floats, are_unequal      on floats; the last gives a mask
@@ -30,22 +30,30 @@
  * One that can permute 32-bit pieces across a whole vector also defines HAS_SPREAD, and its words.
  * Only rows shorter than a vector, and wide sums, go to the plain loops.
  */
-enum { LANES = VECTOR_BYTES / LANE_BYTES, WORDS = VECTOR_BYTES / 2, DWORDS = VECTOR_BYTES / 4, CACHE_LINE = 64 };
+enum {
+    LANES = VECTOR_BYTES / LANE_BYTES,
+    WORDS = VECTOR_BYTES / 2,
+    DWORDS = VECTOR_BYTES / 4,
+    CACHE_LINE = 64
+};
 
 /* Steps through a row. A last block that would pass its end is moved back over the one before. */
 #define FOR_BLOCKS(x, block, width) \
-    for (ptrdiff_t next = 0, last = (width) - (block), x = 0; next < last + (block); next += (block), x = next < last ? next : last)
+    for (ptrdiff_t next = 0, last = (width) - (block), x = 0; next < last + (block); \
+         next += (block), x = next < last ? next : last)
 
 /* Starts fetching what the next call will need. The address need not be valid. */
 INLINE void prefetch(const uint8_t *now, ptrdiff_t ahead, int bytes)
 {
-    for (int at = 0; at < bytes; at += CACHE_LINE) __builtin_prefetch((const void *)((uintptr_t)now + (uintptr_t)(ahead + at)), 0, 2);
+    for (int at = 0; at < bytes; at += CACHE_LINE)
+        __builtin_prefetch((const void *)((uintptr_t)now + (uintptr_t)(ahead + at)), 0, 2);
 }
 
 /* The same, all the way to the first cache, for a kernel that does little but move bytes. */
 INLINE void prefetch_near(const uint8_t *now, ptrdiff_t ahead, int bytes)
 {
-    for (int at = 0; at < bytes; at += CACHE_LINE) __builtin_prefetch((const void *)((uintptr_t)now + (uintptr_t)(ahead + at)), 0, 3);
+    for (int at = 0; at < bytes; at += CACHE_LINE)
+        __builtin_prefetch((const void *)((uintptr_t)now + (uintptr_t)(ahead + at)), 0, 3);
 }
 
 /* How a stage's sums begin and end, copied to where no store can alias it. */
@@ -58,8 +66,9 @@ typedef struct {
 
 INLINE Rounding rounding_of(const Stage *stage)
 {
-    return (Rounding){start_sums((int32_t)stage->sum.bias), splat((int16_t)stage->sum.low), splat((int16_t)stage->sum.high),
-                      stage->sum.shift, stage->sum.low > INT16_MIN || stage->sum.high < INT16_MAX};
+    return (Rounding){start_sums((int32_t)stage->sum.bias), splat((int16_t)stage->sum.low),
+                      splat((int16_t)stage->sum.high), stage->sum.shift,
+                      stage->sum.low > INT16_MIN || stage->sum.high < INT16_MAX};
 }
 
 /* Packing saturates by itself. */
@@ -69,7 +78,8 @@ INLINE Vector limited(Vector words, const Rounding *rounding, SampleType type)
 }
 
 /* VECTOR_BYTES samples, from two vectors of words. */
-INLINE void store_block(uint8_t *row, ptrdiff_t ahead, SampleType type, ptrdiff_t x, Vector left, Vector right)
+INLINE void store_block(uint8_t *row, ptrdiff_t ahead, SampleType type, ptrdiff_t x, Vector left,
+                        Vector right)
 {
     uint8_t *to = row + x * sample_bytes(type);
     prefetch(to, ahead, VECTOR_BYTES * sample_bytes(type));
@@ -96,7 +106,9 @@ INLINE void transpose_pieces(Vector v[], int side)
     for (int round = 1; round < side; round *= 2) {
         Vector zipped[LANE_BYTES];
 #pragma GCC unroll 8
-        for (int i = 0; i < side / 2; i++) zip_pieces(v[i], v[i + side / 2], LANE_BYTES / side, &zipped[2 * i], &zipped[2 * i + 1]);
+        for (int i = 0; i < side / 2; i++)
+            zip_pieces(v[i], v[i + side / 2], LANE_BYTES / side, &zipped[2 * i],
+                       &zipped[2 * i + 1]);
 #pragma GCC unroll 16
         for (int i = 0; i < side; i++) v[i] = zipped[i];
     }

@@ -16,8 +16,14 @@ typedef struct {
 } Vector;
 enum { VECTOR_BYTES = 32 };
 
-INLINE Vector load(const uint8_t *from) { return (Vector){load_lane(from), load_lane(from + LANE_BYTES)}; }
-INLINE Vector load_lanes(const uint8_t *const from[2], ptrdiff_t at) { return (Vector){load_lane(from[0] + at), load_lane(from[1] + at)}; }
+INLINE Vector load(const uint8_t *from)
+{
+    return (Vector){load_lane(from), load_lane(from + LANE_BYTES)};
+}
+INLINE Vector load_lanes(const uint8_t *const from[2], ptrdiff_t at)
+{
+    return (Vector){load_lane(from[0] + at), load_lane(from[1] + at)};
+}
 
 INLINE void store(uint8_t *to, Vector v)
 {
@@ -45,17 +51,44 @@ INLINE void store_part(uint8_t *to, Vector v, size_t bytes) { memcpy(to, &v, byt
 INLINE Vector splat(int16_t value) { return (Vector){vdupq_n_s16(value), vdupq_n_s16(value)}; }
 INLINE Vector widen_low(Vector v) { return (Vector){low_words(v.first), low_words(v.second)}; }
 INLINE Vector widen_high(Vector v) { return (Vector){high_words(v.first), high_words(v.second)}; }
-INLINE Vector pack(Vector a, Vector b) { return (Vector){narrow(a.first, a.second), narrow(b.first, b.second)}; }
-INLINE Vector pack_lanes(Vector a, Vector b) { return (Vector){narrow(a.first, b.first), narrow(a.second, b.second)}; }
+INLINE Vector pack(Vector a, Vector b)
+{
+    return (Vector){narrow(a.first, a.second), narrow(b.first, b.second)};
+}
+INLINE Vector pack_lanes(Vector a, Vector b)
+{
+    return (Vector){narrow(a.first, b.first), narrow(a.second, b.second)};
+}
 INLINE Vector ready_to_round(Vector words) { return words; }
-INLINE Vector pack_levels(Vector a, Vector b) { return (Vector){levels(a.first, a.second), levels(b.first, b.second)}; }
-INLINE Vector pack_lane_levels(Vector a, Vector b) { return (Vector){levels(a.first, b.first), levels(a.second, b.second)}; }
+INLINE Vector pack_levels(Vector a, Vector b)
+{
+    return (Vector){levels(a.first, a.second), levels(b.first, b.second)};
+}
+INLINE Vector pack_lane_levels(Vector a, Vector b)
+{
+    return (Vector){levels(a.first, b.first), levels(a.second, b.second)};
+}
 INLINE Vector round_and_pack(Vector a, Vector b) { return pack_levels(a, b); }
-INLINE Vector shuffle(Vector v, Vector order) { return (Vector){look_up(v.first, order.first), look_up(v.second, order.second)}; }
-INLINE Vector either(Vector a, Vector b) { return (Vector){a.first | b.first, a.second | b.second}; }
-INLINE Vector add(Vector a, Vector b) { return (Vector){wrapping_add(a.first, b.first), wrapping_add(a.second, b.second)}; }
-INLINE Vector add_saturated(Vector a, Vector b) { return (Vector){vqaddq_s16(a.first, b.first), vqaddq_s16(a.second, b.second)}; }
-INLINE Vector subtract(Vector a, Vector b) { return (Vector){wrapping_sub(a.first, b.first), wrapping_sub(a.second, b.second)}; }
+INLINE Vector shuffle(Vector v, Vector order)
+{
+    return (Vector){look_up(v.first, order.first), look_up(v.second, order.second)};
+}
+INLINE Vector either(Vector a, Vector b)
+{
+    return (Vector){a.first | b.first, a.second | b.second};
+}
+INLINE Vector add(Vector a, Vector b)
+{
+    return (Vector){wrapping_add(a.first, b.first), wrapping_add(a.second, b.second)};
+}
+INLINE Vector add_saturated(Vector a, Vector b)
+{
+    return (Vector){vqaddq_s16(a.first, b.first), vqaddq_s16(a.second, b.second)};
+}
+INLINE Vector subtract(Vector a, Vector b)
+{
+    return (Vector){wrapping_sub(a.first, b.first), wrapping_sub(a.second, b.second)};
+}
 
 INLINE Vector clamp(Vector v, Vector low, Vector high)
 {
@@ -63,9 +96,15 @@ INLINE Vector clamp(Vector v, Vector low, Vector high)
                     vminq_s16(vmaxq_s16(v.second, low.second), high.second)};
 }
 
-INLINE Vector multiply_rounded(Vector a, Vector b) { return (Vector){vqrdmulhq_s16(a.first, b.first), vqrdmulhq_s16(a.second, b.second)}; }
+INLINE Vector multiply_rounded(Vector a, Vector b)
+{
+    return (Vector){vqrdmulhq_s16(a.first, b.first), vqrdmulhq_s16(a.second, b.second)};
+}
 
-INLINE Vector lerp(Vector start, Vector drop, Vector weight) { return add(start, multiply_rounded(drop, weight)); }
+INLINE Vector lerp(Vector start, Vector drop, Vector weight)
+{
+    return add(start, multiply_rounded(drop, weight));
+}
 
 INLINE Vector lerp_pairs(Vector near_far, Vector weights, bool will_round)
 {
@@ -86,7 +125,10 @@ INLINE Vector weigh_byte_pairs(Vector bytes, Vector weights)
                     from_unsigned(vmlal_u8(high, vget_high_u8(x.val[1]), vget_high_u8(w.val[1])))};
 }
 
-INLINE Vector shift_right(Vector v, int bits) { return (Vector){shift_lane(v.first, bits), shift_lane(v.second, bits)}; }
+INLINE Vector shift_right(Vector v, int bits)
+{
+    return (Vector){shift_lane(v.first, bits), shift_lane(v.second, bits)};
+}
 INLINE Vector both(Vector a, Vector b) { return (Vector){a.first & b.first, a.second & b.second}; }
 
 INLINE void zip_pieces(Vector a, Vector b, int bytes, Vector *low, Vector *high)
@@ -95,7 +137,8 @@ INLINE void zip_pieces(Vector a, Vector b, int bytes, Vector *low, Vector *high)
     zip_lane(a.second, b.second, bytes, &low->second, &high->second);
 }
 
-/* Not NEON's own type. ARMv7's NEON flushes denormals, so there GCC gives these to the scalar unit. */
+/* Not NEON's own type. ARMv7's NEON flushes denormals, so there GCC gives these to the scalar unit.
+ */
 typedef float Floats __attribute__((vector_size(LANE_BYTES)));
 
 INLINE Vector splat_float(const float *value)
@@ -104,9 +147,21 @@ INLINE Vector splat_float(const float *value)
     return (Vector){lane, lane};
 }
 
-INLINE Vector add_floats(Vector a, Vector b) { return (Vector){(Lane)((Floats)a.first + (Floats)b.first), (Lane)((Floats)a.second + (Floats)b.second)}; }
-INLINE Vector multiply_floats(Vector a, Vector b) { return (Vector){(Lane)((Floats)a.first * (Floats)b.first), (Lane)((Floats)a.second * (Floats)b.second)}; }
-INLINE Vector are_unequal(Vector a, Vector b) { return (Vector){(Lane)((Floats)a.first != (Floats)b.first), (Lane)((Floats)a.second != (Floats)b.second)}; }
+INLINE Vector add_floats(Vector a, Vector b)
+{
+    return (Vector){(Lane)((Floats)a.first + (Floats)b.first),
+                    (Lane)((Floats)a.second + (Floats)b.second)};
+}
+INLINE Vector multiply_floats(Vector a, Vector b)
+{
+    return (Vector){(Lane)((Floats)a.first * (Floats)b.first),
+                    (Lane)((Floats)a.second * (Floats)b.second)};
+}
+INLINE Vector are_unequal(Vector a, Vector b)
+{
+    return (Vector){(Lane)((Floats)a.first != (Floats)b.first),
+                    (Lane)((Floats)a.second != (Floats)b.second)};
+}
 
 INLINE void transpose(Vector v[8])
 {
@@ -125,15 +180,18 @@ INLINE Pair pair_words(Vector a, Vector b) { return (Pair){a, b}; }
 
 INLINE void pair_bytes(Vector a, Vector b, Pair *first, Pair *second)
 {
-    *first = (Pair){{low_words(a.first), high_words(a.first)}, {low_words(b.first), high_words(b.first)}};
-    *second = (Pair){{low_words(a.second), high_words(a.second)}, {low_words(b.second), high_words(b.second)}};
+    *first = (Pair){{low_words(a.first), high_words(a.first)},
+                    {low_words(b.first), high_words(b.first)}};
+    *second = (Pair){{low_words(a.second), high_words(a.second)},
+                     {low_words(b.second), high_words(b.second)}};
 }
 
 INLINE void reorder_bytes(Vector *first, Vector *second) { (void)first, (void)second; }
 
 INLINE void unzip_words(Vector *a, Vector *b)
 {
-    const int16x8x2_t first = vuzpq_s16(a->first, b->first), second = vuzpq_s16(a->second, b->second);
+    const int16x8x2_t first = vuzpq_s16(a->first, b->first),
+                      second = vuzpq_s16(a->second, b->second);
     *a = (Vector){first.val[0], second.val[0]};
     *b = (Vector){first.val[1], second.val[1]};
 }
@@ -168,13 +226,19 @@ INLINE void zip_lanes(Vector a, Vector b, Vector *left, Vector *right)
 
 typedef int16x4_t WeightPair;
 
-INLINE WeightPair load_weights(const int16_t weights[2]) { return vcreate_s16((uint32_t)*(const loose_i32 *)weights); }
+INLINE WeightPair load_weights(const int16_t weights[2])
+{
+    return vcreate_s16((uint32_t) * (const loose_i32 *)weights);
+}
 
 typedef struct {
     LaneSums first, second;
 } Sums;
 
-INLINE Sums start_sums(int32_t bias) { return (Sums){start_lane_sums(bias), start_lane_sums(bias)}; }
+INLINE Sums start_sums(int32_t bias)
+{
+    return (Sums){start_lane_sums(bias), start_lane_sums(bias)};
+}
 
 INLINE void add_pair(Sums *sums, Pair pair, WeightPair weights)
 {
@@ -182,7 +246,10 @@ INLINE void add_pair(Sums *sums, Pair pair, WeightPair weights)
     add_lane_pair(&sums->second, pair.a.second, pair.b.second, weights);
 }
 
-INLINE Vector finish(Sums sums, int shift) { return (Vector){finish_lane(sums.first, shift), finish_lane(sums.second, shift)}; }
+INLINE Vector finish(Sums sums, int shift)
+{
+    return (Vector){finish_lane(sums.first, shift), finish_lane(sums.second, shift)};
+}
 
 #include "kernels.h"
 

@@ -11,15 +11,36 @@ INLINE Lane load_lane(const uint8_t *from) { return from_bytes(vld1q_u8(from)); 
 INLINE void store_lane(uint8_t *to, Lane v) { vst1q_u8(to, as_bytes(v)); }
 
 /* GCC writes the signed intrinsics with C's operators, for which overflow is undefined. */
-INLINE Lane wrapping_add(Lane a, Lane b) { return from_unsigned(vaddq_u16(as_unsigned(a), as_unsigned(b))); }
-INLINE Lane wrapping_sub(Lane a, Lane b) { return from_unsigned(vsubq_u16(as_unsigned(a), as_unsigned(b))); }
+INLINE Lane wrapping_add(Lane a, Lane b)
+{
+    return from_unsigned(vaddq_u16(as_unsigned(a), as_unsigned(b)));
+}
+INLINE Lane wrapping_sub(Lane a, Lane b)
+{
+    return from_unsigned(vsubq_u16(as_unsigned(a), as_unsigned(b)));
+}
 
 INLINE Lane low_words(Lane bytes) { return from_unsigned(vmovl_u8(vget_low_u8(as_bytes(bytes)))); }
-INLINE Lane high_words(Lane bytes) { return from_unsigned(vmovl_u8(vget_high_u8(as_bytes(bytes)))); }
-INLINE Lane add_low_bytes(Lane a, Lane b) { return from_unsigned(vaddl_u8(vget_low_u8(as_bytes(a)), vget_low_u8(as_bytes(b)))); }
-INLINE Lane add_high_bytes(Lane a, Lane b) { return from_unsigned(vaddl_u8(vget_high_u8(as_bytes(a)), vget_high_u8(as_bytes(b)))); }
-INLINE Lane narrow(Lane a, Lane b) { return from_bytes(vcombine_u8(vqmovun_s16(a), vqmovun_s16(b))); }
-INLINE Lane levels(Lane a, Lane b) { return from_bytes(vcombine_u8(vqrshrun_n_s16(a, 7), vqrshrun_n_s16(b, 7))); }
+INLINE Lane high_words(Lane bytes)
+{
+    return from_unsigned(vmovl_u8(vget_high_u8(as_bytes(bytes))));
+}
+INLINE Lane add_low_bytes(Lane a, Lane b)
+{
+    return from_unsigned(vaddl_u8(vget_low_u8(as_bytes(a)), vget_low_u8(as_bytes(b))));
+}
+INLINE Lane add_high_bytes(Lane a, Lane b)
+{
+    return from_unsigned(vaddl_u8(vget_high_u8(as_bytes(a)), vget_high_u8(as_bytes(b))));
+}
+INLINE Lane narrow(Lane a, Lane b)
+{
+    return from_bytes(vcombine_u8(vqmovun_s16(a), vqmovun_s16(b)));
+}
+INLINE Lane levels(Lane a, Lane b)
+{
+    return from_bytes(vcombine_u8(vqrshrun_n_s16(a, 7), vqrshrun_n_s16(b, 7)));
+}
 
 INLINE Lane look_up(Lane table, Lane order)
 {
@@ -28,7 +49,8 @@ INLINE Lane look_up(Lane table, Lane order)
     return from_bytes(vqtbl1q_u8(bytes, index));
 #else
     const uint8x8x2_t halves = {{vget_low_u8(bytes), vget_high_u8(bytes)}};
-    return from_bytes(vcombine_u8(vtbl2_u8(halves, vget_low_u8(index)), vtbl2_u8(halves, vget_high_u8(index))));
+    return from_bytes(
+        vcombine_u8(vtbl2_u8(halves, vget_low_u8(index)), vtbl2_u8(halves, vget_high_u8(index))));
 #endif
 }
 
@@ -40,12 +62,18 @@ INLINE Lane lerp_bytes(uint8x8_t near, uint8x8_t far, Lane weights)
 
 INLINE void weigh_lanes(Lane a, Lane b, Lane weights, Lane *low, Lane *high)
 {
-    const uint8x8_t first = vmovn_u16(as_unsigned(weights)), second = vshrn_n_u16(as_unsigned(weights), 8);
-    *low = from_unsigned(vmlal_u8(vmull_u8(vget_low_u8(as_bytes(a)), first), vget_low_u8(as_bytes(b)), second));
-    *high = from_unsigned(vmlal_u8(vmull_u8(vget_high_u8(as_bytes(a)), first), vget_high_u8(as_bytes(b)), second));
+    const uint8x8_t first = vmovn_u16(as_unsigned(weights)),
+                    second = vshrn_n_u16(as_unsigned(weights), 8);
+    *low = from_unsigned(
+        vmlal_u8(vmull_u8(vget_low_u8(as_bytes(a)), first), vget_low_u8(as_bytes(b)), second));
+    *high = from_unsigned(
+        vmlal_u8(vmull_u8(vget_high_u8(as_bytes(a)), first), vget_high_u8(as_bytes(b)), second));
 }
 
-INLINE Lane shift_lane(Lane v, int bits) { return from_unsigned(vshlq_u16(as_unsigned(v), vdupq_n_s16((int16_t)-bits))); }
+INLINE Lane shift_lane(Lane v, int bits)
+{
+    return from_unsigned(vshlq_u16(as_unsigned(v), vdupq_n_s16((int16_t)-bits)));
+}
 
 INLINE void zip_lane(Lane a, Lane b, int bytes, Lane *low, Lane *high)
 {
@@ -117,20 +145,26 @@ typedef struct {
     int32x4_t low, high;
 } LaneSums;
 
-INLINE LaneSums start_lane_sums(int32_t bias) { return (LaneSums){vdupq_n_s32(bias), vdupq_n_s32(bias)}; }
+INLINE LaneSums start_lane_sums(int32_t bias)
+{
+    return (LaneSums){vdupq_n_s32(bias), vdupq_n_s32(bias)};
+}
 
 INLINE void add_lane_pair(LaneSums *sums, Lane a, Lane b, int16x4_t weights)
 {
-    sums->low = vmlal_lane_s16(vmlal_lane_s16(sums->low, vget_low_s16(a), weights, 0), vget_low_s16(b), weights, 1);
+    sums->low = vmlal_lane_s16(vmlal_lane_s16(sums->low, vget_low_s16(a), weights, 0),
+                               vget_low_s16(b), weights, 1);
 #ifdef __aarch64__ /* GCC would copy the high halves out first */
     sums->high = vmlal_high_lane_s16(vmlal_high_lane_s16(sums->high, a, weights, 0), b, weights, 1);
 #else
-    sums->high = vmlal_lane_s16(vmlal_lane_s16(sums->high, vget_high_s16(a), weights, 0), vget_high_s16(b), weights, 1);
+    sums->high = vmlal_lane_s16(vmlal_lane_s16(sums->high, vget_high_s16(a), weights, 0),
+                                vget_high_s16(b), weights, 1);
 #endif
 }
 
 INLINE Lane finish_lane(LaneSums sums, int shift)
 {
     const int32x4_t right = vdupq_n_s32(-shift);
-    return vcombine_s16(vqmovn_s32(vshlq_s32(sums.low, right)), vqmovn_s32(vshlq_s32(sums.high, right)));
+    return vcombine_s16(vqmovn_s32(vshlq_s32(sums.low, right)),
+                        vqmovn_s32(vshlq_s32(sums.high, right)));
 }

@@ -1,11 +1,14 @@
-/* A look-up of floats, computed. Where division is quick, that is sooner than a load for each sample,
- * and it is the arithmetic that made the table, so it gives the same bits. Its input is a ring's row, so
- * a load may pass the end. */
+/* A look-up of floats, computed. Where division is quick, that is sooner than a load for each
+ * sample, and it is the arithmetic that made the table, so it gives the same bits. Its input is a
+ * ring's row, so a load may pass the end. */
 
 typedef int32_t Levels __attribute__((vector_size(VECTOR_BYTES)));
 
 /* The first product is exact, and the second too small for its error to decide the rounding. */
-INLINE Floats over_255(Floats levels) { return levels * 0x1.01p-8f + levels * (float)(1 / 255.0 - 0x1.01p-8); }
+INLINE Floats over_255(Floats levels)
+{
+    return levels * 0x1.01p-8f + levels * (float)(1 / 255.0 - 0x1.01p-8);
+}
 
 INLINE void normalize_row(const Stage *stage, const Rows *rows, int channels, bool divides)
 {
@@ -16,12 +19,16 @@ INLINE void normalize_row(const Stage *stage, const Rows *rows, int channels, bo
     for (int l = 0; l < LANES; l++) starts[l] = rows->in[0] + stage->look_up.offset + 4 * l * pitch;
     Floats means[3], stds[3];
     Levels order;
-    for (int i = 0; i < DWORDS; i++) order[i] = (int32_t)(i % 4 * pitch) - 256; /* one byte, and three zeros */
-    for (int i = 0; i < channels * DWORDS; i++) means[i / DWORDS][i % DWORDS] = formula[i % channels * 2], stds[i / DWORDS][i % DWORDS] = formula[i % channels * 2 + 1];
+    for (int i = 0; i < DWORDS; i++)
+        order[i] = (int32_t)(i % 4 * pitch) - 256; /* one byte, and three zeros */
+    for (int i = 0; i < channels * DWORDS; i++)
+        means[i / DWORDS][i % DWORDS] = formula[i % channels * 2],
+                              stds[i / DWORDS][i % DWORDS] = formula[i % channels * 2 + 1];
 
     FOR_BLOCKS(x, channels * DWORDS, stage->width) {
         for (int v = 0; v < channels; v++) {
-            const Levels levels = (Levels)shuffle(load_lanes(starts, (x + v * DWORDS) * pitch), (Vector)order);
+            const Levels levels =
+                (Levels)shuffle(load_lanes(starts, (x + v * DWORDS) * pitch), (Vector)order);
             const Floats centered = over_255(__builtin_convertvector(levels, Floats)) - means[v];
             prefetch(out + 4 * (x + v * DWORDS), ahead, VECTOR_BYTES);
             store(out + 4 * (x + v * DWORDS), (Vector)(divides ? centered / stds[v] : centered));
@@ -37,5 +44,6 @@ static void look_up_vector(const Stage *stage, const Rows *rows)
     else if (stage->look_up.channels == 3)
         normalize_row(stage, rows, 3, true);
     else
-        formula[1] == 1 ? normalize_row(stage, rows, 1, false) : normalize_row(stage, rows, 1, true);
+        formula[1] == 1 ? normalize_row(stage, rows, 1, false)
+                        : normalize_row(stage, rows, 1, true);
 }

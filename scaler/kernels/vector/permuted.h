@@ -20,13 +20,17 @@ INLINE void add_permuted(Sums sums[], const uint8_t *const in[], PermutedBlock b
         for (int half = 0; half < 2; half++) {
             orders[half] = load_spread(block.spreads + half * DWORDS);
             for (int r = 0; r < PERMUTED_ROWS; r++)
-                for (int i = 0; i < 2; i++) reach[r][half][i] = load(in[r] + block.offsets[half] + 4 * k + i * VECTOR_BYTES);
+                for (int i = 0; i < 2; i++)
+                    reach[r][half][i] =
+                        load(in[r] + block.offsets[half] + 4 * k + i * VECTOR_BYTES);
         }
         int left = served;
         do {
             for (int r = 0; r < PERMUTED_ROWS; r++) {
-                const Pair pair = {spread_two(reach[r][0][0], reach[r][0][1], orders[0]), spread_two(reach[r][1][0], reach[r][1][1], orders[1])};
-                add_each_pair(&sums[r], pair, load(block.weights), load(block.weights + VECTOR_BYTES));
+                const Pair pair = {spread_two(reach[r][0][0], reach[r][0][1], orders[0]),
+                                   spread_two(reach[r][1][0], reach[r][1][1], orders[1])};
+                add_each_pair(&sums[r], pair, load(block.weights),
+                              load(block.weights + VECTOR_BYTES));
             }
             for (int half = 0; half < 2; half++) orders[half] = add(orders[half], splat(1));
             block.weights += 2 * VECTOR_BYTES;
@@ -34,11 +38,13 @@ INLINE void add_permuted(Sums sums[], const uint8_t *const in[], PermutedBlock b
     }
 }
 
-INLINE void sum_across_permuted_rows(const Stage *stage, const Rows *rows, int first, SampleType type)
+INLINE void sum_across_permuted_rows(const Stage *stage, const Rows *rows, int first,
+                                     SampleType type)
 {
     const Rounding rounding = rounding_of(stage);
     const size_t width = (size_t)stage->width, size = (size_t)sample_bytes(type);
-    PermutedBlock block = {stage->sum.permuted.offsets.data, stage->sum.permuted.spreads.data, stage->sum.weights.data, (size_t)stage->sum.permuted.pairs};
+    PermutedBlock block = {stage->sum.permuted.offsets.data, stage->sum.permuted.spreads.data,
+                           stage->sum.weights.data, (size_t)stage->sum.permuted.pairs};
     const ptrdiff_t ahead = rows->out_ahead;
     const uint8_t *in[PERMUTED_ROWS];
     uint8_t *out[PERMUTED_ROWS];
@@ -57,7 +63,8 @@ INLINE void sum_across_permuted_rows(const Stage *stage, const Rows *rows, int f
         for (int r = 0; r < PERMUTED_ROWS; r++) {
             const Vector words = limited(finish(sums[r], rounding.shift), &rounding, type);
             prefetch(out[r] + x * size, ahead, VECTOR_BYTES);
-            store_part(out[r] + x * size, type == U8 ? bytes_in_order(words) : packed_in_order(words), bytes);
+            store_part(out[r] + x * size,
+                       type == U8 ? bytes_in_order(words) : packed_in_order(words), bytes);
         }
     }
 }
@@ -65,5 +72,6 @@ INLINE void sum_across_permuted_rows(const Stage *stage, const Rows *rows, int f
 static void sum_across_permuted(const Stage *stage, const Rows *rows)
 {
     for (int first = 0; first < rows->count; first += PERMUTED_ROWS)
-        stage->type == U8 ? sum_across_permuted_rows(stage, rows, first, U8) : sum_across_permuted_rows(stage, rows, first, I16);
+        stage->type == U8 ? sum_across_permuted_rows(stage, rows, first, U8)
+                          : sum_across_permuted_rows(stage, rows, first, I16);
 }

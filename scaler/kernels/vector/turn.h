@@ -7,8 +7,8 @@ INLINE Vector in_each_lane(const uint8_t lane[LANE_BYTES])
     return load_lanes(starts, 0);
 }
 
-/* The output's pixels from (x, y) on: `side` rows, and `side` pixels for each lane. Pixels of three bytes
- * are widened to four and back, so they read and write four bytes too many. */
+/* The output's pixels from (x, y) on: `side` rows, and `side` pixels for each lane. Pixels of three
+ * bytes are widened to four and back, so they read and write four bytes too many. */
 INLINE void transpose_tile(Turn turn, ptrdiff_t x, ptrdiff_t y, int side, int bytes)
 {
     static const uint8_t widening[LANE_BYTES] = {0, 1, 2, 2, 3, 4, 5, 5, 6, 7, 8, 8, 9, 10, 11, 11};
@@ -28,7 +28,8 @@ INLINE void transpose_tile(Turn turn, ptrdiff_t x, ptrdiff_t y, int side, int by
         if (bytes == 3) {
             uint8_t lanes[VECTOR_BYTES];
             store(lanes, shuffle(tile[r], in_each_lane(narrowing)));
-            for (int l = 0; l < LANES; l++) memcpy(out + 12 * l, lanes + LANE_BYTES * l, LANE_BYTES);
+            for (int l = 0; l < LANES; l++)
+                memcpy(out + 12 * l, lanes + LANE_BYTES * l, LANE_BYTES);
         } else {
             store(out, tile[r]);
         }
@@ -48,8 +49,10 @@ INLINE void transpose_tiles(Turn turn, int bytes)
     FOR_BLOCKS(top, band, height) {
         for (ptrdiff_t x = 0; x < width; x += LANES * side) {
             const ptrdiff_t left = x + LANES * side < width ? x : width - LANES * side;
-            for (int r = 0; r < LANES * side; r++) prefetch(turn.in + (left + r) * turn.in_stride + top * bytes, 2 * CACHE_LINE, 1);
-            for (ptrdiff_t y = top; y < top + band; y += side) transpose_tile(turn, left, y, side, bytes);
+            for (int r = 0; r < LANES * side; r++)
+                prefetch(turn.in + (left + r) * turn.in_stride + top * bytes, 2 * CACHE_LINE, 1);
+            for (ptrdiff_t y = top; y < top + band; y += side)
+                transpose_tile(turn, left, y, side, bytes);
         }
         transpose_pixels(turn, width, top, turn.width, top + band, bytes);
     }
@@ -78,7 +81,8 @@ static void mirror_vector(const Turn *given)
     const int bytes = (int)turn.pixel_bytes, pixels = LANE_BYTES / bytes, pitch = pixels * bytes;
     const ptrdiff_t row_bytes = turn.width * bytes;
     uint8_t places[LANE_BYTES] = {0};
-    for (int i = 0; i < pitch; i++) places[i] = (uint8_t)(LANE_BYTES - (i / bytes + 1) * bytes + i % bytes);
+    for (int i = 0; i < pitch; i++)
+        places[i] = (uint8_t)(LANE_BYTES - (i / bytes + 1) * bytes + i % bytes);
     const Vector order = in_each_lane(places);
     for (ptrdiff_t y = 0; y < turn.height; y++) {
         const uint8_t *end = turn.in + y * turn.in_stride + row_bytes;
@@ -88,7 +92,8 @@ static void mirror_vector(const Turn *given)
             const uint8_t *starts[LANES];
             for (int l = 0; l < LANES; l++) starts[l] = end - at - l * pitch - LANE_BYTES;
             store(lanes, shuffle(load_lanes(starts, 0), order));
-            for (int l = 0; l < LANES; l++) memcpy(out + at + l * pitch, lanes + l * LANE_BYTES, LANE_BYTES);
+            for (int l = 0; l < LANES; l++)
+                memcpy(out + at + l * pitch, lanes + l * LANE_BYTES, LANE_BYTES);
         }
         for (; at < row_bytes; at += bytes)
             for (int i = 0; i < bytes; i++) out[at + i] = end[i - at - bytes];

@@ -5,13 +5,22 @@ INLINE Vector widen_high(Vector bytes) { return zip8_high(bytes, splat(0)); }
 
 INLINE Vector pack(Vector a, Vector b) { return packed_in_order(pack_lanes(a, b)); }
 
-INLINE Vector lerp(Vector start, Vector drop, Vector weight) { return add(start, multiply_rounded(drop, weight)); }
+INLINE Vector lerp(Vector start, Vector drop, Vector weight)
+{
+    return add(start, multiply_rounded(drop, weight));
+}
 
 /* Some CPUs multiply on one port only, so the lerps shift wherever they can. */
 INLINE Vector ready_to_round(Vector words) { return add(words, splat(64)); }
 INLINE Vector pack_levels(Vector a, Vector b) { return pack(shift_right(a, 7), shift_right(b, 7)); }
-INLINE Vector pack_lane_levels(Vector a, Vector b) { return pack_lanes(shift_right(a, 7), shift_right(b, 7)); }
-INLINE Vector round_and_pack(Vector a, Vector b) { return pack(multiply_rounded(a, splat(1 << 8)), multiply_rounded(b, splat(1 << 8))); }
+INLINE Vector pack_lane_levels(Vector a, Vector b)
+{
+    return pack_lanes(shift_right(a, 7), shift_right(b, 7));
+}
+INLINE Vector round_and_pack(Vector a, Vector b)
+{
+    return pack(multiply_rounded(a, splat(1 << 8)), multiply_rounded(b, splat(1 << 8)));
+}
 
 INLINE Vector lerp_pairs(Vector near_far, Vector weights, bool will_round)
 {
@@ -67,11 +76,15 @@ INLINE void pair_bytes(Vector a, Vector b, Pair *even, Pair *odd)
     *odd = (Pair){shift_right(all.low, 8), shift_right(all.high, 8)};
 }
 
-INLINE void reorder_bytes(Vector *even, Vector *odd) { zip_lanes(zip16_low(*even, *odd), zip16_high(*even, *odd), even, odd); }
+INLINE void reorder_bytes(Vector *even, Vector *odd)
+{
+    zip_lanes(zip16_low(*even, *odd), zip16_high(*even, *odd), even, odd);
+}
 
 INLINE void unzip_words(Vector *a, Vector *b)
 {
-    const Vector order = each_lane(_mm_setr_epi8(0, 1, 4, 5, 8, 9, 12, 13, 2, 3, 6, 7, 10, 11, 14, 15));
+    const Vector order =
+        each_lane(_mm_setr_epi8(0, 1, 4, 5, 8, 9, 12, 13, 2, 3, 6, 7, 10, 11, 14, 15));
     const Vector left = shuffle(*a, order), right = shuffle(*b, order);
     *a = zip64_low(left, right), *b = zip64_high(left, right);
 }
@@ -79,8 +92,9 @@ INLINE void unzip_words(Vector *a, Vector *b)
 INLINE Pair load_neighbors(const uint8_t *from, int channels)
 {
     const Pair all = {load(from), load(from + VECTOR_BYTES)};
-    const Vector order = each_lane(channels == 2 ? _mm_setr_epi8(0, 1, 4, 5, 2, 3, 6, 7, 8, 9, 12, 13, 10, 11, 14, 15)
-                                                 : _mm_setr_epi8(0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15));
+    const Vector order = each_lane(
+        channels == 2 ? _mm_setr_epi8(0, 1, 4, 5, 2, 3, 6, 7, 8, 9, 12, 13, 10, 11, 14, 15)
+                      : _mm_setr_epi8(0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15));
     return channels == 1 ? all : (Pair){shuffle(all.low, order), shuffle(all.high, order)};
 }
 
@@ -92,11 +106,17 @@ INLINE void weigh_bytes(Vector a, Vector b, Vector weights, Vector *low, Vector 
     *high = dot_bytes(zip8_high(a, b), weights);
 }
 
-INLINE void add_bytes(Vector a, Vector b, Vector *low, Vector *high) { weigh_bytes(a, b, splat(0x101), low, high); }
+INLINE void add_bytes(Vector a, Vector b, Vector *low, Vector *high)
+{
+    weigh_bytes(a, b, splat(0x101), low, high);
+}
 
 typedef Vector WeightPair;
 
-INLINE WeightPair load_weights(const int16_t weights[2]) { return splat32(*(const loose_i32 *)weights); }
+INLINE WeightPair load_weights(const int16_t weights[2])
+{
+    return splat32(*(const loose_i32 *)weights);
+}
 
 /* Not a Vector, whose 64-bit elements make GCC copy each sum on every turn of a loop. */
 typedef uint32_t Dwords __attribute__((vector_size(VECTOR_BYTES)));
@@ -105,7 +125,10 @@ typedef struct {
     Dwords low, high;
 } Sums;
 
-INLINE Sums start_sums(int32_t bias) { return (Sums){(Dwords)splat32(bias), (Dwords)splat32(bias)}; }
+INLINE Sums start_sums(int32_t bias)
+{
+    return (Sums){(Dwords)splat32(bias), (Dwords)splat32(bias)};
+}
 
 INLINE void add_each_pair(Sums *sums, Pair pair, Vector low_weights, Vector high_weights)
 {
@@ -113,7 +136,10 @@ INLINE void add_each_pair(Sums *sums, Pair pair, Vector low_weights, Vector high
     sums->high += (Dwords)dot_words(pair.high, high_weights);
 }
 
-INLINE void add_pair(Sums *sums, Pair pair, WeightPair weights) { add_each_pair(sums, pair, weights, weights); }
+INLINE void add_pair(Sums *sums, Pair pair, WeightPair weights)
+{
+    add_each_pair(sums, pair, weights, weights);
+}
 
 INLINE Vector finish(Sums sums, int shift)
 {
@@ -123,14 +149,22 @@ INLINE Vector finish(Sums sums, int shift)
 INLINE void store_pixels(uint8_t *to, const Vector levels[4], int channels)
 {
     if (channels == 3) { /* each lane's eight pixels make one lane and a half */
-        const Vector two = pack_lanes(levels[0], levels[1]), third = pack_lanes(levels[2], levels[2]);
-        const Vector heads = shuffle(two, each_lane(_mm_setr_epi8(0, 8, -1, 1, 9, -1, 2, 10, -1, 3, 11, -1, 4, 12, -1, 5)))
-                           | shuffle(third, each_lane(_mm_setr_epi8(-1, -1, 0, -1, -1, 1, -1, -1, 2, -1, -1, 3, -1, -1, 4, -1)));
-        const Vector tails = shuffle(two, each_lane(_mm_setr_epi8(13, -1, 6, 14, -1, 7, 15, -1, 0, 0, 0, 0, 0, 0, 0, 0)))
-                           | shuffle(third, each_lane(_mm_setr_epi8(-1, 5, -1, -1, 6, -1, -1, 7, 0, 0, 0, 0, 0, 0, 0, 0)));
+        const Vector two = pack_lanes(levels[0], levels[1]),
+                     third = pack_lanes(levels[2], levels[2]);
+        const Vector heads =
+            shuffle(two, each_lane(
+                             _mm_setr_epi8(0, 8, -1, 1, 9, -1, 2, 10, -1, 3, 11, -1, 4, 12, -1, 5)))
+            | shuffle(third, each_lane(_mm_setr_epi8(-1, -1, 0, -1, -1, 1, -1, -1, 2, -1, -1, 3, -1,
+                                                     -1, 4, -1)));
+        const Vector tails =
+            shuffle(two,
+                    each_lane(_mm_setr_epi8(13, -1, 6, 14, -1, 7, 15, -1, 0, 0, 0, 0, 0, 0, 0, 0)))
+            | shuffle(third, each_lane(_mm_setr_epi8(-1, 5, -1, -1, 6, -1, -1, 7, 0, 0, 0, 0, 0, 0,
+                                                     0, 0)));
         store_lanes_and_halves(to, heads, tails);
     } else {
-        const Vector even = pack_lanes(levels[0], levels[2]), odd = pack_lanes(levels[1], levels[3]);
+        const Vector even = pack_lanes(levels[0], levels[2]),
+                     odd = pack_lanes(levels[1], levels[3]);
         const Vector front = zip8_low(even, odd), back = zip8_high(even, odd);
         Vector left, right;
         zip_lanes(zip16_low(front, back), zip16_high(front, back), &left, &right);
