@@ -8,4 +8,5 @@ flags=$(SCALER_STRICT_BUILD=1 "$python" -c '
 import setuptools, distutils.core
 print(*distutils.core.run_setup("setup.py", stop_after="init").ext_modules[0].extra_compile_args)')
 kernels=$(find scaler/kernels -name '*.c' ! -path '*/python/*')
-$compiler $flags -static -I scaler/kernels -I tests/arm $kernels tests/arm/replay.c "$folder/cases.c" -lm -o "$folder/replay"
+# The cases give an empty array as {0}, whatever its items are.
+$compiler $flags -Wno-missing-braces -static -I scaler/kernels -I tests/arm $kernels tests/arm/replay.c "$folder/cases.c" -lm -o "$folder/replay"
