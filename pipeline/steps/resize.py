@@ -55,17 +55,20 @@ class Resizer:
 def make_scaler(source: Shape, shape: Shape, options: dict[str, Any], first: Shape) -> Scaler:
     """Make the scaler from `source` to `shape`, which was planned from pictures like `first`."""
     now, before = source.upright, first.upright
+    is_same = (now.size, now.pixel_aspect) == (before.size, before.pixel_aspect)
     if options.get("fit") == "inside":  # which has settled the size, for the first picture
-        is_same = (now.size, now.pixel_aspect) == (before.size, before.pixel_aspect)
         options = options | {"fit": "stretch" if is_same else "contain"}
-    if options.get("fit") != "contain":  # the size is settled, and only padding can make up for it
+    if is_same and options.get("fit") != "contain":  # its size may have been rounded up
         options = options | {"enlarge": True}
     # Measured against the output's pixels, which the scaler takes to be square.
     aspect = now.pixel_aspect / shape.pixel_aspect
     options = options | source.turn.options
     options["pixel_aspect"] = 1 / aspect if source.turn.transposes else aspect
     with as_config_error():
-        return Scaler(source.size, format=source.format, **options)
+        scaler = Scaler(source.size, format=source.format, **options)
+        if scaler.size != shape.size:  # too small, and not to be enlarged
+            scaler = Scaler(source.size, format=source.format, **options | {"fit": "contain"})
+        return scaler
 
 
 @contextmanager

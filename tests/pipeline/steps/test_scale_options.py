@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+import pipeline
 from scaler import resize
 from tests.pipeline.support import collect, command, encode, refusal
 
@@ -66,3 +67,10 @@ def test_the_first_picture_settles_a_size_that_is_not_enlarged():
     clips = [encode(f"{size}.mp4", size=size, frames=1) for size in ("64x48", "32x24", "128x96")]
     command("--join", *clips, "--width", 100, "--no-enlarge", "-o", "out.mp4")
     assert [message.frame.size for message in collect("out.mp4")] == [(64, 48)] * 3
+
+
+@pytest.mark.parametrize("fit", ["stretch", "cover", "inside", "contain"])
+def test_a_later_picture_that_is_too_small_is_padded(fit):
+    clips = [encode(f"{size}.mp4", size=size, frames=1) for size in ("128x96", "32x24")]
+    messages = pipeline.frames({"join": clips}, {"size": "64x48", "fit": fit, "enlarge": False})
+    assert [m.geometry.content for m in messages] == [(0, 0, 64, 48), (16, 12, 32, 24)]
