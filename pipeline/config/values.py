@@ -73,7 +73,8 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     import difflib
 
     choices = list(choices)
-    close = difflib.get_close_matches(word.lower()[:40], choices, n=1)
+    names = [choice for choice in choices if not choice.isdigit()]  # -90 is no slip for 90
+    close = difflib.get_close_matches(word.lower()[:40], names, n=1)
     return f"did you mean {close[0]}?" if close else f"expected one of {', '.join(choices)}"
 
 
