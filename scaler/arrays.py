@@ -62,7 +62,7 @@ def array_format(dtype: np.dtype[Any], channels: int, order: str) -> ArrayFormat
 
 def format_for(name: str | None, dtype: DTypeLike | None, channels: int | None) -> PixelFormat:
     """Return an image's format if there is one. Other arrays take only their order from `name`."""
-    named = pixel_format(name) if name is not None else None
+    named = None if name is None and channels is not None else pixel_format(str(name))
     if named and dtype is None and channels is None:
         return named
     type = named.dtype if named and dtype is None else np.dtype(dtype)
@@ -78,9 +78,10 @@ def format_for(name: str | None, dtype: DTypeLike | None, channels: int | None) 
         raise ValueError(f"{named.name} has {len(order)} channels, not {count}")
     if named and named.dtype == type:
         return named
-    if not named and (image := _IMAGES.get((type.str, count))):
+    usual = _ORDERS.get(count, "")
+    if order in ("", usual) and (image := _IMAGES.get((type.str, count))):
         return pixel_format(image)
-    return array_format(type, count, order or _ORDERS.get(count, ""))
+    return array_format(type, count, order or usual)
 
 
 def checked_array(
@@ -98,14 +99,16 @@ def checked_array(
         raise ValueError(f"channels is {channels}, but the shape {array.shape} has {count}, last")
     if array.size and not has_packed_rows(array[0] if array.ndim == 4 else array):
         array = np.ascontiguousarray(array)
-    if format is not None and array.dtype.kind == "u" and array.itemsize <= 2:
-        return array, format
-    return array, None if format else _IMAGES.get((array.dtype.str, count))
+    if format is None:
+        return array, _IMAGES.get((array.dtype.str, count))
+    # A format of bytes may just name the order of a deeper array's channels.
+    is_image = array.dtype.kind == "u" and array.itemsize <= pixel_format(format).dtype.itemsize
+    return array, format if is_image else None
 
 
 def _check_channels_are_last(shape: tuple[int, ...]) -> None:
     height, width, count = shape[-3:]
-    if min(width, count) > 2 * height:
+    if min(width, count) > 2 * height or width == count != height:
         stack = "; a batch of gray images needs [..., None]" * (len(shape) == 3)
         raise ValueError(
             f"the shape {shape} is ambiguous. An image has its channels last, as "

@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from scaler.arrays import ArrayFormat
 from scaler.backend import Program
 from scaler.backend.moves import Casting, OnBytes, Turning
@@ -109,10 +111,11 @@ class Chain:
         elif not blends:
             self._links.append(_Link(OnBytes(program), given, size))
         else:
+            white = np.iinfo(given.dtype).max if kind.linear and given.dtype.kind != "f" else 1
             self._links += [
-                _Link(Casting(), format, source_size),
+                _Link(Casting(1 / white), format, source_size),
                 _Link(program, format, size),
-                _Link(Casting(), given, size),
+                _Link(Casting(white), given, size),
             ]
 
     def _repack(self, source: PixelFormat, output: PixelFormat, size: Size) -> None:

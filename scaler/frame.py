@@ -177,10 +177,20 @@ def aligned_array(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Plane:
     )
 
 
+def foreign_mode(pixels: Any) -> str | None:
+    """Return the mode of a Pillow image whose numbers would pass for gray or RGB, and are not."""
+    mode = getattr(pixels, "mode", None)
+    return mode if mode in ("P", "PA", "CMYK", "YCbCr", "LAB", "HSV") else None
+
+
 def as_array(pixels: Any) -> Plane:
     """View whatever NumPy can: a buffer, a tensor or a Pillow image."""
     if isinstance(pixels, np.ndarray):
         return pixels
+    if mode := foreign_mode(pixels):
+        held = "a palette's numbers" if mode[0] == "P" else mode
+        advice = "convert('RGB') gives its colours, and np.asarray its numbers"
+        raise ValueError(f"this image holds {held}, and not gray or RGB; {advice}")
     if hasattr(pixels, "__array__") or hasattr(pixels, "__array_interface__"):
         return np.asarray(pixels)
     if hasattr(pixels, "__dlpack__"):

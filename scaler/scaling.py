@@ -23,6 +23,7 @@ from scaler.frame import (
     as_array,
     check_planes,
     check_writable,
+    foreign_mode,
 )
 from scaler.geometry import Align, Geometry, checked_size
 from scaler.padding import Padding, background_pixels
@@ -312,19 +313,17 @@ def resize(
     if isinstance(image, Frame):
         source_size, format = image.size, format or image.format
     else:
-        if getattr(image, "mode", None) in ("P", "PA") and options.get("filter") != "nearest":
-            raise ValueError(
-                "a palette's numbers cannot be blended; pass filter='nearest', or convert it"
-            )
+        if (mode := foreign_mode(image)) and _keeps_meaning(mode, options):
+            image = np.asarray(image)
         image, known = checked_array(image, format, options.pop("channels", None))
         height, width, *rest = image.shape[image.ndim == 4 :]
         source_size = width, height
+        if "dtype" in options and options.pop("dtype") != image.dtype:
+            raise TypeError(f"resize keeps the array's dtype, {image.dtype}; astype changes it")
         if not known:
             channels = rest[0] if rest else 1
-            if options.setdefault("dtype", image.dtype) != image.dtype:
-                raise TypeError(f"resize keeps the array's dtype, {image.dtype}; astype changes it")
             format_for(format, image.dtype, channels)  # which checks them against each other
-            options["channels"] = channels
+            options.update(dtype=image.dtype, channels=channels)
         format = known or format or "rgb24"
     for name, value in options.items():
         options[name] = _hashable(value)
@@ -333,6 +332,13 @@ def resize(
 
 
 _cached_scaler = lru_cache(maxsize=16, typed=True)(Scaler)
+
+
+def _keeps_meaning(mode: str, options: dict[str, Any]) -> bool:
+    """Tell whether the numbers of a Pillow image can be scaled without knowing their colours."""
+    if options.keys() & {"out_format", "linear", "premultiply"} or options.get("fit") == "contain":
+        return False
+    return mode[0] != "P" or options.get("filter") == "nearest"
 
 
 def _hashable(value: Any) -> Any:

@@ -37,6 +37,9 @@ class Turning:
 class Casting:
     """Changes the type of one plane. Integers get the nearest value that they can hold."""
 
+    def __init__(self, gain: float = 1) -> None:
+        self._gain = np.float32(gain)
+
     def run(
         self,
         source: Planes,
@@ -48,6 +51,8 @@ class Casting:
     ) -> bool:
         rows = _band(len(output[0]), band, bands)
         samples, target = source[0][rows], output[0][rows]
+        if self._gain != 1:
+            samples = samples * self._gain
         if samples.dtype.kind == "f" and target.dtype.kind != "f":
             limits = np.iinfo(target.dtype)
             samples = np.rint(samples).clip(limits.min, limits.max)

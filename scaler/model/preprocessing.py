@@ -50,7 +50,7 @@ class Preprocessor:
         shortest_edge: int | None = None,
         scaled_size: Size | None = None,
         round_like: Original | None = None,
-        background: Background = "black",
+        background: Background | float = "black",
         filter: FilterSpec = "bilinear",
         antialias: bool = True,
         edge: Edge = "drop",
@@ -158,6 +158,9 @@ class Preprocessor:
             return Frame([array], size, format.name)
         if not format.order:
             raise ValueError(f"{format.name} is not gray or RGB; an image has its channels last")
+        if array.dtype == np.uint16:  # no 16-bit format has this order
+            rgb = np.take(array, [format.order.index(name) for name in "RGB"], axis=2)
+            return Frame([rgb], size, "rgb48le")
         if not (self._keeps_depth and array.dtype.kind == "f"):
             advice = "or float with keep_depth=True"
             raise TypeError(

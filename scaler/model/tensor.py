@@ -1,6 +1,7 @@
 """The form of a model's input: its type, its axes, and the number that stands for each level."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -8,11 +9,11 @@ from numpy.typing import DTypeLike
 
 from scaler import checks
 from scaler.arrays import array_format
-from scaler.color import Background, Color, levels_of, parse_background
+from scaler.color import Background, Color
 from scaler.formats import Size, pixel_format
 from scaler.frame import Plane, Planes, aligned_array
 from scaler.geometry import Rect
-from scaler.padding import Padding
+from scaler.padding import Padding, background_pixels
 from scaler.plan.kind import Tensor
 
 Layout = Literal["nchw", "nhwc"]
@@ -36,7 +37,7 @@ class TensorForm:
         channels: ChannelOrder,
         mean: PerChannel,
         std: PerChannel,
-        background: Background,
+        background: Background | float,
         keeps_depth: bool,
     ) -> None:
         checks.one_of("layout", layout, ("nchw", "nhwc"))
@@ -62,8 +63,11 @@ class TensorForm:
             b"" if self.dtype == np.uint8 else values.tobytes(),
             np.hstack([means, stds]).tobytes() if self.dtype == np.float32 else b"",
         )
-        levels = levels_of(parse_background(background), self.format, FULL_RANGE)
-        pixel = values[range(count), [levels[name] for name in names]]
+        if keeps_depth and isinstance(background, Real):
+            pixel = ((np.float32(background) - means) / stds).astype(self.dtype).ravel()
+        else:
+            [levels] = background_pixels(background, self.format, FULL_RANGE)
+            pixel = values[range(count), levels]
         plane = array_format(self.dtype, count // planes, "")
         self._padding = (
             Padding(plane, size, [pixel]) if planes == 1 else Padding(_PLANAR, size, list(pixel))

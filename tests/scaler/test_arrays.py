@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 
-from scaler import Scaler, backends, resize
+from scaler import Preprocessor, Scaler, backends, resize
 from tests import oracle
 from tests.scaler.strategies import FILTERS, samplings, seeds, sizes, turns
 
@@ -153,6 +153,13 @@ def test_floats_are_not_clamped(filter):
     assert resize(step.astype(float) * 1e200, (5, 1), filter=filter)[0, 0] < -0.8e230
 
 
+@pytest.mark.parametrize("dtype", ["i1", "u1", "i2", "u2"])
+def test_the_largest_integer_is_white_in_linear_light(dtype):
+    white = np.iinfo(dtype).max
+    [[mean]] = resize(np.array([[0, white]], dtype), (1, 1), linear=True)
+    assert abs(mean - 0.735357 * white) < 1  # sRGB's code for half the light
+
+
 def test_an_infinity_stays_one():
     depths = np.float32([[1, 1, np.inf, np.inf, 1, 1]] * 40)
     assert set(resize(depths, (18, 120)).ravel().round(3)) == {1, np.inf}
@@ -211,6 +218,36 @@ def test_an_arrays_padding(dtype, channels, background, pixel):
     assert (result[:, 1:5] == 1).all()
 
 
+@pytest.mark.parametrize("mode", ["P", "CMYK", "YCbCr", "HSV"])
+def test_a_pillow_image_in_other_colours_does_not_pass_for_rgb(mode):
+    image = Image.new("RGB", (8, 6), "red").convert(mode)
+    assert np.array_equal(resize(image, (8, 6), filter="nearest"), image)
+    for call in (
+        Preprocessor((4, 4)),
+        Scaler((8, 6), (4, 4), channels=len(image.getbands())).scale,
+        lambda image: resize(image, (4, 4), filter="nearest", out_format="gray"),
+    ):
+        with pytest.raises(ValueError, match=r"convert\('RGB'\)"):
+            call(image)
+
+
+def test_three_channels_of_uint16_are_rgb_or_in_the_order_that_is_named():
+    array, options = random_array((8, 6), 3, "uint16"), {"fit": "contain", "background": "#ff0000"}
+    expected = resize(array, (5, 9), **options)
+    assert np.array_equal(Scaler((8, 6), (5, 9), dtype="uint16", **options).scale(array), expected)
+    assert np.array_equal(resize(array, (5, 4), format="bgr24"), resize(array, (5, 4)))
+    for keep_depth in (False, True):
+        rgb, bgr = (Preprocessor((4, 4), format=f, keep_depth=keep_depth) for f in (None, "bgr24"))
+        assert np.array_equal(bgr(array[..., ::-1]), rgb(array))
+
+
+@pytest.mark.parametrize(("keep_depth", "number", "value"), [(True, 7.5, 3.5), (False, 255, 0.25)])
+def test_a_models_padding_can_be_a_number(keep_depth, number, value):
+    options = {"fit": "contain", "mean": 0.5, "std": 2, "keep_depth": keep_depth}
+    tensor = Preprocessor((4, 4), background=number, **options)(np.zeros((2, 4), "uint8"))
+    assert (tensor[0, :, 0] == value).all()
+
+
 def test_a_scaler_takes_the_type_and_the_channels():
     array = random_array((8, 6), 2, "float32")
     scaler = Scaler((8, 6), (5, 4), dtype="float32", channels=2)
@@ -223,6 +260,8 @@ def test_a_scaler_takes_the_type_and_the_channels():
         ((3, 48, 64), "f4", {}, "channels last.*channels=64"),
         ((8, 48, 64), "u1", {}, r"\[..., None\]"),
         ((2, 3, 48, 64), "f4", {}, "ambiguous"),
+        ((1, 21, 32, 32), "f4", {}, "ambiguous"),
+        ((6, 8), "u1", {"dtype": "f4"}, "keeps the array's dtype"),
         ((48,), "f4", {}, "has shape"),
         ((6, 8, 3), "f4", {"channels": 2}, "channels is 2"),
         ((6, 8), "i4", {}, "filter='nearest'"),
