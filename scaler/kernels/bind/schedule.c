@@ -25,6 +25,7 @@ static int batch_of(const Stage *stage, const Stage *input, int run, int vector_
     case OP_GATHER:
     case OP_LERP_ACROSS: return min_int(run, GATHER_ROWS);
     case OP_SUM_ACROSS:
+        if (stage->sum.wide && vector_bytes) return vector_bytes / 4;
         return stage->sum.permuted.pairs ? PERMUTED_ROWS : max_int(vector_bytes / 2, LEAST_BAND);
     case OP_FLOAT_PAIRS: return 1;
     case OP_FLOAT_ACROSS: return max_int(vector_bytes / 4, 1);

@@ -82,7 +82,11 @@ static void sum_across_vector(const Stage *stage, const Rows *rows)
         return;
     }
 #endif
-    if (stage->sum.wide || stage->width < 16 || stage->input_width < 16) {
+    if (stage->sum.wide) {
+        wide_across_vector(stage, rows);
+        return;
+    }
+    if (stage->width < 16 || stage->input_width < 16) {
         sum_across_loop(stage, rows);
         return;
     }

@@ -38,6 +38,17 @@ INLINE Vector dot_words(Vector a, Vector b) { return _mm256_madd_epi16(a, b); }
 INLINE Vector shift32(Vector v, int bits) { return _mm256_sra_epi32(v, _mm_cvtsi32_si128(bits)); }
 INLINE Vector shuffle(Vector a, Vector b) { return _mm256_shuffle_epi8(a, b); }
 INLINE Vector pack32(Vector a, Vector b) { return _mm256_packs_epi32(a, b); }
+INLINE Vector pack32_unsigned(Vector a, Vector b) { return _mm256_packus_epi32(a, b); }
+INLINE Vector clamp32(Vector v, Vector low, Vector high)
+{
+    return _mm256_min_epi32(_mm256_max_epi32(v, low), high);
+}
+INLINE Vector multiply_evens(Vector a, Vector b) { return _mm256_mul_epi32(a, b); }
+INLINE Vector evens_and_odds(Vector a, Vector b) { return _mm256_blend_epi32(a, b, 0xaa); }
+INLINE Vector load_widened(const uint8_t *from)
+{
+    return _mm256_cvtepu8_epi16(_mm_loadu_si128((const void *)from));
+}
 INLINE Vector pack_lanes(Vector a, Vector b) { return _mm256_packus_epi16(a, b); }
 INLINE Vector zip8_low(Vector a, Vector b) { return _mm256_unpacklo_epi8(a, b); }
 INLINE Vector zip8_high(Vector a, Vector b) { return _mm256_unpackhi_epi8(a, b); }

@@ -47,6 +47,17 @@ INLINE Vector dot_words(Vector a, Vector b) { return _mm512_madd_epi16(a, b); }
 INLINE Vector shift32(Vector v, int bits) { return _mm512_srav_epi32(v, splat32(bits)); }
 INLINE Vector shuffle(Vector a, Vector b) { return _mm512_shuffle_epi8(a, b); }
 INLINE Vector pack32(Vector a, Vector b) { return _mm512_packs_epi32(a, b); }
+INLINE Vector pack32_unsigned(Vector a, Vector b) { return _mm512_packus_epi32(a, b); }
+INLINE Vector clamp32(Vector v, Vector low, Vector high)
+{
+    return _mm512_min_epi32(_mm512_max_epi32(v, low), high);
+}
+INLINE Vector multiply_evens(Vector a, Vector b) { return _mm512_mul_epi32(a, b); }
+INLINE Vector evens_and_odds(Vector a, Vector b) { return _mm512_mask_blend_epi32(0xaaaa, a, b); }
+INLINE Vector load_widened(const uint8_t *from)
+{
+    return _mm512_cvtepu8_epi16(_mm256_loadu_si256((const void *)from));
+}
 INLINE Vector pack_lanes(Vector a, Vector b) { return _mm512_packus_epi16(a, b); }
 INLINE Vector zip8_low(Vector a, Vector b) { return _mm512_unpacklo_epi8(a, b); }
 INLINE Vector zip8_high(Vector a, Vector b) { return _mm512_unpackhi_epi8(a, b); }

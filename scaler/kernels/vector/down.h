@@ -240,7 +240,11 @@ INLINE void sum_down_unrolled(const Stage *stage, const Rows *rows, SampleType i
 
 static void sum_down_vector(const Stage *stage, const Rows *rows)
 {
-    if (stage->sum.wide || stage->width < VECTOR_BYTES) {
+    if (stage->sum.wide) {
+        wide_down_vector(stage, rows);
+        return;
+    }
+    if (stage->width < VECTOR_BYTES) {
         sum_down_loop(stage, rows);
         return;
     }

@@ -223,10 +223,7 @@ static void float_across_vector(const Stage *stage, const Rows *rows)
     for (int top = 0; top < rows->count; top += DWORDS) {
         const uint8_t *in[4][LANES];
         uint8_t *out[4][LANES];
-        for (int r = 0; r < DWORDS; r++) { /* a short band repeats its last row */
-            in[r % 4][r / 4] = rows->in[min_int(top + r, rows->count - 1)];
-            out[r % 4][r / 4] = rows->out[min_int(top + r, rows->count - 1)];
-        }
+        take_band(rows, top, in, out);
         floats_to_columns(rows->columns, in, &stage->floats.tiles);
         const int taps = stage->taps;
         const bool has_nan = taps == 2 ? columns_to_floats(out, stage, rows->columns, 2, false)

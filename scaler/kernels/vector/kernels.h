@@ -1,34 +1,45 @@
-/* The vector kernels, written once. A backend's file defines these words and then includes this
- * one:
+/* The vector kernels, written once. A backend's file defines these words, and then includes this.
  *
- *   Vector, VECTOR_BYTES         a register or two: several 16-byte lanes
- *   load, store, store_part      a vector, or its first bytes, at any address
- *   load_lanes, store_lanes      each lane at an address of its own
- *   store_pixels                 three or four vectors of 16-bit values, as saturated bytes in turn
- *   splat                        a 16-bit value in every place
- *   widen_low, widen_high        each lane's low or high eight bytes, as 16-bit values
- *   pack, pack_lanes             two vectors of 16-bit values as saturated bytes: in order, or lane
- * by lane pack_levels, pack_lane_levels            the same, once seven fraction bits are rounded
- * off ready_to_round               what their values must have been through, before or after a lerp
- *   round_and_pack               both steps at once
- *   shuffle, either              bytes picked within each lane; bitwise or
- *   add, add_saturated, subtract, clamp, multiply_rounded            on 16-bit values
- *   lerp, lerp_pairs             the steps of lerp_down_loop and lerp_across_loop
- *   weigh_byte_pairs             the dot product of each two bytes with two 7-bit weights
- *   unzip_words                  the even values of two vectors' lanes to one, and the odd ones to
- * the other transpose                    8 x 8 16-bit values in each lane of eight vectors Pair,
- * pair_words             two vectors of 16-bit values, ready to be weighed pair_bytes,
- * reorder_bytes    the same for bytes, in any order; and what restores that order load_neighbors,
- * neighbors_in_order       likewise for each two pixels of a row of words add_bytes, zip_lanes
- * sums, laid out as widen_low and widen_high; two vectors' lanes in turn weigh_bytes add_bytes,
- * with a 7-bit weight for each of the two WeightPair, load_weights     a weight for each of the two
- *   zip_pieces                   each lane's pieces of 1, 2 or 4 bytes from two vectors, in turn
- *   shift_right, both            on 16-bit values, with zeros; bitwise and
- *   splat_float, add_floats, multiply_floats, are_unequal      on floats; the last gives a mask
- *   Sums, start_sums, add_pair, finish       a 32-bit sum for each 16-bit value
+ * Memory
+ * - Vector, VECTOR_BYTES: a register or two, which hold several 16-byte lanes
+ * - load, store, store_part: a vector, or its first bytes, at any address
+ * - load_lanes, store_lanes: each lane at an address of its own
+ * - store_pixels: three or four vectors of 16-bit values, as saturated bytes in turn
+ *
+ * Order
+ * - shuffle: bytes picked within each lane
+ * - widen_low, widen_high: each lane's low or high eight bytes, as 16-bit values
+ * - pack, pack_lanes: two vectors of 16-bit values as saturated bytes, in order or lane by lane
+ * - pack_levels, pack_lane_levels: the same, once seven fraction bits are rounded off
+ * - ready_to_round: what their values must have been through, before or after a lerp
+ * - round_and_pack: both steps at once
+ * - unzip_words: the even values of two vectors' lanes to one, and the odd ones to the other
+ * - zip_lanes: two vectors' lanes in turn
+ * - zip_pieces: each lane's pieces of 1, 2 or 4 bytes from two vectors, in turn
+ * - transpose: 8 x 8 16-bit values in each lane of eight vectors
+ *
+ * 16-bit values
+ * - splat, add, add_saturated, subtract, clamp, multiply_rounded, shift_right (with zeros)
+ * - either, both: bitwise or, and
+ * - lerp, lerp_pairs: the steps of lerp_down_loop and lerp_across_loop
+ * - add_bytes: sums, laid out as widen_low and widen_high
+ * - weigh_bytes: the same, with a 7-bit weight for each of the two
+ * - weigh_byte_pairs: the dot product of each two bytes with two 7-bit weights
+ *
+ * Weighted sums
+ * - Pair, pair_words: two vectors of 16-bit values, ready to be weighed
+ * - pair_bytes, reorder_bytes: the same for bytes, in any order; and what restores that order
+ * - load_neighbors, neighbors_in_order: likewise for each two pixels of a row of words
+ * - WeightPair, load_weights: a weight for each of the two
+ * - Sums, start_sums, add_pair, finish: a 32-bit sum for each 16-bit value
+ *
+ * 32-bit values
+ * - splat32, shift32, clamp32, pack32, pack32_unsigned; load_widened, from narrower values
+ * - WideSums, start_wide, add_wide, finish_wide: a 64-bit sum for each
+ * - splat_float, add_floats, multiply_floats; are_unequal, which gives a mask
  *
  * One that can permute 32-bit pieces across a whole vector also defines HAS_SPREAD, and its words.
- * Only rows shorter than a vector, and wide sums, go to the plain loops.
+ * Only rows shorter than a vector go to the plain loops.
  */
 enum {
     LANES = VECTOR_BYTES / LANE_BYTES,
@@ -99,6 +110,16 @@ INLINE bool has_bits(Vector mask)
     return all;
 }
 
+/* DWORDS rows from `top` on, where band[r][l] is row 4l + r. A short band repeats its last row. */
+INLINE void take_band(const Rows *rows, int top, const uint8_t *in[4][LANES],
+                      uint8_t *out[4][LANES])
+{
+    for (int r = 0; r < DWORDS; r++) {
+        in[r % 4][r / 4] = rows->in[min_int(top + r, rows->count - 1)];
+        out[r % 4][r / 4] = rows->out[min_int(top + r, rows->count - 1)];
+    }
+}
+
 /* Transposes `side` x `side` pieces in each lane of so many vectors. */
 INLINE void transpose_pieces(Vector v[], int side)
 {
@@ -120,6 +141,8 @@ enum { CAN_SPREAD = true };
 #else
 enum { CAN_SPREAD = false };
 #endif
+#include "wide.h"
+
 #include "across.h"
 #include "dither.h"
 #include "down.h"

@@ -251,6 +251,63 @@ INLINE Vector finish(Sums sums, int shift)
     return (Vector){finish_lane(sums.first, shift), finish_lane(sums.second, shift)};
 }
 
+INLINE Vector splat32(int32_t value)
+{
+    return (Vector){from_dwords(vdupq_n_s32(value)), from_dwords(vdupq_n_s32(value))};
+}
+INLINE Vector shift32(Vector v, int bits)
+{
+    return (Vector){shift_dwords(v.first, bits), shift_dwords(v.second, bits)};
+}
+INLINE Vector pack32(Vector a, Vector b)
+{
+    return (Vector){narrow_dwords(a.first, b.first, true), narrow_dwords(a.second, b.second, true)};
+}
+INLINE Vector pack32_unsigned(Vector a, Vector b)
+{
+    return (Vector){narrow_dwords(a.first, b.first, false),
+                    narrow_dwords(a.second, b.second, false)};
+}
+INLINE Vector clamp32(Vector v, Vector low, Vector high)
+{
+    return (Vector){clamp_dwords(v.first, low.first, high.first),
+                    clamp_dwords(v.second, low.second, high.second)};
+}
+INLINE Vector load_widened(const uint8_t *from)
+{
+    return (Vector){low_words(load_lane(from)), high_words(load_lane(from))};
+}
+
+typedef struct {
+    int64x2_t quarters[4];
+} WideSums;
+
+INLINE WideSums start_wide(int64_t bias)
+{
+    const int64x2_t each = vdupq_n_s64(bias);
+    return (WideSums){{each, each, each, each}};
+}
+
+INLINE void add_wide(WideSums *sums, Vector samples, Vector weight)
+{
+    const int32x2_t by = vget_low_s32(as_dwords(weight.first));
+    for (int l = 0; l < 2; l++) {
+        const int32x4_t lane = as_dwords(l ? samples.second : samples.first);
+        sums->quarters[2 * l] = vmlal_s32(sums->quarters[2 * l], vget_low_s32(lane), by);
+        sums->quarters[2 * l + 1] = vmlal_s32(sums->quarters[2 * l + 1], vget_high_s32(lane), by);
+    }
+}
+
+INLINE Vector finish_wide(WideSums sums, int shift, bool is_long_shift)
+{
+    (void)is_long_shift;
+    int32x2_t halves[4];
+    for (int i = 0; i < 4; i++)
+        halves[i] = vmovn_s64(vshlq_s64(sums.quarters[i], vdupq_n_s64(-shift)));
+    return (Vector){from_dwords(vcombine_s32(halves[0], halves[1])),
+                    from_dwords(vcombine_s32(halves[2], halves[3]))};
+}
+
 #include "kernels.h"
 
 Backend neon_backend(void) { return vector_backend("neon"); }

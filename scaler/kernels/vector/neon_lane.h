@@ -75,6 +75,23 @@ INLINE Lane shift_lane(Lane v, int bits)
     return from_unsigned(vshlq_u16(as_unsigned(v), vdupq_n_s16((int16_t)-bits)));
 }
 
+INLINE int32x4_t as_dwords(Lane v) { return vreinterpretq_s32_s16(v); }
+INLINE Lane from_dwords(int32x4_t v) { return vreinterpretq_s16_s32(v); }
+INLINE Lane shift_dwords(Lane v, int bits)
+{
+    return from_dwords(vshlq_s32(as_dwords(v), vdupq_n_s32(-bits)));
+}
+INLINE Lane clamp_dwords(Lane v, Lane low, Lane high)
+{
+    return from_dwords(vminq_s32(vmaxq_s32(as_dwords(v), as_dwords(low)), as_dwords(high)));
+}
+
+INLINE Lane narrow_dwords(Lane a, Lane b, bool is_signed)
+{
+    if (is_signed) return vcombine_s16(vqmovn_s32(as_dwords(a)), vqmovn_s32(as_dwords(b)));
+    return from_unsigned(vcombine_u16(vqmovun_s32(as_dwords(a)), vqmovun_s32(as_dwords(b))));
+}
+
 INLINE void zip_lane(Lane a, Lane b, int bytes, Lane *low, Lane *high)
 {
     if (bytes == 1) {

@@ -146,6 +146,31 @@ INLINE Vector finish(Sums sums, int shift)
     return pack32(shift32((Vector)sums.low, shift), shift32((Vector)sums.high, shift));
 }
 
+typedef uint64_t Qwords __attribute__((vector_size(VECTOR_BYTES)));
+
+typedef struct {
+    Qwords even, odd;
+} WideSums;
+
+INLINE WideSums start_wide(int64_t bias)
+{
+    return (WideSums){(Qwords){0} + (uint64_t)bias, (Qwords){0} + (uint64_t)bias};
+}
+
+INLINE void add_wide(WideSums *sums, Vector samples, Vector weight)
+{
+    sums->even += (Qwords)multiply_evens(samples, weight);
+    sums->odd += (Qwords)multiply_evens((Vector)((Qwords)samples >> 32), weight);
+}
+
+/* The low 32 bits of each shifted sum. AVX2 cannot shift 64 bits with their sign. */
+INLINE Vector finish_wide(WideSums sums, int shift, bool is_long_shift)
+{
+    if (is_long_shift)
+        return shift32(evens_and_odds((Vector)(sums.even >> 32), (Vector)sums.odd), shift - 32);
+    return evens_and_odds((Vector)(sums.even >> shift), (Vector)(sums.odd << (32 - shift)));
+}
+
 INLINE void store_pixels(uint8_t *to, const Vector levels[4], int channels)
 {
     if (channels == 3) { /* each lane's eight pixels make one lane and a half */
