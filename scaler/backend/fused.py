@@ -37,6 +37,13 @@ class DitheredDown(Down):
     dither: Dither
 
 
+@dataclass(eq=False)
+class OpaqueGather(Gather):
+    """Three bytes of each pixel, and a full alpha as its channel `alpha`."""
+
+    alpha: int
+
+
 def with_fused_stages(writes: Sequence[Write]) -> list[Write]:
     made: dict[Stage, Stage] = {}
     for stage in in_order(*(write.stage for write in writes)):
@@ -47,6 +54,8 @@ def with_fused_stages(writes: Sequence[Write]) -> list[Write]:
 def _fused(stage: Stage) -> Stage:
     if stage.precision.type != "u1":
         return stage
+    if opaque := _opaque_gather(stage):
+        return opaque
     dither = stage if isinstance(stage, Dither) else None
     last = dither.inputs[0] if dither else stage
     if dither and (dither.bits, last.precision) != (7, working(8, overshoot=False)):
@@ -57,6 +66,27 @@ def _fused(stage: Stage) -> Stage:
         shape = last.inputs, last.grid, last.channels, stage.precision
         return DitheredDown(*shape, last.source, last.quantization, dither)
     return stage
+
+
+def _opaque_gather(stage: Stage) -> OpaqueGather | None:
+    if not isinstance(stage, Interleave) or stage.channels != 4:
+        return None
+    colors = [part for part in stage.inputs if type(part) is Gather]
+    alphas = [index for index, part in enumerate(stage.inputs) if _is_opaque(part)]
+    if (len(colors), len(alphas)) != (3, 1):
+        return None
+    if len({(color.inputs, color.source, color.step) for color in colors}) > 1:
+        return None
+    first, offsets = colors[0], [color.offsets[0] for color in colors]
+    offsets.insert(alphas[0], offsets[0])  # any byte will do
+    shape = first.inputs, stage.grid, 4, stage.precision
+    return OpaqueGather(*shape, first.source, tuple(offsets), first.step, alphas[0])
+
+
+def _is_opaque(stage: Stage) -> bool:
+    if not isinstance(stage, Mix) or stage.inputs:
+        return False
+    return stage.weights.bias >> stage.weights.shift == 255
 
 
 def _rgb_from_yuv(stage: Stage) -> list[Mix] | None:

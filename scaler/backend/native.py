@@ -7,7 +7,7 @@ from typing import Any, get_args
 import numpy as np
 
 from scaler import _native
-from scaler.backend.fused import DitheredDown, PixelMix, with_fused_stages
+from scaler.backend.fused import DitheredDown, OpaqueGather, PixelMix, with_fused_stages
 from scaler.backend.reference import transfer
 from scaler.geometry import Align
 from scaler.plan import stages
@@ -121,6 +121,9 @@ def _operation(stage: Stage) -> Fields:
                 fields["offsets"] = offsets
             if isinstance(stage, stages.Across):
                 return fields | _pass(stage, Op.LERP_ACROSS, Op.SUM_ACROSS, Op.FLOAT_ACROSS)
+            if isinstance(stage, OpaqueGather):
+                bits = np.int32(0xFF) << 8 * stage.alpha
+                return fields | _own(Op.GATHER, "gather", opaque=int(bits))
             return fields | {"stage.op": Op.GATHER}
         case DitheredDown(source=source, dither=dither):
             return (

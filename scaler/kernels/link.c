@@ -78,6 +78,12 @@ static const char *check_gather(const Stage *stage, const Gather *gather, int ve
 {
     const int row_bytes = stage->input_width * sample_bytes(stage->input_type);
     const bool lerps_words = stage->op == OP_LERP_ACROSS && stage->input_type != U8;
+    if (gather->stride) {
+        const int count = gathered_bytes(stage);
+        REQUIRE((gather->stride == 2 || gather->stride == 4) && count >= vector_bytes);
+        REQUIRE(within(gather->start, 0,
+                       (row_bytes / gather->stride - count + 1) * gather->stride - 1));
+    }
     if (!gather->windows) {
         REQUIRE(holds_indexes(&gather->places, (uint64_t)gathered_bytes(stage),
                               (row_bytes >> lerps_words) - 1));

@@ -108,6 +108,9 @@ typedef struct {
      * vector, and `spreads` says which 32-bit piece goes where. */
     Reach reach;
     Table spreads; /* uint8 [offsets][16] */
+    /* If it takes every second or fourth byte from `start` on, vector code needs no table. */
+    int stride, start;
+    int opaque; /* bits to set in every four bytes, for an alpha that the input lacks */
 } Gather;
 
 /* Two taps on either axis, or on both. */

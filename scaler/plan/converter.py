@@ -87,7 +87,17 @@ class Converter:
             precision = self._unscaled if self._resampler.blends(near, grid) else self._finished
             parts = [self.converted(name, near, precision) for name in names]
             return self._resampler.resample(packed(parts), grid, self._finished)
+        elif self._only_adds_alpha(names):
+            colors = self._components(others := names.replace("A", ""))
+            found = {name: colors.only(index) for index, name in enumerate(others)}
+            return packed([found.get(name) or self._converted_late(name, grid) for name in names])
         return packed([self._converted_late(name, grid) for name in names])
+
+    def _only_adds_alpha(self, names: str) -> bool:
+        """Such colours are scaled together, which is quicker than one by one."""
+        source = self._source.format
+        is_packed_rgb = source.is_rgb and len(source.planes) == 1 and not source.has_alpha
+        return is_packed_rgb and self._same_depth and set(names) == set("RGBA")
 
     @property
     def _same_depth(self) -> bool:

@@ -50,6 +50,9 @@ def _values(count):
 JOBS = [
     Job("rgb24", "bgr24", "nearest", True),
     Job("p010le", "bgra", "nearest", True),
+    Job("bgr24", "argb", "nearest", True),
+    Job("rgb24", "bgra", "bilinear", True),
+    Job("gray", "yuv420p10le", "bilinear", True),
     Job("yuv420p", "rgba", "bilinear", False),
     Job("rgb24", "rgb24", "bilinear", False),
     Job("nv12", "bgr24", "bilinear", False),

@@ -129,6 +129,17 @@ static void bind_gather(const Binder *binder, const Stage *stage, Gather *gather
         keep_index(binder, &gather->places, index, (size_t)gathered_bytes(stage));
 }
 
+static void find_stride(Gather *gather, const int32_t *index, int count, int row_bytes)
+{
+    const int stride = count >= MAX_VECTOR_BYTES ? index[1] - index[0] : 0;
+    if ((stride != 2 && stride != 4) || gather->opaque) return;
+    if (index[0] / stride + count > row_bytes / stride) return;
+    for (int i = 0; i < count; i++)
+        if (index[i] != index[0] + i * stride) return;
+    gather->stride = stride;
+    gather->start = index[0];
+}
+
 static void bind_word_lerp(const Binder *binder, Stage *stage, const Step *step)
 {
     const Shares *table = table_of(binder, step);
@@ -350,6 +361,8 @@ static void bind_tables(Binder *binder, Stage *stage, const Step *step)
     case OP_GATHER: {
         int32_t *index = new_index(binder, (size_t)gathered_bytes(stage), 1);
         list_sources(index, table, step, 0, sample_bytes(stage->type));
+        find_stride(&stage->gather, index, gathered_bytes(stage),
+                    row_bytes_of(binder, input_of(binder, step)));
         bind_gather(binder, stage, &stage->gather, step, index);
         break;
     }

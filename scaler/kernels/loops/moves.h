@@ -3,10 +3,13 @@
 static void gather_loop(const Stage *stage, const Rows *rows)
 {
     const int32_t *index = stage->gather.places.data;
+    const uint32_t opaque = (uint32_t)stage->gather.opaque;
     for (int r = 0; r < rows->count; r++) {
         const uint8_t *restrict in = rows->in[r];
         uint8_t *restrict out = rows->out[r];
         for (int i = 0, n = gathered_bytes(stage); i < n; i++) out[i] = in[index[i]];
+        for (int i = 0, n = opaque ? gathered_bytes(stage) : 0; i < n; i++)
+            out[i] |= (uint8_t)(opaque >> i % 4 * 8);
     }
 }
 

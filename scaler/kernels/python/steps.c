@@ -44,6 +44,7 @@ static const Field FIELDS[] = {
     FIELD(OP_MIX_PIXELS, stage.pixels.channels, INT),
     FIELD(OP_MIX_PIXELS, stage.pixels.weights, TABLE),
     FIELD(OP_MIX_PIXELS, stage.pixels.roundings, TABLE),
+    FIELD(OP_GATHER, stage.gather.opaque, INT),
     FIELD(OP_SHIFT, stage.shift.bits, INT),
     FIELD(OP_DIVIDE, stage.divide.transparent, INT),
     FIELD(OP_DIVIDE, stage.divide.high, INT),

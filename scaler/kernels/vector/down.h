@@ -262,7 +262,25 @@ static void sum_down_vector(const Stage *stage, const Rows *rows)
                           : sum_down_unrolled(stage, rows, I16, I16);
 }
 
+/* A mix of nothing is a constant. */
+static void fill_vector(const Stage *stage, const Rows *rows)
+{
+    const ptrdiff_t bytes = stage->width * sample_bytes(stage->type);
+    const int32_t level = (int32_t)(stage->sum.bias >> stage->sum.shift);
+    const int32_t value = max_int(stage->sum.low, min_int(level, stage->sum.high));
+    const Vector values = stage->type == I32
+                              ? splat32(value)
+                              : splat((int16_t)(stage->type == U8 ? value * 0x101 : value));
+    for (int r = 0; r < rows->count; r++) {
+        uint8_t *out = rows->out[r];
+        FOR_BLOCKS(at, VECTOR_BYTES, bytes) store(out + at, values);
+    }
+}
+
 static void mix_vector(const Stage *stage, const Rows *rows)
 {
-    mix_as_sum(sum_down_vector, stage, rows);
+    if (!stage->taps && stage->width >= VECTOR_BYTES)
+        fill_vector(stage, rows);
+    else
+        mix_as_sum(sum_down_vector, stage, rows);
 }

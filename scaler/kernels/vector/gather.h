@@ -119,6 +119,7 @@ INLINE void gather_rows(const Stage *stage, const Rows *rows, int first, int cou
     /* The tables and scratch rows are padded to whole vectors. A plane's rows are not. */
     const size_t bytes = (size_t)gathered_bytes(stage);
     const size_t whole = (stage->plane < 0 ? round_up(bytes, VECTOR_BYTES) : bytes) / VECTOR_BYTES;
+    const Vector opaque = splat32(blend == MOVE ? stage->gather.opaque : 0);
     Vector made[GATHER_ROWS];
     const ptrdiff_t pace = ahead ? fetching_pace(stage, windows, whole) : 0;
     ptrdiff_t fetched = 0, due = 0;
@@ -126,12 +127,13 @@ INLINE void gather_rows(const Stage *stage, const Rows *rows, int first, int cou
         for (due += pace; fetched < due; fetched += CACHE_LINE)
             for (int r = 0; r < count; r++) prefetch(in[r] + fetched, ahead, 1);
         gather_vectors(made, in, &loads, v, count, blend, I16, reach);
-        for (int r = 0; r < count; r++) store(out[r] + v * VECTOR_BYTES, made[r]);
+        for (int r = 0; r < count; r++) store(out[r] + v * VECTOR_BYTES, either(made[r], opaque));
     }
     if (whole * VECTOR_BYTES < bytes) {
         gather_vectors(made, in, &loads, whole, count, blend, I16, reach);
         for (int r = 0; r < count; r++)
-            store_part(out[r] + whole * VECTOR_BYTES, made[r], bytes % VECTOR_BYTES);
+            store_part(out[r] + whole * VECTOR_BYTES, either(made[r], opaque),
+                       bytes % VECTOR_BYTES);
     }
 }
 
@@ -164,9 +166,39 @@ INLINE void gather_unrolled(const Stage *stage, const Rows *rows, Blend blend)
         (blend == MOVE ? gather_loop : lerp_across_loop)(stage, rows);
 }
 
+/* The even bytes of two vectors, or the odd ones. */
+INLINE Vector every_other(Vector a, Vector b, bool odd)
+{
+    return odd ? pack(shift_right(a, 8), shift_right(b, 8))
+               : pack(both(a, splat(0xFF)), both(b, splat(0xFF)));
+}
+
+INLINE void gather_strided(const Stage *stage, const Rows *rows, int stride, int offset)
+{
+    const ptrdiff_t bytes = gathered_bytes(stage), ahead = rows->in_ahead;
+    for (int r = 0; r < rows->count; r++) {
+        const uint8_t *in = rows->in[r] + stage->gather.start - offset;
+        uint8_t *out = rows->out[r];
+        FOR_BLOCKS(x, VECTOR_BYTES, bytes) {
+            const uint8_t *from = in + x * stride;
+            prefetch(from, ahead, stride * VECTOR_BYTES);
+            Vector halves[2];
+            for (int i = 0; i < stride / 2; i++, from += 2 * VECTOR_BYTES)
+                halves[i] = every_other(load(from), load(from + VECTOR_BYTES), offset % 2);
+            store(out + x, stride == 2 ? halves[0] : every_other(halves[0], halves[1], offset / 2));
+        }
+    }
+}
+
 static void gather_vector(const Stage *stage, const Rows *rows)
 {
-    gather_unrolled(stage, rows, MOVE);
+    const int stride = stage->gather.stride, start = stage->gather.start;
+    if (stride == 2)
+        gather_strided(stage, rows, 2, start % 2);
+    else if (stride == 4)
+        gather_strided(stage, rows, 4, start % 4);
+    else
+        gather_unrolled(stage, rows, MOVE);
 }
 
 static void lerp_across_vector(const Stage *stage, const Rows *rows)
