@@ -84,26 +84,35 @@ def format_for(name: str | None, dtype: DTypeLike | None, channels: int | None) 
     return array_format(type, count, order or usual)
 
 
-def checked_array(
-    pixels: Any, format: str | None, channels: int | None
-) -> tuple[Plane, str | None]:
-    """Return an image or a batch with packed rows, and its format's name if it needs no other."""
+def packed_array(pixels: Any) -> Plane:
+    """View an image or a batch, or copy it if its rows are not packed."""
     array = as_array(pixels)
-    if array.ndim not in (2, 3, 4):
+    if (
+        array.ndim > 1
+        and array.size
+        and not has_packed_rows(array[0] if array.ndim == 4 else array)
+    ):
+        return np.ascontiguousarray(array)
+    return array
+
+
+def known_format(
+    shape: tuple[int, ...], dtype: np.dtype[Any], format: str | None, channels: int | None
+) -> str | None:
+    """Check an image's or a batch's shape, and return its format's name if it needs no other."""
+    if len(shape) not in (2, 3, 4):
         shapes = "(H, W) or (H, W, C), and a batch (N, H, W, C)"
-        raise ValueError(f"an image has shape {shapes}, not {array.shape}")
-    count = array.shape[-1] if array.ndim > 2 else 1
+        raise ValueError(f"an image has shape {shapes}, not {shape}")
+    count = shape[-1] if len(shape) > 2 else 1
     if channels is None and count > _MOST_SURE_CHANNELS:
-        _check_channels_are_last(array.shape)
+        _check_channels_are_last(shape)
     elif channels not in (None, count):
-        raise ValueError(f"channels is {channels}, but the shape {array.shape} has {count}, last")
-    if array.size and not has_packed_rows(array[0] if array.ndim == 4 else array):
-        array = np.ascontiguousarray(array)
+        raise ValueError(f"channels is {channels}, but the shape {shape} has {count}, last")
     if format is None:
-        return array, _IMAGES.get((array.dtype.str, count))
+        return _IMAGES.get((dtype.str, count))
     # A format of bytes may just name the order of a deeper array's channels.
-    is_image = array.dtype.kind == "u" and array.itemsize <= pixel_format(format).dtype.itemsize
-    return array, format if is_image else None
+    is_image = dtype.kind == "u" and dtype.itemsize <= pixel_format(format).dtype.itemsize
+    return format if is_image else None
 
 
 def _check_channels_are_last(shape: tuple[int, ...]) -> None:

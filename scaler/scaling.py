@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from scaler import checks
-from scaler.arrays import ArrayFormat, checked_array, format_for
+from scaler.arrays import ArrayFormat, format_for, known_format, packed_array
 from scaler.backend import Program, choose_backend
 from scaler.backend.threads import MAX_THREADS, Bands
 from scaler.chain import Chain
@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 Image = TypeVar("Image", Frame, Plane)
 
 _MAX_PLANS = 8
+_UNHASHABLE = list, np.ndarray
 
 
 class _Plan(NamedTuple):
@@ -104,7 +105,13 @@ class Scaler:
             self._source,
             self._output,
             self.backend,
-            Sampling(_hashable(filter), antialias, align, rounding, edge),
+            Sampling(
+                tuple(filter) if isinstance(filter, _UNHASHABLE) else filter,
+                antialias,
+                align,
+                rounding,
+                edge,
+            ),
             Color(matrix, range, siting),
             Color(out_matrix, out_range, out_siting),
             premultiply,
@@ -179,6 +186,12 @@ class Scaler:
             plan, kinds = self._untagged, (source.shape, source.dtype, out.shape, out.dtype)
             if plan.whole and kinds == self._array_kinds and plan.whole.run((source,), (out,)):
                 return out
+        elif out is None and type(source) is np.ndarray:
+            whole, kinds = self._untagged.whole, (source.shape, source.dtype)
+            if whole and kinds == self._array_kinds[:-2]:
+                made = aligned_array(self._output_shape[0], self._output.dtype)
+                if whole.run((source,), (made,)):
+                    return made
         is_frame = isinstance(source, Frame)
         if not is_frame and (source := as_array(source)).ndim == 4:
             return self._scale_batch(source, out)
@@ -310,28 +323,42 @@ def resize(
     An array is (H, W) or (H, W, C), and a batch (N, H, W, C). Whatever NumPy can view is one,
     and keeps its type. Without `format`, one, three or four channels are gray, RGB or RGBA.
     """
+    for name, value in options.items():
+        if isinstance(value, _UNHASHABLE):
+            options[name] = tuple(value)
+    options["backend"] = choose_backend(options.get("backend"))
+    if isinstance(size, _UNHASHABLE):
+        size = tuple(size)
     if isinstance(image, Frame):
-        source_size, format = image.size, format or image.format
-    else:
+        return _cached_scaler(image.size, size, format or image.format, **options).scale(image, out)
+    if type(image) is not np.ndarray or not image.flags.c_contiguous:
         if (mode := foreign_mode(image)) and _keeps_meaning(mode, options):
             image = np.asarray(image)
-        image, known = checked_array(image, format, options.pop("channels", None))
-        height, width, *rest = image.shape[image.ndim == 4 :]
-        source_size = width, height
-        if "dtype" in options and options.pop("dtype") != image.dtype:
-            raise TypeError(f"resize keeps the array's dtype, {image.dtype}; astype changes it")
-        if not known:
-            channels = rest[0] if rest else 1
-            format_for(format, image.dtype, channels)  # which checks them against each other
-            options.update(dtype=image.dtype, channels=channels)
-        format = known or format or "rgb24"
-    for name, value in options.items():
-        options[name] = _hashable(value)
-    options["backend"] = choose_backend(options.get("backend"))
-    return _cached_scaler(source_size, _hashable(size), format, **options).scale(image, out)
+        image = packed_array(image)
+    return _array_scaler(image.shape, image.dtype, size, format, **options).scale(image, out)
 
 
 _cached_scaler = lru_cache(maxsize=16, typed=True)(Scaler)
+
+
+@lru_cache(maxsize=16, typed=True)
+def _array_scaler(
+    shape: tuple[int, ...],
+    type: np.dtype[Any],
+    size: Size | None,
+    format: str | None,
+    /,
+    **options: Any,
+) -> Scaler:
+    known = known_format(shape, type, format, options.pop("channels", None))
+    height, width, *rest = shape[len(shape) == 4 :]
+    if "dtype" in options and options.pop("dtype") != type:
+        raise TypeError(f"resize keeps the array's dtype, {type}; astype changes it")
+    if not known:
+        channels = rest[0] if rest else 1
+        format_for(format, type, channels)  # which checks them against each other
+        options.update(dtype=type, channels=channels)
+    return Scaler((width, height), size, known or format or "rgb24", **options)
 
 
 def _keeps_meaning(mode: str, options: dict[str, Any]) -> bool:
@@ -339,7 +366,3 @@ def _keeps_meaning(mode: str, options: dict[str, Any]) -> bool:
     if options.keys() & {"out_format", "linear", "premultiply"} or options.get("fit") == "contain":
         return False
     return mode[0] != "P" or options.get("filter") == "nearest"
-
-
-def _hashable(value: Any) -> Any:
-    return tuple(value) if isinstance(value, (list, np.ndarray)) else value

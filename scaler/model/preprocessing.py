@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from scaler import checks
-from scaler.arrays import ArrayFormat, checked_array, format_for
+from scaler.arrays import ArrayFormat, format_for, known_format, packed_array
 from scaler.backend import Program, choose_backend
 from scaler.backend.threads import MAX_THREADS, Bands
 from scaler.color import Background, Color
@@ -146,7 +146,8 @@ class Preprocessor:
     def _from_array(self, picture: Any) -> Frame | DeepPicture:
         if not _is_array(picture):
             raise TypeError(f"a picture must be a Frame or an array, not {type(picture).__name__}")
-        array, name = checked_array(picture, self._format, None)
+        array = packed_array(picture)
+        name = known_format(array.shape, array.dtype, self._format, None)
         if array.ndim == 4:
             raise ValueError(f"one picture is expected, not a batch of shape {array.shape}")
         size, channels = checked_size("a picture", array.shape[1::-1]), array.shape[2:] or (1,)
