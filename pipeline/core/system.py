@@ -3,6 +3,7 @@
 Every run imports it, so the modules that are slow to load are imported where they are used.
 """
 
+import errno
 import fcntl
 import grp
 import mmap
@@ -25,9 +26,13 @@ AnyPath = str | os.PathLike[str]
 
 SHARED_MEMORY_FOLDER = "/dev/shm"
 
+HUGE_PAGE = 2 << 20
+
 _PIPE_BYTES = 1 << 20
 _M_ARENA_MAX = -8  # from malloc.h
 _REMOTE_TYPES = (0x6969, 0xFF534D42, 0xFE534D42)  # NFS, CIFS and SMB2, from linux/magic.h
+_EXT4_TYPE = 0xEF53
+_HUGE_PAGE_SETTINGS = "/sys/kernel/mm/transparent_hugepage"
 _TCP_INFO = "=2x2B48x2I60xQ"  # of struct tcp_info, the fields of `TcpInfo`
 
 
@@ -87,7 +92,7 @@ def trim_heap() -> None:
 def _libc_function(name: str) -> Any:
     import ctypes
 
-    return getattr(ctypes.CDLL(None), name, None)
+    return getattr(ctypes.CDLL(None, use_errno=True), name, None)
 
 
 # Users and groups
@@ -153,10 +158,14 @@ def is_open_elsewhere(path: AnyPath) -> bool:
 
 def _is_remote(descriptor: int) -> bool:
     """Over NFS and SMB, a lease is refused just as it is for a file that is open."""
+    return _file_system_type(descriptor) in _REMOTE_TYPES
+
+
+def _file_system_type(descriptor: int) -> int | None:
     import ctypes
 
     status = (ctypes.c_ulong * 32)()  # a struct statfs, which begins with the type
-    return not _libc_function("fstatfs")(descriptor, status) and status[0] in _REMOTE_TYPES
+    return None if _libc_function("fstatfs")(descriptor, status) else int(status[0])
 
 
 def reopen(descriptor: int) -> int:
@@ -202,9 +211,58 @@ def sync_disk(descriptor: int) -> None:
     _libc_function("syncfs")(descriptor)
 
 
-def allocate(descriptor: int, size: int) -> None:
-    """Grow a file to this size, and reserve its blocks."""
-    os.posix_fallocate(descriptor, 0, size)
+def allocate(descriptor: int, size: int, offset: int = 0) -> None:
+    """Grow a file to hold so many bytes at this offset, and reserve their blocks."""
+    os.posix_fallocate(descriptor, offset, size)
+
+
+def gains_by_allocating(descriptor: int) -> bool:
+    """ext4 writes faster into reserved blocks. Others emulate that, or stop compressing."""
+    return _file_system_type(descriptor) == _EXT4_TYPE
+
+
+def can_splice_huge_pages() -> bool:
+    """Return whether `map_huge_pages` gets what it asks for, and `splice_into` is allowed."""
+    try:
+        with (
+            FileIO(f"{_HUGE_PAGE_SETTINGS}/enabled") as enabled,
+            FileIO(f"{_HUGE_PAGE_SETTINGS}/hpage_pmd_size") as size,
+        ):
+            if b"[never]" in enabled.read() or int(size.read()) != HUGE_PAGE:
+                return False
+        reading, writing = os.pipe()
+        with FileIO(reading), FileIO(writing, "w"):
+            return splice_into(writing, memoryview(bytearray(1))) == 1
+    except OSError:
+        return False
+
+
+def map_huge_pages(size: int) -> memoryview:
+    """Return new memory, which is freed when its last view is gone."""
+    # With a page to spare, so that a stretch of it starts at a huge page's boundary.
+    memory = mmap.mmap(-1, size + HUGE_PAGE, mmap.MAP_PRIVATE)
+    start = -_address(memoryview(memory)) % HUGE_PAGE
+    memory.madvise(mmap.MADV_HUGEPAGE, start, size)
+    return memoryview(memory)[start : start + size]
+
+
+def splice_into(pipe: int, data: memoryview) -> int | None:
+    """Like one write, but the pipe gets the pages themselves. Never write to them again."""
+    import ctypes
+
+    vector = (ctypes.c_size_t * 2)(_address(data), len(data))
+    count: int = _libc_function("vmsplice")(pipe, vector, ctypes.c_size_t(1), 0)
+    if count >= 0:
+        return count
+    if (code := ctypes.get_errno()) in (errno.EAGAIN, errno.EINTR):
+        return None
+    raise OSError(code, os.strerror(code))
+
+
+def _address(data: memoryview) -> int:
+    import ctypes
+
+    return ctypes.addressof(ctypes.c_char.from_buffer(data))
 
 
 def map_shared(descriptor: int, size: int, *, writable: bool) -> mmap.mmap:

@@ -145,7 +145,9 @@ class Output:
             self._start()
 
     def canvas(self) -> Frame | None:
-        """Return the sink's own memory for the next frame, if it has some and no queue."""
+        """Return the sink's own memory for the next frame, if it has any that is free."""
+        if fresh := self.sink.fresh_canvas():
+            return fresh
         if self.plan.queue or self._repeater or self.failure:
             return None
         with self._using_sink:

@@ -94,6 +94,10 @@ class Sink(ABC, Generic[Item]):
         """Return memory of the sink's own, if it would like its next frame to be made there."""
         return None
 
+    def fresh_canvas(self) -> Frame | None:
+        """Like `canvas`, but never the same memory twice, so it may be called during a write."""
+        return None
+
     @abstractmethod
     def write(self, item: Item, /) -> None:
         """Raises Dropped if this frame is lost, and PipelineError if the output has failed."""

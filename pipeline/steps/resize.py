@@ -67,7 +67,8 @@ def make_scaler(source: Shape, shape: Shape, options: dict[str, Any], first: Sha
     with as_config_error():
         scaler = Scaler(source.size, format=source.format, **options)
         if scaler.size != shape.size:  # too small, and not to be enlarged
-            scaler = Scaler(source.size, format=source.format, **options | {"fit": "contain"})
+            options["fit"] = "contain"
+            scaler = Scaler(source.size, format=source.format, **options)
         return scaler
 
 

@@ -6,12 +6,18 @@ import shutil
 import stat
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from io import FileIO, RawIOBase
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from pipeline.core import locks, system
 from pipeline.core.errors import ConfigError, PipelineError, explained
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
+
+_LARGE_WRITE = 1 << 20
 
 
 def is_stream(path: str) -> bool:
@@ -29,6 +35,11 @@ def is_pipe(path: str) -> bool:
     """Tell whether another program reads what is written there, as it comes."""
     found = _status(path)
     return found is not None and (stat.S_ISFIFO(found.st_mode) or stat.S_ISSOCK(found.st_mode))
+
+
+def is_fifo(path: str) -> bool:
+    found = _status(path)
+    return found is not None and stat.S_ISFIFO(found.st_mode)
 
 
 def _status(path: str) -> os.stat_result | None:
@@ -162,7 +173,18 @@ class Destination:
 
 
 class _StagedFile(FileIO):
+    """Reserves the blocks of a large write just before it, and so never holds any to spare."""
+
     path: Path
+
+    @cached_property
+    def _allocates(self) -> bool:
+        return system.gains_by_allocating(self.fileno())
+
+    def write(self, data: "Buffer", /) -> int:
+        if (size := memoryview(data).nbytes) >= _LARGE_WRITE and self._allocates:
+            system.allocate(self.fileno(), size, self.tell())
+        return super().write(data)
 
 
 class StagedDestination(Destination):

@@ -5,8 +5,10 @@ from io import RawIOBase
 from pipeline.core import filetypes
 from pipeline.core.info import DEFAULT_RATE, Shape
 from pipeline.core.picture import Delivery
+from pipeline.core.plan import OutputPlan
 from pipeline.core.y4m import FRAME_LINE, SPACES_420
-from pipeline.sinks.files.destination import write_all
+from pipeline.sinks.files.destination import is_fifo, write_all
+from pipeline.sinks.files.splicing import FreshFrames, splice_all
 from pipeline.sinks.files.writer import Writer
 from pipeline.sinks.formats import nearest_format
 from scaler import Color, pixel_format
@@ -43,11 +45,20 @@ class RawWriter(Writer[Delivery]):
             fix = f"scale.matrix: {assumed}"
             self._log.info(template, self._config.label, shape.color.matrix, assumed, fix)
 
+    def open(self, plan: OutputPlan) -> None:
+        super().open(plan)
+        shape = plan.target.shape if plan.target else None
+        if shape and is_fifo(self._config.file or "") and FreshFrames.pay_for(shape):
+            self.fresh_frames = FreshFrames(shape)
+
     def start(self, file: RawIOBase, first: Delivery, began: float | None = None) -> None:
         self._file = file
 
     def write(self, delivery: Delivery) -> None:
-        write_all(self._file, delivery.frame.data)
+        if self.fresh_frames and delivery.frame in self.fresh_frames:
+            splice_all(self._file.fileno(), delivery.frame.data)
+        else:
+            write_all(self._file, delivery.frame.data)
 
 
 class Y4mWriter(RawWriter):

@@ -10,12 +10,15 @@ from pipeline.core.errors import explained
 from pipeline.core.info import Shape, SourceInfo
 from pipeline.core.plan import OutputPlan
 from pipeline.sinks.base import Ending, Item, Sink, SinkContext
+from pipeline.sinks.files.splicing import FreshFrames
+from scaler import Frame
 
 
 class Writer(ABC, Generic[Item]):
     """Writes one file after another. Its failures are OSError or PipelineError."""
 
     plan: OutputPlan  # from `open` on
+    fresh_frames: FreshFrames | None = None  # if it would like its frames to be made there
 
     def __init__(self, config: OutputConfig, context: SinkContext) -> None:
         self._config, self._log, self._stats = config, context.log, context.stats
@@ -76,3 +79,7 @@ class WriterSink(Sink[Item]):
     def open(self, plan: OutputPlan) -> None:
         self.plan = plan
         self._writer.open(plan)
+
+    def fresh_canvas(self) -> Frame | None:
+        frames = self._writer.fresh_frames
+        return frames.make() if frames else None
