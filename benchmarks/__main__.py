@@ -16,6 +16,7 @@ from benchmarks import (
     overheads,
     recorder,
     sizes,
+    sweep,
     whole_jobs,
     wire,
 )
@@ -29,6 +30,7 @@ SECTIONS: dict[str, Section] = {
     "arrays": arrays.report,
     "models": models.report,
     "kernels": kernels.report,
+    "sweep": sweep.report,
     "overheads": overheads.report,
     "command": command.report,
     "wire": wire.report,
@@ -50,11 +52,15 @@ def main() -> None:
     parser.add_argument(
         "--quick", action="store_true", help="fewer rounds and no errors; writes nothing"
     )
+    parser.add_argument("--seed", type=int, default=0, help="of the first job of the sweep")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.sections if name not in SECTIONS]:
         parser.error(f"no section is called {unknown[0]!r}; there are {', '.join(SECTIONS)}")
     try:
-        run(arguments.sections or list(SECTIONS), Options(arguments.only, arguments.quick))
+        run(
+            arguments.sections or list(SECTIONS),
+            Options(arguments.only, arguments.quick, arguments.seed),
+        )
     except BenchmarkError as error:
         sys.exit(f"error: {error}")
 

@@ -45,6 +45,20 @@ def check_pictures(job: Job, contenders: Sequence[Contender]) -> None:
             raise BenchmarkError(f"{contender.name} is {error:.0f} levels wrong on {job.name}")
 
 
+def is_plainly_wrong(job: Job, contender: Contender) -> bool:
+    """Tell whether it draws smooth waves otherwise than we do, whose pictures the tests check."""
+    [(source, output)] = frame_pairs(job)
+    paint_waves(source)
+    _draw(contender, source, output)
+    theirs, ours = (
+        {name: samples[::7].astype(np.float32) for name, samples in components(frame).items()}
+        for frame in (output, job.scaler().scale(source))
+    )
+    format = pixel_format(job.out_format)
+    unit = 1 << (format.depth + format.padding_bits - 8)
+    return _distance(theirs, ours) > 2 * _PLAINLY_WRONG * unit  # ranges and matrices may differ
+
+
 def largest_errors(job: Job, contenders: Sequence[Contender]) -> dict[Contender, float]:
     """Against float64, on noise, in levels of the output. Leaves out the incomparable."""
     [(source, output)] = frame_pairs(job)

@@ -68,9 +68,10 @@ def paint_noise(frame: Frame) -> None:
 
 
 def paint_waves(frame: Frame) -> None:
-    unit = 1 << (pixel_format(frame.format).depth - 8)
+    format = pixel_format(frame.format)
     for name, samples in components(frame).items():
-        samples[...] = waves(name, samples.shape) * unit + 0.5
+        samples[...] = waves(name, samples.shape) * (1 << (format.depth - 8)) + 0.5
+        samples <<= format.padding_bits
 
 
 def waves(component: str, shape: tuple[int, ...]) -> NDArray[np.float32]:

@@ -12,6 +12,7 @@ class BenchmarkError(Exception):
 class Options:
     only: str = ""
     quick: bool = False
+    seed: int = 0  # of the sweep's first job
 
     @property
     def is_full(self) -> bool:

@@ -22,10 +22,13 @@ _MODES = {"nearest": ("none", 0), "bilinear": ("bilinear", 2), "area": ("box", 3
 _SCALERS = {
     "yuv420p": _library.I420Scale,
     "yuv420p10le": _library.I420Scale_12,
+    "yuv444p": _library.I444Scale,
+    "gray": _library.ScalePlane,
+    "gray16le": _library.ScalePlane_16,
     "nv12": _library.NV12Scale,
     "rgb24": _library.RGBScale,
     "bgr24": _library.RGBScale,
-    "bgra": _library.ARGBScale,
+    **dict.fromkeys(("bgra", "rgba", "argb", "abgr"), _library.ARGBScale),
 }
 # libyuv names channels from the high end of a little-endian word.
 _CONVERTERS = {
@@ -34,6 +37,19 @@ _CONVERTERS = {
     ("nv12", "bgr24"): _library.NV12ToRGB24,
     ("nv12", "bgra"): _library.NV12ToARGB,
     ("bgra", "bgr24"): _library.ARGBToRGB24,
+    ("bgr24", "bgra"): _library.RGB24ToARGB,
+    ("rgb24", "bgra"): _library.RAWToARGB,
+    ("yuv420p", "rgb24"): _library.I420ToRAW,
+    ("nv12", "rgb24"): _library.NV12ToRAW,
+    ("yuv420p", "nv12"): _library.I420ToNV12,
+    ("nv12", "yuv420p"): _library.NV12ToI420,
+    ("yuyv422", "yuv420p"): _library.YUY2ToI420,
+    ("yuyv422", "bgra"): _library.YUY2ToARGB,
+    ("bgra", "yuv420p"): _library.ARGBToI420,
+    ("bgra", "nv12"): _library.ARGBToNV12,
+    ("bgr24", "yuv420p"): _library.RGB24ToI420,
+    ("rgb24", "yuv420p"): _library.RAWToI420,
+    ("yuv420p10le", "yuv420p"): _library.I010ToI420,
 }
 
 
@@ -47,14 +63,23 @@ def contenders(job: Job) -> Iterator[Contender]:
     # It aligns corners when it enlarges.
     contender = partial(Contender, "libyuv", is_comparable=not job.enlarges)
     if not job.convert_to:
-        yield contender(name, scale)
+        if job.format in _SCALERS:
+            yield contender(name, scale)
         return
-    scaled = aligned_frames(job.size, job.format)
-    converted = aligned_frames(job.source_size, job.out_format)
-    as_bgra = aligned_frames(job.source_size, "bgra") + aligned_frames(job.size, "bgra")
-    yield contender("scale first", chain([scale, _convert], scaled))
-    yield contender("convert first", chain([_convert, scale], converted))
-    yield contender("through bgra", chain([_convert, scale, _convert], as_bgra))
+    if (job.format, job.out_format) not in _CONVERTERS:
+        return
+    if job.size == job.source_size:
+        yield contender("", _convert)
+        return
+    if job.format in _SCALERS:
+        scaled = aligned_frames(job.size, job.format)
+        yield contender("scale first", chain([scale, _convert], scaled))
+    if job.out_format in _SCALERS:
+        converted = aligned_frames(job.source_size, job.out_format)
+        yield contender("convert first", chain([_convert, scale], converted))
+    if {(job.format, "bgra"), ("bgra", job.out_format)} <= _CONVERTERS.keys():
+        as_bgra = aligned_frames(job.source_size, "bgra") + aligned_frames(job.size, "bgra")
+        yield contender("through bgra", chain([_convert, scale, _convert], as_bgra))
 
 
 def _scale(mode: int, source: Frame, output: Frame) -> Call:

@@ -40,11 +40,11 @@ def contenders(job: Job) -> Iterator[Contender]:
     source, output = (job.source_size, job.format), (job.size, job.out_format)
     for method in _methods(job):
         yield Contender("swscale", method, _Context(method, source, output).bind)
-        if not job.convert_to:
+        if not job.convert_to or job.size == job.source_size:
             continue
         # Conversion at one size has routines of its own, and the fastest takes yuv420p.
         orders = {
-            "scale first": (job.size, "yuv420p"),
+            "scale first": (job.size, "yuv420p" if job.format == "nv12" else job.format),
             "convert first": (job.source_size, job.out_format),
         }
         for order, middle in orders.items():
