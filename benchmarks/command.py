@@ -1,17 +1,25 @@
 """The section on the whole command: against ffmpeg, for each frame, and in memory."""
 
 import json
-import os
-import shutil
 import subprocess
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from statistics import median
 
+from benchmarks.ffmpeg import FFMPEG, ffmpeg_name
 from benchmarks.findings import Finding, findings_table
 from benchmarks.jobs import CIF
-from benchmarks.processes import COMMAND, finish, peak_megabytes, running, scratch, write_raw
+from benchmarks.processes import (
+    COMMAND,
+    finish,
+    into_file,
+    into_pipe,
+    peak_megabytes,
+    running,
+    scratch,
+    write_raw,
+)
 from benchmarks.section import Options
 from benchmarks.timing import Budget, race
 
@@ -25,35 +33,38 @@ def report(options: Options) -> str:
     rounds = 1 if options.quick else 3
     with scratch() as folder:
         clip = write_raw(folder / "clip_cif.yuv", CIF, _FRAMES)
-        found = [_against_ffmpeg(clip, rounds), *_each_frame(folder, rounds), _memory(clip)]
+        found = [*_against_ffmpeg(clip, rounds), *_each_frame(folder, rounds), _memory(clip)]
     return findings_table(found)
 
 
-def _against_ffmpeg(clip: Path, rounds: int) -> Finding:
-    what = f"{_FRAMES:,} raw CIF frames to 1080p on a null standard output"
-    if not shutil.which("ffmpeg"):
-        return Finding(what, "**ffmpeg is missing**")
-    calls = {"ours": partial(finish, [*COMMAND, "-i", clip, "--size", "1080p", "-o", "-"])}
-    for flags in _FFMPEG_SCALERS:
-        words = f"-nostdin -f rawvideo -s cif -i {clip} -vf scale=1920:1080:flags={flags}"
-        calls[flags] = partial(finish, ["ffmpeg", *words.split(), "-f", "rawvideo", "-"])
-    seconds = race(calls, Budget(0, rounds))
-    ours, flags = seconds["ours"], min(_FFMPEG_SCALERS, key=seconds.__getitem__)
-    lead = seconds[flags] / ours
-    measured = f"{lead:.2f}× ffmpeg with {flags} ({ours:.2f} s against {seconds[flags]:.2f} s)"
-    return Finding(what, measured)
+def _against_ffmpeg(clip: Path, rounds: int) -> Iterator[Finding]:
+    for where, frames, write in (
+        ("a pipe that is read", _FRAMES, into_pipe),
+        ("a file", _FRAMES // 3, partial(into_file, name="out.yuv")),
+    ):
+        ours = [*COMMAND, "-i", clip, "--frames", frames, "--size", "1080p", "-o"]
+        calls = {"ours": partial(write, ours)}
+        for flags in _FFMPEG_SCALERS:
+            words = (
+                f"-f rawvideo -s cif -i {clip} -frames:v {frames} -s 1920x1080 -sws_flags {flags}"
+            )
+            calls[flags] = partial(write, [*FFMPEG, *words.split(), "-f", "rawvideo"])
+        name, seconds = ffmpeg_name(), race(calls, Budget(0, rounds))
+        took, flags = seconds["ours"], min(_FFMPEG_SCALERS, key=seconds.__getitem__)
+        measured = f"{seconds[flags] / took:.2f}× {name} with {flags} ({took:.2f} s)"
+        yield Finding(f"{frames:,} raw CIF frames to 1080p, into {where}", measured)
 
 
 def _each_frame(folder: Path, rounds: int) -> Iterator[Finding]:
     """On 2×2 frames, so the time is all the pipeline's, with its read, call and write."""
     clip = folder / "tiny_2x2.yuv"
     clip.write_bytes(bytes(6 * 20_000))
-    job = [*COMMAND, "-i", clip, "-o", os.devnull, "--log-format", "json", "--overwrite"]
+    job = [*COMMAND, "-i", clip, "-o", folder / "out.yuv", "--log-format", "json", "--overwrite"]
     for what, extra in (("", []), (", with the timing log", ["--timing", folder / "timing.csv"])):
         logs = (finish([*job, *extra]).splitlines()[-1] for _ in range(rounds))
         rate = median(json.loads(log)["summary"]["streams"]["main"]["fps"] for log in logs)
         cost = 1e6 / rate
-        yield Finding(f"The pipeline's cost a frame{what}", f"{cost:.0f} µs")
+        yield Finding(f"The pipeline's cost a frame, into a file{what}", f"{cost:.0f} µs")
 
 
 def _memory(clip: Path) -> Finding:

@@ -6,6 +6,7 @@ from functools import partial
 
 import cv2
 import numpy as np
+from av.video.reformatter import VideoReformatter
 from PIL import Image
 
 from benchmarks.frames import paint_waves
@@ -15,6 +16,7 @@ from benchmarks.section import BenchmarkError, Options
 from benchmarks.sizes import random_rects
 from benchmarks.timing import Call
 from scaler import Color, Frame, Preprocessor, resize
+from scaler.formats import Size
 from scaler.frame import Plane
 from scaler.model import presets
 
@@ -43,6 +45,15 @@ def _checked(calls: dict[str, Call], std: float = 1) -> Race:
     return Race(calls)
 
 
+def _tensor(images: list[Plane], size: Size) -> Plane:
+    """Several times as fast as `cv2.dnn.blobFromImages`."""
+    batch = np.empty((len(images), 3, *size[::-1]), np.float32)
+    for image, planes in zip(images, batch, strict=True):
+        for channel, plane in zip(cv2.split(image), planes, strict=True):
+            np.multiply(channel, np.float32(1 / 255), out=plane)
+    return batch
+
+
 def _yolo(format: str) -> Race:
     frame, small = _frame(format), Frame.empty(NHD, format)
     stacked = np.frombuffer(small.data, np.uint8).reshape(-1, NHD[0])
@@ -53,7 +64,7 @@ def _yolo(format: str) -> Race:
         for plane, target in zip(frame.planes, small.planes, strict=True):
             cv2.resize(plane, target.shape[1::-1], target)
         cv2.cvtColor(stacked, code, padded[140:500])
-        return cv2.dnn.blobFromImage(padded, 1 / 255)
+        return _tensor([padded], (640, 640))
 
     return _checked({OURS: partial(Preprocessor.preset("yolo"), frame), "OpenCV": opencv})
 
@@ -63,7 +74,7 @@ def _clip() -> Race:
     import kornia_rs
 
     frame = _frame("yuv420p")
-    decoded = frame.to_av()
+    decoded, reformat = frame.to_av(), VideoReformatter().reformat
 
     def normalised(pixels: Plane) -> Plane:
         values = (pixels[:, _CLIP_COLUMNS].astype(np.float32) / 255 - _CLIP_MEAN) / _CLIP_STD
@@ -73,12 +84,16 @@ def _clip() -> Race:
         image = Image.fromarray(decoded.to_ndarray(format="rgb24", threads=1))
         return normalised(np.asarray(image.resize(_CLIP_SCALED, Image.BICUBIC)))
 
+    def pyav() -> Plane:
+        small = reformat(decoded, *_CLIP_SCALED, "rgb24", interpolation="BICUBIC", threads=1)
+        return normalised(small.to_ndarray())
+
     def kornia() -> Plane:
         pixels = kornia_rs.imgproc.rgb_from_i420(np.frombuffer(frame.data, np.uint8), *FULL_HD)
         return normalised(kornia_rs.imgproc.resize(pixels, _CLIP_SCALED[::-1], "bicubic"))
 
     ours = partial(Preprocessor.preset("clip"), frame)
-    calls = {OURS: ours, "PyAV, Pillow and NumPy": pillow, "kornia-rs and NumPy": kornia}
+    calls = {OURS: ours, "PyAV": pyav, "Pillow": pillow, "kornia-rs": kornia}
     return _checked(calls, float(_CLIP_STD.min()))
 
 
@@ -89,7 +104,7 @@ def _boxes(format: str) -> Race:
 
     def opencv() -> Plane:
         crops = [rgb[top:bottom, left:right] for left, top, right, bottom in boxes]
-        return cv2.dnn.blobFromImages(crops, 1 / 255, _SIZE)
+        return _tensor([cv2.resize(crop, _SIZE) for crop in crops], _SIZE)
 
     return _checked({OURS: partial(prepare, frame, boxes), "OpenCV on RGB": opencv})
 

@@ -16,6 +16,7 @@ import av
 import numpy as np
 
 from benchmarks.section import BenchmarkError
+from pipeline.core.system import enlarge_pipe
 from scaler import Frame, resize
 from scaler.formats import Size
 
@@ -68,6 +69,24 @@ def finish(words: Sequence[object], stdout: int = subprocess.DEVNULL) -> str:
     if result.returncode:
         raise BenchmarkError(f"{words[0]} failed: {result.stderr}")
     return result.stderr
+
+
+def into_pipe(words: Sequence[object]) -> None:
+    """Runs a program that ends with its output's name, and reads all that it writes there."""
+    reading, writing = os.pipe()
+    enlarge_pipe(writing)  # as a reader can do for any peer
+    with subprocess.Popen(["dd", "of=/dev/null", "bs=1M", "status=none"], stdin=reading):
+        os.close(reading)
+        try:
+            finish([*words, "-"], writing)
+        finally:
+            os.close(writing)
+
+
+def into_file(words: Sequence[object], name: str) -> None:
+    """The same for a new file, which is removed afterwards."""
+    with scratch() as folder:
+        finish([*words, folder / name])
 
 
 @contextmanager

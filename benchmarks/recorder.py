@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import av
 
+from benchmarks.ffmpeg import FFMPEG, ffmpeg_name
 from benchmarks.findings import Finding, findings_table
 from benchmarks.jobs import HD
 from benchmarks.machine import describe_cpu
 from benchmarks.processes import COMMAND, panning, running, saved, scratch
 from benchmarks.section import BenchmarkError, Options
-from benchmarks.whole_jobs import FFMPEG
 from tests.pipeline.sweep.camera import Camera
 from tests.pipeline.sweep.film import Coded
 from tests.pipeline.sweep.scenario import Scenario
@@ -46,9 +46,8 @@ def report(options: Options) -> str:
         f" and {copy.wake_ups:.0f} wake-ups a second, against its {peer.wake_ups:.0f}",
         *(f"{each.cores / copy.cores:.2f}× copy only" for each in others),
     ]
-    version = subprocess.check_output([*FFMPEG, "-version"], text=True).split()[2]
     # A board's recorder is often measured apart from the other sections.
-    setting = Finding("CPU and peer", f"{describe_cpu()}; ffmpeg {version}")
+    setting = Finding("CPU and peer", f"{describe_cpu()}; {ffmpeg_name()}")
     return findings_table([*map(Finding, _BESIDE, lines), setting])
 
 

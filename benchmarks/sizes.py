@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import cv2
+import cykooz_resizer as cykooz
 import numpy as np
 from PIL import Image
 
@@ -57,11 +58,30 @@ def _two_tap() -> Race:
 def _antialiased() -> Race:
     pictures = _pictures()
     images = [Image.fromarray(picture) for picture in pictures]
+    wrapped = [
+        cykooz.ImageData(*p.shape[1::-1], cykooz.PixelType.U8x3, p.tobytes()) for p in pictures
+    ]
+    resizer, bilinear = cykooz.Resizer(), cykooz.ResizeAlg.convolution(cykooz.FilterType.bilinear)
+
+    def in_rust(image: cykooz.ImageData) -> None:
+        output = cykooz.ImageData(*_SIZE, cykooz.PixelType.U8x3)
+        resizer.resize(image, output, cykooz.ResizeOptions(bilinear))
+
     calls = {
         OURS: partial(_each, lambda picture: resize(picture, _SIZE), pictures),
+        "cykooz-resizer": partial(_each, in_rust, wrapped),
         "Pillow": partial(_each, lambda image: image.resize(_SIZE, Image.BILINEAR), images),
     }
     return Race(calls, _COUNT)
+
+
+def _tiny() -> Race:
+    pictures = [_noise(64, 64)] * _COUNT
+    ways = {
+        OURS: lambda picture: resize(picture, (32, 48), antialias=False),
+        "OpenCV": lambda picture: cv2.resize(picture, (32, 48)),
+    }
+    return Race({name: partial(_each, way, pictures) for name, way in ways.items()}, _COUNT)
 
 
 def _crops(format: str) -> Race:
@@ -80,6 +100,7 @@ def _crops(format: str) -> Race:
 _RACES: dict[str, Callable[[], Race]] = {
     "A new size each call, two-tap": _two_tap,
     "A new size each call, antialiased": _antialiased,
+    "The same size each call: 64×64 to 32×48, two-tap": _tiny,
     "A new crop of 1080p rgb24 each call, two-tap": partial(_crops, "rgb24"),
     "A new crop of 1080p yuv420p each call, two-tap, into RGB": partial(_crops, "yuv420p"),
 }

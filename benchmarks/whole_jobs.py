@@ -8,16 +8,18 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+import av
+
 import pipeline
 from benchmarks.clips import RATE, clip
+from benchmarks.ffmpeg import FFMPEG, ffmpeg_name
 from benchmarks.findings import Finding, findings_table
 from benchmarks.jobs import CIF, FULL_HD, HD, NHD, UHD
-from benchmarks.processes import COMMAND, finish, peak_megabytes, running
+from benchmarks.processes import COMMAND, finish, into_file, into_pipe, peak_megabytes, running
 from benchmarks.section import BenchmarkError, Options
 from benchmarks.timing import Budget, Call, race
 from scaler.formats import Size
 
-FFMPEG = ["ffmpeg", "-nostdin", "-v", "error"]
 _SMALL = {"size": NHD, "format": "bgr24"}
 # With the product's own FFmpeg, and nothing else to do.
 _DECODE_ALONE = """
@@ -46,18 +48,29 @@ def _against(calls: dict[str, Call], budget: Budget) -> str:
 
 def _command(kind: str, source: Size, seconds: int, size: Size, format: str, budget: Budget) -> str:
     path, shown = clip(kind, source, seconds), "{}x{}".format(*size)
-    theirs = ["-s", shown, "-sws_flags", "bilinear", "-pix_fmt", format, "-f", "rawvideo", "-"]
-    commands = {
-        "ours": [*COMMAND, "-i", path, "--size", shown, "--format", format, "-o", "-"],
-        "ffmpeg": [*FFMPEG, "-i", path, *theirs],
-        "decoding alone": [sys.executable, "-c", _DECODE_ALONE, path],
+    ours = [*COMMAND, "-i", path, "--size", shown, "--format", format, "-o"]
+    theirs = ["-s", shown, "-sws_flags", "bilinear", "-pix_fmt", format, "-f", "rawvideo"]
+    calls = {
+        "ours": partial(into_pipe, ours),
+        ffmpeg_name(): partial(into_pipe, [*FFMPEG, "-i", path, *theirs]),
+        "decoding alone": partial(finish, [sys.executable, "-c", _DECODE_ALONE, path]),
     }
-    return _against({name: partial(finish, words) for name, words in commands.items()}, budget)
+    return _against(calls, budget)
+
+
+def _into_mp4(budget: Budget) -> str:
+    path = clip("h264", FULL_HD, 20)
+    encoding = ["--codec", "libx264", "--set", "outputs.0.options={preset: veryfast, crf: 23}"]
+    ours = [*COMMAND, "-i", path, "--size", "360p", *encoding, "-o"]
+    theirs = "-s 640x360 -sws_flags bilinear -c:v libx264 -preset veryfast -crf 23"
+    commands = {"ours": ours, ffmpeg_name(): [*FFMPEG, "-i", path, *theirs.split()]}
+    calls = {name: partial(into_file, words, "out.mp4") for name, words in commands.items()}
+    return _against(calls, budget)
 
 
 def _into_python(seconds: int, step: int, budget: Budget) -> str:
     path, count = clip("h264", FULL_HD, seconds), seconds * RATE // step
-    readers = {"ours": _ours, "OpenCV": _opencv} | (
+    readers = {"ours": _ours, "PyAV": _pyav, "OpenCV": _opencv} | (
         {"decord": _decord} if find_spec("decord") else {}
     )
 
@@ -73,6 +86,21 @@ def _into_python(seconds: int, step: int, budget: Budget) -> str:
 def _ours(path: Path, step: int) -> Iterator[object]:
     for message in pipeline.frames(path, _SMALL, max_fps=RATE / step if step > 1 else None):
         yield message.frame.planes[0]
+
+
+def _pyav(path: Path, step: int) -> Iterator[object]:
+    reformat = av.video.reformatter.VideoReformatter().reformat  # which keeps its context
+    with av.open(path) as container:
+        stream = container.streams.video[0]
+        stream.thread_type = "AUTO"
+
+        def seek_to(index: int) -> av.VideoFrame:
+            container.seek(index * av.time_base // RATE)
+            return next(f for f in container.decode(stream) if f.time > (index - 0.5) / RATE)
+
+        wanted = range(0, stream.frames, step)
+        for frame in map(seek_to, wanted) if step > 1 else container.decode(stream):
+            yield reformat(frame, *NHD, "bgr24").to_ndarray()
 
 
 def _opencv(path: Path, step: int) -> Iterator[object]:
@@ -116,6 +144,7 @@ _ROWS: dict[str, Callable[[Budget], str]] = {
     "The command: 20 s of 1080p H.264 to 360p bgr24": partial(
         _command, "h264", FULL_HD, 20, NHD, "bgr24"
     ),
+    "The command: the same into an MP4": _into_mp4,
     "The command: 6 s of 2160p HEVC to 720p": partial(_command, "hevc", UHD, 6, HD, "yuv420p"),
     "Into Python: a frame every 5 s of a minute of 1080p": partial(_into_python, 60, 5 * RATE),
     "Into Python: every frame of 20 s of 1080p, as 360p bgr24": partial(_into_python, 20, 1),
