@@ -187,8 +187,8 @@ class Scaler:
             if plan.whole and kinds == self._array_kinds and plan.whole.run((source,), (out,)):
                 return out
         elif out is None and type(source) is np.ndarray:
-            whole, kinds = self._untagged.whole, (source.shape, source.dtype)
-            if whole and kinds == self._array_kinds[:-2]:
+            whole = self._untagged.whole
+            if whole and (source.shape, source.dtype) == self._array_kinds[:-2]:
                 made = aligned_array(self._output_shape[0], self._output.dtype)
                 if whole.run((source,), (made,)):
                     return made
