@@ -105,7 +105,7 @@ def test_a_step_that_fails_costs_only_its_picture(camera, monkeypatch, caplog):
             raise MemoryError
         return picture
 
-    monkeypatch.setattr("pipeline.steps.turn.Turn.__call__", fail_once)
+    monkeypatch.setattr("pipeline.steps.retag.AddTurn.__call__", fail_once)
     monkeypatch.setattr("pipeline.engine.planner._DECODE_LAG", 30)
     source = camera | {"rotate": 90, "frames": 20}
     stream = pipeline.run({"source": source, "outputs": {"file": os.devnull}}).streams["main"]
