@@ -11,7 +11,7 @@ from pipeline.core.info import Shape
 from pipeline.core.picture import Delivery, Picture
 from pipeline.core.plan import Target
 from pipeline.core.pool import Pool
-from scaler import Frame, Scaler
+from scaler import Frame, Scaler, pixel_format
 from scaler.turn import Turn
 
 _LARGEST_TERM = 65535  # of a pixel aspect; H.264 and JPEG store no more
@@ -60,6 +60,8 @@ def make_scaler(source: Shape, shape: Shape, options: dict[str, Any], first: Sha
         options = options | {"fit": "stretch" if is_same else "contain"}
     if is_same and options.get("fit") != "contain":  # its size may have been rounded up
         options = options | {"enlarge": True}
+    if "crop" not in options and _only_turns(source, shape):
+        options = {"filter": "nearest"} | options  # which loses nothing, as in a player
     # Measured against the output's pixels, which the scaler takes to be square.
     aspect = now.pixel_aspect / shape.pixel_aspect
     options = options | source.turn.options
@@ -70,6 +72,12 @@ def make_scaler(source: Shape, shape: Shape, options: dict[str, Any], first: Sha
             options["fit"] = "contain"
             scaler = Scaler(source.size, format=source.format, **options)
         return scaler
+
+
+def _only_turns(source: Shape, shape: Shape) -> bool:
+    subsampling = pixel_format(source.format).subsampling
+    keeps_planes = source.turn.swapped(subsampling) == subsampling
+    return bool(source.turn) and keeps_planes and source.upright == shape
 
 
 @contextmanager

@@ -112,7 +112,7 @@ def test_every_orientation(degrees, is_mirrored):
             if packet.size:
                 packet.stream = stream
                 turned.mux(packet)
-    ours = collect("turned.mp4", filter="nearest")  # which leaves chroma where FFmpeg does
+    ours = collect("turned.mp4")
     assert pixels(ours) == pixels(ffmpeg_frames("turned.mp4", ours[0].frame.size, "yuv420p"))
     assert ours[0].frame.size == ((48, 64) if degrees % 180 else (64, 48))
 

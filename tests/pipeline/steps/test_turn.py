@@ -28,9 +28,9 @@ def test_it_turns_and_then_flips_as_ffmpeg_does(rotate, flip):
     size = (24, 32) if rotate % 180 else (32, 24)
     expected = ffmpeg_frames("in.y4m", size, "yuv420p", "-vf", f"{TURNS[rotate]},{FLIPS[flip]}")
     source = {"path": "in.y4m", "rotate": rotate, "flip": flip}
-    # FFmpeg moves chroma as it is, which is right only where that lies in the centre.
-    assert pixels(collect(source | {"siting": "center"})) == pixels(expected)
-    assert pixels(collect(source, filter="nearest")) == pixels(expected)
+    assert pixels(collect(source)) == pixels(expected)
+    filtered = [resize(m.frame, rotate=rotate, flip=flip) for m in collect("in.y4m")]
+    assert pixels(collect(source, filter="bilinear")) == pixels(filtered)
 
 
 @pytest.mark.parametrize("format", FORMATS)
