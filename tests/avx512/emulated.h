@@ -26,3 +26,12 @@ static inline __m512i plain_cvtepu8_epi32(__m128i bytes)
     for (int i = 0; i < 16; i++) widened[i] = ((const uint8_t *)&bytes)[i];
     return _mm512_loadu_si512(widened);
 }
+
+#undef _mm512_cvtepu8_epi16
+#define _mm512_cvtepu8_epi16 plain_cvtepu8_epi16
+static inline __m512i plain_cvtepu8_epi16(__m256i bytes)
+{
+    int16_t widened[32];
+    for (int i = 0; i < 32; i++) widened[i] = ((const uint8_t *)&bytes)[i];
+    return _mm512_loadu_si512(widened);
+}
