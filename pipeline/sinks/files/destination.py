@@ -77,7 +77,18 @@ def check_target(path: str, overwrite: bool) -> None:
 
 
 def write_all(file: RawIOBase, data: bytes | memoryview) -> None:
-    while (count := file.write(data)) != len(data):
+    _hand_over(file, data, file.write)
+
+
+def splice_all(pipe: RawIOBase, data: memoryview) -> None:
+    """The pipe gets the pages themselves, which must never be written again."""
+    _hand_over(pipe, data, lambda rest: system.splice_into(pipe.fileno(), memoryview(rest)))
+
+
+def _hand_over(
+    file: RawIOBase, data: bytes | memoryview, put: Callable[[bytes | memoryview], int | None]
+) -> None:
+    while (count := put(data)) != len(data):
         if count is None:  # we were handed a non-blocking pipe
             system.wait_writable(file.fileno())
         data = memoryview(data)[count or 0 :]

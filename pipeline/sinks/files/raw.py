@@ -7,8 +7,8 @@ from pipeline.core.info import DEFAULT_RATE, Shape
 from pipeline.core.picture import Delivery
 from pipeline.core.plan import OutputPlan
 from pipeline.core.y4m import FRAME_LINE, SPACES_420
-from pipeline.sinks.files.destination import is_fifo, write_all
-from pipeline.sinks.files.splicing import FreshFrames, splice_all
+from pipeline.sinks.files.destination import is_fifo, splice_all, write_all
+from pipeline.sinks.files.splicing import FreshFrames
 from pipeline.sinks.files.writer import Writer
 from pipeline.sinks.formats import nearest_format
 from scaler import Color, pixel_format
@@ -56,7 +56,7 @@ class RawWriter(Writer[Delivery]):
 
     def write(self, delivery: Delivery) -> None:
         if self.fresh_frames and delivery.frame in self.fresh_frames:
-            splice_all(self._file.fileno(), delivery.frame.data)
+            splice_all(self._file, delivery.frame.data)
         else:
             write_all(self._file, delivery.frame.data)
 

@@ -40,13 +40,6 @@ class FreshFrames:
         return frame in self._made
 
 
-def splice_all(pipe: int, data: memoryview) -> None:
-    while data:
-        if (count := system.splice_into(pipe, data)) is None:
-            system.wait_writable(pipe)
-        data = data[count or 0 :]
-
-
 def _frame_bytes(shape: Shape) -> int:
     return pixel_format(shape.format).frame_bytes(shape.size)
 
