@@ -5,6 +5,8 @@
 #include "../program.h"
 #include "tables.h"
 
+enum { MAX_STEPS = 128 };
+
 /* A stage of a plan; see scaler/plan/stages.py and scaler/backend/native.py. */
 typedef struct {
     Stage stage; /* all that no geometry changes */
@@ -16,6 +18,10 @@ typedef struct {
     struct {
         int grid[AXES], step;
     } place; /* in its plane */
+
+    /* Binding fills these in, for one geometry. */
+    int pixels; /* in a row */
+    Shares *table;
 } Step;
 
 typedef struct {
