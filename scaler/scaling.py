@@ -175,11 +175,11 @@ class Scaler:
 
         An array has one plane, so an array scaled to a format with several gives a Frame.
         """
-        # The usual calls in a loop, spared every step that they do not need.
+        # The usual calls in a loop, spared every step that they do not need, properties included.
         if type(source) is type(out) is Frame:
             plan = self._plans.get(source.color)
-            is_usual = (source.size, source.format, out.size, out.format) == self._kinds
-            if is_usual and plan and plan.whole and plan.whole.run(source.planes, out.planes):
+            is_usual = (source._size, source._format, out._size, out._format) == self._kinds
+            if is_usual and plan and plan.whole and plan.whole.run(source._planes, out._planes):
                 out.color = plan.color
                 return out
         elif type(source) is type(out) is np.ndarray:
