@@ -1,12 +1,14 @@
 """Finds in a plan the stages that a vector kernel does as one, whatever the sizes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from scaler.frame import Plane
 from scaler.plan.arithmetic import working
+from scaler.plan.lattices import OUTPUT, OUTPUT_CHROMA
 from scaler.plan.stages import (
     Dither,
     Down,
@@ -19,6 +21,7 @@ from scaler.plan.stages import (
     Write,
     in_order,
 )
+from scaler.plan.tables import Integers
 
 
 @dataclass(eq=False)
@@ -44,10 +47,20 @@ class OpaqueGather(Gather):
     alpha: int
 
 
+@dataclass(eq=False)
+class PackedMix(Mix):
+    """A weighted sum of the three or four bytes of each pixel."""
+
+
+_Picker = Callable[[Stage, int, int], Stage]
+
+
 def with_fused_stages(writes: Sequence[Write]) -> list[Write]:
     made: dict[Stage, Stage] = {}
+    pick = cache(_picked_pixels)  # so that mixes share them
     for stage in in_order(*(write.stage for write in writes)):
-        made[stage] = _fused(replace(stage, inputs=tuple(made[other] for other in stage.inputs)))
+        own = replace(stage, inputs=tuple(made[other] for other in stage.inputs))
+        made[stage] = _packed_mix(own, pick) or _fused(own)
     return [write._replace(stage=made[write.stage]) for write in writes]
 
 
@@ -66,6 +79,41 @@ def _fused(stage: Stage) -> Stage:
         shape = last.inputs, last.grid, last.channels, stage.precision
         return DitheredDown(*shape, last.source, last.quantization, dither)
     return stage
+
+
+def _packed_mix(stage: Stage, pick: _Picker) -> PackedMix | None:
+    if type(stage) is Gather and isinstance(mix := stage.inputs[0], PackedMix):
+        if (stage.source, stage.grid.x) != (OUTPUT, OUTPUT_CHROMA):
+            return None
+        # Only the pixels that chroma keeps are mixed.
+        return _mix_of(pick(mix.inputs[0], OUTPUT, OUTPUT_CHROMA), mix, mix.weights.values[:, 0])
+    if not isinstance(stage, Mix) or stage.weights.kind != "narrow":
+        return None
+    parts = [part for part in stage.inputs if type(part) is Gather]
+    if not len(parts) == len(stage.inputs) == 3 or stage.channels != 1:
+        return None
+    first, pixels = parts[0], parts[0].inputs[0]
+    if len({(part.inputs, part.source, part.step) for part in parts}) > 1:
+        return None
+    if pixels.precision.type != "u1" or not first.step == pixels.channels in (3, 4):
+        return None
+    values = np.zeros(first.step, np.int64)
+    np.add.at(values, [part.offsets[0] for part in parts], stage.weights.values[:, 0])
+    return _mix_of(pick(pixels, first.source, first.grid.x), stage, values)
+
+
+def _picked_pixels(pixels: Stage, source: int, lattice: int) -> Stage:
+    """Whole pixels. Those that have to move get four bytes, which are the quicker to mix."""
+    if source == lattice:
+        return pixels
+    offsets = (0, 1, 2, pixels.channels - 1)
+    grid = pixels.grid._replace(x=lattice)
+    return Gather((pixels,), grid, 4, pixels.precision, source, offsets, pixels.channels)
+
+
+def _mix_of(pixels: Stage, mix: Mix, values: Integers) -> PackedMix:
+    column = np.pad(values, (0, pixels.channels - len(values))).reshape(-1, 1)
+    return PackedMix((pixels,), pixels.grid, 1, mix.precision, replace(mix.weights, values=column))
 
 
 def _opaque_gather(stage: Stage) -> OpaqueGather | None:

@@ -7,7 +7,7 @@ from typing import Any, get_args
 import numpy as np
 
 from scaler import _native
-from scaler.backend.fused import DitheredDown, OpaqueGather, PixelMix, with_fused_stages
+from scaler.backend.fused import DitheredDown, OpaqueGather, PackedMix, PixelMix, with_fused_stages
 from scaler.backend.reference import transfer
 from scaler.geometry import Align
 from scaler.plan import stages
@@ -53,6 +53,9 @@ class Op(IntEnum):
     SUM_HALVED = auto()
     FLOAT_PAIRS = auto()
     MIX_PIXELS = auto()
+    MIX_PACKED = auto()
+    SWIZZLE = auto()
+    COPY = auto()
 
 
 def sampling_codes(sampling: Sampling) -> tuple[object, ...]:
@@ -184,15 +187,16 @@ def _mix(stage: stages.Mix) -> Fields:
     table = np.zeros(taps if wide else taps + taps % 2, np.int32 if wide else np.int16)
     table[:taps] = weights.values[:, 0]
     rounding = {"wide": wide, "bias": weights.bias, "shift": weights.shift}
-    return {"stage.taps": taps} | _own(Op.MIX, "sum", weights=table, **rounding, **limits)
+    op = Op.MIX_PACKED if isinstance(stage, PackedMix) else Op.MIX
+    return {"stage.taps": taps} | _own(op, "sum", weights=table, **rounding, **limits)
 
 
 def _groups(outputs: Sequence[Stage]) -> dict[Stage, int]:
-    """Numbers the computed stages so that any two which are connected have the same number."""
-    groups: dict[Stage, int] = {}
+    """Numbers the stages so that any two which share a stage, or a plane, have the same number."""
+    groups: dict[Stage | int, int] = {}
     for number, output in enumerate(outputs):
-        computed = [s for s in stages.in_order(output) if not isinstance(s, stages.Read)]
-        joined = {groups[stage] for stage in computed if stage in groups}
-        groups |= {stage: number for stage, group in groups.items() if group in joined}
-        groups |= dict.fromkeys(computed, number)
-    return groups
+        parts = [s.plane if isinstance(s, stages.Read) else s for s in stages.in_order(output)]
+        joined = {groups[part] for part in parts if part in groups}
+        groups |= {part: number for part, group in groups.items() if group in joined}
+        groups |= dict.fromkeys(parts, number)
+    return {part: group for part, group in groups.items() if isinstance(part, Stage)}

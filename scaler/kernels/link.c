@@ -197,6 +197,24 @@ static const char *check_pixel_mix(const Stage *stage, const Stage *input)
     return NULL;
 }
 
+static const char *check_packed_mix(const Stage *stage, const Stage *input)
+{
+    REQUIRE(stage->input_count == 1 && input->type == U8 && stage->height == input->height);
+    REQUIRE(within(stage->taps, 3, 4) && input->width == stage->taps * stage->width
+            && !stage->sum.wide);
+    return check_sum(stage, 1);
+}
+
+static const char *check_swizzle(const Stage *stage, const Stage *input, int vector_bytes)
+{
+    REQUIRE(input->type == U8 && stage->type == U8 && stage->height == input->height);
+    REQUIRE(within(stage->step, 3, 4) && holds(&stage->gather.shuffles, LANE_BYTES, 1));
+    const int pixels = input->width / stage->step;
+    REQUIRE(pixels >= vector_bytes / 2
+            && (stage->width == 3 * pixels || stage->width == 4 * pixels));
+    return NULL;
+}
+
 static const char *check_tone_map(const Stage *stage, const Stage *input)
 {
     REQUIRE(stage->input_count == 3 && !is_float(input->type) && stage->type == I16
@@ -246,7 +264,9 @@ static const char *check_pointwise(const Stage *stage, const Stage *input)
     case OP_SHIFT:
         REQUIRE(stage->input_count == 1 && within(stage->shift.bits, -15, 15));
         REQUIRE(sample_bytes(stage->type) == 2 && sample_bytes(input->type) <= 2);
+        REQUIRE(input->type != U8 || stage->shift.bits <= 0);
         return NULL;
+    case OP_COPY: REQUIRE(stage->type == input->type); return NULL;
     case OP_TRANSFER: return check_transfer(stage, &stage->transfer);
     case OP_DITHER:
         REQUIRE(stage->input_count == 1 && (input->type == I16 || input->type == I32)
@@ -306,6 +326,11 @@ static const char *link_stage(Program *program, int id)
     }
     stage->input_type = input->type;
     stage->input_width = input->width;
+    if (is_cramped(stage, input->width, program->backend.vector_bytes)) {
+        REQUIRE(stage->plane < 0);
+        for (int k = 0; k < stage->input_count; k++)
+            REQUIRE(program->stages[stage->inputs[k]].plane < 0);
+    }
 
     switch (stage->op) {
     case OP_GATHER:
@@ -325,6 +350,8 @@ static const char *link_stage(Program *program, int id)
     case OP_TONE_MAP: return check_tone_map(stage, input);
     case OP_LOOK_UP: return check_look_up(stage, input);
     case OP_MIX_PIXELS: return check_pixel_mix(stage, input);
+    case OP_MIX_PACKED: return check_packed_mix(stage, input);
+    case OP_SWIZZLE: return check_swizzle(stage, input, program->backend.vector_bytes);
     default: return check_pointwise(stage, input);
     }
 }

@@ -4,7 +4,7 @@
 
 #include "backend.h"
 
-enum { MAX_STAGES = 128 };
+enum { MAX_STAGES = 768 };
 
 /* For the checks, each of which returns NULL or else what it needs. */
 #define REQUIRE(condition) \

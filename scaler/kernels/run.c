@@ -13,6 +13,7 @@ typedef struct Buffer {
     const Stage *stage;
     Kernel kernel;
     struct Buffer *inputs[MAX_INPUTS];
+    int order[MAX_INPUTS]; /* in which its inputs are pulled */
     uint8_t *base;
     ptrdiff_t stride;
     const int32_t *places; /* of a source plane's rows; any other row y has the place y & mask */
@@ -20,6 +21,7 @@ typedef struct Buffer {
     int *held; /* which row each place in the ring holds; NULL if the rows are a plane's */
     Rows rows; /* the latest call */
     uint8_t *out[MAX_BATCH];
+    bool joins;    /* in this run */
     int next, end; /* an output's progress through its slice */
 } Buffer;
 
@@ -46,6 +48,24 @@ static inline ptrdiff_t distance(const Buffer *input, int from, int to)
 
 /* These pull the input of one kernel call from row y on, and return how many rows it makes: at most
  * `most`. */
+
+static inline int pull_same_rows(Buffer *buffer, int y, int most)
+{
+    const int inputs = buffer->stage->input_count;
+    for (int i = 0; i < inputs; i++) {
+        Buffer *input = buffer->inputs[buffer->order[i]];
+        const uint8_t **in = buffer->rows.in + buffer->order[i];
+        if (input->places) {
+            const int32_t *places = input->places + y;
+            const uint8_t *base = input->base;
+            for (ptrdiff_t r = 0, stride = input->stride; r < most; r++)
+                in[r * inputs] = base + places[r] * stride;
+        } else {
+            for (int r = 0; r < most; r++) in[r * inputs] = pull_row(input, y + r);
+        }
+    }
+    return most;
+}
 
 static inline int pull_taps(Buffer *buffer, int y, int most)
 {
@@ -88,17 +108,14 @@ static int make_rows(Buffer *buffer, int y, int end)
     const int32_t *first = stage->first.data;
     const int most = min_int(stage->batch, end - y), bottom = stage->height - 1;
     Rows *rows = &buffer->rows;
-    int count = 1;
+    int count;
 
     const Pull pull = TRAITS[stage->op].pull;
-    if (pull == EACH_INPUT) {
-        for (int k = 0; k < stage->input_count; k++) rows->in[k] = pull_row(buffer->inputs[k], y);
-    } else if (pull == SAME_ROWS) {
-        for (count = 0; count < most; count++)
-            rows->in[count] = pull_row(buffer->inputs[0], y + count);
+    if (pull == SAME_ROWS) {
+        count = pull_same_rows(buffer, y, most);
         /* The step from the latest call is the best guess at the next. */
-        rows->in_ahead =
-            distance(buffer->inputs[0], y, min_int(y + (y > rows->y ? y - rows->y : most), bottom));
+        const int next = min_int(y + (y > rows->y ? y - rows->y : most), bottom);
+        rows->in_ahead = stage->input_count ? distance(buffer->inputs[0], y, next) : 0;
     } else {
         count = pull == SAME_TAPS  ? pull_taps(buffer, y, most)
                 : pull == OWN_TAPS ? pull_each_rows_taps(buffer, y, most)
@@ -107,13 +124,38 @@ static int make_rows(Buffer *buffer, int y, int end)
     }
     rows->y = y;
 
-    for (int row = y; row < y + count; row++) {
-        buffer->out[row - y] = buffer->base + (row & buffer->mask) * buffer->stride;
-        if (buffer->held) buffer->held[row & buffer->mask] = row;
-    }
+    uint8_t *const base = buffer->base;
+    const ptrdiff_t stride = buffer->stride;
+    const int mask = buffer->mask;
+    for (int r = 0; r < count; r++) buffer->out[r] = base + ((y + r) & mask) * stride;
+    for (int row = y, *held = buffer->held; held && row < y + count; row++) held[row & mask] = row;
     rows->count = count;
     rows->out_ahead = buffer->held ? 0 : count * buffer->stride;
     buffer->kernel(stage, rows);
+    return count;
+}
+
+static bool has_no_gaps(const Buffer *buffer)
+{
+    return buffer->stride == gathered_bytes(buffer->stage);
+}
+
+static bool can_join(const Buffer *buffer)
+{
+    bool can = buffer->stage->joinable && has_no_gaps(buffer);
+    for (int k = 0; can && k < buffer->stage->input_count; k++)
+        can = has_no_gaps(buffer->inputs[k]);
+    return can;
+}
+
+static int make_joined_rows(Buffer *buffer, int y, int end)
+{
+    Stage joined = *buffer->stage;
+    const int count = min_int(joined.joinable, end - y);
+    joined.width *= count, joined.input_width *= count;
+    pull_same_rows(buffer, y, 1);
+    buffer->out[0] = buffer->base + y * buffer->stride;
+    buffer->kernel(&joined, &(Rows){.in = buffer->rows.in, .out = buffer->out, .count = 1});
     return count;
 }
 
@@ -134,7 +176,9 @@ static void run_group(Workspace *workspace, const int *outputs, int count)
                 last = id;
         }
         if (last < 0) return;
-        buffers[last].next += make_rows(&buffers[last], buffers[last].next, buffers[last].end);
+        Buffer *output = &buffers[last];
+        output->next +=
+            (output->joins ? make_joined_rows : make_rows)(output, output->next, output->end);
     }
 }
 
@@ -156,6 +200,7 @@ void run_program(Workspace *workspace, const Planes *source, const Planes *outpu
         buffer->base = planes->data[stage->plane] + stage->y * buffer->stride
                        + stage->x * sample_bytes(stage->type);
         if (stage->op != OP_READ) {
+            buffer->joins = can_join(buffer);
             buffer->next = (int)((int64_t)stage->height * slice / slices);
             buffer->end = (int)((int64_t)stage->height * (slice + 1) / slices);
             groups[stage->group][group_sizes[stage->group]++] = id;
@@ -177,15 +222,15 @@ static bool allocate_buffer(Buffer *buffer, const Stage *stage)
     buffer->stage = stage;
     buffer->mask = -1;
     buffer->places = stage->op == OP_READ ? stage->first.data : NULL;
+    const int per_row = max_int(stage->taps + 2, MAX_INPUTS);
     buffer->rows.in =
-        calloc((size_t)((stage->taps + 2) * stage->batch + MAX_INPUTS + 4 * BOTH_ROWS),
-               sizeof *buffer->rows.in);
+        calloc((size_t)(per_row * stage->batch + 4 * BOTH_ROWS), sizeof *buffer->rows.in);
     buffer->rows.out = buffer->out;
     if (stage->plane >= 0) return buffer->rows.in;
 
     /* An odd number of cache lines, so that a column of rows spreads over the cache's sets. */
-    buffer->stride =
-        (ptrdiff_t)(round_up((size_t)(stage->width * sample_bytes(stage->type)), 64) | 64);
+    const int row_bytes = max_int(stage->width * sample_bytes(stage->type), BLOCK_ROOM);
+    buffer->stride = (ptrdiff_t)(round_up((size_t)row_bytes, 64) | 64);
     buffer->mask = stage->ring - 1;
     buffer->held = calloc((size_t)stage->ring, sizeof(int));
     buffer->base =
@@ -193,6 +238,19 @@ static bool allocate_buffer(Buffer *buffer, const Stage *stage)
             ? allocate_vectors((uint64_t)buffer->stride * (uint64_t)stage->ring + RING_SLACK)
             : NULL;
     return buffer->rows.in && buffer->base;
+}
+
+/* The later stages come first. One may draw on an earlier input, and push its rows out of the ring.
+ */
+static void order_inputs(Buffer *buffer, const Stage *stage)
+{
+    for (int k = 0; k < stage->input_count; k++) {
+        int place = 0;
+        for (int j = 0; j < stage->input_count; j++)
+            place += stage->inputs[j] > stage->inputs[k]
+                     || (stage->inputs[j] == stage->inputs[k] && j < k);
+        buffer->order[place] = k;
+    }
 }
 
 Workspace *new_workspace(const Program *program)
@@ -220,6 +278,7 @@ Workspace *new_workspace(const Program *program)
         buffer->rows.columns = workspace->columns;
         for (int k = 0; stage->op != OP_READ && k < stage->input_count; k++)
             buffer->inputs[k] = &workspace->buffers[stage->inputs[k]];
+        order_inputs(buffer, stage);
     }
     if (complete && workspace->columns) return workspace;
     free_workspace(workspace);

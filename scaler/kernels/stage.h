@@ -16,6 +16,7 @@ enum {
     MOST_FOLDED = 64,      /* taps */
     LANE_BYTES = 16,       /* the reach of a byte shuffle */
     MAX_VECTOR_BYTES = 64, /* tables and scratch rows are padded to this */
+    BLOCK_ROOM = 256,      /* bytes that a ring has for a row, however short it is */
     RING_SLACK = 256,      /* bytes after a ring's last row, which a kernel may load and ignore */
 };
 
@@ -48,41 +49,52 @@ typedef enum {
     OP_SUM_HALVED,  /* a horizontal sum of words, at exactly half the width */
     OP_FLOAT_PAIRS, /* a horizontal sum of two single floats, which skips most samples */
     OP_MIX_PIXELS,  /* the mixes that make RGB from YUV, and their interleave */
+    OP_MIX_PACKED,  /* a mix of each pixel's three or four bytes, with no gathers before it */
+    OP_SWIZZLE,     /* a gather that reorders the three or four bytes of every pixel */
+    OP_COPY,        /* a pick of every row in turn */
     OP_COUNT
 } Operation;
 
 /* The input rows that a kernel call gets. */
 typedef enum {
-    EACH_INPUT, /* one row of each input, for one output row */
-    SAME_ROWS,  /* an input row for each output row */
-    SAME_TAPS,  /* the taps that its output rows share */
-    OWN_TAPS,   /* the taps of each output row, weight_pitch apart */
-    ALL_TAPS,   /* all the rows from its first output's first tap to its last output's last */
+    SAME_ROWS, /* for each output row in turn, that row of each input */
+    SAME_TAPS, /* the taps that its output rows share */
+    OWN_TAPS,  /* the taps of each output row, weight_pitch apart */
+    ALL_TAPS,  /* all the rows from its first output's first tap to its last output's last */
 } Pull;
 
 typedef struct {
     Pull pull;
     enum { NO_TABLE, PICKS, LERPS, SUMS } table; /* what it takes of a geometry's tables */
     bool is_horizontal;
-    bool is_bound; /* no plan has it: binding puts it in place of other steps */
+    bool is_bound;  /* no plan has it: binding puts it in place of other steps */
+    bool in_blocks; /* its vector kernel takes a whole block of the shortest row; see is_cramped */
 } Traits;
 
 static const Traits TRAITS[OP_COUNT] = {
-    [OP_READ] = {EACH_INPUT, PICKS, false, false},
+    [OP_READ] = {.table = PICKS},
     [OP_GATHER] = {SAME_ROWS, PICKS, .is_horizontal = true},
-    [OP_PICK] = {SAME_TAPS, PICKS, false, false},
+    [OP_PICK] = {SAME_TAPS, .table = PICKS},
     [OP_LERP_ACROSS] = {SAME_ROWS, LERPS, .is_horizontal = true},
-    [OP_LERP_DOWN] = {SAME_TAPS, LERPS, false, false},
+    [OP_LERP_DOWN] = {SAME_TAPS, LERPS, .in_blocks = true},
     [OP_SUM_ACROSS] = {SAME_ROWS, SUMS, .is_horizontal = true},
-    [OP_SUM_DOWN] = {SAME_TAPS, SUMS, false, false},
+    [OP_SUM_DOWN] = {SAME_TAPS, SUMS, .in_blocks = true},
     [OP_FLOAT_ACROSS] = {SAME_ROWS, SUMS, .is_horizontal = true},
-    [OP_FLOAT_DOWN] = {SAME_TAPS, SUMS, false, false},
+    [OP_FLOAT_DOWN] = {SAME_TAPS, .table = SUMS},
+    [OP_MIX] = {.in_blocks = true},
+    [OP_INTERLEAVE] = {.in_blocks = true},
+    [OP_SHIFT] = {.in_blocks = true},
+    [OP_DITHER] = {.in_blocks = true},
     [OP_LERP_BOTH] = {OWN_TAPS, LERPS, .is_bound = true},
     [OP_LERP_STRIPS] = {ALL_TAPS, LERPS, .is_bound = true},
     [OP_HALVE] = {OWN_TAPS, LERPS, .is_bound = true},
     [OP_SUM_FOLDED] = {OWN_TAPS, SUMS, .is_bound = true},
+    [OP_SUM_HALVED] = {SAME_ROWS, SUMS, .is_horizontal = true, .is_bound = true},
     [OP_FLOAT_PAIRS] = {SAME_ROWS, SUMS, .is_horizontal = true, .is_bound = true},
-    [OP_SUM_HALVED] = {EACH_INPUT, SUMS, .is_horizontal = true, .is_bound = true},
+    [OP_MIX_PIXELS] = {.in_blocks = true},
+    [OP_MIX_PACKED] = {.in_blocks = true},
+    [OP_SWIZZLE] = {.is_bound = true},
+    [OP_COPY] = {.is_bound = true},
 };
 
 /* How many bytes from an offset on a gather loads. */
@@ -188,7 +200,8 @@ typedef struct {
     int plane, x, y;
     int ring;
     int batch;
-    int group; /* outputs that draw on the same stages advance together */
+    int joinable; /* rows that may go as one long row, if its planes have no gaps between them */
+    int group;    /* outputs that draw on the same stages advance together */
 
     /* Each output draws on `taps` input rows, or on so many samples that lie `step` apart. */
     Table first; /* int32: the first of them */
@@ -199,7 +212,7 @@ typedef struct {
     union {
         Gather gather;
         Lerp lerp;
-        Sum sum; /* also of OP_MIX, whose taps are its inputs */
+        Sum sum; /* also of a mix, whose taps are its inputs, or the bytes of a pixel */
         PixelMix pixels;
         LookUp look_up;
         Transfer transfer;
@@ -285,6 +298,23 @@ static inline int weight_pitch(const Stage *stage)
 {
     return TRAITS[stage->op].table != LERPS && stage->sum.wide ? stage->taps
                                                                : (stage->taps + 1) & ~1;
+}
+
+/* The samples, or the pixels, that a kernel `in_blocks` takes at a time. */
+static inline int block_length(const Stage *stage, int vector_bytes)
+{
+    if (stage->op == OP_INTERLEAVE) return vector_bytes / sample_bytes(stage->type);
+    const bool is_sum = stage->op == OP_SUM_DOWN || stage->op == OP_MIX;
+    const bool is_half = is_sum ? stage->sum.wide && stage->taps
+                                : stage->op == OP_SHIFT || stage->op == OP_MIX_PIXELS;
+    return vector_bytes >> is_half;
+}
+
+/* Whether a block passes the end of its rows, which must then lie in rings. */
+static inline bool is_cramped(const Stage *stage, int input_width, int vector_bytes)
+{
+    return TRAITS[stage->op].in_blocks
+           && min_int(stage->width, input_width) < block_length(stage, vector_bytes);
 }
 
 /* The outputs that a stage with both lerps makes at a time. */

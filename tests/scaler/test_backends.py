@@ -4,6 +4,7 @@ import ctypes
 import hashlib
 import mmap
 import platform
+import random
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 
@@ -157,6 +158,8 @@ SWEEPS = {
     "10-bit": ("yuv420p10le", {"filter": "bicubic"}),
     "16-bit": ("gray16le", {}),
     "to rgb": ("yuyv422", {"out_format": "bgr24"}),
+    "16-bit two-tap": ("rgb48le", {"antialias": False}),
+    "10-bit two-tap": ("p010le", {"antialias": False}),
     "from rgb": ("bgra", {"out_format": "p010le", "premultiply": True}),
     "dither": ("yuv420p10le", {"out_format": "nv12", "dither": True}),
     "linear": ("rgb24", {"linear": True}),
@@ -188,9 +191,40 @@ def test_no_kernel_leaves_its_rows(sweep):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("format", FORMATS)
+def test_no_conversion_leaves_its_rows_or_minds_their_gaps(format):
+    inputs, outputs, chance = GuardedRows(), GuardedRows(), random.Random(format)
+    for out_format in FORMATS:
+        size = chance.choice([chance.randint(1, 70), chance.randint(60, 300)]), chance.randint(1, 4)
+        options = {"out_format": out_format, "antialias": chance.random() < 0.5}
+        frame, place = noise(size, format, extremes=True), chance.choice([0, -1, 3])
+        expected = resize(frame, backend="numpy", **options).tobytes()
+        guarded, out = inputs.frame(size, format, place), outputs.frame(size, out_format, place)
+        for target, plane in zip(guarded.planes, frame.planes, strict=True):
+            target[...] = plane
+        for backend in backends()[:-1]:
+            assert resize(frame, backend=backend, **options).tobytes() == expected, out_format
+            assert resize(guarded, out=out, backend=backend, **options).tobytes() == expected
+            for plane in out.planes:
+                plane[...] = 0xA5A5 >> (16 - 8 * plane.itemsize)
+        assert (outputs.pages.view(np.uint64) == 0xA5A5A5A5A5A5A5A5).all(), (out_format, size)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_skipping_most_columns_gives_the_same_bytes(format):
+    chance = random.Random(format)
+    data = chance.randbytes(pixel_format(format).frame_bytes((601, 23)))
+    for filter in ("nearest", "bilinear", "bicubic"):
+        size = chance.randint(1, 140), chance.randint(1, 30)
+        options = {"filter": filter, "out_format": chance.choice([format, *FORMATS][::3])}
+        frame = Frame.from_buffer(data, (601, 23), format)
+        assert_backends_agree(frame, size, antialias=False, **options)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("pixel", ["u1", "u2", "3u1", "u4", "3u2", "f4", "3f4", "4f4", "5f4"])
 def test_no_kernel_leaves_the_rows_of_an_array(pixel):
-    rows, random = GuardedRows(rows=40), np.random.default_rng(0)
+    rows, chance = GuardedRows(rows=40), np.random.default_rng(0)
     dtype, channels = np.dtype(pixel).base, np.dtype(pixel).shape
 
     def guarded(pages, size, place):
@@ -208,7 +242,7 @@ def test_no_kernel_leaves_the_rows_of_an_array(pixel):
         for options in (
             ({"size": size}, {"size": size, "antialias": False}) if is_float else (turn,)
         ):
-            array = random.integers(0, 200, (*source[::-1], *channels)).astype(dtype)
+            array = chance.integers(0, 200, (*source[::-1], *channels)).astype(dtype)
             expected = resize(array, backend="numpy", **options)
             for backend, place in product(backends()[:-1], (0, -1, 3)):
                 given = guarded(rows.pages, source, place)

@@ -12,6 +12,7 @@ from tests.support import noise
 RGB = Job("rgb24", "rgb24", "bilinear", False)
 SOURCE, SIZE = (70, 20), (90, 9)
 SIZES = [(SOURCE, SIZE), ((70, 4), (150, 11)), ((272, 28), (136, 14)), ((150, 30), (21, 4))]
+SIZES += [((130, 6), (130, 6))]
 
 
 def test_the_jobs_use_every_operation():

@@ -24,8 +24,45 @@ static void bind_tables(const Binder *binder, Stage *stage, const Step *step)
                            binder->vector_bytes, binder->arena);
         break;
     case OP_FLOAT_DOWN: bind_floats(stage, step->table, 1, binder->arena); break;
-    default: stage->taps = 1;
+    default: /* a pick */
+        stage->taps = 1;
+        if (binder->vector_bytes && keeps_places(step->table, input_of(binder, step)->stage.height))
+            stage->op = OP_COPY;
     }
+}
+
+static int add_stage(Program *program, const Stage *stage)
+{
+    program->stages[program->stage_count] = *stage;
+    return program->stage_count++;
+}
+
+/* A copy of a stage's rows, which lies where `place` does. */
+static int add_copy(Program *program, int id, const Stage *place)
+{
+    const Stage *rows = &program->stages[id];
+    return add_stage(program, &(Stage){.op = OP_COPY,
+                                       .type = rows->type,
+                                       .width = rows->width,
+                                       .height = rows->height,
+                                       .inputs = {id},
+                                       .input_count = 1,
+                                       .plane = place->plane,
+                                       .x = place->x,
+                                       .y = place->y,
+                                       .group = place->group});
+}
+
+/* Rows that are shorter than a kernel's block go through rings, which have room for one. */
+static int add_in_rings(Program *program, const Stage *cramped)
+{
+    Stage stage = *cramped;
+    stage.plane = -1;
+    for (int k = 0; k < stage.input_count; k++)
+        if (program->stages[stage.inputs[k]].plane >= 0)
+            stage.inputs[k] = add_copy(program, stage.inputs[k], &stage);
+    const int id = add_stage(program, &stage);
+    return cramped->plane < 0 ? id : add_copy(program, id, cramped);
 }
 
 /* Adds a step's stage after those that it draws on. Returns its place in the program. */
@@ -38,8 +75,10 @@ static int bind_step(Binder *binder, int number)
     if (step->table) bind_tables(binder, &stage, step);
     for (int k = 0; k < stage.input_count; k++)
         stage.inputs[k] = bind_step(binder, stage.inputs[k]);
-    binder->program->stages[binder->program->stage_count] = stage;
-    return binder->ids[number] = binder->program->stage_count++;
+    const int input_width = stage.input_count ? width_of(input_of(binder, step)) : stage.width;
+    return binder->ids[number] = is_cramped(&stage, input_width, binder->vector_bytes)
+                                     ? add_in_rings(binder->program, &stage)
+                                     : add_stage(binder->program, &stage);
 }
 
 /* Fills in a step's size, its place and its table. */
@@ -65,7 +104,7 @@ static const char *measure(Step *step, Tables *tables)
 
 const char *bind_program(Program *program, const Plan *plan, Tables *tables, Arena *arena)
 {
-    Step steps[MAX_STEPS];
+    Step *steps = allocate(&tables->arena, MAX_STEPS, sizeof(Step));
     Binder binder = {steps,          plan->step_count,           program, arena,
                      &tables->arena, plan->backend.vector_bytes, {0}};
     memset(binder.ids, -1, sizeof binder.ids);
@@ -75,11 +114,14 @@ const char *bind_program(Program *program, const Plan *plan, Tables *tables, Are
         if (fault) return fault;
     }
     program->backend = plan->backend;
-    program->stages = allocate(arena, (size_t)binder.step_count, sizeof(Stage));
+    program->stages =
+        allocate(binder.scratch, (size_t)binder.step_count * (1 + MOST_COPIES), sizeof(Stage));
     program->stage_count = 0;
     for (int number = 0; number < plan->step_count; number++)
         if (steps[number].stage.plane >= 0 && steps[number].stage.op != OP_READ)
             bind_step(&binder, number);
+    const size_t bytes = (size_t)program->stage_count * sizeof(Stage);
+    program->stages = memcpy(allocate(arena, bytes, 1), program->stages, bytes);
     schedule(program);
     return link_program(program);
 }

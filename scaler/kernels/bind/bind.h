@@ -5,7 +5,8 @@
 #include "../program.h"
 #include "tables.h"
 
-enum { MAX_STEPS = 128 };
+/* A step's stage may come with a copy of each input, and one of its result. */
+enum { MOST_COPIES = MAX_INPUTS + 1, MAX_STEPS = MAX_STAGES / (1 + MOST_COPIES) };
 
 /* A stage of a plan; see scaler/plan/stages.py and scaler/backend/native.py. */
 typedef struct {

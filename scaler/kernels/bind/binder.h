@@ -72,6 +72,14 @@ static inline bool tiles_a_lane(const Step *step)
     return tiles;
 }
 
+/* Whether it takes each of so many samples, in turn. */
+static inline bool keeps_places(const Shares *table, int inputs)
+{
+    bool keeps = table->taps == 1 && table->outputs == inputs;
+    for (int i = 0; keeps && i < inputs; i++) keeps = table->first[i] == i;
+    return keeps;
+}
+
 /* gathers.c */
 void bind_gather(const Binder *binder, Stage *stage, const Step *step);
 void bind_lerp_across(const Binder *binder, Stage *stage, const Step *step);

@@ -93,11 +93,34 @@ static void bind_word_lerp(const Binder *binder, Stage *stage, const Step *step)
         pairs[2 * x] = index[x], pairs[2 * x + 1] = index[x] + stage->step;
 }
 
+static bool is_swizzle(const Binder *binder, const Step *step)
+{
+    const Step *input = input_of(binder, step);
+    return binder->vector_bytes && step->stage.type == U8 && within(step->channels, 3, 4)
+           && within(step->stage.step, 3, 4) && step->pixels >= binder->vector_bytes / 2
+           && keeps_places(step->table, input->pixels);
+}
+
+static void bind_swizzle(const Binder *binder, Stage *stage, const Step *step)
+{
+    uint8_t *order = allocate_table(binder->arena, &stage->gather.shuffles, LANE_BYTES, 1);
+    for (int i = 0; i < LANE_BYTES; i++)
+        order[i] =
+            (uint8_t)(i / step->channels % 4 * stage->step + step->offsets[i % step->channels]);
+    stage->op = OP_SWIZZLE;
+}
+
 void bind_gather(const Binder *binder, Stage *stage, const Step *step)
 {
+    if (is_swizzle(binder, step)) {
+        bind_swizzle(binder, stage, step);
+        return;
+    }
     int32_t *index = new_index(binder, (size_t)gathered_bytes(stage), 1);
     list_sources(index, step, 0, sample_bytes(stage->type));
-    find_stride(&stage->gather, index, gathered_bytes(stage), row_bytes_of(input_of(binder, step)));
+    if (binder->vector_bytes)
+        find_stride(&stage->gather, index, gathered_bytes(stage),
+                    row_bytes_of(input_of(binder, step)));
     bind_windows(binder, stage, &stage->gather, step, index);
 }
 

@@ -40,6 +40,15 @@ INLINE void store_samples(uint8_t *row, SampleType type, int x, int n, const int
         for (int i = 0; i < n; i++) ((loose_u16 *)row)[x + i] = (uint16_t)from[i * spread];
 }
 
+/* Gives a batch to a kernel that makes one row of a stage, all of whose rows are made alike. */
+INLINE void row_by_row(Kernel kernel, const Stage *stage, const Rows *rows)
+{
+    Rows one = *rows;
+    one.y = 0, one.count = 1;
+    for (int r = 0; r < rows->count; r++, one.in += stage->input_count, one.out++)
+        kernel(stage, &one);
+}
+
 #include "floats.h"
 #include "moves.h"
 #include "pointwise.h"

@@ -46,7 +46,7 @@ INLINE void interleave_sized(const Stage *stage, const Rows *rows, int bytes)
         interleave_fixed(rows->out[0], rows->in, stage->input_width, 4, bytes);
 }
 
-static void interleave_loop(const Stage *stage, const Rows *rows)
+static void interleave_row(const Stage *stage, const Rows *rows)
 {
     if (stage->type == U8)
         interleave_sized(stage, rows, 1);
@@ -54,4 +54,9 @@ static void interleave_loop(const Stage *stage, const Rows *rows)
         interleave_sized(stage, rows, 4);
     else
         interleave_sized(stage, rows, 2);
+}
+
+static void interleave_loop(const Stage *stage, const Rows *rows)
+{
+    row_by_row(interleave_row, stage, rows);
 }

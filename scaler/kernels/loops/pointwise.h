@@ -1,6 +1,6 @@
 /* Kernels that treat each sample by itself, in fixed point. */
 
-static void shift_loop(const Stage *stage, const Rows *rows)
+static void shift_row(const Stage *stage, const Rows *rows)
 {
     const uint8_t *restrict bytes = rows->in[0];
     const loose_u16 *restrict in = (const loose_u16 *)rows->in[0];
@@ -15,6 +15,8 @@ static void shift_loop(const Stage *stage, const Rows *rows)
     else
         for (int x = 0; x < n; x++) out[x] = (uint16_t)(in[x] * factor);
 }
+
+static void shift_loop(const Stage *stage, const Rows *rows) { row_by_row(shift_row, stage, rows); }
 
 static void multiply_loop(const Stage *stage, const Rows *rows)
 {

@@ -46,17 +46,9 @@ static void sum_down_loop(const Stage *stage, const Rows *rows)
     }
 }
 
-/* One set of weights serves every row of a mix. */
-INLINE void mix_as_sum(Kernel sum_down, const Stage *stage, const Rows *rows)
-{
-    Rows top = *rows;
-    top.y = 0;
-    sum_down(stage, &top);
-}
-
 static void mix_loop(const Stage *stage, const Rows *rows)
 {
-    mix_as_sum(sum_down_loop, stage, rows);
+    row_by_row(sum_down_loop, stage, rows);
 }
 
 /* Turns a band of rows on its side, so that one weight serves a whole column. */

@@ -15,7 +15,7 @@ static bool parse_plan(PyObject *args, Plan *plan, Arena *arena)
 
     const Py_ssize_t count = PyTuple_Size(steps);
     const char *fault = !find_backend(name, &plan->backend) ? "a backend that this CPU runs"
-                        : count > MAX_STEPS                ? "fewer steps"
+                        : count > MAX_STEPS                 ? "fewer steps"
                                                             : NULL;
     if (!fault) {
         if (!(plan->steps = calloc((size_t)count + 1, sizeof(Step)))) return PyErr_NoMemory();

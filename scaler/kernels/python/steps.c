@@ -96,7 +96,8 @@ bool parse_step(PyObject *fields, Step *step, Arena *arena)
     step->stage.plane = -1;
     Py_ssize_t found = 0;
     for (const Field *field = FIELDS; field < FIELDS + sizeof FIELDS / sizeof *FIELDS; field++) {
-        PyObject *value = field->op == ANY || field->op == (int)step->stage.op
+        const Operation op = step->stage.op == OP_MIX_PACKED ? OP_MIX : step->stage.op;
+        PyObject *value = field->op == ANY || field->op == (int)op
                               ? PyDict_GetItemString(fields, field->name)
                               : NULL;
         if (value && !parse_value(value, field, (char *)step + field->offset, arena)) return false;

@@ -87,6 +87,20 @@ INLINE void store_lanes_and_halves(uint8_t *to, Vector a, Vector b)
     _mm_storel_epi64((void *)(to + 40), _mm256_extracti128_si256(b, 1));
 }
 
+INLINE void load_triples(const uint8_t *from, Vector *a, Vector *b)
+{
+    *a = _mm256_permutevar8x32_epi32(load(from), _mm256_setr_epi32(0, 1, 2, 2, 3, 4, 5, 5));
+    *b = _mm256_permutevar8x32_epi32(load(from + 16), _mm256_setr_epi32(2, 3, 4, 4, 5, 6, 7, 7));
+}
+
+INLINE void store_triples(uint8_t *to, Vector a, Vector b)
+{
+    a = _mm256_permutevar8x32_epi32(a, _mm256_setr_epi32(0, 1, 2, 4, 5, 6, 0, 0));
+    b = _mm256_permutevar8x32_epi32(b, _mm256_setr_epi32(2, 4, 5, 6, 0, 0, 0, 1));
+    store(to, _mm256_blend_epi32(a, b, 0xc0));
+    _mm_storeu_si128((void *)(to + 32), _mm256_castsi256_si128(b));
+}
+
 #include "x86.h"
 
 #include "kernels.h"

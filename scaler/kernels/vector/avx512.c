@@ -117,6 +117,22 @@ INLINE Vector spread_two(Vector first, Vector second, Vector order)
     return _mm512_permutex2var_epi32(first, order, second);
 }
 
+INLINE void load_triples(const uint8_t *from, Vector *a, Vector *b)
+{
+    *a = spread(load(from), _mm512_setr_epi32(0, 1, 2, 2, 3, 4, 5, 5, 6, 7, 8, 8, 9, 10, 11, 11));
+    *b = spread(load(from + 32),
+                _mm512_setr_epi32(4, 5, 6, 6, 7, 8, 9, 9, 10, 11, 12, 12, 13, 14, 15, 15));
+}
+
+INLINE void store_triples(uint8_t *to, Vector a, Vector b)
+{
+    const Vector rest =
+        spread(b, _mm512_setr_epi32(5, 6, 8, 9, 10, 12, 13, 14, 0, 0, 0, 0, 0, 0, 0, 0));
+    store(to, spread_two(
+                  a, b, _mm512_setr_epi32(0, 1, 2, 4, 5, 6, 8, 9, 10, 12, 13, 14, 16, 17, 18, 20)));
+    _mm256_storeu_si256((void *)(to + 64), _mm512_castsi512_si256(rest));
+}
+
 INLINE Vector bytes_in_order(Vector words)
 {
     return _mm512_permutexvar_epi32(

@@ -25,7 +25,7 @@ INLINE void dither_row(const Stage *stage, const Rows *rows, SampleType type)
 
 static void dither_vector(const Stage *stage, const Rows *rows)
 {
-    if (stage->input_type != I16 || stage->width < VECTOR_BYTES)
+    if (stage->input_type != I16)
         dither_loop(stage, rows);
     else
         stage->type == U8 ? dither_row(stage, rows, U8) : dither_row(stage, rows, I16);

@@ -1,24 +1,7 @@
-/* Kernels that combine whole rows: the vertical passes and the colour matrix.
- * Each step takes VECTOR_BYTES samples, which is two vectors of 16-bit values. */
+/* The vertical passes. Each step takes VECTOR_BYTES samples, which is two vectors of 16-bit values.
+ */
 
 enum { LERP_ROWS = 4, HELD_PAIRS = 3, SHORT_PAIRS = 2, FRESH_ROWS = 3 };
-
-static void pick_vector(const Stage *stage, const Rows *rows)
-{
-    const ptrdiff_t bytes = stage->width * sample_bytes(stage->type), ahead = rows->out_ahead;
-    if (bytes < VECTOR_BYTES || !ahead) {
-        pick_loop(stage, rows);
-        return;
-    }
-    const uint8_t *in = rows->in[0];
-    for (int r = 0; r < rows->count; r++) {
-        uint8_t *out = rows->out[r];
-        FOR_BLOCKS(at, VECTOR_BYTES, bytes) {
-            prefetch(out + at, ahead, VECTOR_BYTES);
-            store(out + at, load(in + at));
-        }
-    }
-}
 
 /* Writes output rows that lie between two input rows while those are in registers. */
 INLINE void lerp_down_rows(const Stage *stage, const Rows *rows, int first, int count,
@@ -72,9 +55,7 @@ INLINE void lerp_down_unrolled(const Stage *stage, const Rows *rows, SampleType 
 
 static void lerp_down_vector(const Stage *stage, const Rows *rows)
 {
-    if (stage->width < VECTOR_BYTES)
-        lerp_down_loop(stage, rows);
-    else if (stage->type == U8 && stage->dither.thresholds.bytes)
+    if (stage->type == U8 && stage->dither.thresholds.bytes)
         lerp_down_unrolled(stage, rows, U8, true);
     else if (stage->type == U8)
         lerp_down_unrolled(stage, rows, U8, false);
@@ -244,10 +225,6 @@ static void sum_down_vector(const Stage *stage, const Rows *rows)
         wide_down_vector(stage, rows);
         return;
     }
-    if (stage->width < VECTOR_BYTES) {
-        sum_down_loop(stage, rows);
-        return;
-    }
     if (stage->taps % 2) rows->in[stage->taps] = rows->in[stage->taps - 1]; /* its weight is zero */
     const int pitch = weight_pitch(stage);
     const int16_t *weights = (const int16_t *)stage->sum.weights.data + rows->y * pitch;
@@ -260,27 +237,4 @@ static void sum_down_vector(const Stage *stage, const Rows *rows)
     else
         stage->type == U8 ? sum_down_unrolled(stage, rows, I16, U8)
                           : sum_down_unrolled(stage, rows, I16, I16);
-}
-
-/* A mix of nothing is a constant. */
-static void fill_vector(const Stage *stage, const Rows *rows)
-{
-    const ptrdiff_t bytes = stage->width * sample_bytes(stage->type);
-    const int32_t level = (int32_t)(stage->sum.bias >> stage->sum.shift);
-    const int32_t value = max_int(stage->sum.low, min_int(level, stage->sum.high));
-    const Vector values = stage->type == I32
-                              ? splat32(value)
-                              : splat((int16_t)(stage->type == U8 ? value * 0x101 : value));
-    for (int r = 0; r < rows->count; r++) {
-        uint8_t *out = rows->out[r];
-        FOR_BLOCKS(at, VECTOR_BYTES, bytes) store(out + at, values);
-    }
-}
-
-static void mix_vector(const Stage *stage, const Rows *rows)
-{
-    if (!stage->taps && stage->width >= VECTOR_BYTES)
-        fill_vector(stage, rows);
-    else
-        mix_as_sum(sum_down_vector, stage, rows);
 }

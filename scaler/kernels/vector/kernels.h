@@ -4,6 +4,7 @@
  * - Vector, VECTOR_BYTES: a register or two, which hold several 16-byte lanes
  * - load, store, store_part: a vector, or its first bytes, at any address
  * - load_lanes, store_lanes: each lane at an address of its own
+ * - load_triples, store_triples: a vector and a half, as the first 12 bytes of two vectors' lanes
  * - store_pixels: three or four vectors of 16-bit values, as saturated bytes in turn
  *
  * Order
@@ -19,7 +20,7 @@
  * - transpose: 8 x 8 16-bit values in each lane of eight vectors
  *
  * 16-bit values
- * - splat, add, add_saturated, subtract, clamp, multiply_rounded, shift_right (with zeros)
+ * - splat, add, add_saturated, subtract, clamp, multiply_rounded, shift_left, shift_right
  * - either, both: bitwise or, and
  * - lerp, lerp_pairs: the steps of lerp_down_loop and lerp_across_loop
  * - add_bytes: sums, laid out as widen_low and widen_high
@@ -30,6 +31,7 @@
  * - Pair, pair_words: two vectors of 16-bit values, ready to be weighed
  * - pair_bytes, reorder_bytes: the same for bytes, in any order; and what restores that order
  * - load_neighbors, neighbors_in_order: likewise for each two pixels of a row of words
+ * - pair_neighbors: likewise for each two words of two vectors
  * - WeightPair, load_weights: a weight for each of the two
  * - Sums, start_sums, add_pair, finish: a 32-bit sum for each 16-bit value
  *
@@ -39,7 +41,6 @@
  * - splat_float, add_floats, multiply_floats; are_unequal, which gives a mask
  *
  * One that can permute 32-bit pieces across a whole vector also defines HAS_SPREAD, and its words.
- * Only rows shorter than a vector go to the plain loops.
  */
 enum {
     LANES = VECTOR_BYTES / LANE_BYTES,
@@ -48,7 +49,8 @@ enum {
     CACHE_LINE = 64
 };
 
-/* Steps through a row. A last block that would pass its end is moved back over the one before. */
+/* Steps through a row. A last block that would pass its end is moved back over the one before.
+ * A row that is shorter than a block gets a whole one. */
 #define FOR_BLOCKS(x, block, width) \
     for (ptrdiff_t next = 0, last = (width) - (block), x = 0; next < last + (block); \
          next += (block), x = next < last ? next : last)
@@ -102,6 +104,13 @@ INLINE void store_block(uint8_t *row, ptrdiff_t ahead, SampleType type, ptrdiff_
     }
 }
 
+INLINE Vector load_each_lane(const uint8_t lane[LANE_BYTES])
+{
+    const uint8_t *starts[LANES];
+    for (int l = 0; l < LANES; l++) starts[l] = lane;
+    return load_lanes(starts, 0);
+}
+
 INLINE bool has_bits(Vector mask)
 {
     uint64_t pieces[VECTOR_BYTES / 8], all = 0;
@@ -150,6 +159,9 @@ enum { CAN_SPREAD = false };
 #include "folded.h"
 #include "gather.h"
 #include "halved.h"
+#include "moves.h"
+
+#include "mix.h"
 #ifdef HAVE_X86
 #include "normalize.h"
 #endif
@@ -173,12 +185,17 @@ static Backend vector_backend(const char *name)
     backend.kernels[OP_FLOAT_PAIRS] = float_pairs_vector;
     backend.kernels[OP_DITHER] = dither_vector;
     backend.kernels[OP_MIX] = mix_vector;
+    backend.kernels[OP_INTERLEAVE] = interleave_vector;
+    backend.kernels[OP_SHIFT] = shift_vector;
     backend.kernels[OP_LERP_BOTH] = lerp_both_vector;
     backend.kernels[OP_LERP_STRIPS] = lerp_strips_vector;
     backend.kernels[OP_SUM_FOLDED] = sum_folded_vector;
     backend.kernels[OP_SUM_HALVED] = sum_halved_vector;
     backend.kernels[OP_HALVE] = halve_vector;
     backend.kernels[OP_MIX_PIXELS] = mix_pixels_vector;
+    backend.kernels[OP_MIX_PACKED] = mix_packed_vector;
+    backend.kernels[OP_SWIZZLE] = swizzle_vector;
+    backend.kernels[OP_COPY] = copy_vector;
 #ifdef HAVE_X86
     backend.kernels[OP_LOOK_UP] = look_up_vector;
 #endif

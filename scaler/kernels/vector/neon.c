@@ -47,6 +47,21 @@ INLINE void store_pixels(uint8_t *to, const Vector words[4], int channels)
         vst4q_u8(to, ((uint8x16x4_t){{bytes[0], bytes[1], bytes[2], bytes[3]}}));
 }
 
+INLINE void load_triples(const uint8_t *from, Vector *a, Vector *b)
+{
+    const Lane last = load_lane(from + 32);
+    *a = (Vector){load_lane(from), load_lane(from + 12)};
+    *b = (Vector){load_lane(from + 24), vextq_s16(last, last, 2)};
+}
+
+INLINE void store_triples(uint8_t *to, Vector a, Vector b)
+{
+    store_lane(to, a.first);
+    store_lane(to + 12, a.second);
+    store_lane(to + 24, b.first);
+    store_lane(to + 32, vextq_s16(vextq_s16(b.first, b.first, 6), b.second, 6));
+}
+
 INLINE void store_part(uint8_t *to, Vector v, size_t bytes) { memcpy(to, &v, bytes); }
 INLINE Vector splat(int16_t value) { return (Vector){vdupq_n_s16(value), vdupq_n_s16(value)}; }
 INLINE Vector widen_low(Vector v) { return (Vector){low_words(v.first), low_words(v.second)}; }
@@ -129,6 +144,7 @@ INLINE Vector shift_right(Vector v, int bits)
 {
     return (Vector){shift_lane(v.first, bits), shift_lane(v.second, bits)};
 }
+INLINE Vector shift_left(Vector v, int bits) { return shift_right(v, -bits); }
 INLINE Vector both(Vector a, Vector b) { return (Vector){a.first & b.first, a.second & b.second}; }
 
 INLINE void zip_pieces(Vector a, Vector b, int bytes, Vector *low, Vector *high)
@@ -202,6 +218,12 @@ INLINE Pair load_neighbors(const uint8_t *from, int channels)
     load_parted(&pair.a.first, &pair.b.first, from, channels);
     load_parted(&pair.a.second, &pair.b.second, from + VECTOR_BYTES, channels);
     return pair;
+}
+
+INLINE Pair pair_neighbors(Vector a, Vector b)
+{
+    const int16x8x2_t first = vuzpq_s16(a.first, a.second), second = vuzpq_s16(b.first, b.second);
+    return (Pair){{first.val[0], second.val[0]}, {first.val[1], second.val[1]}};
 }
 
 INLINE Vector neighbors_in_order(Vector words) { return words; }

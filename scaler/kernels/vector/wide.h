@@ -95,10 +95,6 @@ INLINE void wide_down_unrolled(const Stage *stage, const Rows *rows, SampleType 
 
 static void wide_down_vector(const Stage *stage, const Rows *rows)
 {
-    if (stage->width < WORDS || !stage->taps) {
-        sum_down_loop(stage, rows);
-        return;
-    }
     switch (stage->input_type) {
     case U8: wide_down_unrolled(stage, rows, U8); break;
     case I16: wide_down_unrolled(stage, rows, I16); break;

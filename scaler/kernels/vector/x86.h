@@ -98,6 +98,8 @@ INLINE Pair load_neighbors(const uint8_t *from, int channels)
     return channels == 1 ? all : (Pair){shuffle(all.low, order), shuffle(all.high, order)};
 }
 
+INLINE Pair pair_neighbors(Vector a, Vector b) { return (Pair){a, b}; }
+
 INLINE Vector neighbors_in_order(Vector words) { return packed_in_order(words); }
 
 INLINE void weigh_bytes(Vector a, Vector b, Vector weights, Vector *low, Vector *high)
