@@ -113,6 +113,7 @@ const char *bind_program(Program *program, const Plan *plan, Tables *tables, Are
         const char *fault = measure(&steps[number], tables);
         if (fault) return fault;
     }
+    thin_out(&binder);
     program->backend = plan->backend;
     program->stages =
         allocate(binder.scratch, (size_t)binder.step_count * (1 + MOST_COPIES), sizeof(Stage));

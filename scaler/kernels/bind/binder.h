@@ -80,6 +80,9 @@ static inline bool keeps_places(const Shares *table, int inputs)
     return keeps;
 }
 
+/* thinning.c: it adds steps, and may leave others unused. */
+void thin_out(Binder *binder);
+
 /* gathers.c */
 void bind_gather(const Binder *binder, Stage *stage, const Step *step);
 void bind_lerp_across(const Binder *binder, Stage *stage, const Step *step);
