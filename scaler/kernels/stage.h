@@ -13,6 +13,7 @@ enum {
     MAX_WIDTH = 1 << 25,   /* samples */
     MAX_BATCH = 32,        /* rows that one kernel call may write */
     BOTH_ROWS = 2,         /* that OP_LERP_BOTH makes for each load of its tables */
+    WIDE_BITS = 30,        /* the fraction bits of wide weights that are less than two */
     MOST_FOLDED = 64,      /* taps */
     LANE_BYTES = 16,       /* the reach of a byte shuffle */
     MAX_VECTOR_BYTES = 64, /* tables and scratch rows are padded to this */
@@ -143,6 +144,7 @@ typedef struct {
     int64_t bias;
     int shift, low, high;
     bool short_weights; /* a vertical sum's may fit bytes, row by row */
+    bool is_lerp;       /* a wide one's two weights are not negative, and sum to 2^WIDE_BITS */
     struct {
         int from, to;
     } regular; /* OP_SUM_HALVED: the samples that have the middle one's weights */

@@ -11,6 +11,21 @@ static void bind_rounding(Sum *sum, const Step *step, const Weights *weights)
     sum->bias = sum->shift > 0 && sum->shift < 63 ? (int64_t)1 << (sum->shift - 1) : 0;
 }
 
+/* The samples of a plan have at most 27 bits once they are shifted, so their differences fit. */
+static bool is_wide_lerp(const Step *step, SampleType input_type, const Weights *weights)
+{
+    const Shares *table = step->table;
+    const bool has_types =
+        (input_type == U16 || input_type == I32)
+        && (step->stage.type == I32
+            || (step->stage.type == U16 && step->low == 0 && step->high == UINT16_MAX));
+    bool is_so = weights->wide && table->taps == 2 && has_types;
+    for (const int32_t *pair = weights->values;
+         is_so && pair < weights->values + 2 * table->outputs; pair += 2)
+        is_so = (pair[0] | pair[1]) >= 0 && (int64_t)pair[0] + pair[1] == 1 << WIDE_BITS;
+    return is_so && within(weights->shift - WIDE_BITS, input_type == U16 ? -8 : 0, 16);
+}
+
 /* Each output's weights stand `repeat` times. */
 static void bind_sum(const Binder *binder, Stage *stage, const Step *step, int repeat)
 {
@@ -18,6 +33,7 @@ static void bind_sum(const Binder *binder, Stage *stage, const Step *step, int r
     const Weights *weights = weights_for(binder, step);
     bind_rounding(&stage->sum, step, weights);
     stage->taps = table->taps, stage->sum.wide = weights->wide;
+    stage->sum.is_lerp = is_wide_lerp(step, input_of(binder, step)->stage.type, weights);
     const size_t taps = (size_t)table->taps, pitch = (size_t)weight_pitch(stage);
     void *const all =
         allocate_table(binder->arena, &stage->sum.weights,

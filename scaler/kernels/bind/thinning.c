@@ -2,7 +2,7 @@
  * Those that treat each column by itself get only the columns that are used, from a gather. */
 #include "binder.h"
 
-enum { LEAST_THINNING = 2 }; /* below which the gather costs more than it saves */
+enum { LEAST_THINNING = 4 }; /* below which the gather costs more than it saves */
 
 static bool keeps_columns(const Binder *binder, const Step *step)
 {

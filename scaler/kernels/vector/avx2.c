@@ -69,6 +69,11 @@ INLINE void zip_lanes(Vector a, Vector b, Vector *left, Vector *right)
     *right = _mm256_permute2x128_si256(a, b, 0x31);
 }
 
+INLINE void unzip_lanes(Vector a, Vector b, Vector *even, Vector *odd)
+{
+    zip_lanes(a, b, even, odd);
+}
+
 INLINE Vector load_lanes(const uint8_t *const from[2], ptrdiff_t at)
 {
     return _mm256_loadu2_m128i((const void *)(from[1] + at), (const void *)(from[0] + at));

@@ -81,6 +81,12 @@ INLINE void zip_lanes(Vector a, Vector b, Vector *left, Vector *right)
     *right = _mm512_permutex2var_epi64(a, _mm512_setr_epi64(4, 5, 12, 13, 6, 7, 14, 15), b);
 }
 
+INLINE void unzip_lanes(Vector a, Vector b, Vector *even, Vector *odd)
+{
+    *even = _mm512_permutex2var_epi64(a, _mm512_setr_epi64(0, 1, 4, 5, 8, 9, 12, 13), b);
+    *odd = _mm512_permutex2var_epi64(a, _mm512_setr_epi64(2, 3, 6, 7, 10, 11, 14, 15), b);
+}
+
 INLINE Vector load_lanes(const uint8_t *const from[4], ptrdiff_t at)
 {
     Vector v = _mm512_castsi256_si512(

@@ -15,7 +15,7 @@
  * - ready_to_round: what their values must have been through, before or after a lerp
  * - round_and_pack: both steps at once
  * - unzip_words: the even values of two vectors' lanes to one, and the odd ones to the other
- * - zip_lanes: two vectors' lanes in turn
+ * - zip_lanes, unzip_lanes: two vectors' lanes in turn, and back
  * - zip_pieces: each lane's pieces of 1, 2 or 4 bytes from two vectors, in turn
  * - transpose: 8 x 8 16-bit values in each lane of eight vectors
  *
@@ -37,6 +37,7 @@
  *
  * 32-bit values
  * - splat32, shift32, clamp32, pack32, pack32_unsigned; load_widened, from narrower values
+ * - add32, subtract32, shift32_left; multiply_high: the high halves of products of even numbers
  * - WideSums, start_wide, add_wide, finish_wide: a 64-bit sum for each
  * - splat_float, add_floats, multiply_floats; are_unequal, which gives a mask
  *

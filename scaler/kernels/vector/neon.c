@@ -246,6 +246,11 @@ INLINE void zip_lanes(Vector a, Vector b, Vector *left, Vector *right)
     *right = (Vector){a.second, b.second};
 }
 
+INLINE void unzip_lanes(Vector a, Vector b, Vector *even, Vector *odd)
+{
+    zip_lanes(a, b, even, odd);
+}
+
 typedef int16x4_t WeightPair;
 
 INLINE WeightPair load_weights(const int16_t weights[2])
@@ -280,6 +285,23 @@ INLINE Vector splat32(int32_t value)
 INLINE Vector shift32(Vector v, int bits)
 {
     return (Vector){shift_dwords(v.first, bits), shift_dwords(v.second, bits)};
+}
+INLINE Vector shift32_left(Vector v, int bits) { return shift32(v, -bits); }
+INLINE Vector add32(Vector a, Vector b)
+{
+    return (Vector){(Lane)((uint32x4_t)a.first + (uint32x4_t)b.first),
+                    (Lane)((uint32x4_t)a.second + (uint32x4_t)b.second)};
+}
+INLINE Vector subtract32(Vector a, Vector b)
+{
+    return (Vector){(Lane)((uint32x4_t)a.first - (uint32x4_t)b.first),
+                    (Lane)((uint32x4_t)a.second - (uint32x4_t)b.second)};
+}
+INLINE Vector multiply_high(Vector even_values, int32_t weight)
+{
+    const Vector halves = shift32(even_values, 1); /* since the instruction doubles */
+    return (Vector){from_dwords(vqdmulhq_n_s32(as_dwords(halves.first), weight)),
+                    from_dwords(vqdmulhq_n_s32(as_dwords(halves.second), weight))};
 }
 INLINE Vector pack32(Vector a, Vector b)
 {

@@ -150,6 +150,20 @@ INLINE Vector finish(Sums sums, int shift)
 
 typedef uint64_t Qwords __attribute__((vector_size(VECTOR_BYTES)));
 
+INLINE Vector add32(Vector a, Vector b) { return (Vector)((Dwords)a + (Dwords)b); }
+INLINE Vector subtract32(Vector a, Vector b) { return (Vector)((Dwords)a - (Dwords)b); }
+INLINE Vector shift32_left(Vector v, int bits)
+{
+    return (Vector)((Dwords)v << (Dwords)splat32(bits));
+}
+
+INLINE Vector multiply_high(Vector v, int32_t weight)
+{
+    const Vector evens = multiply_evens(v, splat32(weight)),
+                 odds = multiply_evens((Vector)((Qwords)v >> 32), splat32(weight));
+    return evens_and_odds((Vector)((Qwords)evens >> 32), odds);
+}
+
 typedef struct {
     Qwords even, odd;
 } WideSums;
