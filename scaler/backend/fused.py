@@ -1,15 +1,17 @@
 """Finds in a plan the stages that a vector kernel does as one, whatever the sizes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
+from fractions import Fraction
 from functools import cache
 
 import numpy as np
 
 from scaler.frame import Plane
-from scaler.plan.arithmetic import working
+from scaler.plan.arithmetic import mix_weights, stored, working
 from scaler.plan.lattices import OUTPUT, OUTPUT_CHROMA
 from scaler.plan.stages import (
+    Across,
     Dither,
     Down,
     Gather,
@@ -52,6 +54,15 @@ class PackedMix(Mix):
     """A weighted sum of the three or four bytes of each pixel."""
 
 
+@dataclass(eq=False)
+class CastingLerp(Across):
+    """A lerp straight from a plane's words, each taken as clamp(word >> right, 0, high) << left."""
+
+    right: int
+    high: int
+    left: int
+
+
 _Picker = Callable[[Stage, int, int], Stage]
 
 
@@ -60,7 +71,7 @@ def with_fused_stages(writes: Sequence[Write]) -> list[Write]:
     pick = cache(_picked_pixels)  # so that mixes share them
     for stage in in_order(*(write.stage for write in writes)):
         own = replace(stage, inputs=tuple(made[other] for other in stage.inputs))
-        made[stage] = _packed_mix(own, pick) or _fused(own)
+        made[stage] = _packed_mix(own, pick) or _casting_lerp(own) or _fused(own)
     return [write._replace(stage=made[write.stage]) for write in writes]
 
 
@@ -114,6 +125,33 @@ def _picked_pixels(pixels: Stage, source: int, lattice: int) -> Stage:
 def _mix_of(pixels: Stage, mix: Mix, values: Integers) -> PackedMix:
     column = np.pad(values, (0, pixels.channels - len(values))).reshape(-1, 1)
     return PackedMix((pixels,), pixels.grid, 1, mix.precision, replace(mix.weights, values=column))
+
+
+def _casting_lerp(stage: Stage) -> CastingLerp | None:
+    if not (isinstance(stage, Across) and stage.quantization and stage.quantization.is_lerp):
+        return None
+    (cast,), offsets, step = stage.inputs, stage.offsets, stage.step
+    if type(cast) is not Mix or len(cast.inputs) != 1:
+        return None
+    words, levels = cast.inputs[0], stored(cast.precision.depth)
+    if words.precision != levels or levels.type != "i2" or not _keeps_levels(cast):
+        return None
+    if type(words) is Gather and words.source == words.grid.x:
+        offsets, step = tuple(words.offsets[offset] for offset in offsets), words.step
+        words = words.inputs[0]
+    right = 0
+    if isinstance(words, Shift) and words.bits > 0:
+        right, words = words.bits, words.inputs[0]
+    shape = (words,), stage.grid, stage.channels, stage.precision
+    how = stage.source, offsets, step, stage.quantization
+    return CastingLerp(*shape, *how, right, levels.high, cast.precision.fraction)
+
+
+def _keeps_levels(mix: Mix) -> bool:
+    same = mix_weights((Fraction(1),), Fraction(0), (mix.inputs[0].precision,), mix.precision)
+    return mix.precision == working(mix.precision.depth, overshoot=False) and all(
+        np.array_equal(*pair) for pair in zip(astuple(mix.weights), astuple(same), strict=True)
+    )
 
 
 def _opaque_gather(stage: Stage) -> OpaqueGather | None:

@@ -7,7 +7,14 @@ from typing import Any, get_args
 import numpy as np
 
 from scaler import _native
-from scaler.backend.fused import DitheredDown, OpaqueGather, PackedMix, PixelMix, with_fused_stages
+from scaler.backend.fused import (
+    CastingLerp,
+    DitheredDown,
+    OpaqueGather,
+    PackedMix,
+    PixelMix,
+    with_fused_stages,
+)
 from scaler.backend.reference import transfer
 from scaler.geometry import Align
 from scaler.plan import stages
@@ -122,6 +129,9 @@ def _operation(stage: Stage) -> Fields:
             fields: Fields = {"source": source, "stage.step": step}
             if len(offsets) <= _MOST_OFFSETS:
                 fields["offsets"] = offsets
+            if isinstance(stage, CastingLerp):
+                cast = {"right": stage.right, "high": stage.high, "left": stage.left}
+                fields |= _own(Op.LERP_ACROSS, "lerp.cast", **cast)
             if isinstance(stage, stages.Across):
                 return fields | _pass(stage, Op.LERP_ACROSS, Op.SUM_ACROSS, Op.FLOAT_ACROSS)
             if isinstance(stage, OpaqueGather):

@@ -125,7 +125,9 @@ static const char *check_horizontal(const Stage *stage, const Stage *input, int 
     REQUIRE(stage->input_count == 1 && stage->height == input->height);
     if (stage->op == OP_GATHER) return check_gather(stage, &stage->gather, vector_bytes);
     if (stage->op == OP_LERP_ACROSS) {
-        REQUIRE(is_narrow(input->type) && stage->type == I16);
+        REQUIRE(sample_bytes(input->type) <= 2 && stage->type == I16);
+        REQUIRE(within(stage->lerp.cast.right, 0, 15) && within(stage->lerp.cast.left, 0, 15));
+        REQUIRE(within(stage->lerp.cast.high, 0, INT16_MAX));
         REQUIRE(holds(&stage->lerp.across, gathered_lanes(stage), LANE_BYTES));
         return check_gather(stage, &stage->lerp.gather, vector_bytes);
     }

@@ -126,14 +126,20 @@ typedef struct {
     int opaque; /* bits to set in every four bytes, for an alpha that the input lacks */
 } Gather;
 
+/* From a plane's words to 15 bits: clamp(word >> right, 0, high) << left. None has a `high` of 0.
+ */
+typedef struct {
+    int right, high, left;
+} Cast;
+
 /* Two taps on either axis, or on both. */
 typedef struct {
     Gather gather;      /* fetches the horizontal pairs */
     Table across, down; /* int16: a weight for each sample of a row, and for each row */
     int shift;          /* the fraction bits that the vertical one drops */
     bool short_weights; /* those across are two bytes that sum to 128 */
-    bool
-        shares_loads; /* OP_LERP_STRIPS: one window serves a lane of bytes, which is two of words */
+    bool shares_loads;  /* OP_LERP_STRIPS: one window serves a lane of bytes, or two of words */
+    Cast cast;          /* OP_LERP_ACROSS: of each word that it fetches */
 } Lerp;
 
 /* clamp((sum + bias) >> shift, low, high). Unless it is wide, it has 16-bit weights, padded to an

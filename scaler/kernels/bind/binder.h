@@ -45,22 +45,21 @@ static inline void keep_index(const Binder *binder, Table *table, const int32_t 
            count * sizeof(int32_t));
 }
 
-/* The place of each output sample's first source, or `skip` samples on, as `size` bytes in turn. */
-static inline void list_sources(int32_t *index, const Step *step, int skip, int size)
+/* The place of each output sample's first source, as `size` bytes in turn. */
+static inline void list_sources(int32_t *index, const Step *step, int size)
 {
     const Shares *table = step->table;
     for (int i = 0; i < table->outputs; i++)
         for (int c = 0; c < step->channels; c++)
             for (int byte = 0; byte < size; byte++)
-                *index++ =
-                    (table->first[i] * step->stage.step + offset_of(step, c) + skip) * size + byte;
+                *index++ = (table->first[i] * step->stage.step + offset_of(step, c)) * size + byte;
 }
 
 static inline void keep_sources(const Binder *binder, Stage *stage, const Step *step)
 {
     list_sources(
         allocate_table(binder->arena, &stage->first, (size_t)stage->width, sizeof(int32_t)), step,
-        0, 1);
+        1);
 }
 
 /* Whether it takes whole pixels, of which a lane holds whole pairs. */

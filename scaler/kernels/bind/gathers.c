@@ -77,20 +77,25 @@ static void bind_word_lerp(const Binder *binder, Stage *stage, const Step *step)
     for (int i = 0; i < table->outputs; i++)
         for (int c = 0; c < step->channels; c++) *weights++ = (int16_t)-values[2 * i + 1];
 
-    const size_t bytes = 2 * (size_t)stage->width;
-    int32_t *index = new_index(binder, bytes, 2);
-    if (has_windows(binder, input_of(binder, step))) {
-        list_sources(index, step, 0, 2);
-        list_sources(index + round_up(bytes, MAX_VECTOR_BYTES), step, stage->step, 2);
-        find_windows(&stage->lerp.gather, index, 2, bytes, row_bytes_of(input_of(binder, step)),
-                     binder->vector_bytes, binder->arena);
+    const size_t bytes = 2 * (size_t)stage->width, padded = round_up(bytes, MAX_VECTOR_BYTES);
+    int32_t *lefts = new_index(binder, (size_t)stage->width, 1);
+    list_sources(lefts, step, 1);
+    if (!has_windows(binder, input_of(binder, step))) {
+        int32_t *pairs =
+            allocate_table(binder->arena, &stage->lerp.gather.places, bytes, sizeof(int32_t));
+        for (int x = 0; x < stage->width; x++)
+            pairs[2 * x] = lefts[x], pairs[2 * x + 1] = lefts[x] + stage->step;
         return;
     }
-    int32_t *pairs =
-        allocate_table(binder->arena, &stage->lerp.gather.places, bytes, sizeof(int32_t));
-    list_sources(index, step, 0, 1);
-    for (int x = 0; x < stage->width; x++)
-        pairs[2 * x] = index[x], pairs[2 * x + 1] = index[x] + stage->step;
+    int32_t *index = new_index(binder, padded, 2);
+    for (size_t x = 0; x < padded / 2; x++) { /* in the order that vector/gather.h explains */
+        const int32_t left = 2 * lefts[min_int((int)x, stage->width - 1)];
+        int32_t *word = index + x / 4 % 2 * padded + x / 8 * LANE_BYTES + x % 4 * 2;
+        for (int byte = 0; byte < 2; byte++)
+            word[byte] = left + byte, word[LANE_BYTES / 2 + byte] = left + 2 * stage->step + byte;
+    }
+    find_windows(&stage->lerp.gather, index, 2, padded, row_bytes_of(input_of(binder, step)),
+                 binder->vector_bytes, binder->arena);
 }
 
 static bool is_swizzle(const Binder *binder, const Step *step)
@@ -117,7 +122,7 @@ void bind_gather(const Binder *binder, Stage *stage, const Step *step)
         return;
     }
     int32_t *index = new_index(binder, (size_t)gathered_bytes(stage), 1);
-    list_sources(index, step, 0, sample_bytes(stage->type));
+    list_sources(index, step, sample_bytes(stage->type));
     if (binder->vector_bytes)
         find_stride(&stage->gather, index, gathered_bytes(stage),
                     row_bytes_of(input_of(binder, step)));

@@ -86,12 +86,19 @@ INLINE int16_t lerp_sample(int16_t a, int16_t b, int16_t weight)
     return (int16_t)(a + multiply_q15((int16_t)(a - b), weight));
 }
 
+INLINE int16_t cast_word(const uint8_t *row, int x, Cast cast)
+{
+    const int16_t word = (int16_t)(((const loose_u16 *)row)[x] >> cast.right);
+    return cast.high ? (int16_t)(min_int(max_int(word, 0), cast.high) << cast.left) : word;
+}
+
 /* Lerp weights are negated, since 16 bits hold -1 and not +1. Across bytes, each is also doubled
  * and belongs to the farther sample, which lets x86 take the difference in one instruction. */
 static void lerp_across_loop(const Stage *stage, const Rows *rows)
 {
     const int32_t *index = stage->lerp.gather.places.data;
     const int16_t *weights = stage->lerp.across.data;
+    const Cast cast = stage->lerp.cast;
     for (int r = 0, n = stage->width; r < rows->count; r++) {
         const uint8_t *restrict in = rows->in[r];
         loose_i16 *restrict out = (loose_i16 *)rows->out[r];
@@ -100,8 +107,8 @@ static void lerp_across_loop(const Stage *stage, const Rows *rows)
             out[x] = (int16_t)(near * 128 + multiply_q15((int16_t)((near - far) * 64), weights[x]));
         }
         for (int x = 0; x < n && stage->input_type != U8; x++)
-            out[x] = lerp_sample(((const loose_i16 *)in)[index[2 * x]],
-                                 ((const loose_i16 *)in)[index[2 * x + 1]], weights[x]);
+            out[x] = lerp_sample(cast_word(in, index[2 * x], cast),
+                                 cast_word(in, index[2 * x + 1], cast), weights[x]);
     }
 }
 

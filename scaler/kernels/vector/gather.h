@@ -3,7 +3,8 @@
 
 enum { GATHER_ROWS = 3 };
 
-/* A lerp of words has two sets of windows: the left samples', and then the right ones'. */
+/* A lerp of words has two sets of windows, each for half of a lane's outputs: their four left
+ * samples, and then their four right ones. */
 typedef enum { MOVE, LERP, SHORT_LERP, WORD_LERP } Blend;
 
 typedef struct {
@@ -11,6 +12,7 @@ typedef struct {
     const uint8_t *spreads, *shuffles, *weights;
     size_t vectors;
     int windows;
+    Cast cast;
 } Loads;
 
 /* A gather's tables, copied to where no store can alias them. */
@@ -21,7 +23,8 @@ INLINE Loads loads_of(const Gather *gather, const void *weights, size_t vectors,
                    gather->shuffles.data,
                    weights,
                    vectors,
-                   windows};
+                   windows,
+                   {0}};
 }
 
 INLINE const Gather *gather_of(const Stage *stage, Blend blend)
@@ -73,6 +76,17 @@ INLINE void store_lerped(uint8_t *row, ptrdiff_t x, Vector left, Vector right, S
     }
 }
 
+INLINE Vector lerp_words(Vector front, Vector back, Vector weights, Cast cast)
+{
+    Vector ends[2];
+    zip_pieces(front, back, LANE_BYTES / 2, &ends[0], &ends[1]);
+    for (int i = 0; i < 2 && cast.high; i++)
+        ends[i] =
+            shift_left(clamp(shift_right(ends[i], cast.right), splat(0), splat((int16_t)cast.high)),
+                       cast.left);
+    return lerp(ends[0], subtract(ends[0], ends[1]), weights);
+}
+
 /* Vector v of each row. Nothing is stored until all is loaded, or the tables would be read again.
  */
 INLINE void gather_vectors(Vector made[], const uint8_t *const in[], const Loads *loads, size_t v,
@@ -86,10 +100,10 @@ INLINE void gather_vectors(Vector made[], const uint8_t *const in[], const Loads
     for (int r = 0; r < count && blend != MOVE; r++) {
         const Vector weights = load(loads->weights + v * VECTOR_BYTES);
         if (blend == WORD_LERP) {
-            Vector right = load_window(in[r], loads, windows, 0, v, reach);
+            Vector back = load_window(in[r], loads, windows, 0, v, reach);
             for (size_t w = 1; w < windows; w++)
-                right = either(right, load_window(in[r], loads, windows, w, v, reach));
-            made[r] = lerp(made[r], subtract(made[r], right), weights);
+                back = either(back, load_window(in[r], loads, windows, w, v, reach));
+            made[r] = lerp_words(made[r], back, weights, loads->cast);
         } else {
             made[r] = blend_pairs(made[r], weights, blend, goal);
         }
@@ -109,8 +123,9 @@ INLINE void gather_rows(const Stage *stage, const Rows *rows, int first, int cou
                         Blend blend, Reach reach)
 {
     const void *weights = blend == MOVE ? NULL : stage->lerp.across.data;
-    const Loads loads =
+    Loads loads =
         loads_of(gather_of(stage, blend), weights, gathered_lanes(stage) / LANES, windows);
+    if (blend == WORD_LERP) loads.cast = stage->lerp.cast;
     const ptrdiff_t ahead = rows->in_ahead;
     const uint8_t *in[GATHER_ROWS];
     uint8_t *out[GATHER_ROWS];

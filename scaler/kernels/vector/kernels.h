@@ -16,7 +16,7 @@
  * - round_and_pack: both steps at once
  * - unzip_words: the even values of two vectors' lanes to one, and the odd ones to the other
  * - zip_lanes, unzip_lanes: two vectors' lanes in turn, and back
- * - zip_pieces: each lane's pieces of 1, 2 or 4 bytes from two vectors, in turn
+ * - zip_pieces: each lane's pieces of 1, 2, 4 or 8 bytes from two vectors, in turn
  * - transpose: 8 x 8 16-bit values in each lane of eight vectors
  *
  * 16-bit values

@@ -92,23 +92,6 @@ INLINE Lane narrow_dwords(Lane a, Lane b, bool is_signed)
     return from_unsigned(vcombine_u16(vqmovun_s32(as_dwords(a)), vqmovun_s32(as_dwords(b))));
 }
 
-INLINE void zip_lane(Lane a, Lane b, int bytes, Lane *low, Lane *high)
-{
-    if (bytes == 1) {
-        const uint8x16x2_t zipped = vzipq_u8(as_bytes(a), as_bytes(b));
-        *low = from_bytes(zipped.val[0]);
-        *high = from_bytes(zipped.val[1]);
-    } else if (bytes == 2) {
-        const int16x8x2_t zipped = vzipq_s16(a, b);
-        *low = zipped.val[0];
-        *high = zipped.val[1];
-    } else {
-        const int32x4x2_t zipped = vzipq_s32(vreinterpretq_s32_s16(a), vreinterpretq_s32_s16(b));
-        *low = vreinterpretq_s16_s32(zipped.val[0]);
-        *high = vreinterpretq_s16_s32(zipped.val[1]);
-    }
-}
-
 /* Each of these swaps the odd pieces of a with the even pieces of b. */
 INLINE void trade16(Lane *a, Lane *b)
 {
@@ -134,6 +117,26 @@ INLINE void trade64(Lane *a, Lane *b)
     *a = vreinterpretq_s16_s64(vcombine_s64(vget_low_s64(x), vget_low_s64(y)));
     *b = vreinterpretq_s16_s64(vcombine_s64(vget_high_s64(x), vget_high_s64(y)));
 #endif
+}
+
+INLINE void zip_lane(Lane a, Lane b, int bytes, Lane *low, Lane *high)
+{
+    if (bytes == 1) {
+        const uint8x16x2_t zipped = vzipq_u8(as_bytes(a), as_bytes(b));
+        *low = from_bytes(zipped.val[0]);
+        *high = from_bytes(zipped.val[1]);
+    } else if (bytes == 2) {
+        const int16x8x2_t zipped = vzipq_s16(a, b);
+        *low = zipped.val[0];
+        *high = zipped.val[1];
+    } else if (bytes == 8) {
+        trade64(&a, &b);
+        *low = a, *high = b;
+    } else {
+        const int32x4x2_t zipped = vzipq_s32(vreinterpretq_s32_s16(a), vreinterpretq_s32_s16(b));
+        *low = vreinterpretq_s16_s32(zipped.val[0]);
+        *high = vreinterpretq_s16_s32(zipped.val[1]);
+    }
 }
 
 /* Two lanes of words, as their even pixels and their odd ones. */

@@ -32,8 +32,14 @@ INLINE Vector weigh_byte_pairs(Vector bytes, Vector weights) { return dot_bytes(
 
 INLINE void zip_pieces(Vector a, Vector b, int bytes, Vector *low, Vector *high)
 {
-    *low = bytes == 1 ? zip8_low(a, b) : bytes == 2 ? zip16_low(a, b) : zip32_low(a, b);
-    *high = bytes == 1 ? zip8_high(a, b) : bytes == 2 ? zip16_high(a, b) : zip32_high(a, b);
+    *low = bytes == 1   ? zip8_low(a, b)
+           : bytes == 2 ? zip16_low(a, b)
+           : bytes == 4 ? zip32_low(a, b)
+                        : zip64_low(a, b);
+    *high = bytes == 1   ? zip8_high(a, b)
+            : bytes == 2 ? zip16_high(a, b)
+            : bytes == 4 ? zip32_high(a, b)
+                         : zip64_high(a, b);
 }
 
 typedef float Floats __attribute__((vector_size(VECTOR_BYTES)));
