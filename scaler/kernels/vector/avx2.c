@@ -24,6 +24,7 @@ INLINE Vector each_lane(__m128i lane) { return _mm256_broadcastsi128_si256(lane)
 INLINE Vector shift_left(Vector v, int bits) { return _mm256_slli_epi16(v, bits); }
 INLINE Vector shift_right(Vector v, int bits) { return _mm256_srli_epi16(v, bits); }
 INLINE Vector mean(Vector a, Vector b) { return _mm256_avg_epu16(a, b); }
+INLINE Vector mean_bytes(Vector a, Vector b) { return _mm256_avg_epu8(a, b); }
 INLINE Vector clamp(Vector v, Vector low, Vector high)
 {
     return _mm256_min_epi16(_mm256_max_epi16(v, low), high);

@@ -33,6 +33,7 @@ INLINE Vector each_lane(__m128i lane) { return _mm512_broadcast_i32x4(lane); }
 INLINE Vector shift_left(Vector v, int bits) { return _mm512_slli_epi16(v, (uint8_t)bits); }
 INLINE Vector shift_right(Vector v, int bits) { return _mm512_srli_epi16(v, (uint8_t)bits); }
 INLINE Vector mean(Vector a, Vector b) { return _mm512_avg_epu16(a, b); }
+INLINE Vector mean_bytes(Vector a, Vector b) { return _mm512_avg_epu8(a, b); }
 INLINE Vector clamp(Vector v, Vector low, Vector high)
 {
     return _mm512_min_epi16(_mm512_max_epi16(v, low), high);

@@ -197,6 +197,21 @@ INLINE void sum_down_short(const Stage *stage, const Rows *rows, const int16_t *
     }
 }
 
+/* As where chroma has half the rows. */
+static bool is_mean(const Stage *stage, const int16_t *weights)
+{
+    const int64_t half = (int64_t)1 << stage->sum.shift >> 1;
+    return stage->taps == 2 && weights[0] == half && weights[1] == half && stage->sum.bias == half;
+}
+
+static void mean_down(const Stage *stage, const Rows *rows)
+{
+    const uint8_t *above = rows->in[0], *below = rows->in[1];
+    uint8_t *out = rows->out[0];
+    FOR_BLOCKS(x, VECTOR_BYTES, stage->width)
+        store(out + x, mean_bytes(load(above + x), load(below + x)));
+}
+
 INLINE void sum_down_unrolled(const Stage *stage, const Rows *rows, SampleType input_type,
                               SampleType type)
 {
@@ -231,6 +246,9 @@ static void sum_down_vector(const Stage *stage, const Rows *rows)
     if (stage->sum.short_weights && rows->count == 1 && are_short(weights, pitch, stage->sum.shift))
         pitch == 2 ? sum_down_short(stage, rows, weights, 1)
                    : sum_down_short(stage, rows, weights, SHORT_PAIRS);
+    else if (stage->input_type == U8 && stage->type == U8 && rows->count == 1
+             && is_mean(stage, weights))
+        mean_down(stage, rows);
     else if (stage->input_type == U8)
         stage->type == U8 ? sum_down_unrolled(stage, rows, U8, U8)
                           : sum_down_unrolled(stage, rows, U8, I16);

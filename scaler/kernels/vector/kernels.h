@@ -25,6 +25,7 @@
  * - lerp, lerp_pairs: the steps of lerp_down_loop and lerp_across_loop
  * - add_bytes: sums, laid out as widen_low and widen_high
  * - weigh_bytes: the same, with a 7-bit weight for each of the two
+ * - mean_bytes: of each two bytes, as a byte, with a half rounded up
  * - weigh_byte_pairs: the dot product of each two bytes with two 7-bit weights
  *
  * Weighted sums

@@ -234,6 +234,12 @@ INLINE void add_bytes(Vector a, Vector b, Vector *low, Vector *high)
     *high = (Vector){add_high_bytes(a.first, b.first), add_high_bytes(a.second, b.second)};
 }
 
+INLINE Vector mean_bytes(Vector a, Vector b)
+{
+    return (Vector){from_bytes(vrhaddq_u8(as_bytes(a.first), as_bytes(b.first))),
+                    from_bytes(vrhaddq_u8(as_bytes(a.second), as_bytes(b.second)))};
+}
+
 INLINE void weigh_bytes(Vector a, Vector b, Vector weights, Vector *low, Vector *high)
 {
     weigh_lanes(a.first, b.first, weights.first, &low->first, &high->first);
