@@ -124,7 +124,8 @@ def _pointwise(stage: Stage, inputs: Sequence[Plane]) -> Plane:
             ) >> bits
             return dithered
         case stages.Multiply():
-            product: Plane = (inputs[0].astype(np.int64) * inputs[1] + (1 << 23)) >> 24
+            bits = 0 if inputs[0].dtype == np.uint8 else 24
+            product: Plane = (inputs[0].astype(np.int64) * inputs[1] + (1 << bits >> 1)) >> bits
             return product
         case stages.Divide(transparent=transparent):
             color, alpha, faintest = inputs[0].astype(np.int64), inputs[1], 1 << 15

@@ -277,8 +277,11 @@ static const char *check_pointwise(const Stage *stage, const Stage *input)
                 && within(stage->dither.high, 0, 1 << 24));
         return NULL;
     default:
-        REQUIRE(stage->input_count == 2 && (stage->type == I32 || stage->type == F32)
-                && input->type == stage->type);
+        REQUIRE(stage->input_count == 2);
+        if (stage->op == OP_MULTIPLY && stage->type == U16)
+            REQUIRE(input->type == U8);
+        else
+            REQUIRE((stage->type == I32 || stage->type == F32) && input->type == stage->type);
         return NULL;
     }
 }

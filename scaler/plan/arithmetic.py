@@ -50,6 +50,7 @@ class Precision(NamedTuple):
 
 
 SINGLE, DOUBLE = Precision("f4", 0, 0, 0, 0), Precision("f8", 0, 0, 0, 0)
+PRODUCT_OF_BYTES = Precision("u2", 8, 8, 0, 0xFFFF)  # exact, and half the size of `extended`
 
 
 def stored(depth: int) -> Precision:

@@ -97,7 +97,7 @@ def cast(channels: Channels, precision: Precision) -> Channels:
     """The same levels in another precision."""
     if channels.precision == precision:
         return channels
-    if (channels.precision.type, precision.type) == ("u1", "i2"):
+    if channels.precision.type == "u1" and precision.type in ("i2", "u2"):
         source = dense(channels).stage
         words = Shift((source,), source.grid, source.channels, precision, -precision.fraction)
         return Channels.filling(words, channels.grid)

@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from scaler.color import Formula, conversion, zero_and_span
-from scaler.plan.arithmetic import Precision, extended, stored, working
+from scaler.plan.arithmetic import PRODUCT_OF_BYTES, Precision, extended, stored, working
 from scaler.plan.channels import Channels, cast, dense, dithered, interleaved, mixed, packed
 from scaler.plan.kind import Side
 from scaler.plan.lattices import OUTPUT_PAIRS, Grid
@@ -145,13 +145,22 @@ class Converter:
         """Scales colour times alpha, then divides by the scaled alpha."""
         fine = extended(self._source.format.depth)
         near = self._source.grid(name)
-        color, alpha = self.moved(name, near, fine), self.moved("A", near, fine)
-        product = Multiply((color.stage, alpha.stage), near, 1, fine)
-        inputs = tuple(
-            self._resampler.resample(part, grid).stage for part in (Channels(product, near), alpha)
+        are_bytes = all(self.moved(n, near, None).precision.type == "u1" for n in (name, "A"))
+        given, product = (None, PRODUCT_OF_BYTES) if are_bytes else (fine, fine)
+        factors = tuple(self.moved(n, near, given).stage for n in (name, "A"))
+        weighed = Channels(Multiply(factors, near, 1, product), near)
+        inputs = (
+            self._resampler.resample(weighed, grid).stage,
+            self._fine_alpha(near, grid, product),
         )
         black = zero_and_span(name, self._source.format, self._source.color)[0] << fine.fraction
         return Channels(Divide(inputs, grid, 1, fine.legal(), black), grid)
+
+    @remembered
+    def _fine_alpha(self, near: Grid, grid: Grid, precision: Precision) -> Stage:
+        """Scaled in the same way as the colours that it weighs."""
+        alpha = self.moved("A", near, None if precision == PRODUCT_OF_BYTES else precision)
+        return self._resampler.resample(cast(alpha, precision), grid).stage
 
     def read(self, name: str) -> Channels:
         """A source component, where it lies."""

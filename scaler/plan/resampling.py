@@ -6,6 +6,7 @@ from typing import NamedTuple
 from scaler.plan.arithmetic import (
     Precision,
     can_lerp,
+    extended,
     filter_quantization,
     lerp_quantization,
     working,
@@ -69,7 +70,9 @@ class Resampler:
         """Without `precision`, the result has one that loses nothing of note."""
         across, down, is_across_first, is_sparse = self._moves(channels.grid, grid)
         between = channels.precision
-        if between.type != "i4" and not between.is_float:
+        if between.type == "u2":
+            between = extended(between.depth)
+        elif between.type != "i4" and not between.is_float:
             between = self.working(between.depth)
         last = precision or between
         if self._clips_between and channels.precision.type == "u1":

@@ -85,20 +85,18 @@ static void float_across_loop(const Stage *stage, const Rows *rows)
             float_across_samples(stage, rows->in[r], rows->out[r], 0, stage->width, F64);
 }
 
-static void multiply_floats_loop(const Stage *stage, const Rows *rows)
+static void multiply_singles(const Stage *stage, const Rows *rows)
 {
-    const loose_f32 *restrict color = (const loose_f32 *)rows->in[0], *restrict alpha =
-                                                                          (const loose_f32 *)
-                                                                              rows->in[1];
+    const loose_f32 *restrict color = (const loose_f32 *)rows->in[0];
+    const loose_f32 *restrict alpha = (const loose_f32 *)rows->in[1];
     loose_f32 *restrict out = (loose_f32 *)rows->out[0];
     for (int x = 0, n = stage->width; x < n; x++) out[x] = with_one_nan(color[x] * alpha[x]);
 }
 
-static void divide_floats_loop(const Stage *stage, const Rows *rows)
+static void divide_singles(const Stage *stage, const Rows *rows)
 {
-    const loose_f32 *restrict color = (const loose_f32 *)rows->in[0], *restrict alpha =
-                                                                          (const loose_f32 *)
-                                                                              rows->in[1];
+    const loose_f32 *restrict color = (const loose_f32 *)rows->in[0];
+    const loose_f32 *restrict alpha = (const loose_f32 *)rows->in[1];
     loose_f32 *restrict out = (loose_f32 *)rows->out[0];
     for (int x = 0, n = stage->width; x < n; x++) {
         const float quotient = with_one_nan(color[x] / alpha[x]);

@@ -18,39 +18,47 @@ static void shift_row(const Stage *stage, const Rows *rows)
 
 static void shift_loop(const Stage *stage, const Rows *rows) { row_by_row(shift_row, stage, rows); }
 
-static void multiply_loop(const Stage *stage, const Rows *rows)
+static void multiply_bytes(const Stage *stage, const Rows *rows)
 {
-    if (stage->type == F32) {
-        multiply_floats_loop(stage, rows);
-        return;
-    }
-    const loose_i32 *restrict color = (const loose_i32 *)rows->in[0], *restrict alpha =
-                                                                          (const loose_i32 *)
-                                                                              rows->in[1];
+    const uint8_t *restrict color = rows->in[0];
+    const uint8_t *restrict alpha = rows->in[1];
+    loose_u16 *restrict out = (loose_u16 *)rows->out[0];
+    for (int x = 0, n = stage->width; x < n; x++) out[x] = (uint16_t)(color[x] * alpha[x]);
+}
+
+static void multiply_levels(const Stage *stage, const Rows *rows)
+{
+    const loose_i32 *restrict color = (const loose_i32 *)rows->in[0];
+    const loose_i32 *restrict alpha = (const loose_i32 *)rows->in[1];
     loose_i32 *restrict out = (loose_i32 *)rows->out[0];
     for (int x = 0, n = stage->width; x < n; x++)
         out[x] = (int32_t)(((int64_t)color[x] * alpha[x] + (1 << 23)) >> 24);
 }
 
-/* A double holds this quotient's integer part exactly, and divides many times faster than an int64.
- */
-static void divide_loop(const Stage *stage, const Rows *rows)
+static void multiply_loop(const Stage *stage, const Rows *rows)
 {
-    if (stage->type == F32) {
-        divide_floats_loop(stage, rows);
-        return;
-    }
-    const loose_i32 *restrict color = (const loose_i32 *)rows->in[0], *restrict alpha =
-                                                                          (const loose_i32 *)
-                                                                              rows->in[1];
+    (stage->type == F32   ? multiply_singles
+     : stage->type == I32 ? multiply_levels
+                          : multiply_bytes)(stage, rows);
+}
+
+/* A double holds this quotient's whole part exactly, and divides much faster than an int64. */
+static void divide_levels(const Stage *stage, const Rows *rows)
+{
+    const loose_i32 *restrict color = (const loose_i32 *)rows->in[0];
+    const loose_i32 *restrict alpha = (const loose_i32 *)rows->in[1];
     loose_i32 *restrict out = (loose_i32 *)rows->out[0];
     const int32_t faintest = 1 << 15, transparent = stage->divide.transparent;
     const double high = stage->divide.high;
     for (int x = 0, n = stage->width; x < n; x++) {
-        const double quotient = (color[x] < 0 ? 0 : color[x]) * 16777216.0
-                                / (alpha[x] < faintest ? faintest : alpha[x]);
+        const double quotient = max_int(color[x], 0) * 16777216.0 / max_int(alpha[x], faintest);
         out[x] = alpha[x] < faintest ? transparent : (int32_t)(quotient < high ? quotient : high);
     }
+}
+
+static void divide_loop(const Stage *stage, const Rows *rows)
+{
+    (stage->type == F32 ? divide_singles : divide_levels)(stage, rows);
 }
 
 /* `step`, `channels` and `type` are constants at each call. */

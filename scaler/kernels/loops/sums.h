@@ -114,8 +114,8 @@ static void lerp_across_loop(const Stage *stage, const Rows *rows)
 
 static void lerp_down_loop(const Stage *stage, const Rows *rows)
 {
-    const loose_i16 *restrict a = (const loose_i16 *)rows->in[0], *restrict b = (const loose_i16 *)
-                                                                                    rows->in[1];
+    const loose_i16 *restrict a = (const loose_i16 *)rows->in[0];
+    const loose_i16 *restrict b = (const loose_i16 *)rows->in[1];
     const int n = stage->width, shift = stage->lerp.shift, half = 1 << shift >> 1;
     for (int r = 0; r < rows->count; r++) {
         const int16_t weight = ((const int16_t *)stage->lerp.down.data)[rows->y + r];
