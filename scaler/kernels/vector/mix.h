@@ -46,12 +46,12 @@ static bool find_rescale(const Stage *stage, Rescale *found)
     const Sum *sum = &stage->sum;
     const int weight = *(const int16_t *)sum->weights.data;
     if (stage->taps != 1 || weight <= 0 || weight & (weight - 1)
-        || sum->bias != (int64_t)1 << sum->shift >> 1 || sum->shift > 15 || sum->low < 0
+        || sum->bias != (int64_t)1 << sum->shift >> 1 || sum->shift > 29 || sum->low < 0
         || sum->high > INT16_MAX)
         return false;
     const int bits = __builtin_ctz((unsigned)weight) - sum->shift, left = max_int(bits, 0);
     *found = (Rescale){bits, (max_int(sum->high, 0) + (1 << left) - 1) >> left};
-    return found->high << left <= INT16_MAX;
+    return bits > -16 && found->high << left <= INT16_MAX;
 }
 
 INLINE void rescale_rows(const Stage *stage, const Rows *rows, Rescale rescale, bool is_left,
