@@ -11,6 +11,8 @@
 
 typedef struct Buffer {
     const Stage *stage;
+    /* Makes row y and some of the next ones, short of `end`. Returns how many. */
+    int (*make)(struct Buffer *buffer, int y, int end);
     Kernel kernel;
     struct Buffer *inputs[MAX_INPUTS];
     int order[MAX_INPUTS]; /* in which its inputs are pulled */
@@ -21,7 +23,6 @@ typedef struct Buffer {
     int *held; /* which row each place in the ring holds; NULL if the rows are a plane's */
     Rows rows; /* the latest call */
     uint8_t *out[MAX_BATCH];
-    bool joins;    /* in this run */
     int next, end; /* an output's progress through its slice */
 } Buffer;
 
@@ -31,12 +32,10 @@ struct Workspace {
     Buffer buffers[];
 };
 
-static int make_rows(Buffer *buffer, int y, int end);
-
 static inline const uint8_t *pull_row(Buffer *buffer, int y)
 {
     if (buffer->places) return buffer->base + buffer->places[y] * buffer->stride;
-    if (buffer->held[y & buffer->mask] != y) make_rows(buffer, y, buffer->stage->height);
+    if (buffer->held[y & buffer->mask] != y) buffer->make(buffer, y, buffer->stage->height);
     return buffer->base + (y & buffer->mask) * buffer->stride;
 }
 
@@ -101,37 +100,54 @@ static inline int pull_band(Buffer *buffer, int y, int most, int end)
     return last + 1 - y;
 }
 
-/* Makes row y of a stage and as many of the next ones, short of `end`, as one kernel call can. */
-static int make_rows(Buffer *buffer, int y, int end)
+static inline void call_kernel(Buffer *buffer, int y, int count)
+{
+    uint8_t *const base = buffer->base;
+    const ptrdiff_t stride = buffer->stride;
+    const int mask = buffer->mask;
+    for (int r = 0; r < count; r++) buffer->out[r] = base + ((y + r) & mask) * stride;
+    for (int row = y, *held = buffer->held; held && row < y + count; row++) held[row & mask] = row;
+    buffer->rows.y = y, buffer->rows.count = count;
+    buffer->rows.out_ahead = buffer->held ? 0 : count * stride;
+    buffer->kernel(buffer->stage, &buffer->rows);
+}
+
+/* A call for each run of rows that share their taps. Only a ring's batch ends within a run. */
+static int make_runs(Buffer *buffer, int y, int end)
+{
+    const int32_t *first = buffer->stage->first.data;
+    const int batch = buffer->stage->batch, bottom = buffer->stage->height - 1,
+              enough = min_int(y + batch, end);
+    const int limit = buffer->held ? enough : end;
+    int row = y;
+    for (int count; row < enough; row += count) {
+        count = pull_taps(buffer, row, min_int(batch, limit - row));
+        buffer->rows.in_ahead =
+            distance(buffer->inputs[0], first[row], first[min_int(row + count, bottom)]);
+        call_kernel(buffer, row, count);
+    }
+    return row - y;
+}
+
+static int make_batch(Buffer *buffer, int y, int end)
 {
     const Stage *stage = buffer->stage;
     const int32_t *first = stage->first.data;
     const int most = min_int(stage->batch, end - y), bottom = stage->height - 1;
+    const Pull pull = TRAITS[stage->op].pull;
     Rows *rows = &buffer->rows;
     int count;
-
-    const Pull pull = TRAITS[stage->op].pull;
     if (pull == SAME_ROWS) {
         count = pull_same_rows(buffer, y, most);
         /* The step from the latest call is the best guess at the next. */
         const int next = min_int(y + (y > rows->y ? y - rows->y : most), bottom);
         rows->in_ahead = stage->input_count ? distance(buffer->inputs[0], y, next) : 0;
     } else {
-        count = pull == SAME_TAPS  ? pull_taps(buffer, y, most)
-                : pull == OWN_TAPS ? pull_each_rows_taps(buffer, y, most)
-                                   : pull_band(buffer, y, most, end);
+        count = pull == OWN_TAPS ? pull_each_rows_taps(buffer, y, most)
+                                 : pull_band(buffer, y, most, end);
         rows->in_ahead = distance(buffer->inputs[0], first[y], first[min_int(y + count, bottom)]);
     }
-    rows->y = y;
-
-    uint8_t *const base = buffer->base;
-    const ptrdiff_t stride = buffer->stride;
-    const int mask = buffer->mask;
-    for (int r = 0; r < count; r++) buffer->out[r] = base + ((y + r) & mask) * stride;
-    for (int row = y, *held = buffer->held; held && row < y + count; row++) held[row & mask] = row;
-    rows->count = count;
-    rows->out_ahead = buffer->held ? 0 : count * buffer->stride;
-    buffer->kernel(stage, rows);
+    call_kernel(buffer, y, count);
     return count;
 }
 
@@ -142,7 +158,7 @@ static bool has_no_gaps(const Buffer *buffer)
 
 static bool can_join(const Buffer *buffer)
 {
-    bool can = buffer->stage->joinable && has_no_gaps(buffer);
+    bool can = has_no_gaps(buffer);
     for (int k = 0; can && k < buffer->stage->input_count; k++)
         can = has_no_gaps(buffer->inputs[k]);
     return can;
@@ -177,8 +193,7 @@ static void run_group(Workspace *workspace, const int *outputs, int count)
         }
         if (last < 0) return;
         Buffer *output = &buffers[last];
-        output->next +=
-            (output->joins ? make_joined_rows : make_rows)(output, output->next, output->end);
+        output->next += output->make(output, output->next, output->end);
     }
 }
 
@@ -200,7 +215,7 @@ void run_program(Workspace *workspace, const Planes *source, const Planes *outpu
         buffer->base = planes->data[stage->plane] + stage->y * buffer->stride
                        + stage->x * sample_bytes(stage->type);
         if (stage->op != OP_READ) {
-            buffer->joins = can_join(buffer);
+            if (stage->joinable) buffer->make = can_join(buffer) ? make_joined_rows : make_batch;
             buffer->next = (int)((int64_t)stage->height * slice / slices);
             buffer->end = (int)((int64_t)stage->height * (slice + 1) / slices);
             groups[stage->group][group_sizes[stage->group]++] = id;
@@ -220,6 +235,7 @@ static void *allocate_vectors(uint64_t bytes)
 static bool allocate_buffer(Buffer *buffer, const Stage *stage)
 {
     buffer->stage = stage;
+    buffer->make = TRAITS[stage->op].pull == SAME_TAPS ? make_runs : make_batch;
     buffer->mask = -1;
     buffer->places = stage->op == OP_READ ? stage->first.data : NULL;
     const int per_row = max_int(stage->taps + 2, MAX_INPUTS);

@@ -64,7 +64,9 @@ static int batch_of(const Stage *stage, const Stage *input, int run, int vector_
     case OP_SUM_FOLDED: return FOLDED_ROWS;
     case OP_LERP_BOTH:
     case OP_HALVE: return is_output ? SHRINKING_ROWS : min_int(run, BOTH_ROWS);
-    default: return is_vertical(stage->op) && is_output ? SHARING_ROWS : 1;
+    default:
+        if (!is_vertical(stage->op)) return 1;
+        return is_output ? SHARING_ROWS : min_int(run, rows_for_a_call(stage, input));
     }
 }
 
