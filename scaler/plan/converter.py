@@ -95,9 +95,12 @@ class Converter:
 
     def _only_adds_alpha(self, names: str) -> bool:
         """Such colours are scaled together, which is quicker than one by one."""
-        source = self._source.format
-        is_packed_rgb = source.is_rgb and len(source.planes) == 1 and not source.has_alpha
-        return is_packed_rgb and self._same_depth and set(names) == set("RGBA")
+        is_opaque = self._is_packed_rgb and not self._source.format.has_alpha
+        return is_opaque and self._same_depth and set(names) == set("RGBA")
+
+    @property
+    def _is_packed_rgb(self) -> bool:
+        return self._source.format.is_rgb and len(self._source.format.planes) == 1
 
     @property
     def _same_depth(self) -> bool:
@@ -135,7 +138,21 @@ class Converter:
         if self._premultiply and name != "A" and self._resampler.blends(channels.grid, grid):
             channels = self._weighed_by_alpha(name, grid)
             return cast(channels, precision or self._resampler.working(channels.precision.depth))
+        if name != "A" and self._moves_colors_together(channels.grid, grid):
+            return dense(self._moved_colors(grid, precision)[name])
         return dense(self._resampler.resample(channels, grid, precision))
+
+    def _moves_colors_together(self, source: Grid, output: Grid) -> bool:
+        """That is sooner, except for long filters where one byte in four is cheap to take out."""
+        if not self._is_packed_rgb or self._made or self._premultiply or source == output:
+            return False
+        return not self._source.format.has_alpha or self._resampler.taps(source, output) <= 2
+
+    @remembered
+    def _moved_colors(self, grid: Grid, precision: Precision | None) -> dict[str, Channels]:
+        names = self._source.format.planes[0].replace("A", "")
+        colors = self._resampler.resample(packed(list(map(self.read, names))), grid, precision)
+        return {name: colors.only(index) for index, name in enumerate(names)}
 
     @remembered
     def _cast(self, channels: Channels, precision: Precision) -> Channels:

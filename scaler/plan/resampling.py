@@ -61,8 +61,11 @@ class Resampler:
 
     def blends(self, source: Grid, output: Grid) -> bool:
         """Whether any output is more than a copy of one source sample."""
-        across, down, *_ = self._moves(source, output)
-        return max(across, down) > 1
+        return self.taps(source, output) > 1
+
+    def taps(self, source: Grid, output: Grid) -> int:
+        """Of the longer pass, as a `Move` counts them."""
+        return max(self._moves(source, output)[:2])
 
     def resample(
         self, channels: Channels, grid: Grid, precision: Precision | None = None
