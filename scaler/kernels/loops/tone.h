@@ -1,7 +1,7 @@
 /* HDR to SDR; scaler/plan/tone.py explains the tables. Each step is a loop of its own, so that the
  * compiler vectorises all but the look-ups. No step may be fused or reordered: NumPy's is not. */
 
-enum { TONE_CHUNK = 256 };
+enum { TONE_CHUNK = 128 };
 
 INLINE int32_t light_index(float light)
 {
@@ -14,6 +14,17 @@ INLINE int32_t light_index(float light)
 
 INLINE float larger(float a, float b) { return a > b ? a : b; }
 
+/* Positive floats are in the order of their bits, which are clamped in fewer instructions. */
+INLINE float within_steps(float signal)
+{
+    union {
+        float value;
+        int32_t bits;
+    } given = {signal}, last = {SIGNAL_STEPS};
+    given.bits = min_int(max_int(given.bits, 0), last.bits);
+    return given.value;
+}
+
 INLINE void signal_to_light(float *restrict light, const ToneTables *tone, float in[3][TONE_CHUNK],
                             int c, int n)
 {
@@ -21,13 +32,13 @@ INLINE void signal_to_light(float *restrict light, const ToneTables *tone, float
     float pairs[TONE_CHUNK][2];
     const float *m = tone->to_signal[c];
     for (int i = 0; i < n; i++) {
-        const float signal = larger(m[0] * in[0][i] + m[1] * in[1][i] + m[2] * in[2][i], 0);
-        light[i] = signal < SIGNAL_STEPS ? signal : SIGNAL_STEPS;
+        const float signal = within_steps(m[0] * in[0][i] + m[1] * in[1][i] + m[2] * in[2][i]);
+        step[i] = (int32_t)signal;
+        light[i] = signal - (float)step[i];
     }
-    for (int i = 0; i < n; i++) step[i] = (int32_t)light[i];
     for (int i = 0; i < n; i++) memcpy(pairs[i], &tone->light[step[i]], sizeof pairs[i]);
     for (int i = 0; i < n; i++)
-        light[i] = pairs[i][0] + (light[i] - (float)step[i]) * (pairs[i][1] - pairs[i][0]);
+        light[i] = pairs[i][0] + light[i] * (pairs[i][1] - pairs[i][0]);
 }
 
 static void tone_map_loop(const Stage *stage, const Rows *rows)
@@ -61,6 +72,7 @@ static void tone_map_loop(const Stage *stage, const Rows *rows)
                     light_index((g[i] + red * (r[i] - g[i]) + blue * (b[i] - g[i])) * gain[i]);
         }
         loose_i16 *restrict out = (loose_i16 *)rows->out[0] + 3 * x;
+#pragma GCC unroll 4
         for (int i = 0; i < n; i++)
             for (int c = 0; c < 3; c++) out[3 * i + c] = tone->levels[place[c][i]];
     }
