@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from typing_extensions import Buffer
 
 _LARGE_WRITE = 1 << 20
+_CANNOT_SYNC = errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF  # said of folders by some
 
 
 def is_stream(path: str) -> bool:
@@ -123,8 +124,8 @@ def sync(path: Path, call: Callable[[int], None] | None = None) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         (call or os.fsync)(descriptor)
-    except OSError:
-        if not path.is_dir():  # some file systems cannot sync a folder
+    except OSError as error:
+        if not (error.errno in _CANNOT_SYNC and path.is_dir()):
             raise
     finally:
         os.close(descriptor)

@@ -1,4 +1,6 @@
+import errno
 import gc
+import os
 from pathlib import Path
 
 import av
@@ -8,6 +10,7 @@ from PIL import Image
 
 import pipeline
 from pipeline import ConfigError
+from pipeline.sinks.files.destination import sync
 from scaler import FORMATS
 from tests.pipeline.sinks.files.support import BARS, bars, write
 from tests.pipeline.support import (
@@ -217,3 +220,18 @@ def test_a_missing_folder_is_made_but_not_by_a_check():
     assert [path.name for path in Path().iterdir()] == ["in.y4m"]
     command(*words)
     assert [len(list(Path(folder).iterdir())) for folder in ("a/b", "c", "d", "e")] == [1, 3, 1, 1]
+
+
+def test_a_folder_that_fails_to_sync_is_an_error_unless_none_can(tmp_path):
+    def failing(code):
+        def call(descriptor):
+            raise OSError(code, os.strerror(code))
+
+        return call
+
+    sync(tmp_path, failing(errno.EINVAL))
+    with pytest.raises(OSError, match="Input/output"):
+        sync(tmp_path, failing(errno.EIO))
+    (file := tmp_path / "file").touch()
+    with pytest.raises(OSError, match="Invalid argument"):
+        sync(file, failing(errno.EINVAL))
