@@ -23,7 +23,7 @@ Planes = tuple[Plane, ...]
 
 UNTAGGED = Color()
 _BYTE = np.dtype(np.uint8)
-_CACHE_LINE = 64
+_CACHE_LINE, _LEAST_ALIGNED = 64, 1 << 15
 _MAX_OFFSET = 1 << 40
 
 
@@ -170,8 +170,10 @@ def _view_planes(
 
 
 def aligned_array(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Plane:
-    """A new one that starts on a cache line, with its values unset."""
-    memory = np.empty(math.prod(shape) * dtype.itemsize + _CACHE_LINE, _BYTE)
+    """A new one, with its values unset. It starts on a cache line if that repays the trouble."""
+    if (size := math.prod(shape) * dtype.itemsize) < _LEAST_ALIGNED:
+        return np.empty(shape, dtype)
+    memory = np.empty(size + _CACHE_LINE, _BYTE)
     return np.ndarray(
         shape, dtype, memory, -addressof(c_char.from_buffer(memory.data)) % _CACHE_LINE
     )
