@@ -1,4 +1,4 @@
-"""The section on floats, turns, dither and linear light."""
+"""The section on floats and 16-bit arrays, turns, and the quality options."""
 
 from collections.abc import Callable
 from functools import partial
@@ -52,10 +52,10 @@ def _checked(calls: dict[str, Callable[[], Any]], out: Plane, tolerance: float) 
     return Race(calls)
 
 
-def _floats(source: str, size: str, channels: int, filter: str) -> Race:
-    array, out = (_array(_SIZES[name], channels, "float32") for name in (source, size))
+def _scaled(source: str, size: str, channels: int, filter: str, dtype: str = "float32") -> Race:
+    array, out = (_array(_SIZES[name], channels, dtype) for name in (source, size))
     how: dict[str, Any] = {"antialias": False} if filter == "two-tap" else {"filter": filter}
-    scaler = Scaler(_SIZES[source], _SIZES[size], dtype="float32", channels=channels, **how)
+    scaler = Scaler(_SIZES[source], _SIZES[size], dtype=dtype, channels=channels, **how)
     calls = {OURS: partial(scaler.scale, array, out)}
     if filter == "two-tap":
         calls["OpenCV"] = partial(cv2.resize, array, _SIZES[size], out)
@@ -64,7 +64,7 @@ def _floats(source: str, size: str, channels: int, filter: str) -> Race:
         calls["Pillow"] = partial(Image.fromarray(array).resize, _SIZES[size], resample)
         if zimg := peers.INSTALLED.get("zimg"):
             calls["zimg"] = zimg.float_call(array, out, filter)
-    return _checked(calls, out, 0.1)
+    return _checked(calls, out, 0.1 if dtype == "float32" else 1)
 
 
 def _turn(channels: int, dtype: str) -> Race:
@@ -92,14 +92,15 @@ def _option(
 
 _RACES: dict[str, Callable[[], Race]] = {
     **{
-        f"float32 ×{channels}, {source} to {size}, two-tap": partial(
-            _floats, source, size, channels, "two-tap"
+        f"{dtype} ×{channels}, {source} to {size}, two-tap": partial(
+            _scaled, source, size, channels, "two-tap", dtype
         )
+        for dtype in ("uint16", "float32")
         for source, size in (("CIF", "1080p"), ("1080p", "720p"), ("1080p", "224x224"))
         for channels in (1, 3)
     },
     **{
-        f"float32 ×1, {source} to {size}, {filter}": partial(_floats, source, size, 1, filter)
+        f"float32 ×1, {source} to {size}, {filter}": partial(_scaled, source, size, 1, filter)
         for source, size, filter in (
             ("1080p", "360p", "bilinear"),
             ("1080p", "360p", "bicubic"),
@@ -128,6 +129,12 @@ _RACES: dict[str, Callable[[], Race]] = {
             ("CIF", "1080p", "yuv420p"),
             ("1080p", "720p", "rgb24"),
         )
+    },
+    **{
+        f"`premultiply`, {source} to {size} bgra": partial(
+            _option, "premultiply", source, size, "bgra", "bgra"
+        )
+        for source, size in (("1080p", "360p"), ("CIF", "1080p"))
     },
     **{
         f"`linear`, {source} to {size} {format}, {filter}": partial(

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 from benchmarks import docs, peers
 from benchmarks.accuracy import is_plainly_wrong
+from benchmarks.contender import Contender
 from benchmarks.frames import aligned_frames, paint_noise
 from benchmarks.jobs import Job
 from benchmarks.markdown import milliseconds, paragraphs, table
 from benchmarks.races import OURS
 from benchmarks.section import Options
 from benchmarks.timing import Budget, race
-from scaler import FORMATS
+from scaler import FORMATS, pixel_format
 from scaler.formats import Size
 
 _PEERS = "swscale", "libyuv", "OpenCV"
@@ -24,6 +25,7 @@ _FORMATS = [name for name in FORMATS if name != "yv12"]  # which FFmpeg lacks
 _USUAL = ["gray", "rgb24", "bgr24", "bgra", "yuv420p", "nv12", "yuyv422", "yuv420p10le", "gray16le"]
 _FILTERS = ["two-tap", "two-tap", "bilinear", "bilinear", "nearest", "area", "bicubic", "lanczos"]
 _LEAST_SIDE, _MOST_SIZE = 32, (4096, 2304)
+_CHECKS_SECONDS = 1e-6  # for the shapes, types and overlaps of one call's planes
 
 
 class Result(NamedTuple):
@@ -31,6 +33,19 @@ class Result(NamedTuple):
     seconds: float
     peer: str
     lead: float
+
+    @property
+    def peer_spares(self) -> str:
+        """Work of ours that the peer does not do, as docs/benchmarks.md explains it."""
+        job = self.job
+        source, output = pixel_format(job.format), pixel_format(job.out_format)
+        if self.peer == "libyuv box" and source.is_rgb and not job.enlarges:
+            return "most taps"
+        if source.subsampling != (1, 1) and output.is_rgb and job.size == job.source_size:
+            return "interpolating chroma"
+        if self.peer.startswith("libyuv") and source.is_rgb and output.has_chroma:
+            return "exact colours"
+        return "checks" if self.seconds * (1 - self.lead) < _CHECKS_SECONDS else ""
 
 
 def draw_job(seed: int) -> Job:
@@ -59,19 +74,18 @@ def draw_job(seed: int) -> Job:
     return Job(source, size, format, *how, other if converts else None)
 
 
+def sound_contenders(job: Job) -> Iterator[Contender]:
+    installed = (peers.INSTALLED[name] for name in _PEERS if name in peers.INSTALLED)
+    for peer in installed:
+        yield from (each for each in peer.contenders(job) if not is_plainly_wrong(job, each))
+
+
 def measure(job: Job, is_padded: bool) -> Result | None:
     """Returns None if no peer does the job."""
     sides = (job.source_size, job.format), (job.size, job.out_format)
     source, output = (aligned_frames(*side, packed=not is_padded)[0] for side in sides)
-    installed = (peers.INSTALLED[name] for name in _PEERS if name in peers.INSTALLED)
-    theirs = [
-        each
-        for peer in installed
-        for each in peer.contenders(job)
-        if not is_plainly_wrong(job, each)
-    ]
     paint_noise(source)
-    calls = {each.name: each.bind(source, output) for each in theirs}
+    calls = {each.name: each.bind(source, output) for each in sound_contenders(job)}
     if not calls:
         return None
     seconds = race({OURS: partial(job.scaler().scale, source, output), **calls}, Budget(0, 3))
@@ -98,11 +112,17 @@ def report(options: Options) -> str:
             for who, lead in ((OURS, 1), (r.peer, r.lead))
         )
         docs.write_figures("sweep", (docs.Figures(*line) for line in lines))
-    leads, behind = [r.lead for r in results], sum(r.lead < _BEHIND for r in results)
-    shown = results[: _SHOWN if options.is_full else max(behind, _SHOWN)]
-    rows = [[r.job.name, milliseconds(r.seconds), f"{r.lead:.2f}× {r.peer}"] for r in shown]
+    behind = [result for result in results if result.lead < _BEHIND]
+    alike = [result for result in behind if not result.peer_spares]
+    shown = [*behind[: _SHOWN // 2], *alike[:_SHOWN]] if options.is_full else behind
+    rows = [
+        [r.job.name, milliseconds(r.seconds), f"{r.lead:.2f}× {r.peer}", r.peer_spares]
+        for r in results
+        if r in shown
+    ]
     return paragraphs(
-        f"Of {len(leads)} jobs from seed {options.seed}, the median is {median(leads):.2f}× the "
-        f"fastest peer, and {behind} are under {_BEHIND}×. These are the slowest:",
-        table(["Job", "Ours, ms", "Speed"], rows, "<><"),
+        f"Of {len(results)} jobs from seed {options.seed}, the median is "
+        f"{median(r.lead for r in results):.2f}× the fastest peer. {len(behind)} are under "
+        f"{_BEHIND}×, and in {len(alike)} of those the peer does as much. These are the slowest:",
+        table(["Job", "Ours, ms", "Speed", "The peer goes without"], rows, "<><<"),
     )

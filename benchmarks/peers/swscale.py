@@ -75,7 +75,9 @@ class _Context:
 
     def bind(self, source: Frame, output: Frame) -> Call:
         arguments = (*_planes(source), 0, source.height, *_planes(output))
-        return partial(_library.sws_scale, self._handle, *arguments)
+        call = partial(_library.sws_scale, self._handle, *arguments)
+        vars(call)["context"] = self  # which must not be freed before the call is
+        return call
 
 
 def _described(size: Size, format: str) -> tuple[int, int, int]:

@@ -37,8 +37,7 @@ INLINE void signal_to_light(float *restrict light, const ToneTables *tone, float
         light[i] = signal - (float)step[i];
     }
     for (int i = 0; i < n; i++) memcpy(pairs[i], &tone->light[step[i]], sizeof pairs[i]);
-    for (int i = 0; i < n; i++)
-        light[i] = pairs[i][0] + light[i] * (pairs[i][1] - pairs[i][0]);
+    for (int i = 0; i < n; i++) light[i] = pairs[i][0] + light[i] * (pairs[i][1] - pairs[i][0]);
 }
 
 static void tone_map_loop(const Stage *stage, const Rows *rows)
