@@ -208,7 +208,10 @@ def unlock(descriptor: int) -> None:
 
 def sync_disk(descriptor: int) -> None:
     """Write out all that has changed on the file system which this file is on."""
-    _libc_function("syncfs")(descriptor)
+    import ctypes
+
+    if _libc_function("syncfs")(descriptor):
+        raise OSError(code := ctypes.get_errno(), os.strerror(code))
 
 
 def allocate(descriptor: int, size: int, offset: int = 0) -> None:

@@ -53,3 +53,8 @@ def test_cores_groups_and_the_steady_clock():
     assert system.group_id("root") == 0
     with pytest.raises(KeyError):
         system.group_id("no such")
+
+
+def test_a_disk_that_fails_to_sync_is_an_error():
+    with pytest.raises(OSError, match="Bad file descriptor"):
+        system.sync_disk(-1)
