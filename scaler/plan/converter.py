@@ -143,10 +143,13 @@ class Converter:
         return dense(self._resampler.resample(channels, grid, precision))
 
     def _moves_colors_together(self, source: Grid, output: Grid) -> bool:
-        """That is sooner, except for long filters where one byte in four is cheap to take out."""
+        """Parting them afterwards costs more, so that must have spared a pass over the source."""
         if not self._is_packed_rgb or self._made or self._premultiply or source == output:
             return False
-        return not self._source.format.has_alpha or self._resampler.taps(source, output) <= 2
+        move = self._resampler.move(source, output)
+        if (taps := max(move.across, move.down)) > 2:
+            return not self._source.format.has_alpha  # one byte in four is cheap to take out
+        return taps < 2 or move.is_sparse
 
     @remembered
     def _moved_colors(self, grid: Grid, precision: Precision | None) -> dict[str, Channels]:

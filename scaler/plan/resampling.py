@@ -53,7 +53,7 @@ def find_move(
 
 class Resampler:
     def __init__(self, filter: Filter, moves: Moves, has_pillow_passes: bool) -> None:
-        self._filter, self._moves, self._overshoot = filter, moves, filter.overshoots
+        self._filter, self.move, self._overshoot = filter, moves, filter.overshoots
         self._clips_between = has_pillow_passes and self._overshoot
 
     def working(self, depth: int) -> Precision:
@@ -61,17 +61,14 @@ class Resampler:
 
     def blends(self, source: Grid, output: Grid) -> bool:
         """Whether any output is more than a copy of one source sample."""
-        return self.taps(source, output) > 1
-
-    def taps(self, source: Grid, output: Grid) -> int:
-        """Of the longer pass, as a `Move` counts them."""
-        return max(self._moves(source, output)[:2])
+        across, down, *_ = self.move(source, output)
+        return max(across, down) > 1
 
     def resample(
         self, channels: Channels, grid: Grid, precision: Precision | None = None
     ) -> Channels:
         """Without `precision`, the result has one that loses nothing of note."""
-        across, down, is_across_first, is_sparse = self._moves(channels.grid, grid)
+        across, down, is_across_first, is_sparse = self.move(channels.grid, grid)
         between = channels.precision
         if between.type == "u2":
             between = extended(between.depth)
