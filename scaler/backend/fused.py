@@ -101,12 +101,12 @@ def _packed_mix(stage: Stage, pick: _Picker) -> PackedMix | None:
     if not isinstance(stage, Mix) or stage.weights.kind != "narrow":
         return None
     parts = [part for part in stage.inputs if type(part) is Gather]
-    if not len(parts) == len(stage.inputs) == 3 or stage.channels != 1:
+    if (len(parts), len(stage.inputs), stage.channels) != (3, 3, 1):
         return None
     first, pixels = parts[0], parts[0].inputs[0]
     if len({(part.inputs, part.source, part.step) for part in parts}) > 1:
         return None
-    if pixels.precision.type != "u1" or not first.step == pixels.channels in (3, 4):
+    if pixels.precision.type != "u1" or first.step != pixels.channels or first.step not in (3, 4):
         return None
     values = np.zeros(first.step, np.int64)
     np.add.at(values, [part.offsets[0] for part in parts], stage.weights.values[:, 0])

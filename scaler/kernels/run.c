@@ -171,7 +171,11 @@ static int make_joined_rows(Buffer *buffer, int y, int end)
     joined.width *= count, joined.input_width *= count;
     pull_same_rows(buffer, y, 1);
     buffer->out[0] = buffer->base + y * buffer->stride;
-    buffer->kernel(&joined, &(Rows){.in = buffer->rows.in, .out = buffer->out, .count = 1});
+    const Rows rows = {.in = buffer->rows.in,
+                       .out = buffer->out,
+                       .count = 1,
+                       .in_ahead = joined.input_count ? count * buffer->inputs[0]->stride : 0};
+    buffer->kernel(&joined, &rows);
     return count;
 }
 

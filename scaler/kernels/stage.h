@@ -13,6 +13,7 @@ enum {
     MAX_WIDTH = 1 << 25,   /* samples */
     MAX_BATCH = 32,        /* rows that one kernel call may write */
     BOTH_ROWS = 2,         /* that OP_LERP_BOTH makes for each load of its tables */
+    GATHER_ROWS = 3,       /* likewise for a gather or a horizontal lerp */
     WIDE_BITS = 30,        /* the fraction bits of wide weights that are less than two */
     MOST_FOLDED = 64,      /* taps */
     LANE_BYTES = 16,       /* the reach of a byte shuffle */
@@ -126,7 +127,8 @@ typedef struct {
     int opaque; /* bits to set in every four bytes, for an alpha that the input lacks */
 } Gather;
 
-/* From a plane's words to 15 bits: clamp(word >> right, 0, high) << left. None has a `high` of 0.
+/* From a plane's words to 15 bits: clamp(word >> right, 0, high) << left. A `high` of 0 means no
+ * cast.
  */
 typedef struct {
     int right, high, left;

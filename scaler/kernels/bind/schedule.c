@@ -2,7 +2,6 @@
 
 enum {
     SHARING_ROWS = 8, /* output rows made at once from the same input rows */
-    GATHER_ROWS = 3,  /* with the two that a lerp holds, a ring of four */
     PERMUTED_ROWS = 4,
     FOLDED_ROWS = 4,
     SHRINKING_ROWS = 8,
@@ -51,6 +50,7 @@ static int batch_of(const Stage *stage, const Stage *input, int run, int vector_
     case OP_MIX_PACKED:
     case OP_INTERLEAVE:
     case OP_SHIFT:
+    case OP_LOOK_UP:
     case OP_SWIZZLE:
     case OP_COPY: return min_int(run, rows_for_a_call(stage, input));
     case OP_SUM_ACROSS:

@@ -62,7 +62,7 @@ static void thin_before(Binder *binder, Step *across)
     int added = 1;
     for (const Step *step = input; keeps_columns(binder, step); step = input_of(binder, step))
         added++;
-    if (added == 1 || binder->step_count + added > MAX_STEPS
+    if (added == 1 || input->channels > MAX_INPUTS || binder->step_count + added > MAX_STEPS
         || input->pixels < (int64_t)LEAST_THINNING * table->outputs * table->taps)
         return;
 

@@ -88,9 +88,14 @@ INLINE void look_up_sized(const Stage *stage, const Rows *rows, SampleType type)
                                      : look_up_fixed(stage, rows, 3, 3, type);
 }
 
-static void look_up_loop(const Stage *stage, const Rows *rows)
+static void look_up_row(const Stage *stage, const Rows *rows)
 {
     stage->type == I32 ? look_up_sized(stage, rows, I32) : look_up_sized(stage, rows, U16);
+}
+
+static void look_up_loop(const Stage *stage, const Rows *rows)
+{
+    row_by_row(look_up_row, stage, rows);
 }
 
 INLINE const int16_t *thresholds_at(const Dither *dither, int y, ptrdiff_t x)

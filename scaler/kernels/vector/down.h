@@ -1,7 +1,7 @@
 /* The vertical passes. Each step takes VECTOR_BYTES samples, which is two vectors of 16-bit values.
  */
 
-enum { LERP_ROWS = 4, HELD_PAIRS = 3, SHORT_PAIRS = 2, FRESH_ROWS = 3 };
+enum { LERP_ROWS = 4, HELD_PAIRS = 3, SHORT_PAIRS = 2 };
 
 /* Writes output rows that lie between two input rows while those are in registers. */
 INLINE void lerp_down_rows(const Stage *stage, const Rows *rows, int first, int count,

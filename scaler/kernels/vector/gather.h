@@ -1,8 +1,6 @@
 /* Kernels that move bytes along a row by table: nearest, channel swaps and the horizontal lerp.
  * Several rows go together, so that each entry of the tables is loaded once for them all. */
 
-enum { GATHER_ROWS = 3 };
-
 /* A lerp of words has two sets of windows, each for half of a lane's outputs: their four left
  * samples, and then their four right ones. */
 typedef enum { MOVE, LERP, SHORT_LERP, WORD_LERP } Blend;

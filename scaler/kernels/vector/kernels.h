@@ -20,7 +20,8 @@
  * - transpose: 8 x 8 16-bit values in each lane of eight vectors
  *
  * 16-bit values
- * - splat, add, add_saturated, subtract, clamp, multiply_rounded, shift_left, shift_right
+ * - splat, add, add_saturated, subtract, clamp, multiply_rounded, shift_left
+ * - shift_right, which brings in zeros
  * - either, both: bitwise or, and
  * - lerp, lerp_pairs: the steps of lerp_down_loop and lerp_across_loop
  * - add_bytes: sums, laid out as widen_low and widen_high
@@ -48,7 +49,8 @@ enum {
     LANES = VECTOR_BYTES / LANE_BYTES,
     WORDS = VECTOR_BYTES / 2,
     DWORDS = VECTOR_BYTES / 4,
-    CACHE_LINE = 64
+    CACHE_LINE = 64,
+    FRESH_ROWS = 3 /* of a vertical sum's last taps, which it fetches ahead for the next */
 };
 
 /* Steps through a row. A last block that would pass its end is moved back over the one before.

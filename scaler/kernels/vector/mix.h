@@ -115,7 +115,7 @@ static const uint8_t PIXEL_PAIRS[2][2][LANE_BYTES] = {
 INLINE void mix_packed_rows(const Stage *stage, const Rows *rows, int step, SampleType type)
 {
     const Rounding rounding = rounding_of(stage);
-    const ptrdiff_t width = stage->width, ahead = rows->out_ahead;
+    const ptrdiff_t width = stage->width, ahead = rows->out_ahead, in_ahead = rows->in_ahead;
     Vector orders[2];
     WeightPair weights[2];
     for (int k = 0; k < 2; k++) {
@@ -130,6 +130,7 @@ INLINE void mix_packed_rows(const Stage *stage, const Rows *rows, int step, Samp
             for (int i = 0; i < 2; i++) {
                 Vector pixels[2];
                 Sums sums = rounding.start;
+                prefetch(in + step * (x + i * WORDS), in_ahead, step * WORDS);
                 load_packed(pixels, in + step * (x + i * WORDS), step);
                 for (int k = 0; k < 2; k++)
                     add_pair(&sums,

@@ -47,12 +47,13 @@ INLINE void swizzle_rows(const Stage *stage, const Rows *rows, int step, int cha
 {
     const Vector order = load_each_lane(stage->gather.shuffles.data),
                  opaque = splat32(stage->gather.opaque);
-    const ptrdiff_t width = stage->width / channels;
+    const ptrdiff_t width = stage->width / channels, ahead = rows->in_ahead;
     for (int r = 0; r < rows->count; r++) {
         const uint8_t *in = rows->in[r];
         uint8_t *out = rows->out[r];
         FOR_BLOCKS(x, WORDS, width) {
             Vector pixels[2];
+            prefetch(in + step * x, ahead, step * WORDS);
             load_packed(pixels, in + step * x, step);
             for (int i = 0; i < 2; i++) pixels[i] = either(shuffle(pixels[i], order), opaque);
             store_packed(out + channels * x, pixels, channels);

@@ -10,13 +10,10 @@ INLINE Floats over_255(Floats levels)
     return levels * 0x1.01p-8f + levels * (float)(1 / 255.0 - 0x1.01p-8);
 }
 
-INLINE void normalize_row(const Stage *stage, const Rows *rows, int channels, bool divides)
+INLINE void normalize_rows(const Stage *stage, const Rows *rows, int channels, bool divides)
 {
     const float *formula = stage->look_up.formula.data;
     const ptrdiff_t pitch = stage->look_up.step / channels, ahead = rows->out_ahead;
-    const uint8_t *starts[LANES];
-    uint8_t *out = rows->out[0];
-    for (int l = 0; l < LANES; l++) starts[l] = rows->in[0] + stage->look_up.offset + 4 * l * pitch;
     Floats means[3], stds[3];
     Levels order;
     for (int i = 0; i < DWORDS; i++)
@@ -25,13 +22,21 @@ INLINE void normalize_row(const Stage *stage, const Rows *rows, int channels, bo
         means[i / DWORDS][i % DWORDS] = formula[i % channels * 2],
                               stds[i / DWORDS][i % DWORDS] = formula[i % channels * 2 + 1];
 
-    FOR_BLOCKS(x, channels * DWORDS, stage->width) {
-        for (int v = 0; v < channels; v++) {
-            const Levels levels =
-                (Levels)shuffle(load_lanes(starts, (x + v * DWORDS) * pitch), (Vector)order);
-            const Floats centered = over_255(__builtin_convertvector(levels, Floats)) - means[v];
-            prefetch(out + 4 * (x + v * DWORDS), ahead, VECTOR_BYTES);
-            store(out + 4 * (x + v * DWORDS), (Vector)(divides ? centered / stds[v] : centered));
+    for (int r = 0; r < rows->count; r++) {
+        const uint8_t *starts[LANES];
+        uint8_t *out = rows->out[r];
+        for (int l = 0; l < LANES; l++)
+            starts[l] = rows->in[r] + stage->look_up.offset + 4 * l * pitch;
+        FOR_BLOCKS(x, channels * DWORDS, stage->width) {
+            for (int v = 0; v < channels; v++) {
+                const Levels levels =
+                    (Levels)shuffle(load_lanes(starts, (x + v * DWORDS) * pitch), (Vector)order);
+                const Floats centered =
+                    over_255(__builtin_convertvector(levels, Floats)) - means[v];
+                prefetch(out + 4 * (x + v * DWORDS), ahead, VECTOR_BYTES);
+                store(out + 4 * (x + v * DWORDS),
+                      (Vector)(divides ? centered / stds[v] : centered));
+            }
         }
     }
 }
@@ -42,8 +47,8 @@ static void look_up_vector(const Stage *stage, const Rows *rows)
     if (!stage->look_up.formula.bytes || stage->width < 3 * DWORDS)
         look_up_loop(stage, rows);
     else if (stage->look_up.channels == 3)
-        normalize_row(stage, rows, 3, true);
+        normalize_rows(stage, rows, 3, true);
     else
-        formula[1] == 1 ? normalize_row(stage, rows, 1, false)
-                        : normalize_row(stage, rows, 1, true);
+        formula[1] == 1 ? normalize_rows(stage, rows, 1, false)
+                        : normalize_rows(stage, rows, 1, true);
 }

@@ -72,6 +72,7 @@ INLINE void wide_down_row(const Stage *stage, const Rows *rows, int r, int taps,
         (const int32_t *)stage->sum.weights.data + (ptrdiff_t)(rows->y + r) * taps;
     const uint8_t *const *in = rows->in, *only = in[0];
     const Vector only_weight = splat32(weights[0]);
+    const ptrdiff_t in_ahead = rows->in_ahead;
     const bool is_held = __builtin_constant_p(taps);
     uint8_t *out = rows->out[r];
     FOR_BLOCKS(x, WORDS, stage->width) {
@@ -82,6 +83,8 @@ INLINE void wide_down_row(const Stage *stage, const Rows *rows, int r, int taps,
             for (int i = 0; i < 2; i++)
                 add_wide(&sums[i], samples[i], is_held ? only_weight : splat32(weights[k]));
         }
+        for (int k = max_int(taps - FRESH_ROWS, 0); in_ahead && k < taps; k++)
+            prefetch(in[k] + x * sample_bytes(input_type), in_ahead, VECTOR_BYTES);
         store_wide(out, x, type, wide_result(sums[0], &rounding, is_long_shift),
                    wide_result(sums[1], &rounding, is_long_shift));
     }
