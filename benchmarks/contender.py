@@ -49,7 +49,9 @@ def chain(steps: Sequence[Bind], between: Sequence[Frame]) -> Bind:
 
     def bind(source: Frame, output: Frame) -> Call:
         pairs = pairwise([source, *between, output])
-        return in_sequence([step(*pair) for step, pair in zip(steps, pairs, strict=True)])
+        call = in_sequence([step(*pair) for step, pair in zip(steps, pairs, strict=True)])
+        vars(call)["between"] = between  # of which the steps have only the addresses
+        return call
 
     return bind
 
