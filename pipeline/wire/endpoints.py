@@ -12,9 +12,19 @@ def parse_endpoint(text: str) -> str:
         return "ipc://" + text[len("ipc://") :]
     if not (match := _TCP.fullmatch(text)) or not 0 < int(match[2]) < 65536:
         raise ValueError(f"expected tcp://HOST:PORT or ipc://PATH, not {text!r}")
-    host = match[1].lower()
+    host, zone = re.findall(r"([^%]*)(.*)", match[1])[0]
+    host = (host if _is_interface(host) else host.lower()) + zone
     # ZeroMQ binds addresses and interfaces, but no host names.
     return f"tcp://{'127.0.0.1' if host == 'localhost' else host}:{int(match[2])}"
+
+
+def _is_interface(name: str) -> bool:
+    """Unlike a host's name, an interface's depends on its case."""
+    if name == name.lower():
+        return False
+    import socket
+
+    return name in (each for _, each in socket.if_nameindex())
 
 
 def is_socket_file(endpoint: str) -> bool:

@@ -8,9 +8,10 @@ from pathlib import Path
 import pytest
 
 from pipeline import Curve, Pipeline, PipelineError, Subscriber
+from pipeline.wire.endpoints import parse_endpoint
 from pipeline.wire.subscribe import subscription
 from pipeline.wire.transport.curve import make_keys
-from tests.pipeline.support import collect, difference, pixels, until
+from tests.pipeline.support import COMMAND, ENVIRONMENT, collect, difference, pixels, until
 from tests.pipeline.wire.support import CAMERA, Relay, beside, config, isolated, saved, take
 from tests.support import ROOT, need, tool
 
@@ -198,3 +199,12 @@ def test_frames_come_in_the_format_that_is_asked_for(encoding, tcp):
         assert max(map(difference, frames, expected)) < 3
     else:
         assert pixels(frames) == pixels(expected)
+
+
+def test_an_interface_keeps_the_case_of_its_name():
+    setup = "ip link set lo name enP4p1s0", "ip link set enP4p1s0 up"
+    job = "--set source.pattern=bars --frames 3 --set outputs.0.delivery=latest --publish"
+    words = [*isolated(*setup), *COMMAND, *job.split(), "tcp://enP4p1s0:5555"]
+    assert subprocess.run(words, env=os.environ | ENVIRONMENT, timeout=60).returncode == 0
+    assert parse_endpoint("TCP://Board.Example:1") == "tcp://board.example:1"
+    assert parse_endpoint("tcp://[FE80::1%enP4]:1") == "tcp://[fe80::1%enP4]:1"
