@@ -1,6 +1,7 @@
 """The frames that have arrived and are not yet taken, and where each stream stands."""
 
 from collections import Counter, deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pipeline.wire.header import EndHeader, FrameHeader
@@ -8,6 +9,8 @@ from pipeline.wire.subscribe.payloads import PayloadDecoder, Unpack
 
 BACKLOG = 6  # frames for each stream
 _MOST_RUNS = 1024
+
+HasLeft = Callable[[], bool]  # whether the connection that first brought a run has ended
 
 
 @dataclass(eq=False)
@@ -18,7 +21,7 @@ class Run:
     topic: str
     id: str
     decoder: PayloadDecoder
-    disconnects: int  # the socket's count, when the run was first heard
+    has_left: HasLeft
     waiting: int = 0  # frames that have come and are not yet taken
     expected: int | None = None  # the next seq
     gap: int = 0  # frames missed since the last one that was handed out

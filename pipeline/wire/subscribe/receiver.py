@@ -63,7 +63,7 @@ class Receiver:
                 )
                 stack.callback(monitored.close, linger=0.5)
                 self._subscriptions[endpoint] = made = Subscription(
-                    endpoint, interest, decoding, inbox, self._log, monitored.count_disconnects
+                    endpoint, interest, decoding, inbox, self._log, monitored.watch_sender
                 )
                 _send(monitored, made.subscribe())
             self.sockets = list(self._sockets.values())
@@ -125,9 +125,7 @@ class Receiver:
                 self._to_ask.add(monitored)
                 break
             count, monitored.oversized = count + 1, 0
-            parts = [(part := socket.recv(_NOBLOCK, copy=False)).buffer]
-            while part.more:  # a fourth part is enough to refuse the message
-                parts[3:] = [(part := socket.recv(_NOBLOCK, copy=False)).buffer]
+            parts = monitored.receive()
             try:
                 if reply := self._subscriptions[endpoint].receive(parts, time.monotonic_ns()):
                     socket.send(reply, _NOBLOCK)

@@ -7,7 +7,7 @@ from typing import NamedTuple, NoReturn
 from pipeline.core.logs import Log
 from pipeline.wire.endpoints import is_local
 from pipeline.wire.header import HERE, TAKEN, EndHeader, FrameHeader, decode_header
-from pipeline.wire.subscribe.inbox import Arrival, Inbox, Run
+from pipeline.wire.subscribe.inbox import Arrival, HasLeft, Inbox, Run
 from pipeline.wire.subscribe.payloads import DecodeOptions, PayloadDecoder
 
 IDLE_SECONDS = 3.0  # of silence from a `latest` publisher, before its connection is renewed
@@ -19,7 +19,7 @@ class Interest(NamedTuple):
     id: bytes
     topics: list[str] | None = None  # None is all of them
     follow: bool = False  # go on to a topic's next run
-    binds: bool = False  # so several publishers may share an endpoint
+    binds: bool = False
 
 
 class Subscription:
@@ -32,11 +32,11 @@ class Subscription:
         decoding: DecodeOptions,
         inbox: Inbox,
         log: Log,
-        count_disconnects: Callable[[], int],  # asked only when a run begins
+        watch_sender: Callable[[], HasLeft],  # of the message that begins a run
     ) -> None:
         self._endpoint, self._decoding, self._inbox, self._log = endpoint, decoding, inbox, log
-        self._id, self._topics, self._follow, self._binds = interest
-        self._count_disconnects = count_disconnects
+        self._id, self._topics, self._follow, _ = interest
+        self._watch_sender = watch_sender
         self._prefixes = [self._prefix_of(topic) for topic in self._topics or [""]]
         self._ended: set[bytes] = set()  # prefixes from which no further run is wanted
         self._idle: tuple[int, float] | None = None  # when last heard, and the seconds to wait
@@ -90,16 +90,16 @@ class Subscription:
         return self._taken(header.run, header.seq + 1)
 
     def _open_run(self, topic: str, id: str) -> Run | None:
-        endpoint, disconnects = self._endpoint, self._count_disconnects()
-        for old in () if self._follow or self._binds else self._inbox.runs_at(endpoint, topic):
-            if old.is_of_a_job and not old.end and old.disconnects != disconnects:  # it has crashed
+        endpoint, has_left = self._endpoint, self._watch_sender()
+        for old in () if self._follow else self._inbox.runs_at(endpoint, topic):
+            if old.is_of_a_job and not old.end and old.has_left():  # it has crashed
                 frames = old.expected or 0
                 end = EndHeader(v=1, stream=topic, run=old.id, frames=frames, complete=False)
                 self._finish(old, end)
         if self._prefix_of(topic) in self._ended:
             return None
         decoder = PayloadDecoder(self._decoding, is_local(endpoint), self._log)
-        return self._inbox.open_run(Run(endpoint, topic, id, decoder, disconnects))
+        return self._inbox.open_run(Run(endpoint, topic, id, decoder, has_left))
 
     def _add(self, run: Run, header: FrameHeader, payload: memoryview, now_ns: int) -> None:
         is_latest = header.delivery == "latest"

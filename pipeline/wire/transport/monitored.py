@@ -5,7 +5,7 @@ import os
 import threading
 import time
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -35,7 +35,7 @@ _HANGUPS = 3  # in a row during the handshake: more than a peer that was just re
 _PROBE_SECONDS = 2.0  # between looks at a peer that hangs up without a word
 # Descriptors: of a context with its threads and its user, and of a socket with one peer.
 _FOR_A_CONTEXT, _TO_CONNECT, _TO_BIND = 16, 4, 6
-_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
+_EVENTS, _READABLE, _NOBLOCK = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)
 
 
 def is_readable(socket: "zmq.Socket[bytes]") -> bool:
@@ -84,6 +84,7 @@ class MonitoredSocket:
         self.has_connected = False
         self._listener: Connection | None = None
         self._refusal: str | None = None
+        self._last_part: Any = None
         self._hangups, self._was_greeted, self._next_probe = 0, False, 0.0
         self._recent_events, self._last_event = (0, 0), time.monotonic()
         self._monitor_lock = threading.Lock()  # a fork reads events too
@@ -150,9 +151,19 @@ class MonitoredSocket:
         with self._monitor_lock, self._resources:
             self.socket.linger = round(linger * 1000) if self.peers else 0
 
-    def count_disconnects(self) -> int:
+    def receive(self) -> list[memoryview]:
+        """Read a message that has come. Four parts stand for any more."""
+        self._last_part = part = self.socket.recv(_NOBLOCK, copy=False)
+        parts = [part.buffer]
+        while part.more:
+            parts[3:] = [(part := self.socket.recv(_NOBLOCK, copy=False)).buffer]
+        return parts
+
+    def watch_sender(self) -> Callable[[], bool]:
+        """Return a test for whether the last message's connection has ended, as of a later call."""
         self.read_events()
-        return self.disconnects
+        sender = self.peers.get(self._last_part.get(zmq.SRCFD))
+        return lambda: sender not in self.peers.values()
 
     def read_events(self) -> None:
         with self._monitor_lock:

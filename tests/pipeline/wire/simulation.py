@@ -31,7 +31,7 @@ class Client:
         self.id, self.inbox, self.disconnects = name, Inbox(latest, 100), 0
         interest, decoding = Interest(name, topics, follow), DecodeOptions(100, False, None)
         self.protocol = Subscription(
-            "ipc://x", interest, decoding, self.inbox, Log(), lambda: self.disconnects
+            "ipc://x", interest, decoding, self.inbox, Log(), self._watch_sender
         )
         self.subscriptions = set(self.protocol.subscribe())
         self.connection = self.in_hand = None
@@ -59,6 +59,10 @@ class Client:
             self.connection.is_cut = True
             self.connection.up.clear()
             self.connection, self.disconnects = None, self.disconnects + 1
+
+    def _watch_sender(self):
+        before = self.disconnects
+        return lambda: self.disconnects != before
 
     def _confirm(self):
         while self.inbox.unconfirmed:

@@ -16,8 +16,12 @@ class End:
         self.inbox, self.disconnects, self.sent = Inbox(latest, max_bytes), 0, []
         interest, decoding = Interest(b"me", **interest), DecodeOptions(100, False, None)
         self.subscription = Subscription(
-            ENDPOINT, interest, decoding, self.inbox, Log(), lambda: self.disconnects
+            ENDPOINT, interest, decoding, self.inbox, Log(), self._watch_sender
         )
+
+    def _watch_sender(self):
+        before = self.disconnects
+        return lambda: self.disconnects != before
 
     def receive(self, parts, topic=None, now=0):
         parts = [topic or parts[0], *parts[1:]]
@@ -120,7 +124,7 @@ def test_when_the_streams_have_ended(topics, ends, has_ended):
         ({}, 0, {}, False),
         ({}, 1, {"endless": True}, False),
         ({"follow": True}, 1, {}, False),
-        ({"binds": True}, 1, {}, False),
+        ({"binds": True}, 1, {}, True),
     ],
 )
 def test_a_new_run_on_a_new_connection_cuts_a_job_short(

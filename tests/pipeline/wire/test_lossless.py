@@ -302,3 +302,25 @@ def test_one_endpoints_end_does_not_end_a_subscriber_to_two(tcp, ipc):
             assert first.wait(30)
         with Pipeline(config("in.y4m", ipc)):
             assert pixels(subscriber) == frames
+
+
+def test_a_collector_tells_a_crashed_job_from_another_board_that_leaves(ipc, start):
+    def board(topic, frames):
+        source = {"pattern": "bars", "size": "32x24", "frames": frames}
+        job = config(source, ipc, connect=True, topic=topic)
+        return start(write_config(Path(f"{topic}{frames}.yaml"), job))
+
+    with Subscriber(ipc, ["a", "b"], bind=True, timeout=30) as collector:
+        first, runs = board("a", 10**6), set()
+        take(collector, 3)
+        other = board("b", 1)
+        while other.poll() is None:
+            next(collector)
+        twin = board("a", 10**5)
+        while len(runs) < 2:  # side by side, which is no crash
+            runs.add(next(collector).header.run)
+        first.kill(), twin.kill(), first.wait(), twin.wait()
+        board("a", 30)
+        with pytest.raises(PipelineError, match="a was cut short"):
+            runs.update(message.header.run for message in collector)
+    assert len(runs) == 2
