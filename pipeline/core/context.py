@@ -1,7 +1,7 @@
 """What every part of a stream is given."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pipeline.core.errors import Stopped
 from pipeline.core.logs import Log
@@ -21,6 +21,7 @@ class Context:
     name: str
     log: Log
     stop: threading.Event
+    owner: object = field(default=None, kw_only=True)  # the pipeline that it is part of
 
     def check(self) -> None:
         if self.stop.is_set():

@@ -40,6 +40,7 @@ class Pipeline:
         self._status: StatusServer | None = None
         self._inputs: set[object] = set()  # the files that `keep` must spare, by their identities
         self._failure: PipelineError | None = None
+        self._identity = object()  # for its streams, which must not keep it alive
         self._is_started = self._is_stopped = self._is_applying = False
 
     def start(self) -> Self:
@@ -164,6 +165,7 @@ class Pipeline:
             endpoint_users=endpoint_users,
             inputs=self._inputs,
             slots=self._slots,
+            owner=self._identity,
         )
         old = self._streams.get(job.name)
         if old and old.job.source == job.source and (info := old.outputs.info):

@@ -45,10 +45,13 @@ class Stream:
         endpoint_users: Counter[str] | None = None,
         inputs: Container[object] = (),
         slots: CpuSlots | None = None,
+        owner: object = None,
     ) -> None:
         self.job, self.log, stop = job, log or Log(job.name), threading.Event()
         self.stats = StreamStats(expected=job.source.frames)
-        self.control = Control(job.name, self.log, stop, job.source.label, self.stats, slots)
+        self.control = Control(
+            job.name, self.log, stop, job.source.label, self.stats, slots, owner=owner
+        )
         self._facts, self._log_row = _with_files(facts, job), log_row
         check_source(job.source, self.log)
         self._sinks = SinkContext(
@@ -59,6 +62,7 @@ class Stream:
             endpoint_users or Counter(),
             planner.resumes(job),
             inputs,
+            owner=owner,
         )
         outputs = [Output(config, self._sinks, log_row) for config in job.outputs]
         self.outputs = Outputs(outputs, self.control)

@@ -10,7 +10,8 @@ from weakref import WeakValueDictionary
 import zmq
 
 from pipeline.core import system
-from pipeline.core.errors import ConfigError
+from pipeline.core.context import Context
+from pipeline.core.errors import ConfigError, PipelineError
 from pipeline.core.logs import Log
 from pipeline.wire.publish.audience import Audience
 from pipeline.wire.publish.state import Policy, SendState, Wait
@@ -48,20 +49,30 @@ class Publisher:
 
     @classmethod
     def join(
-        cls, endpoint: str, settings: Settings, prefix: bytes, run: str, log: Log
+        cls, endpoint: str, settings: Settings, prefix: bytes, run: str, context: Context
     ) -> tuple["Publisher", SendState]:
-        """Add a topic to the endpoint's publisher, which the first topic opens."""
+        """Add a topic to the endpoint's publisher, which the first topic opens.
+
+        Within one pipeline a topic may be there twice, while a reload replaces it.
+        """
         with cls._registry_lock:
             if (self := cls._open.get(endpoint)) is None:
                 self = cls._open[endpoint] = cls(endpoint, settings)
             elif settings._replace(streams=self._settings.streams) != self._settings:
                 why = "a new protocol, connect or curve takes a restart"
                 raise ConfigError(f"{endpoint} is already in use with other settings; {why}")
+            elif any(
+                s.prefix == prefix and c.owner is not context.owner for s, c in self._topics.items()
+            ):
+                topic = f"the topic {prefix.decode().removesuffix('/')}" if prefix else "it"
+                raise PipelineError(
+                    f"cannot publish on {endpoint}: another pipeline of this process has {topic}; stop that, or choose another topic"
+                )
             elif settings.streams > 2 * self._settings.streams:
                 template = "%s has queues for %d streams; until a restart, bursts may be lost"
                 self._log.warning(template, endpoint, self._settings.streams)
             with self.lock:
-                self._logs[state := SendState(prefix, run, self._audience)] = log
+                self._topics[state := SendState(prefix, run, self._audience)] = context
             return self, state
 
     def __init__(self, endpoint: str, settings: Settings) -> None:
@@ -83,7 +94,7 @@ class Publisher:
         self._endpoint, self._settings, self._audience = endpoint, settings, Audience()
         self._socket, self._descriptor = self._monitored.socket, self._monitored.socket.fileno()
         self.lock, self._closed, self._log = threading.Lock(), threading.Event(), Log()
-        self._logs: dict[SendState, Log] = {}  # of each topic
+        self._topics: dict[SendState, Context] = {}
         self._queued = WeakValueDictionary[tuple[int, int], Any]()  # payloads, by topic and seq
         self.refusal: str | None = None  # by the collector that it connects to
         self._thread = threading.Thread(target=self._serve, name=f"publish {endpoint}", daemon=True)
@@ -92,8 +103,8 @@ class Publisher:
     def leave(self, state: SendState) -> None:
         with self._registry_lock:
             with self.lock:
-                del self._logs[state]
-                if self._logs:
+                del self._topics[state]
+                if self._topics:
                     return
             del self._open[self._endpoint]
             self._closed.set()
@@ -103,14 +114,16 @@ class Publisher:
     def begin(self, state: SendState, policy: Policy) -> None:
         with self.lock:
             # A queue that overflowed for one topic would be passed over for the others too.
-            if any(s.has_begun and s.policy.is_lossless != policy.is_lossless for s in self._logs):
+            if any(
+                s.has_begun and s.policy.is_lossless != policy.is_lossless for s in self._topics
+            ):
                 raise ConfigError(f"the outputs on {self._endpoint} must agree on delivery")
             state.policy, state.has_begun = policy, True
             self._socket.setsockopt(zmq.XPUB_NODROP, policy.is_lossless)
 
     def wait(self, seconds: float) -> None:
         """Block until the socket may have news, or for at most so many seconds."""
-        is_shared = len(self._logs) > 1
+        is_shared = len(self._topics) > 1
         system.wait_readable(self._descriptor, min(seconds, _SHARED_POLL) if is_shared else seconds)
 
     # The methods below need the lock.
@@ -131,7 +144,7 @@ class Publisher:
         return state.blocker(now)
 
     def send_end(self, state: SendState, message: EndMessage | None) -> bool:
-        remaining = sum(not other.has_ended for other in self._logs if other is not state)
+        remaining = sum(not other.has_ended for other in self._topics if other is not state)
         if is_sent := not message or self.try_send(message(remaining)):
             state.mark_ended(is_last=not remaining)
             self.receive(state, state.sent)
@@ -170,14 +183,14 @@ class Publisher:
 
     def _handle(self, message: bytes, sender: SendState | None = None, seq: int = -1) -> None:
         if event := self._audience.receive(message):
-            for state in self._logs:
+            for state in self._topics:
                 state.handle(event, seq if state is sender else -1)
                 self._report(state)
 
     def _report(self, state: SendState) -> None:
         while state.warnings:
             template, *values = state.warnings.pop(0)
-            self._logs[state].warning(template, self._endpoint, *values)
+            self._topics[state].log.warning(template, self._endpoint, *values)
 
     def _count_peers(self) -> int:
         if refusal := self._monitored.poll_events():
@@ -198,13 +211,13 @@ class Publisher:
                     for message in self._audience.unsubscribe_all():
                         self._handle(message)
                 alone_since = self._monitored.disconnects if is_alone else None
-                for state in self._logs:
+                for state in self._topics:
                     if state.has_unsent and not state.has_ended:  # its source may have paused
                         self.flush(state)
                 self._limit_unsent()
-                is_idle = is_alone and all(state.is_idle for state in self._logs)
+                is_idle = is_alone and all(state.is_idle for state in self._topics)
 
     def _limit_unsent(self) -> None:
-        if any(state.has_begun and not state.policy.is_lossless for state in self._logs):
+        if any(state.has_begun and not state.policy.is_lossless for state in self._topics):
             for peer in self._monitored.peers.values():
                 peer.limit_unsent()

@@ -25,7 +25,7 @@ class Topic:
         self, prefix: bytes, run: str, endpoint: str, settings: Settings, context: Context
     ) -> None:
         self.prefix, self._endpoint, self._context = prefix, endpoint, context
-        self._publisher, self._state = Publisher.join(endpoint, settings, prefix, run, context.log)
+        self._publisher, self._state = Publisher.join(endpoint, settings, prefix, run, context)
         self._is_closed = False
 
     @property

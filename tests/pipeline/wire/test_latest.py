@@ -16,7 +16,7 @@ import psutil
 import pytest
 import zmq
 
-from pipeline import Pipeline, Subscriber
+from pipeline import Pipeline, PipelineError, Subscriber
 from pipeline.wire.subscribe import subscription
 from pipeline.wire.subscribe.inbox import BACKLOG
 from tests.pipeline.support import collect, difference, until, write_config
@@ -227,3 +227,20 @@ def test_a_relay_of_a_live_stream_does_not_wait_for_its_subscribers(tcp, ipc, st
     assert all(
         a.header.captured_ns < b.header.captured_ns < time.time_ns() for a, b in pairwise(messages)
     )
+
+
+def test_two_pipelines_share_an_endpoint_but_no_topic(endpoint):
+    with Pipeline(config(CAMERA, endpoint)) as first:
+        with pytest.raises(
+            PipelineError, match="another pipeline of this process has the topic main"
+        ):
+            Pipeline(config(CAMERA, endpoint)).start()
+        first.reload(config(CAMERA | {"size": "16x12"}, endpoint))
+        with (
+            Pipeline(config(CAMERA, endpoint, topic="other")),
+            Subscriber(endpoint, timeout=30) as both,
+        ):
+            assert {(m.topic, m.frame.width) for m in take(both, 20)} == {
+                ("main", 16),
+                ("other", 32),
+            }
