@@ -65,9 +65,8 @@ class Publisher:
                 s.prefix == prefix and c.owner is not context.owner for s, c in self._topics.items()
             ):
                 topic = f"the topic {prefix.decode().removesuffix('/')}" if prefix else "it"
-                raise PipelineError(
-                    f"cannot publish on {endpoint}: another pipeline of this process has {topic}; stop that, or choose another topic"
-                )
+                problem = f"another pipeline of this process has {topic}"
+                raise PipelineError(f"cannot publish on {endpoint}: {problem}; stop that one first")
             elif settings.streams > 2 * self._settings.streams:
                 template = "%s has queues for %d streams; until a restart, bursts may be lost"
                 self._log.warning(template, endpoint, self._settings.streams)

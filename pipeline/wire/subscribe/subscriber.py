@@ -3,10 +3,13 @@
 import math
 import os
 import sys
+import threading
 import time
 import weakref
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 from pipeline.core.errors import PipelineError
@@ -15,6 +18,7 @@ from pipeline.wire.message import Message
 from pipeline.wire.subscribe.inbox import Arrival, Inbox
 from pipeline.wire.subscribe.payloads import DecodeOptions
 from pipeline.wire.subscribe.receiver import Receiver
+from pipeline.wire.subscribe.shield import Shield
 from pipeline.wire.subscribe.subscription import Interest
 from pipeline.wire.transport.curve import Curve
 from scaler import pixel_format
@@ -53,6 +57,12 @@ class Subscriber:
         self._in_hand: list[Arrival] = []  # handed out, and not yet finished with
         decoding = DecodeOptions(max_bytes, zero_copy, format and pixel_format(format).name)
         interest = Interest(os.urandom(8).hex().encode(), self._topics, follow, bind)
+        self._kept = _Slot()  # the main thread's, which outlasts an interrupted call
+        self._handled: BaseException | None = None  # by the caller, when it got the last frame
+        self._shield = Shield()
+        self._shield.run(partial(self._open, interest, decoding, curve))
+
+    def _open(self, interest: Interest, decoding: DecodeOptions, curve: Curve | None) -> None:
         self._receiver = Receiver(self._endpoints, interest, decoding, self._inbox, curve)
         self._finalizer = weakref.finalize(self, self._receiver.close)
 
@@ -68,17 +78,16 @@ class Subscriber:
 
     def receive(self, timeout: float | None = None) -> Message | None:
         """Return the next frame, or None at the end. `timeout` overrides the subscriber's own."""
-        deadline = self._deadline(timeout)
-        while True:
-            with suppress(_NothingYet):
-                return self._hand_out()
-            self._receiver.wait(self._time_left(deadline, timeout))
+        deadline, slot = self._deadline(timeout), self._slot()
+        while not self._fetch(slot, deadline - time.monotonic()):
+            self._time_left(deadline, timeout)
+        return self._give(slot)
 
     async def receive_async(self, timeout: float | None = None) -> Message | None:
         """Do as `receive` does, under asyncio. Cancelling the call loses no frame."""
         import asyncio
 
-        deadline, receiver = self._deadline(timeout), self._receiver
+        deadline, receiver, slot = self._deadline(timeout), self._receiver, self._slot()
         loop, news = asyncio.get_running_loop(), asyncio.Event()
 
         def wake() -> None:
@@ -91,8 +100,8 @@ class Subscriber:
         try:
             while True:
                 news.clear()
-                with suppress(_NothingYet):
-                    return self._hand_out()
+                if self._fetch(slot, 0):
+                    break
                 seconds = self._time_left(deadline, timeout)
                 with suppress(TimeoutError):
                     async with asyncio.timeout(seconds):
@@ -100,25 +109,70 @@ class Subscriber:
         finally:
             with receiver.lock:
                 receiver.wakers.discard(wake)
+        return self._give(slot)
 
     def confirm(self) -> None:
         """Say now that the last frame is finished with, as asking for the next would."""
         self._check_process()
-        with self._receiver.lock:
-            self._mark_taken()
-            if not self._receiver.is_closed:
-                self._receiver.confirm()
+        self._shield.run(self._confirm)
 
     def close(self) -> None:
         """Frames that were handed out stay valid. An iteration on another thread ends.
 
-        The last frame counts as taken, unless an exception is being handled.
+        The last frame counts as taken, unless an exception that has come since is being handled.
         """
         error = sys.exception()
-        is_clean = error is None or (isinstance(error, SystemExit) and not error.code)
-        if is_clean and os.getpid() == self._receiver.process:
+        self._close(None if error is self._handled else error)
+
+    def _close(self, error: BaseException | None) -> None:
+        if os.getpid() != self._receiver.process:
+            return
+        if error is None or (isinstance(error, SystemExit) and not error.code):
             self.confirm()
-        self._finalizer()
+        self._shield.run(self._finalizer)
+        self._shield.close()
+        self._handled = None
+
+    def _confirm(self) -> None:
+        with self._receiver.lock:
+            if (
+                not self._kept.is_full
+            ):  # or the frame in hand is one that an interrupt has kept back
+                self._mark_taken()
+            if not self._receiver.is_closed:
+                self._receiver.confirm()
+
+    def _slot(self) -> "_Slot":
+        is_main = threading.current_thread() is threading.main_thread()
+        return self._kept if is_main or self._kept.is_full else _Slot()
+
+    def _fetch(self, slot: "_Slot", seconds: float) -> bool:
+        """Tell whether the slot is full, after waiting a moment for that."""
+        self._check_process()
+        self._shield.run(partial(self._fill, slot, seconds))
+        return slot.is_full
+
+    def _fill(self, slot: "_Slot", seconds: float) -> None:
+        for is_last in (seconds <= 0, True):
+            try:
+                if not slot.is_full:
+                    slot.message, slot.is_full = self._hand_out(), True
+            except _NothingYet:
+                pass
+            except Exception as error:
+                slot.error, slot.is_full = error, True
+            if slot.is_full or is_last:
+                return
+            self._receiver.wait(seconds)
+
+    def _give(self, slot: "_Slot") -> Message | None:
+        self._handled = sys.exception()
+        # No call or loop may follow, for those are where Python runs its signal handlers.
+        message, error = slot.message, slot.error
+        slot.message, slot.error, slot.is_full = None, None, False
+        if error is not None:
+            raise error
+        return message
 
     def _check_process(self) -> None:
         if os.getpid() != self._receiver.process:
@@ -129,7 +183,6 @@ class Subscriber:
             self._inbox.mark_taken(self._in_hand.pop())
 
     def _hand_out(self) -> Message | None:
-        self._check_process()
         is_first = True
         while arrival := self._next_arrival(is_first):
             if message := self._unpacked(arrival):
@@ -227,14 +280,23 @@ class Subscriber:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self._close(error)
 
     async def __aenter__(self) -> Self:
         return self
 
-    async def __aexit__(self, *_: object) -> None:
-        self.close()
+    async def __aexit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self._close(error)
+
+
+@dataclass(slots=True)
+class _Slot:
+    """Holds what a call of `receive` is to return or raise."""
+
+    is_full: bool = False
+    message: Message | None = None
+    error: Exception | None = None
 
 
 class _NothingYet(Exception):  # noqa: N818

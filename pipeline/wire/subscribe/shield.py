@@ -1,0 +1,55 @@
+"""Keeps a Ctrl-C from landing in the middle of a subscriber's work."""
+
+import threading
+import weakref
+from collections.abc import Callable
+from queue import SimpleQueue
+
+_Task = tuple[Callable[[], object], SimpleQueue[BaseException | None]]
+
+
+class Shield:
+    """Runs the main thread's calls on another, since only there do signal handlers raise.
+
+    A call whose caller is interrupted still runs to its end, before the next one starts.
+    """
+
+    def __init__(self) -> None:
+        self._tasks = SimpleQueue[_Task | None]()
+        self._thread: threading.Thread | None = None
+        self._stop = weakref.finalize(self, self._tasks.put, None)
+
+    def run(self, call: Callable[[], object]) -> None:
+        """The call must store its own result, since an interrupt could lose a returned one."""
+        if threading.current_thread() is not threading.main_thread() or not self._stop.alive:
+            call()
+            return
+        if not self._thread:
+            thread = threading.Thread(
+                target=_work, args=(self._tasks,), name="receive", daemon=True
+            )
+            thread.start()
+            self._thread = thread
+        outcome = SimpleQueue[BaseException | None]()
+        self._tasks.put((call, outcome))
+        if error := outcome.get():
+            raise error
+
+    def close(self) -> None:
+        """Later calls run on the caller's own thread."""
+        if self._stop.alive and threading.current_thread() is threading.main_thread():
+            self._stop()
+            if self._thread:
+                self._thread.join()
+
+
+def _work(tasks: SimpleQueue[_Task | None]) -> None:
+    while task := tasks.get():
+        try:
+            task[0]()
+        except BaseException as error:
+            task[1].put(error)
+        else:
+            task[1].put(None)
+        del task  # which would keep its subscriber alive
+    tasks.put(None)  # for a second worker, if an interrupt has come while the first was starting
