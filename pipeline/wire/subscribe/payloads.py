@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pipeline.core.logs import Log
 from pipeline.wire.header import FrameHeader, packed_planes
 from pipeline.wire.transport.shm import SEGMENTS, Segment, is_published_here
+from pipeline.wire.transport.watched import Watch, watched
 from scaler import Frame, pixel_format, resize
 
 # Gives the frame, or None if it is gone. Raises ValueError or OSError if it cannot be read.
@@ -36,7 +37,7 @@ class PayloadDecoder:
         self._segments: OrderedDict[int, Segment] = OrderedDict()
         self._views: list[weakref.ref[Any]] = []
         self._has_warned = False
-        self._spare: deque[NDArray[np.uint8]] = deque(maxlen=2)
+        self._spare: deque[Watch] = deque(maxlen=2)
 
     def check(self, header: FrameHeader, payload: memoryview) -> Unpack:
         """Return a function that unpacks the payload. Raises ValueError if it is unfit."""
@@ -98,15 +99,13 @@ class PayloadDecoder:
     def _copied(self, pixels: NDArray[np.uint8]) -> NDArray[np.uint8]:
         """Copy into memory that the application has let go of, since fresh pages are slow."""
         try:
-            memory = self._spare.pop()
+            memory = self._spare.pop().memory
         except IndexError:
             memory = None
         if memory is None or len(memory) != len(pixels):
             memory = np.empty(len(pixels), np.uint8)
-        copy = np.frombuffer(memory.data, np.uint8)
-        np.copyto(copy, pixels)
-        weakref.finalize(copy, self._spare.append, memory).atexit = False
-        return copy
+        np.copyto(memory, pixels)
+        return watched(memory, self._spare.append)
 
     def _converted(self, frame: Frame) -> Frame:
         format = self._options.format

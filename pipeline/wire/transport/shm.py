@@ -12,6 +12,7 @@ import stat
 import struct
 import weakref
 from contextlib import suppress
+from io import FileIO
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from numpy.typing import NDArray
 from pipeline.core import locks, system
 from pipeline.core.errors import PipelineError, explained
 from pipeline.wire.header import WINDOW
+from pipeline.wire.transport.watched import watched
 from scaler import Frame, pixel_format
 from scaler.formats import Size
 
@@ -219,5 +221,4 @@ class Segment:
             os.close(lock)
             return None
         pixels = np.frombuffer(self._memory, np.uint8, offset=PIXELS_AT)
-        weakref.finalize(pixels, os.close, lock).atexit = False
-        return pixels
+        return watched(pixels, FileIO(lock).__exit__)  # type: ignore[arg-type]
