@@ -48,6 +48,7 @@ class Opening(NamedTuple):
     pipe_timeout: float | None
     follows_runs: bool  # ZeroMQ: gaps and new runs are no failure, and an end is not the end
     is_one_picture: bool
+    needs_start: bool = False  # ZeroMQ: a lossless job that began before we came is a failure
 
 
 class Demand(NamedTuple):
@@ -138,6 +139,7 @@ class OutputPlan(NamedTuple):
     delivery: Literal["lossless", "latest"]
     may_delay_start: bool  # to wait for its subscribers
     allows_gaps: bool  # a lossless subscriber is to take them, and a new run, as no failure
+    repeats_on_time: bool  # at each tick of its `fps`, and not in a burst that would be dropped
     may_idle: bool  # while nobody subscribes, its frames are counted and not made
     # None for a copy, and until a live source gives pictures that this output can take.
     target: Target | None = None

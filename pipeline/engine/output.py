@@ -243,6 +243,8 @@ class Output:
                     self._writing = item
                     self._take(item)
                     self._writing = self.stats.busy_since = None
+                if self._repeater and self.plan.repeats_on_time:
+                    self._repeat_until_next(self._repeater)
                 if seconds := self.plan.commit_seconds:
                     # Packets can wait in the queue until then, which spares this thread wake-ups.
                     due = due or now + seconds
@@ -254,6 +256,11 @@ class Output:
             self._fail(error)
             return False
         return True
+
+    def _repeat_until_next(self, repeater: Repeater) -> None:
+        while (due := repeater.due) and not (self._queue.await_more(due, False) or self._ending):
+            with self._using_sink:
+                self._write_all(repeater.repeat(time.monotonic_ns()))
 
     def _commit(self) -> None:
         self.stats.busy_since = time.monotonic()
@@ -291,7 +298,9 @@ class Output:
 
     def _take(self, item: Delivery | Packet) -> None:
         if self._repeater and isinstance(item, Delivery):
-            self._write_all(self._repeater.push(item))
+            overtaken = self._repeater.overtaken
+            self._write_all(self._repeater.push(item, time.monotonic()))
+            self.stats.skipped += self._repeater.overtaken - overtaken
         elif self._is_too_late():
             self._drop(item, "stopping")
         else:

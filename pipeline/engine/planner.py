@@ -74,6 +74,7 @@ def plan_opening(job: Job) -> Opening:
         pipe_timeout=config.silence_limit if config.is_live else config.timeout,
         follows_runs=config.is_live,
         is_one_picture=config.frames == 1 and is_whole and not any(o.is_video for o in job.outputs),
+        needs_start=any(output.file for output in job.outputs),
     )
 
 
@@ -286,7 +287,10 @@ def _plan_output(
         reading.clock == "count",
     )
     delivery = config.delivery_for(is_paced)
-    if facts.has_one_core or facts.is_pulled or _is_quick(config, delivery, is_live, facts):
+    repeats_on_time = is_paced and bool(config.zmq and config.fps) and delivery == "latest"
+    if repeats_on_time:
+        queue = QueuePlan(_PACED_DEPTH, drops=True)
+    elif facts.has_one_core or facts.is_pulled or _is_quick(config, delivery, is_live, facts):
         queue = None
     elif config.zmq and delivery == "latest":
         queue = _NEWEST_ONLY
@@ -321,6 +325,7 @@ def _plan_output(
         delivery=delivery,
         may_delay_start=not is_live,
         allows_gaps=is_endless,
+        repeats_on_time=repeats_on_time,
         may_idle=is_live and bool(config.zmq) and delivery == "latest" and not config.fps,
     )
 

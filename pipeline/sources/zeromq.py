@@ -29,7 +29,7 @@ class ZmqSource(Source):
     """Opening it waits for the first message, which says whether the publisher waits for us."""
 
     def __init__(self, config: SourceConfig, opening: Opening, context: SourceContext) -> None:
-        self._config, self._messages = config, _checked(config, opening.follows_runs, context)
+        self._config, self._messages = config, _checked(config, opening, context)
         if (first := next(self._messages, None)) is None:
             raise PipelineError(f"{config.label} has no frames")
         self._all, pts = itertools.chain(iter([first]), self._messages), first.pts
@@ -63,9 +63,9 @@ def _fill(message: Message, picture: Picture) -> list[Picture]:
     return [picture]
 
 
-def _checked(config: SourceConfig, follows: bool, context: SourceContext) -> _Messages:
+def _checked(config: SourceConfig, opening: Opening, context: SourceContext) -> _Messages:
     """Give one topic's messages, and fail where they do not make up one whole stream."""
-    topic, runs = config.topic, deque[str](maxlen=8)
+    topic, runs, follows = config.topic, deque[str](maxlen=8), opening.follows_runs
     with closing(_messages(config, follows, context)) as messages:
         for message in messages:
             header, topic = message.header, topic or message.topic
@@ -74,7 +74,7 @@ def _checked(config: SourceConfig, follows: bool, context: SourceContext) -> _Me
                 raise ConfigError(f"{config.zmq} has streams {found}; choose one with source.topic")
             if header.run not in runs:
                 if header.is_of_a_job and not follows:
-                    _check_start(message, bool(runs), config, context)
+                    _check_start(message, bool(runs), config, opening, context)
                 runs.append(header.run)
             elif header.run != runs[-1]:
                 raise ConfigError(f"two publishers on {config.zmq} use the topic {topic}")
@@ -86,15 +86,16 @@ def _checked(config: SourceConfig, follows: bool, context: SourceContext) -> _Me
 
 
 def _check_start(
-    first: Message, is_second: bool, config: SourceConfig, context: SourceContext
+    first: Message, is_second: bool, config: SourceConfig, opening: Opening, context: SourceContext
 ) -> None:
     """Check the first message that comes of a lossless job's run."""
     if is_second:
         raise PipelineError(f"{config.zmq} began another job before the first had ended")
+    problem = f"joined {config.zmq} late, and lacks its first {counted(first.seq, 'frame')}"
+    if first.seq and opening.needs_start:
+        raise PipelineError(f"{problem}; start both again, or take the rest with live: true")
     if first.seq:
-        context.log.warning(
-            "joined %s late, and lacks its first %s", config.zmq, counted(first.seq, "frame")
-        )
+        context.log.warning("%s", problem)
 
 
 def _broken(config: SourceConfig, missed: int) -> PipelineError:

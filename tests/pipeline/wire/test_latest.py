@@ -244,3 +244,14 @@ def test_two_pipelines_share_an_endpoint_but_no_topic(endpoint):
                 ("main", 16),
                 ("other", 32),
             }
+
+
+@pytest.mark.slow
+def test_the_repeats_of_a_slow_camera_come_one_by_one(ipc):
+    with (
+        Pipeline(config(CAMERA | {"fps": 1}, ipc, fps=30)),
+        Subscriber(ipc, timeout=30) as subscriber,
+    ):
+        messages = take(subscriber, 70)
+    assert subscriber.missed < 5
+    assert len({message.pts for message in messages}) in (3, 4)

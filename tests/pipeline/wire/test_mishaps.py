@@ -261,7 +261,7 @@ def test_a_lossless_daemon_may_be_restarted(tcp, start):
     [
         ([0, 2], 3, 1, "lost 1 frame on the way"),
         ([0, 1], 4, 1, "lost 2 frames on the way"),
-        ([2, 3], 4, 0, "late, and lacks its first 2 frames"),
+        ([2, 3], 4, 1, "late, and lacks its first 2 frames"),
     ],
 )
 def test_a_pipeline_tells_of_any_frame_that_it_lacks(seqs, frames, status, said, tcp, start):
