@@ -28,9 +28,22 @@ _MAX_OFFSET = 1 << 40
 
 
 class Frame:
-    """Planes have shape (rows, width), or (rows, width, channels) where components interleave."""
+    """Planes have shape (rows, width), or (rows, width, channels) where components interleave.
 
-    __slots__ = ("__weakref__", "_format", "_packed", "_planes", "_size", "color")
+    `peak_nits` is HDR's peak, where its source states one. `is_transparent` says that its alpha is
+    meant, which a raw dump's may not be.
+    """
+
+    __slots__ = (
+        "__weakref__",
+        "_format",
+        "_packed",
+        "_planes",
+        "_size",
+        "color",
+        "is_transparent",
+        "peak_nits",
+    )
 
     def __init__(
         self,
@@ -53,6 +66,8 @@ class Frame:
         """On its own, this is for planes that are known to be right."""
         self._planes, self._packed, self.color = planes, packed, color
         self._size, self._format = size, format
+        self.peak_nits: float | None = None
+        self.is_transparent = False
         return self
 
     @classmethod
@@ -144,11 +159,13 @@ class Frame:
         frame = Frame.empty(self._size, self._format, color=self.color)
         for target, plane in zip(frame._planes, self._planes, strict=True):
             target[...] = plane
+        frame.peak_nits, frame.is_transparent = self.peak_nits, self.is_transparent
         return frame
 
     def __reduce__(self) -> tuple[Any, ...]:
         # By default the planes and the packed bytes would be copied apart from each other.
-        return _rebuilt, (bytearray(self.data), self._size, self._format, self.color)
+        state = None, {"peak_nits": self.peak_nits, "is_transparent": self.is_transparent}
+        return _rebuilt, (bytearray(self.data), self._size, self._format, self.color), state
 
     def __repr__(self) -> str:
         return f"<Frame {self.width}x{self.height} {self.format}>"

@@ -24,6 +24,8 @@ from scaler.plan.kind import Kind, Side, Tensor
 from scaler.plan.lattices import OUTPUT, SOURCE
 from scaler.plan.tables import Edge, Rounding, Sampling
 
+DEFAULT_PEAK_NITS = 1000
+
 _MOST_KNOWN = 16
 
 
@@ -38,7 +40,7 @@ class Options(NamedTuple):
     wanted: Color = Color()
     premultiply: bool = False
     tone_map: bool = False
-    peak_nits: float = 1000
+    peak_nits: float = DEFAULT_PEAK_NITS
     tensor: Tensor | None = None
     out_primaries: Primaries | None = None
     linear: bool = False
@@ -66,6 +68,10 @@ class Recipe:
             problem = "cannot be converted; that needs an image of uint8 or uint16, or a Frame"
             raise ValueError(f"the colours of {self.source.name} {problem}")
         self._known: dict[tuple[Color, bool, bool], Plans] = {}
+
+    def with_peak(self, nits: float | None) -> "Recipe":
+        """The same, for a frame that may state its own peak."""
+        return self if nits is None else recipe_for(*self.options._replace(peak_nits=nits))
 
     def colors(self, tags: Color, source_size: Size, size: Size) -> tuple[Color, Color]:
         """The source's complete tags, and the output's. What is guessed depends on the sizes."""

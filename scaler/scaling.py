@@ -12,7 +12,7 @@ from scaler.arrays import ArrayFormat, format_for, known_format, packed_array
 from scaler.backend import Program, choose_backend
 from scaler.backend.threads import MAX_THREADS, Bands
 from scaler.chain import Chain
-from scaler.color import Background, Color, Matrix, Primaries, Range, Siting
+from scaler.color import Background, Color, Matrix, Primaries, Range, Siting, is_hdr
 from scaler.formats import PixelFormat, Size, pixel_format
 from scaler.frame import (
     UNTAGGED,
@@ -29,7 +29,7 @@ from scaler.geometry import Align, Geometry, checked_size
 from scaler.padding import Padding, background_pixels
 from scaler.plan.filters import FilterSpec
 from scaler.plan.tables import Edge, Rounding, Sampling
-from scaler.recipe import recipe_for
+from scaler.recipe import DEFAULT_PEAK_NITS, recipe_for
 from scaler.sizing import Factor, Fit, Number, checked_ratio, plan_size
 from scaler.turn import UPRIGHT, Flip, Turn
 
@@ -47,6 +47,7 @@ class _Plan(NamedTuple):
     color: Color
     padding: Padding | None
     whole: Program | None  # if one run of it does the whole job
+    peak_nits: float | None  # the output's
 
 
 class Scaler:
@@ -88,7 +89,7 @@ class Scaler:
         out_primaries: Primaries | None = None,
         dither: bool = False,
         tone_map: bool = False,
-        peak_nits: float = 1000,
+        peak_nits: float | None = None,
         dtype: DTypeLike | None = None,
         channels: int | None = None,
         threads: int = 1,
@@ -116,7 +117,7 @@ class Scaler:
             Color(out_matrix, out_range, out_siting),
             premultiply,
             tone_map,
-            peak_nits,
+            DEFAULT_PEAK_NITS if peak_nits is None else peak_nits,
             None,
             out_primaries,
             linear,
@@ -151,8 +152,9 @@ class Scaler:
             *self._output_shape,
             self._output.dtype,
         )
-        self._bands = Bands(self.threads)
-        self._plans: dict[Color, _Plan] = {}
+        self._bands, self._has_own_peak = Bands(self.threads), peak_nits is not None
+        self._keeps_alpha = self._output.has_alpha
+        self._plans: dict[tuple[Color, float | None], _Plan] = {}
         self._untagged = self._plan_for(UNTAGGED)
 
     @cached_property
@@ -177,10 +179,11 @@ class Scaler:
         """
         # The usual calls in a loop, spared every step that they do not need, properties included.
         if type(source) is type(out) is Frame:
-            plan = self._plans.get(source.color)
+            plan = self._plans.get((source.color, source.peak_nits))
             is_usual = (source._size, source._format, out._size, out._format) == self._kinds
             if is_usual and plan and plan.whole and plan.whole.run(source._planes, out._planes):
-                out.color = plan.color
+                out.color, out.peak_nits = plan.color, plan.peak_nits
+                out.is_transparent = source.is_transparent and self._keeps_alpha
                 return out
         elif type(source) is type(out) is np.ndarray:
             plan, kinds = self._untagged, (source.shape, source.dtype, out.shape, out.dtype)
@@ -196,8 +199,8 @@ class Scaler:
         if not is_frame and (source := as_array(source)).ndim == 4:
             return self._scale_batch(source, out)
         planes = _planes("the input", source, self.source_size, self._source, self._source_shape)
-        tags = source.color if is_frame else UNTAGGED
-        program, color, padding, _ = self._plans.get(tags) or self._plan_for(tags)
+        tags = (source.color, source.peak_nits) if is_frame else (UNTAGGED, None)
+        program, color, padding, _, peak_nits = self._plans.get(tags) or self._plan_for(*tags)
         if out is None and (is_frame or len(self._output_shape) > 1):
             out = Frame.empty(self.size, self.out_format)
         elif out is None:
@@ -216,7 +219,8 @@ class Scaler:
         if padding:
             padding.paint(targets, self._placement.content)
         if isinstance(out, Frame):
-            out.color = color
+            out.color, out.peak_nits = color, peak_nits
+            out.is_transparent = is_frame and source.is_transparent and self._keeps_alpha
         return out
 
     def out_color(self, tags: Color = UNTAGGED) -> Color:
@@ -240,17 +244,18 @@ class Scaler:
         shape = self._output_shape[0]
         return (*shape, 1) if len(shape) == 2 and source[2:] == (1,) else shape
 
-    def _plan_for(self, tags: Color) -> _Plan:
+    def _plan_for(self, tags: Color, peak_nits: float | None = None) -> _Plan:
         sizes, placement = (self.source_size, self.size), self._placement
+        recipe = self._recipe if self._has_own_peak else self._recipe.with_peak(peak_nits)
         program: Program | Chain
         if self._turn or isinstance(self._source, ArrayFormat):
-            kind = self._recipe.kind(tags, *sizes)
+            kind = recipe.kind(tags, *sizes)
             program, whole = (
                 Chain(kind, self.source_size, placement, self._turn, self.backend),
                 None,
             )
         else:
-            kind = (plans := self._recipe.plans(tags, *sizes)).kind
+            kind = (plans := recipe.plans(tags, *sizes)).kind
             rows = self._source.row_layout(self.source_size), self._output.row_layout(self.size)
             program = whole = plans.program(kind.lattices(*placement), *rows)
         padding, color = None, kind.output.color
@@ -260,8 +265,9 @@ class Scaler:
             padding = Padding(self._output, self.size, pixels) if is_padded else None
         if len(self._plans) >= _MAX_PLANS:
             self._plans.clear()
-        made = _Plan(program, color, padding, None if padding or self.threads > 1 else whole)
-        self._plans[tags] = self._plans[kind.source.color] = made
+        whole = None if padding or self.threads > 1 else whole
+        made = _Plan(program, color, padding, whole, peak_nits if is_hdr(color) else None)
+        self._plans[tags, peak_nits] = self._plans[kind.source.color, peak_nits] = made
         return made
 
     def __repr__(self) -> str:

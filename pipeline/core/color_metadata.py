@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 LOST_PROFILE = "%s cannot hold the source's ICC profile, so its colours will look different"
 
-_DEFAULT_PEAK_NITS, _MOST_NITS = 1000, 10_000
+_MOST_NITS = 10_000
 
 
 class Mastering(NamedTuple):
@@ -21,11 +21,13 @@ class ColorMetadata(NamedTuple):
     light: tuple[int, int] | None = None  # the brightest pixel and frame, in nits
     profile: bytes = b""
     dynamic: str | None = None  # the name of HDR metadata that changes from frame to frame
+    peak: float | None = None  # in nits, from a publisher, which sends nothing else of this
 
     @property
-    def peak_nits(self) -> float:
+    def peak_nits(self) -> float | None:
+        """None if the source does not state it."""
         stated = (self.light and self.light[0]) or (self.mastering and self.mastering.most_nits)
-        return float(min(stated or _DEFAULT_PEAK_NITS, _MOST_NITS))
+        return float(min(stated, _MOST_NITS)) if stated else self.peak
 
     @property
     def has_wide_profile(self) -> bool:

@@ -55,7 +55,6 @@ class Picture(Struct, eq=False):
     turn: Turn = UPRIGHT  # from its frame to the upright picture, which the scaler does
     color_metadata: ColorMetadata = NO_COLOR_METADATA
     captions: bytes | None = None  # as ATSC A/53 has them. None until its stream has shown any
-    is_transparent: bool = False  # its format's alpha is meant, which a raw dump's may not be
     is_keyframe: bool = True
     is_unwanted: bool = False  # no output needed its pixels when its packet came
     choice: Choice | None = None

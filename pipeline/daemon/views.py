@@ -83,7 +83,6 @@ def thumbnail(stream: Stream) -> bytes | None:
         out_matrix="bt601",
         out_siting="center",
         tone_map=True,
-        peak_nits=picture.color_metadata.peak_nits,
         **picture.turn.options,
     )
     return ImageEncoder("mjpeg", 75).encode(scaler.scale(frame))

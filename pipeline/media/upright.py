@@ -15,6 +15,7 @@ from pipeline.media import compat, side_data
 from pipeline.media.options import DecodeOptions
 from pipeline.media.report import Report
 from scaler import FORMATS, MAX_SIDE, Color, Frame
+from scaler.color import is_hdr
 from scaler.formats import Size
 from scaler.turn import UPRIGHT, Turn
 
@@ -103,7 +104,8 @@ class Upright:
             view.color = view.color._replace(siting=siting)
         picture.frame, picture.color_metadata = view, self._metadata
         picture.pixel_aspect, picture.turn = self.pixel_aspect, self._turn
-        picture.is_transparent = FORMATS[view.format].has_alpha
+        view.is_transparent = FORMATS[view.format].has_alpha
+        view.peak_nits = self._metadata.peak_nits if is_hdr(view.color) else None
         return picture
 
     def _cropping(self, frame: av.VideoFrame) -> Filters:

@@ -50,6 +50,8 @@ class HeaderWriter:
             read_ms=source.read_ns / 1e6,
             scale_ms=delivery.scale_ns / 1e6,
             segment=segment,
+            peak_nits=frame.peak_nits or UNSET,
+            transparent=frame.is_transparent or UNSET,
             endless=(plan.allows_gaps and plan.delivery == "lossless") or UNSET,
         )
 

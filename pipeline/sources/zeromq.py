@@ -11,6 +11,7 @@ from functools import partial
 from msgspec import structs
 
 from pipeline.config.source import SourceConfig
+from pipeline.core.color_metadata import ColorMetadata
 from pipeline.core.context import STOP_POLL
 from pipeline.core.errors import ConfigError, PipelineError
 from pipeline.core.info import SourceInfo
@@ -60,6 +61,7 @@ class ZmqSource(Source):
 def _fill(message: Message, picture: Picture) -> list[Picture]:
     picture.frame, picture.captured_ns = message.frame, message.header.captured_ns
     picture.pixel_aspect = message.geometry.pixel_aspect
+    picture.color_metadata = ColorMetadata(peak=message.frame.peak_nits)
     return [picture]
 
 

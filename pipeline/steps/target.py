@@ -27,6 +27,7 @@ from scaler.color import (
     output_color,
     tone_mapped,
 )
+from scaler.recipe import DEFAULT_PEAK_NITS
 from scaler.sizing import Sizing, plan_size
 
 _VISIBLE_STRETCH = 0.05
@@ -77,7 +78,7 @@ def with_target(plan: OutputPlan, output: Consumer, info: SourceInfo) -> OutputP
     if options["tone_map"] and is_hdr(shape.color):
         log.info("tone-mapping HDR for %s", label)
         shape = shape._replace(color=tone_mapped(shape.color)._replace(matrix=plain_matrix))
-        options["peak_nits"] = info.color_metadata.peak_nits
+        options["peak_nits"] = info.color_metadata.peak_nits or DEFAULT_PEAK_NITS
     # An ICC profile overrules the tags, and HDR that stays HDR has no light to convert.
     is_kept = is_hdr(shape.color) or (info.color_metadata.profile and not scale.primaries)
     is_converted = scale.primaries or shape.color.primaries != asked.color.primaries

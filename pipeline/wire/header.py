@@ -78,6 +78,8 @@ class FrameHeader(_Header, frozen=True, kw_only=True, tag="frame"):
     read_ms: float = 0.0
     scale_ms: float = 0.0
     segment: Count | None = None
+    peak_nits: Annotated[float, Meta(gt=0, le=10_000)] | UnsetType = UNSET
+    transparent: bool | UnsetType = UNSET
     endless: bool | UnsetType = UNSET  # true for a lossless stream that is no job
 
     @property

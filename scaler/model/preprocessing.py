@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from copy import copy
 from functools import partial
+from numbers import Real
 from os import PathLike
 from typing import Any, NamedTuple, Self
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from scaler import checks
+from scaler.alpha import flattened
 from scaler.arrays import ArrayFormat, format_for, known_format, packed_array
 from scaler.backend import Program, choose_backend
 from scaler.backend.threads import MAX_THREADS, Bands
@@ -73,6 +75,7 @@ class Preprocessor:
         self._form = form = TensorForm(
             self.size, dtype, layout, channels, mean, std, background, keep_depth
         )
+        self._behind_alpha: Any = "black" if isinstance(background, Real) else copy(background)
         self._format = format and pixel_format(format).name
         self._options = Options(
             pixel_format(format) if format else form.format,
@@ -88,7 +91,7 @@ class Preprocessor:
         self._recipes: dict[str, Recipe] = {}
         self._recipe_for(self._options.source.name)  # which checks the options
         self._bands = Bands(checks.integer("threads", threads, 1, MAX_THREADS))
-        self._kept: dict[tuple[Size, str, Color], _Job] = {}
+        self._kept: dict[tuple[Size, str, Color, float | None], _Job] = {}
 
     @classmethod
     def preset(cls, name: str, **options: Any) -> Self:
@@ -140,6 +143,8 @@ class Preprocessor:
     def _frame(self, picture: Any) -> Frame | DeepPicture:
         if not isinstance(picture, Frame):
             picture = self._from_array(picture)
+        elif picture.is_transparent and pixel_format(picture.format).has_alpha:
+            picture = flattened(picture, self._behind_alpha)
         is_deep = isinstance(picture, Frame) and pixel_format(picture.format).depth > 8
         return deep_picture(picture, self._options) if is_deep and self._keeps_depth else picture
 
@@ -172,7 +177,9 @@ class Preprocessor:
     def _whole(self, frame: Frame | DeepPicture) -> _Job:
         if isinstance(frame, DeepPicture):
             return self._job(frame, None)
-        if not (job := self._kept.get(key := (frame.size, frame.format, frame.color))):
+        if not (
+            job := self._kept.get(key := (frame.size, frame.format, frame.color, frame.peak_nits))
+        ):
             if len(self._kept) >= _MAX_KEPT:
                 self._kept.clear()
             job = self._kept[key] = self._job(frame, None)
@@ -182,7 +189,7 @@ class Preprocessor:
         placement = self._fitting.place(frame.size, box)
         if isinstance(frame, DeepPicture):
             return _Job(None, placement)
-        recipe = self._recipe_for(frame.format)
+        recipe = self._recipe_for(frame.format).with_peak(frame.peak_nits)
         plans = recipe.plans(frame.color, frame.size, self.size)
         rows = recipe.source.row_layout(frame.size), self._form.row_layout
         return _Job(plans.program(plans.kind.lattices(*placement), *rows), placement)

@@ -118,12 +118,16 @@ class PayloadDecoder:
 
 def _viewed(header: FrameHeader, data: memoryview) -> Frame:
     size = header.width, header.height
-    return Frame.from_buffer(data, size, header.format, color=header.color)
+    return tagged(Frame.from_buffer(data, size, header.format), header)
 
 
 def _decoded(header: FrameHeader, payload: memoryview) -> Frame:
     from pipeline.media.images import decode_jpeg
 
-    frame = decode_jpeg(payload, (header.width, header.height), header.format)
-    frame.color = header.color
+    return tagged(decode_jpeg(payload, (header.width, header.height), header.format), header)
+
+
+def tagged(frame: Frame, header: FrameHeader) -> Frame:
+    frame.color, frame.peak_nits = header.color, header.peak_nits or None
+    frame.is_transparent = bool(header.transparent) and pixel_format(frame.format).has_alpha
     return frame

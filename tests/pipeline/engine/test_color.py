@@ -2,6 +2,7 @@
 
 import io
 import os
+import pickle
 import struct
 
 import av
@@ -12,11 +13,12 @@ from PIL import Image, ImageCms
 import pipeline
 from pipeline.core.color_metadata import NO_COLOR_METADATA
 from pipeline.media.side_data import color_metadata
-from scaler import resize
+from scaler import Preprocessor, resize
 from tests.pipeline.daemon.support import fetch
 from tests.pipeline.support import (
     collect,
     command,
+    encode,
     ffmpeg,
     free_port,
     pixels,
@@ -217,3 +219,39 @@ def test_a_thumbnail_is_tone_mapped(output):
         collect("in.mp4", **scale, tone_map=on)[0].frame.planes[0] for on in (True, False)
     )
     assert np.abs(found - mapped).mean() < np.abs(found - plain).mean() / 2
+
+
+def relayed(path, ipc, **scale):
+    with pipeline.Pipeline({"source": path, "outputs": {"zmq": ipc}}):
+        return collect({"zmq": ipc}, **scale)
+
+
+def test_a_frames_peak_goes_wherever_the_frame_does(ipc):
+    tags = "-color_trc smpte2084 -color_primaries bt2020 -colorspace bt2020nc -pix_fmt yuv420p10le"
+    settings = "-c:v libx265 -x265-params log-level=none:max-cll=4000,400"
+    clip = encode("hdr.mp4", *tags.split(), *settings.split(), frames=1)
+    (direct,), (hdr,) = collect(clip, format="rgb24"), collect(clip)
+    model = Preprocessor(hdr.frame.size, dtype="uint8", layout="nhwc")
+    for frame in (hdr.frame, pickle.loads(pickle.dumps(hdr.frame)), resize(hdr.frame.copy())):
+        mapped = resize(frame, out_format="rgb24", tone_map=True)
+        assert mapped.tobytes() == model(frame).tobytes() == direct.frame.tobytes()
+        assert (frame.peak_nits, mapped.peak_nits) == (4000, None)
+    assert (
+        resize(frame, out_format="rgb24", tone_map=True, peak_nits=1000).tobytes()
+        != mapped.tobytes()
+    )
+    assert pixels(relayed(clip, ipc, format="rgb24")) == pixels([direct])
+    with (
+        pipeline.Pipeline({"source": clip, "outputs": {"zmq": ipc}}),
+        pipeline.Subscriber(ipc, format="rgb24") as subscriber,
+    ):
+        assert pixels(subscriber) == pixels([direct])
+
+
+def test_alpha_that_is_meant_is_meant_wherever_the_frame_goes(ipc):
+    Image.new("RGBA", (8, 6), (200, 100, 50, 64)).save("glass.png")
+    (direct,), (clear,) = collect("glass.png", format="rgb24"), collect("glass.png")
+    model = Preprocessor((8, 6), dtype="uint8", layout="nhwc")
+    assert model(clear.frame).tobytes() == direct.frame.tobytes() == bytes([50, 25, 13]) * 48
+    assert pixels(relayed("glass.png", ipc, format="rgb24")) == pixels([direct])
+    assert model(clear.frame.planes[0]).tobytes() == bytes([200, 100, 50]) * 48
