@@ -14,6 +14,7 @@ from pipeline.core.context import Context
 from pipeline.core.errors import ConfigError, PipelineError
 from pipeline.core.logs import Log
 from pipeline.wire.publish.audience import Audience
+from pipeline.wire.publish.link import Link
 from pipeline.wire.publish.state import Policy, SendState, Wait
 from pipeline.wire.transport.curve import Curve
 from pipeline.wire.transport.monitored import MonitoredSocket, is_readable, open_context
@@ -95,6 +96,7 @@ class Publisher:
         self.lock, self._closed, self._log = threading.Lock(), threading.Event(), Log()
         self._topics: dict[SendState, Context] = {}
         self._queued = WeakValueDictionary[tuple[int, int], Any]()  # payloads, by topic and seq
+        self._link: tuple[object, Link] = None, Link()  # with the peer that it follows
         self.refusal: str | None = None  # by the collector that it connects to
         self._thread = threading.Thread(target=self._serve, name=f"publish {endpoint}", daemon=True)
         self._thread.start()
@@ -148,6 +150,15 @@ class Publisher:
             state.mark_ended(is_last=not remaining)
             self.receive(state, state.sent)
         return is_sent
+
+    def admits(self, state: SendState, size: int) -> bool:
+        """Whether a `latest` frame would be fresh. All peers get the same, so several get all."""
+        peers = list(self._monitored.peers.values())
+        if len(peers) != 1 or not (state.has_subscribers and self._endpoint.startswith("tcp")):
+            return True
+        if self._link[0] is not peers[0]:
+            self._link = peers[0], Link()
+        return self._link[1].admits(state.prefix, size, time.monotonic(), *peers[0].backlog())
 
     def try_send(self, parts: list[Any]) -> bool:
         try:

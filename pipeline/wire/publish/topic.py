@@ -51,7 +51,8 @@ class Topic:
         with publisher.lock:
             if not state.policy.is_lossless:
                 publisher.receive()
-                publisher.try_send(parts)
+                if publisher.admits(state, sum(map(len, parts))):
+                    publisher.try_send(parts)
                 state.mark_sent(seq)
                 return
             state.offer(seq, parts)

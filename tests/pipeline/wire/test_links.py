@@ -208,3 +208,16 @@ def test_an_interface_keeps_the_case_of_its_name():
     assert subprocess.run(words, env=os.environ | ENVIRONMENT, timeout=60).returncode == 0
     assert parse_endpoint("TCP://Board.Example:1") == "tcp://board.example:1"
     assert parse_endpoint("tcp://[FE80::1%enP4]:1") == "tcp://[fe80::1%enP4]:1"
+
+
+@pytest.mark.slow
+def test_topics_take_turns_on_a_slow_link_and_leave_no_backlog(tcp):
+    streams = {name: config(CAMERA | {"size": "160x120"}, tcp) for name in "abcd"}
+    with (
+        Pipeline({"streams": streams}),
+        Relay(tcp, near := beside(tcp), rate=300_000),
+        Subscriber(near, timeout=30) as subscriber,
+    ):
+        messages = take(subscriber, 70)[-24:]
+    assert {message.topic for message in messages} == set("abcd")
+    assert sorted(message.latency_ms for message in messages)[12] < 1000
