@@ -19,7 +19,7 @@ LAYERS = [
     ["sources", "sinks"],
     ["config"],
     ["wire"],
-    ["media"],
+    ["media", "resize"],
     ["report"],
     ["core"],
 ]

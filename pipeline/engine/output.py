@@ -23,10 +23,10 @@ from pipeline.engine.queue import FRAME, PACKET, BoundedQueue
 from pipeline.engine.tally import Tally
 from pipeline.report.counters import DropReason, OutputStats
 from pipeline.report.timing_log import Row
+from pipeline.resize.resizer import Resizer
 from pipeline.sinks import make_sink
 from pipeline.sinks.base import Dropped, Ending, SinkContext
 from pipeline.steps.repeat import Repeater
-from pipeline.steps.resize import Resizer
 from scaler import Frame
 
 if TYPE_CHECKING:

@@ -23,8 +23,8 @@ from pipeline.engine.revision import Revision
 from pipeline.engine.slots import CpuSlot
 from pipeline.engine.trunk import Item
 from pipeline.report.counters import DropReason
+from pipeline.resize.resizer import Resizer
 from pipeline.sinks.base import Ending
-from pipeline.steps.resize import Resizer
 from pipeline.steps.target import with_target
 
 STOP_SECONDS = 1.2  # after a stop, an output that is stuck in a write is left behind

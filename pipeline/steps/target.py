@@ -15,8 +15,8 @@ from pipeline.core.errors import ConfigError
 from pipeline.core.info import Shape, SourceInfo
 from pipeline.core.logs import Log
 from pipeline.core.plan import OutputPlan, Target
-from pipeline.steps.flatten import Flatten
-from pipeline.steps.resize import as_config_error, make_scaler
+from pipeline.resize.flatten import Flatten
+from pipeline.resize.resizer import as_config_error, make_scaler
 from scaler import pixel_format
 from scaler.color import (
     WIDE_PRIMARIES,

@@ -16,7 +16,7 @@ import pytest
 import zmq
 
 from pipeline import ConfigError, Pipeline, PipelineError, Subscriber, run
-from pipeline.steps.resize import Resizer
+from pipeline.resize.resizer import Resizer
 from tests.pipeline.daemon.support import fetch
 from tests.pipeline.support import encode, free_port, probe, until, write_clip, write_config
 from tests.pipeline.wire.support import CAMERA, STOPPED_READER, config, take

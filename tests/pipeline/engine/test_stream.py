@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import pipeline
-from pipeline.steps.resize import Resizer
+from pipeline.resize.resizer import Resizer
 from scaler import Scaler, resize
 from tests.pipeline.support import collect, pixels, until, write_clip
 
