@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Protocol
 
 from msgspec import Struct
 
+from pipeline.core.coded import Coded
 from pipeline.core.color_metadata import NO_COLOR_METADATA, ColorMetadata
 from pipeline.core.info import Shape, SourceInfo
 from scaler import Frame, Geometry
@@ -55,6 +56,8 @@ class Picture(Struct, eq=False):
     turn: Turn = UPRIGHT  # from its frame to the upright picture, which the scaler does
     color_metadata: ColorMetadata = NO_COLOR_METADATA
     captions: bytes | None = None  # as ATSC A/53 has them. None until its stream has shown any
+    coded: Coded | None = None  # if it is left to a subscriber; `frame` is then only a stand-in
+    is_passed: bool = False  # it comes by the branch for such outputs
     is_keyframe: bool = True
     is_unwanted: bool = False  # no output needed its pixels when its packet came
     choice: Choice | None = None
@@ -108,6 +111,7 @@ class Delivery(Struct, frozen=True, gc=False):
     geometry: Geometry
     pixel_aspect: Fraction
     scale_ns: int
+    is_finished: bool = True  # or else `frame` is still the source's, for a subscriber to scale
 
     # As of a packet, so that a file's sink can take either.
     is_video: ClassVar = True

@@ -30,7 +30,8 @@ class Codec:
         self, stream: av.VideoStream, track: Track, options: DecodeOptions, report: Report
     ) -> None:
         self._track, self._options, self._report = track, options, report
-        self._threads, self._own = options.threads, stream.codec_context
+        self._threads = options.threads
+        self._own = tracks.new_decoder(track) if options.is_second else stream.codec_context
         self._alpha_decoder = self._find_alpha_decoder(stream)
         self._software = self.context = self._set_up(self._own)
         self._keyframe: Any = None  # one that decodes; a flush needs it

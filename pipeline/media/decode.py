@@ -7,9 +7,11 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
+from typing import Any
 
 import av
 
+from pipeline.core.coded import Video
 from pipeline.core.errors import PipelineError
 from pipeline.core.info import Track
 from pipeline.core.packet import Packet
@@ -22,7 +24,7 @@ from pipeline.media.order import Order
 from pipeline.media.report import quiet_report
 from pipeline.media.tracks import decode_keyframe, is_whole
 from pipeline.media.upright import Upright
-from scaler.color import HLG, PQ
+from scaler.color import HLG, PQ, Color
 
 _MOST_PENDING = 256  # packets whose frames have not come
 _DOLBY_ALONE = (1, 3, 5, 10, 20)  # the profiles that may have no base layer for other players
@@ -38,11 +40,13 @@ class FullDecoder:
         self.codec = Codec(stream, self._info.tracks[0], options, demuxer.report)
         self._has_aspect = not demuxer.are_stills or stills.states_aspect(demuxer.input)
         aspect = compat.fraction(stream.sample_aspect_ratio) if self._has_aspect else None
+        self._options, self._layout = options, compat.layout_of(stream)
+        self.has_interlaced = False
         self.upright = Upright(
             options,
             demuxer.report,
             aspect or SQUARE,
-            compat.layout_of(stream),
+            self._layout,
             are_stills=demuxer.are_stills,
         )
         # The file's first frame may be the only one with HDR's metadata.
@@ -97,7 +101,29 @@ class FullDecoder:
         if self._has_aspect and (frame.key_frame or not self._has_begun):
             self._follow_aspect()
         self._has_begun = True
+        self.has_interlaced |= bool(frame.interlaced_frame)
         return self.upright.push(frame, picture)
+
+    def describe(self, track: Track, format: str, stated: Color, use_aspect: bool) -> Video:
+        """Say how another decoder can go on as this one would."""
+        own, aspect = track.template.codec, self.upright.pixel_aspect if use_aspect else SQUARE
+        codec: Any = track.codec
+        crop: Any = self._layout.crop
+        return Video(
+            codec=codec,
+            header=track.header,
+            size=track.size or (0, 0),
+            format=format,
+            reorder_depth=self.codec.context.reorder_depth,
+            tags=(own.colorspace, own.color_range, own.color_trc, own.color_primaries),
+            stated=stated,
+            ignores_matrix=self._options.ignores_matrix,
+            crop=crop,
+            pixel_aspect=aspect.as_integer_ratio(),
+            follows_aspect=use_aspect and self._has_aspect,
+            codec_aspect=self._codec_aspect.as_integer_ratio() if self._codec_aspect else None,
+            deinterlace=self._options.deinterlace,
+        )
 
     def _follow_aspect(self) -> None:
         """A container's pixel aspect overrules the codec's first one, but not a change of it."""

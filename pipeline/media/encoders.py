@@ -1,7 +1,7 @@
 """Which of FFmpeg's video encoders to use, and with which settings."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from io import BytesIO
 from typing import NamedTuple
@@ -71,6 +71,10 @@ def choose_encoder(
     if options:
         _try_options(codec, options, label)
     return Encoder(codec.name, codec.canonical_name, _formats_of(codec))
+
+
+def first_available(names: Iterable[str]) -> str | None:
+    return next(filter(_find, names), None)
 
 
 def _formats_of(codec: av.Codec) -> list[str]:

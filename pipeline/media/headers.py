@@ -1,5 +1,6 @@
 """A track's header as parameter sets inside its packets, which is how a file follows a change."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from io import BytesIO
@@ -10,7 +11,8 @@ from pipeline.media.formats import has_global_header
 from pipeline.media.tracks import parameter_sets
 
 _START_CODES = 0  # in place of the size of each unit's length
-_IDR, _SPS = 5, 7  # H.264's types of unit
+_SLICE, _IDR, _SPS = 1, 5, 7  # H.264's types of unit
+_START = re.compile(START_CODES[0])
 
 
 class Prefixes:
@@ -35,13 +37,26 @@ class Prefixes:
     def before(self, packet: Packet) -> bytes:
         is_due, self._is_new = self._is_new or packet.is_keyframe, False
         if is_due and self._length_size and not (self._sets or self._is_global):
-            is_served = {_IDR, _SPS} & set(_unit_types(memoryview(packet.data), self._length_size))
+            units = _framed(memoryview(packet.data), self._length_size)
+            is_served = any(unit[0] & 31 in (_IDR, _SPS) for unit in units)
             return b"" if is_served else _in_band(self._first, self._first) or b""
         if self._sets or not (is_due and self._missing):
             return self._sets * is_due
         own = parameter_sets(packet.data, self._first.codec)
         self._missing = own or self._missing
         return b"" if own else self._missing
+
+
+def begins_refresh(keyframe: Packet) -> bool:
+    """Tell whether it only begins to renew the picture: H.264 marks such P-frames as keyframes."""
+    track, data = keyframe.info.tracks[0], memoryview(keyframe.data)
+    if track.codec != "h264":
+        return False
+    size = _framing(track)
+    units = _framed(data, size) if size else (data[m.end() :] for m in _START.finditer(data))
+    first = next((unit for unit in units if len(unit) > 1 and unit[0] & 31 in (_SLICE, _IDR)), None)
+    # Its first macroblock is 0, and then the type of an I-slice is 2 or 7, in Golomb's code.
+    return first is not None and not (first[1] >> 4 == 0b1011 or first[1] == 0b10001000)
 
 
 def _in_band(track: Track, first: Track) -> bytes | None:
@@ -58,9 +73,10 @@ def _in_band(track: Track, first: Track) -> bytes | None:
     return None
 
 
-def _unit_types(data: memoryview, size: int) -> Iterator[int]:
+def _framed(data: memoryview, size: int) -> Iterator[memoryview]:
+    """Give each unit, with all that follows it."""
     while len(data) > size:
-        yield data[size] & 31
+        yield data[size:]
         data = data[size + int.from_bytes(data[:size]) :]
 
 

@@ -21,4 +21,5 @@ class DecodeOptions(NamedTuple):
     options: dict[str, str] | None = None  # FFmpeg's; those of other parts are left out
     autorotate: bool = True
     deinterlace: bool = True
+    is_second: bool = False  # another decoder may have the stream's own context
     ignores_matrix: bool = False  # the caller knows the colour matrix better than the stream

@@ -53,6 +53,13 @@ def with_header(track: Track, header: bytes, size: Size | None = None) -> Track:
     return _described(track, template)
 
 
+def changed(track: Track, change: Callable[[Any], object]) -> Track:
+    """Describe a track as it is once `change` has had its codec context."""
+    template = _copy_of(track.template.stream)
+    change(template.codec)
+    return _described(track, template)
+
+
 def with_format(track: Track, keyframe: Any) -> Track:
     """Add the pixel format, which MP4 states for VP9, if the probe has not reached the video."""
     if track.template.codec.format or not (frame := decode_keyframe(keyframe, track)):
