@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from pipeline.daemon.supervisor import Pipeline
     from pipeline.report.summary import Summary
     from pipeline.runner import frames, run
+    from pipeline.subscriber import Subscriber
     from pipeline.wire.message import Message
-    from pipeline.wire.subscribe.subscriber import Subscriber
     from pipeline.wire.transport.curve import Curve
 
 __all__ = [
@@ -36,7 +36,7 @@ _MODULES = {
     "Message": "wire.message",
     "Pipeline": "daemon.supervisor",
     "PipelineError": "core.errors",
-    "Subscriber": "wire.subscribe.subscriber",
+    "Subscriber": "subscriber",
     "Summary": "report.summary",
     "frames": "runner",
     "run": "runner",

@@ -12,7 +12,7 @@ LAYERS = [
     ["__init__", "__main__"],
     ["cli"],
     ["command"],
-    ["runner"],
+    ["runner", "subscriber"],
     ["daemon", "batch"],
     ["engine"],
     ["steps"],

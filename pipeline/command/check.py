@@ -92,11 +92,13 @@ def _kind_of_run(plan: StreamPlan, source: SourceConfig) -> str:
 
 
 def _demand(plan: SourcePlan) -> str:
-    demand, rates = plan.demand, [rate.fps for rate in plan.rates if rate.rule != "none"]
+    demand, rates = plan.demand, [r.fps for r in plan.rates if r.rule != "none" and not r.is_passed]
     limits = " and ".join(f"{float(rate):.5g}" for rate in rates if rate)
     kind = "keyframes" if demand.keyframes_only else "frames"
     parts = [f"{kind} at {limits} fps" if all(rates) else f"all {kind}"] * demand.pictures
-    parts += ["the video's packets"] * demand.video_packets + ["any sound"] * demand.audio
+    parts += ["the video's packets"] * (demand.video_packets or demand.passed) + [
+        "any sound"
+    ] * demand.audio
     parts += [f"from {demand.start:g} s"] * bool(demand.start)
     return ", ".join(parts + [f"until {demand.end:g} s"] * (demand.end < math.inf))
 

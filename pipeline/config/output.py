@@ -96,7 +96,9 @@ class OutputConfig(Section, frozen=True):
         choice("basic", "all", "none"),
         "Video. Default `basic`: the date, title and chapters. `all` adds the place and device",
     ] = None
-    options: Annotated[dict[str, str] | None, OPTIONS, "Video: for the encoder"] = None
+    options: Annotated[
+        dict[str, str] | None, OPTIONS, "Video, and `encoding: h264`: for the encoder"
+    ] = None
     segment: Annotated[float | None, DURATION, "File: start a new one this often"] = None
     keep: Annotated[
         Keep | None, KEEP, "With `segment` or numbered stills: an age, a size, or a list of both"
@@ -116,7 +118,9 @@ class OutputConfig(Section, frozen=True):
     end_timeout: Annotated[
         float | None, DURATION, "ZeroMQ, lossless: the wait for the last frames. Default 10s"
     ] = None
-    encoding: Annotated[str | None, choice("raw", "shm", "jpeg"), "ZeroMQ. Default `raw`"] = None
+    encoding: Annotated[
+        str | None, choice("raw", "shm", "jpeg", "source", "h264"), "ZeroMQ. Default `raw`"
+    ] = None
     group: Annotated[
         str | None, TEXT, "ZeroMQ: a Unix group that may use the ipc socket and shm"
     ] = None
@@ -138,9 +142,9 @@ class OutputConfig(Section, frozen=True):
         if self.file:
             self._check_file(self.file)
         else:
-            self.refuse(
-                "container codec options metadata segment keep min_free", "applies only to a file"
-            )
+            self.refuse("container codec metadata segment keep min_free", "applies only to a file")
+            if self.encoding != "h264":
+                self.refuse("options", "applies only to a video file, or to encoding: h264")
             self._refuse_tracks("only a video file can hold {}")
         if self.zmq:
             self._check_zmq(self.zmq)
@@ -184,6 +188,8 @@ class OutputConfig(Section, frozen=True):
                 raise RuleError(key, why.format("subtitles" if key == "subtitles" else "sound"))
 
     def _check_zmq(self, endpoint: str) -> None:
+        if self.encoding in ("source", "h264") and self.protocol not in (None, "native"):
+            raise RuleError("encoding", "imagezmq reads only raw and jpeg")
         if self.encoding != "shm":
             if not (self.binds and is_socket_file(endpoint)):
                 self.refuse("group", "applies only to encoding: shm, or to an ipc socket")

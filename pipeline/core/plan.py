@@ -48,6 +48,7 @@ class Opening(NamedTuple):
     pipe_timeout: float | None
     follows_runs: bool  # ZeroMQ: gaps and new runs are no failure, and an end is not the end
     is_one_picture: bool
+    takes_packets: bool = False  # ZeroMQ: a copy is to have those that the messages bring
     needs_start: bool = False  # ZeroMQ: a lossless job that began before we came is a failure
 
 
@@ -55,6 +56,7 @@ class Demand(NamedTuple):
     """What the outputs take. A source may spare itself the rest."""
 
     pictures: bool = True
+    passed: bool = False  # pictures that are not decoded, but passed on with their packets
     video_packets: bool = False
     audio: bool = False
     subtitles: bool = False
@@ -73,6 +75,7 @@ class Rate(NamedTuple):
     longest_fill: float = math.inf  # a constant rate leaves a longer pause as a gap
     keyframes_only: bool = False
     takes_held: bool = False  # also the frame that is being held at `start`
+    is_passed: bool = False
 
 
 class SourcePlan(NamedTuple):
@@ -91,6 +94,7 @@ class SourcePlan(NamedTuple):
     watches: Literal["pictures", "packets"]
     # If set, decoding has a thread, and skips to a keyframe once it is so many seconds behind.
     decode_lag: float | None
+    awaits_picture: bool  # the outputs are opened only once the first is known
     defers: bool  # that thread gets only the packets that a wanted picture needs
     counts_orphans: bool  # the frames before a connection's first keyframe count as dropped
     decoder_threads: DecoderThreads
@@ -105,10 +109,11 @@ class Target:
     """What an output's frames are made into. Outputs with equal targets share the work."""
 
     shape: Shape
-    steps: tuple[Step, ...]  # before scaling
+    steps: tuple[Step, ...]  # before scaling; they change no picture's shape
     options: dict[str, Any]  # the scaler's
     source: Shape  # of the pictures that it was planned from
     scaler: Scaler = field(compare=False)  # for those
+    may_defer: bool = False  # a picture that is smaller as it is goes to the sink unscaled
 
 
 class OutputPlan(NamedTuple):

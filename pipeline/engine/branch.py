@@ -38,7 +38,7 @@ class Restart:
     """Comes before the packets of each reading, and gathers what the branch makes of them."""
 
     decoder: Decoder | None  # until the reading's end
-    watchdog: Watchdog
+    watchdog: Watchdog | None
     demand: Demand
     offset: float  # the time on the timeline at which the source starts
     pts_shift: float  # so that pts goes on rising in a loop
@@ -60,8 +60,9 @@ Item = Packet | Skipped | Unwanted | Restart | EndOfReading
 class DecodeBranch:
     """Decodes, chooses takers and does the source's steps. `emit` gets what comes of that.
 
-    On a thread of its own it outlives a decoder that fails. What it cannot decode in time, or at
-    all, comes as pictures without pixels, so that the outputs count them.
+    For a camera it outlives a decoder that fails. What it cannot decode in time, or at all, comes
+    as pictures without pixels, so that the outputs count them. A second branch `is_passing`: it
+    serves the outputs whose pictures stay in their packets.
     """
 
     def __init__(
@@ -71,7 +72,12 @@ class DecodeBranch:
         control: Control,
         emit: Callable[[Picture | FormatChange | Hold], None],
         pacer: Pacer | None,
+        is_passing: bool = False,
     ) -> None:
+        self._is_passing, self._outlives = is_passing, bool(plan.decode_lag)
+        if is_passing:  # on the trunk's thread, which it must not take down with it
+            self._outlives, plan = not plan.awaits_picture, plan._replace(decode_lag=None)
+        rates = self._own(rates)
         self._plan, self._control, self._emit, self._pacer = plan, control, emit, pacer
         self.selector = Selector(plan.demand, rates)
         self._slot = CpuSlot(control.slots) if control.slots and plan.decode_lag else None
@@ -87,6 +93,9 @@ class DecodeBranch:
     def has_decoded(self) -> bool:
         return self._shape is not None
 
+    def set_rates(self, rates: Mapping[int, Rate], since: float) -> None:
+        self.selector.set_rates(self._own(rates), since)
+
     def handle(self, item: Item) -> None:
         if isinstance(item, Restart):
             self._reading, self._began_ns = item, time.monotonic_ns()
@@ -100,7 +109,7 @@ class DecodeBranch:
         assert reading.decoder
         if isinstance(item, Packet):
             self._count(item)
-            if self._plan.decode_lag or not item.info.tracks:  # the wait for it is no work
+            if self._outlives or not item.info.tracks:  # the wait for it is no work
                 self._began_ns = item.started_ns
             self._decode(reading, reading.decoder, item)
             return
@@ -129,6 +138,9 @@ class DecodeBranch:
             self._reading.decoder, self._reading = None, None
         self._has_keyframe, self._before = False, None
 
+    def _own(self, rates: Mapping[int, Rate]) -> dict[int, Rate]:
+        return {id: rate for id, rate in rates.items() if rate.is_passed == self._is_passing}
+
     def _count(self, item: Packet | Skipped) -> None:
         """From a reading's first keyframe on, a packet is undecoded until its picture comes."""
         if self._plan.decode_lag:
@@ -145,7 +157,7 @@ class DecodeBranch:
         if not (reading.wants_packets and (packet or self._has_packets)):
             return
         self._has_packets = bool(packet)
-        if self._plan.decode_lag:
+        if self._outlives:
             pictures = self._decode_at_once(decoder, packet)
         else:
             pictures = decoder.push(packet) if packet else decoder.flush()
@@ -153,10 +165,9 @@ class DecodeBranch:
             if packet and self._plan.pace is Pace.SOURCE and math.isnan(picture.time):
                 picture.time = packet.time  # which is when it arrived
             self._pass_on(reading, picture)
-            if picture.frame and reading.span.length:
-                reading.watchdog.note_picture()
-            elif picture.frame:  # it lies before `start`
-                reading.watchdog.feed()
+            if picture.frame and (watchdog := reading.watchdog):
+                # A picture that lies before `start` is only a sign of life.
+                watchdog.note_picture() if reading.span.length else watchdog.feed()
             if not reading.wants_packets:
                 return
 
@@ -174,7 +185,7 @@ class DecodeBranch:
             for step in self._plan.steps:
                 picture = step(picture)
         except Exception as error:
-            if not self._plan.decode_lag or isinstance(error, ConfigError):
+            if not self._outlives or isinstance(error, ConfigError):
                 raise
             self._outlive(error)
             return structs.replace(picture, frame=None, lease=None)
@@ -224,6 +235,7 @@ class DecodeBranch:
         self._emit(hold)
 
     def _give(self, reading: Restart, picture: Picture, choice: Choice) -> None:
+        picture.is_passed = self._is_passing
         picture.read_ns = time.monotonic_ns() - self._began_ns
         if reading.pts_shift and picture.pts is not None:
             picture.pts += reading.pts_shift
@@ -239,7 +251,7 @@ class DecodeBranch:
             self._emit_late(choice.late_takers)
         self._emit(picture)
         self._previous = picture if self.selector.takes_late else None
-        if self._control.stats.undecoded:
+        if self._control.stats.undecoded and not self._is_passing:
             self._control.stats.undecoded -= 1
         reading.span.add(picture.time, picture.span)
         self._began_ns = time.monotonic_ns()

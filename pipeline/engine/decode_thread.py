@@ -26,6 +26,7 @@ class DecodeThread:
     def handle(self, item: Packet | Restart | EndOfReading) -> None:
         items: Sequence[Item] = [item]
         if isinstance(item, Restart):
+            assert item.watchdog
             self._gate, self._watchdog = Gate(), item.watchdog
         elif isinstance(item, EndOfReading):
             items = [*self._gate.flush(), item]

@@ -55,7 +55,8 @@ class Outputs:
         self._changing = threading.Lock()
         self._is_closed = self._is_revising = False
         self.end_time = 0.0  # until which the last picture is shown
-        self._passed_over: set[Output] = set()  # by the last picture, which they may yet take
+        # Left out by each branch's last picture, which they may yet take.
+        self._left_out = set[Output](), set[Output]()
         self.info: SourceInfo | None = None  # with the newest pictures' shape
         self.newest: Picture | None = None
         self._set(outputs)
@@ -151,7 +152,8 @@ class Outputs:
 
     def release(self) -> None:
         """Settle the counts and let go of all frames, once nothing is being pushed."""
-        self._count_skipped()
+        for left_out in self._left_out:
+            _count_skipped(left_out)
         self.newest = self._control.newest_keyframe = None
         for output in self._outputs:
             output.resizer = None
@@ -215,14 +217,18 @@ class Outputs:
     def _push_picture(self, picture: Picture) -> None:
         assert picture.choice
         assert picture.choice.takers is not None
+        left_out = self._left_out[picture.is_passed]
         if is_new := not picture.choice.is_late:
-            self._count_skipped()
+            _count_skipped(left_out)
+        if is_new and not (picture.is_passed and self.plan.source.demand.pictures):
             self._count_frame(picture.started_ns)
             self.end_time = picture.time + picture.span
-        if picture.frame:
+        if picture.frame and not picture.coded:
             self.newest = picture
         scalings: dict[Resizer, list[tuple[Output, int]]] = {}
         for output in self._outputs:
+            if output.plan.rate.is_passed != picture.is_passed:
+                continue
             if (seq := picture.choice.takers.get(output.id)) is None:
                 rate, has_start = output.plan.rate, self.plan.source.demand.start
                 if (
@@ -230,9 +236,9 @@ class Outputs:
                     and rate.rule != "none"
                     and (rate.fps or rate.keyframes_only or has_start)
                 ):
-                    self._passed_over.add(output)
+                    left_out.add(output)
                 continue
-            self._passed_over.discard(output)
+            left_out.discard(output)
             if output.plan.may_idle and output.resizer and (picture.is_unwanted or output.is_idle):
                 output.pass_over(seq, picture)
             elif picture.frame and output.resizer:
@@ -247,13 +253,9 @@ class Outputs:
         stats = self._stats
         stats.frames, stats.began_ns = stats.frames + 1, stats.began_ns or started_ns
 
-    def _count_skipped(self) -> None:
-        while self._passed_over:
-            self._passed_over.pop().stats.skipped += 1
-
     def _submit(self, work: _Work) -> None:
         plan = self.plan.source.queue
-        if not plan:
+        if not plan or work[0].is_passed:
             self._scale(work)
         elif plan.is_last_resort and self._queue.is_idle and self._overtime < _MOST_OVERTIME:
             self._scale_in_turn(work)
@@ -332,6 +334,11 @@ def join_all(outputs: list[Output], deadline: float = math.inf) -> None:
             if time.monotonic() > deadline:
                 output.abandon()
                 break
+
+
+def _count_skipped(outputs: set[Output]) -> None:
+    while outputs:
+        outputs.pop().stats.skipped += 1
 
 
 def _drop(work: _Work, why: DropReason) -> None:

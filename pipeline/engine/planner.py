@@ -13,6 +13,7 @@ from msgspec import structs
 from pipeline.config.model import Job
 from pipeline.config.output import FASTEST_GIF, OutputConfig
 from pipeline.config.source import SourceConfig
+from pipeline.core.coded import CODECS
 from pipeline.core.errors import ConfigError
 from pipeline.core.info import UNKNOWN, SourceInfo
 from pipeline.core.plan import (
@@ -74,6 +75,7 @@ def plan_opening(job: Job) -> Opening:
         pipe_timeout=config.silence_limit if config.is_live else config.timeout,
         follows_runs=config.is_live,
         is_one_picture=config.frames == 1 and is_whole and not any(o.is_video for o in job.outputs),
+        takes_packets=any(output.copies for output in job.outputs) and bool(config.zmq),
         needs_start=any(output.file for output in job.outputs),
     )
 
@@ -99,14 +101,20 @@ def plan_source(
         pace = Pace.SOURCE if is_live or info.is_paced else Pace.OUTPUTS
     retimes = bool(config.fps) and is_compressed and not is_live
     is_camera = is_live and pace is Pace.SOURCE
-    rates = tuple(_rate(output, config, pace) for output in job.outputs)
+    may_pass = _may_pass(config, info) and not retimes
+    rates = tuple(
+        _rate(output, config, pace)._replace(is_passed=may_pass and output.encoding == "source")
+        for output in job.outputs
+    )
+    decoded = [rate for rate in rates if rate.rule != "none" and not rate.is_passed]
     kinds = {kind for output in job.outputs for kind in _kinds(output, config)}
     if "video" in kinds and info is not UNKNOWN:
         _check_copy(config, info, retimes)
     for output in job.outputs if info is not UNKNOWN and not is_live else ():
         _check_tracks(output, config, info)
     demand = Demand(
-        pictures=running.pictures or any(rate.rule != "none" for rate in rates),
+        pictures=running.pictures or bool(decoded),
+        passed=running.passed or any(rate.is_passed for rate in rates),
         video_packets=running.video_packets or "video" in kinds,
         audio=running.audio or "audio" in kinds,
         subtitles=running.subtitles or "subtitle" in kinds,
@@ -134,14 +142,17 @@ def plan_source(
         reconnects=_reconnects(config),
         awaits_audio=not (is_live or retimes),
         watchdog=config.silence_limit if is_live and is_compressed else None,
-        watches="packets" if demand.video_packets or config.keyframes_only else "pictures",
+        watches="packets"
+        if demand.video_packets or demand.passed or config.keyframes_only
+        else "pictures",
         decode_lag=_DECODE_LAG if is_live and is_compressed and demand.pictures else None,
+        awaits_picture=(demand.pictures or demand.passed) and not (is_live and is_compressed),
         # A hardware decoder may not survive being flushed at every keyframe.
         defers=is_whole and not config.decoder,
         counts_orphans=is_whole,
         decoder_threads=_decoder_threads(config, facts),
         skips_untaken=not (is_live or retimes)
-        and (bool(config.start) or all(r.rule != "all" or r.keyframes_only for r in rates)),
+        and (bool(config.start) or all(r.rule != "all" or r.keyframes_only for r in decoded)),
         steps=_steps(config, retimes),
         queue=queue,
         shares_cpu=is_live,
@@ -204,6 +215,16 @@ def _as_found(config: SourceConfig, info: SourceInfo) -> SourceConfig:
 
 def _reconnects(config: SourceConfig) -> bool:
     return config.is_live and config.path != "-"
+
+
+def _may_pass(config: SourceConfig, info: SourceInfo) -> bool:
+    """Tell whether packets alone say which pictures there are, and in which order."""
+    if config.keyframes_only or config.zmq:
+        return False
+    if info is UNKNOWN:
+        return config.is_encoded or config.is_url
+    has_order = not info.reorder_delay or (info.has_timestamps and info.pts == "stated")
+    return bool(info.tracks) and info.tracks[0].codec in CODECS and has_order
 
 
 def _check_copy(config: SourceConfig, info: SourceInfo, retimes: bool) -> None:
@@ -334,7 +355,7 @@ def _is_quick(config: OutputConfig, delivery: str, is_live: bool, facts: Facts) 
     """Tell whether a write takes only microseconds, or else waits when the stream may too."""
     if not config.zmq:
         return config.label in facts.discarded and config.writer in ("raw", "y4m")
-    if config.encoding == "jpeg" or config.protocol == "imagezmq-req":
+    if config.encoding in ("jpeg", "h264") or config.protocol == "imagezmq-req":
         return False
     return delivery == "latest" or not is_live
 

@@ -22,7 +22,7 @@ class Preroll:
     def __init__(
         self, plan: SourcePlan, control: Control, open: Callable[[SourceInfo], Emit]
     ) -> None:
-        self._needs_picture, self._control, self._open = plan.demand.pictures, control, open
+        self._needs_picture, self._control, self._open = plan.awaits_picture, control, open
         self._held: deque[Packet | Orphans | Hold] = deque()
         self._emit: Emit | None = None
 

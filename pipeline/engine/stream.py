@@ -114,7 +114,11 @@ class Stream:
 
         def start(info: SourceInfo) -> Trunk:
             plan = planner.plan_source(self.job, info, self._facts)
-            plan = plan._replace(reconnects=False, decode_lag=None)
+            plan = plan._replace(
+                reconnects=False,
+                decode_lag=None,
+                awaits_picture=any(r.rule != "none" for r in plan.rates),
+            )
             return self._make_trunk(plan, Preroll(plan, self.control, stop_at).push)
 
         found: list[SourceInfo] = []
@@ -140,6 +144,8 @@ class Stream:
         """
         info, running = self.outputs.info, self.plan
         if job.source != self.job.source or self.control.ended.is_set():
+            return None
+        if planner.plan_opening(job).takes_packets != planner.plan_opening(self.job).takes_packets:
             return None
         if not (running and running.runs_until_stopped and info and self._trunk):
             return None
@@ -189,7 +195,8 @@ class Stream:
 
     def _start(self, info: SourceInfo) -> Trunk:
         plan = planner.plan_source(self.job, info, self._facts)
-        if plan.decode_lag:  # its packets wait for no decoder, so the targets have to follow
+        # A camera's packets wait for no decoder, so the targets have to follow.
+        if plan.decode_lag or (plan.demand.passed and not plan.awaits_picture):
             self._trunk = self._make_trunk(plan, self._open(plan, info))
         else:
             preroll = Preroll(plan, self.control, partial(self._open, plan))

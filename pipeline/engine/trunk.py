@@ -39,6 +39,7 @@ class Trunk:
         self.cut: float | None = None  # where `end` has cut it
         self.has_frames = self._has_left_early = False
         self._reading: Restart | None = None
+        self._passing: Restart | None = None  # the same reading, in the branch that decodes nothing
         self._sent = 0  # to the decoder's thread, of the packets whose pictures may count
         self._orphans = 0
         self._watch: Callable[[Packet], None] | None = None
@@ -49,18 +50,27 @@ class Trunk:
         self._decodes = plan.demand.pictures and not plan.decode_lag
         self._pacer = None if self._decodes else pacer
         self._make_branch(rates, pacer if self._decodes else None)
+        self._passer = DecodeBranch(plan, rates, control, emit, None, is_passing=True)
 
     @property
     def is_finished(self) -> bool:
         """Whether the outputs have had as many frames as the config allows."""
         demand = self.plan.demand
         has_packets = not (demand.video_packets and self._frames_left)
-        return has_packets and (self._branch.selector.is_finished or not demand.pictures)
+        return has_packets and all(branch.selector.is_finished for branch in self._branches)
 
     @property
     def is_trimmed(self) -> bool:
         """Whether the last reading was ended by `end` or `frames`, and not by the source."""
-        return self._has_left_early or bool(self._reading and not self._reading.wants_packets)
+        return self._has_left_early or not all(each.wants_packets for each in self._readings)
+
+    @property
+    def _branches(self) -> list[DecodeBranch]:
+        return [self._branch] * self.plan.demand.pictures + [self._passer] * self.plan.demand.passed
+
+    @property
+    def _readings(self) -> list[Restart]:
+        return [each for each in (self._reading, self._passing) if each]
 
     def follow(self, plan: SourcePlan, rates: Rates) -> None:
         """From any thread: go on with other outputs. The planner has said that it can."""
@@ -82,11 +92,14 @@ class Trunk:
             source.seek(demand.start)
         offset, trim = self._offset, Trim(demand, source.info, self._offset)
         self._restart_branch(source, demand)
+        self._restart_passer(source, demand)
         try:
             self._has_left_early = self._pump(source, trim, demand)
             self._pass_on(trim.flush())
             if self._decodes:
                 self._branch.handle(EndOfReading(trim.whole.end, trim.furthest))
+            if self._passing:
+                self._passer.handle(EndOfReading(trim.whole.end, trim.furthest))
             self.cut = trim.cut
         finally:
             length = self._end_reading(trim)
@@ -99,9 +112,10 @@ class Trunk:
         """Call it after the last reading. It returns once every picture has been emitted."""
         self.close()
         self._control.check()
-        if self.plan.demand.pictures and not self._branch.has_decoded:
-            raise PipelineError(self._control.stats.error or self._why_empty(-math.inf))
-        self._branch.finish()
+        for branch in self._branches:
+            if not branch.has_decoded:
+                raise PipelineError(self._control.stats.error or self._why_empty(-math.inf))
+            branch.finish()
 
     def close(self) -> None:
         if self._thread:
@@ -119,6 +133,12 @@ class Trunk:
             self._reading = Restart(decoder, self.watchdog, demand, self._offset, self._pts_shift)
             (self._thread or self._branch).handle(self._reading)
 
+    def _restart_passer(self, source: Source, demand: Demand) -> None:
+        if self.plan.demand.passed:
+            decoder = source.make_passer(self.plan)
+            self._passing = Restart(decoder, None, demand, self._offset, self._pts_shift)
+            self._passer.handle(self._passing)
+
     def _end_reading(self, trim: Trim) -> float:
         """Returns for how long it has given frames."""
         if self._thread:
@@ -126,13 +146,15 @@ class Trunk:
             self._await_limit(self._thread, trim)
         else:
             self._branch.close()
+        self._passer.close()
         # Pictures tell best how long a reading was, but a copy may have frames beyond them.
-        shown = (self._reading.span if self._reading and self._decodes else trim.inside).length
-        length = max(shown, trim.copied.length) if self.plan.demand.pictures else trim.copied.length
+        reading = self._reading if self._decodes else self._passing
+        shown = (reading.span if reading else trim.inside).length
+        length = max(shown, trim.copied.length) if self._branches else trim.copied.length
         self.end = max(trim.whole.end, self._offset)
         self._offset, self._pts_shift = self._offset + length, self._pts_shift + length
         self._frames_left = trim.frames_left
-        return shown if self._decodes and not self._branch.selector.is_finished else length
+        return shown if reading and not self._branches[0].selector.is_finished else length
 
     def _pump(self, source: Source, trim: Trim, demand: Demand) -> bool:
         """Returns whether it left before the source's end."""
@@ -148,7 +170,10 @@ class Trunk:
                 self._pass_on(trim.push(packet))
                 if is_video:
                     self._note_video(packet, trim)
-                is_decoded = not (reading and reading.wants_packets)
+                passing = self._passing
+                is_decoded = not (
+                    (reading and reading.wants_packets) or (passing and passing.wants_packets)
+                )
                 if is_decoded and trim.is_done(self.plan.awaits_audio):
                     return True
         return False
@@ -165,10 +190,12 @@ class Trunk:
         self._control.stats.epoch = self._clock.epoch
         if self._watch:
             self._watch(packet)
-        if reading := self._reading:
-            packet.has_picture = True
-            if reading.wants_packets:
-                (self._thread or self._branch).handle(packet)
+        reading, passing = self._reading, self._passing
+        packet.has_picture = bool(reading or passing)
+        if passing and passing.wants_packets:
+            self._passer.handle(packet)
+        if reading and reading.wants_packets:
+            (self._thread or self._branch).handle(packet)
 
     def _note_video(self, packet: Packet, trim: Trim) -> None:
         if not trim.has_keyframe:
@@ -186,7 +213,8 @@ class Trunk:
     def _revise(self, source: Source, trim: Trim, demand: Demand, packet: Packet) -> None:
         plan, rates = self._revisions[0]
         starts_decoding = plan.demand.pictures and not self.plan.demand.pictures
-        if starts_decoding and not packet.is_keyframe:
+        starts_passing = plan.demand.passed and not self.plan.demand.passed
+        if (starts_decoding or starts_passing) and not packet.is_keyframe:
             return
         del self._revisions[0]
         self.plan = self.watchdog.plan = plan
@@ -195,7 +223,10 @@ class Trunk:
         if starts_decoding:
             self._make_branch(rates)
             self._restart_branch(source, demand)
-        self._branch.selector.set_rates(rates, since=packet.time)
+        if starts_passing:
+            self._restart_passer(source, demand)
+        for branch in self._branches:
+            branch.set_rates(rates, since=packet.time)
 
     def _keep_step(self, thread: DecodeThread, packet: Packet, trim: Trim) -> None:
         """Wait for the decoder only where no copy can be kept waiting."""

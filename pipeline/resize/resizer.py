@@ -29,27 +29,35 @@ class Resizer:
 
     def scale(self, picture: Picture, canvas: Frame | None, seq: int) -> Delivery:
         """Raises ConfigError if such a picture cannot be scaled as the config asks."""
-        began, prepared, lease = time.monotonic_ns(), picture, None
-        for step in self.target.steps:
-            prepared = step(prepared)
-        frame, target = prepared.pixels, self.target
+        began, target, rate, lease = time.monotonic_ns(), self.target, picture.info.rate, None
+        frame = picture.pixels
         if (
-            source := (frame.size, frame.format, prepared.pixel_aspect, prepared.turn)
+            source := (frame.size, frame.format, picture.pixel_aspect, picture.turn)
         ) != self._source:
-            self._use(make_scaler(prepared.shape, target.shape, target.options, target.source))
+            self._use(make_scaler(picture.shape, target.shape, target.options, target.source))
             self._source = source
+        how = self._geometry, self._pixel_aspect
+        if target.may_defer and (
+            picture.coded or _bytes_of(picture.shape) < _bytes_of(target.shape)
+        ):
+            return Delivery(seq, rate, picture, frame, picture, *how, 0, is_finished=False)
+        prepared = picture
+        for step in target.steps:
+            prepared = step(prepared)
         if canvas is None:
             canvas = (lease := self._pool.lease()).buffer
-        self._scaler.scale(frame, canvas)
-        geometry, took = self._geometry, time.monotonic_ns() - began
-        rate = picture.info.rate
-        return Delivery(seq, rate, picture, canvas, lease, geometry, self._pixel_aspect, took)
+        self._scaler.scale(prepared.pixels, canvas)
+        return Delivery(seq, rate, picture, canvas, lease, *how, time.monotonic_ns() - began)
 
     def _use(self, scaler: Scaler) -> None:
         """A message's geometry leads back to the upright picture, of which `crop` speaks too."""
         self._scaler, geometry = scaler, scaler.geometry
         upright = Turn.of(geometry.rotate, geometry.flip).swapped(geometry.source_size)
         self._geometry = geometry._replace(source_size=upright, rotate=0, flip=None)
+
+
+def _bytes_of(shape: Shape) -> int:
+    return pixel_format(shape.format).frame_bytes(shape.size)
 
 
 def make_scaler(source: Shape, shape: Shape, options: dict[str, Any], first: Shape) -> Scaler:

@@ -22,6 +22,10 @@ def make_sink(config: OutputConfig, context: SinkContext) -> Sink[Any]:
         from pipeline.sinks.publish.imagezmq import RequestSink
 
         return RequestSink(config, context)
+    if config.encoding in ("source", "h264"):
+        from pipeline.sinks.publish.compressed import H264Sink, SourceSink
+
+        return (SourceSink if config.encoding == "source" else H264Sink)(config, context)
     if config.zmq:
         from pipeline.sinks.publish.native import ZmqSink
 

@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Container
-from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, TypeVar
+from weakref import WeakSet
 
 from pipeline.config.output import OutputConfig
 from pipeline.core.color_metadata import ColorMetadata
@@ -25,6 +26,7 @@ class SinkContext(Context):
     endpoint_users: Counter[str]  # the config's outputs on each
     resumes: bool = False  # it goes on from what an earlier run wrote, and waits for its disk
     inputs: Container[object] = ()  # the identities of files that are being read
+    encoders: WeakSet[Any] = field(default_factory=WeakSet)  # that the stream's outputs may share
 
 
 class Ending(NamedTuple):

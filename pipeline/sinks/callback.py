@@ -16,7 +16,7 @@ class CallbackSink(Sink[Delivery]):
 
     def __init__(self, config: OutputConfig, context: SinkContext) -> None:
         super().__init__(config, context)
-        self._headers = HeaderWriter(context.name, "raw")
+        self._headers = HeaderWriter(context.name)
         self._next = 0
         self._canvas: Frame | None = None
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from pipeline.config.source import SourceConfig
 from pipeline.core.context import Context
+from pipeline.core.errors import PipelineError
 from pipeline.core.info import SourceInfo
 from pipeline.core.packet import Decoder, Packet
 from pipeline.core.picture import Chooser, Picture
@@ -40,6 +41,10 @@ class Source(ABC):
     def make_decoder(self, plan: SourcePlan, chooser: Chooser | None) -> Decoder:
         """Make the decoder for its video's packets. With a chooser, that may leave frames out."""
         return RawDecoder(chooser)
+
+    def make_passer(self, plan: SourcePlan) -> Decoder:
+        """Make a second decoder, which leaves its pictures in their packets where it can."""
+        raise PipelineError("a part that is not compressed cannot follow one that is sent as it is")
 
     @abstractmethod
     def read(self, plan: SourcePlan, on_read: Callable[[], None]) -> Packets:

@@ -10,12 +10,14 @@ from pipeline.core.info import NO_RATE
 from pipeline.core.packet import Decoder
 from pipeline.core.picture import Chooser
 from pipeline.core.plan import Opening, SourcePlan
+from pipeline.media import compat
 from pipeline.media.decode import FullDecoder, KeyframeDecoder
 from pipeline.media.demux import SNAPSHOT_RATE, Demuxer
 from pipeline.media.inputs import Pipe
 from pipeline.media.options import OpenOptions
 from pipeline.sources.base import Packets, Source, SourceContext, decode_options
 from pipeline.sources.raw.byte_reader import ByteReader
+from scaler import Color
 
 
 class ContainerSource(Source):
@@ -70,9 +72,22 @@ class ContainerSource(Source):
                 return SkippingDecoder(full, self._demuxer, chooser)
         return full
 
+    def make_passer(self, plan: SourcePlan) -> Decoder:
+        from pipeline.media.passing import PassingDecoder, can_pass
+
+        config, video = self._config, self.info.tracks[0]
+        options = decode_options(config)._replace(decoder=None, is_second=True)
+        full = FullDecoder(self._demuxer, options)
+        has_options = compat.known_options(full.codec.context, config.options or {})
+        are_images = self._demuxer.are_stills and not self._demuxer.is_untimed
+        if has_options or are_images or full.lacks_order or not can_pass(video):
+            return full
+        stated = Color(config.matrix, config.range, config.siting)
+        return PassingDecoder(full, stated, config.use_aspect, self._how.kind == "camera")
+
     def read(self, plan: SourcePlan, on_read: Callable[[], None]) -> Packets:
         due, rate = self._opened_at, self._config.fps or SNAPSHOT_RATE
-        follows_size = plan.demand.video_packets or self._how.kind != "file"
+        follows_size = plan.demand.video_packets or plan.demand.passed or self._how.kind != "file"
         self.follow(plan)
         while True:
             count = 0

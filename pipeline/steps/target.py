@@ -33,7 +33,7 @@ from scaler.sizing import Sizing, plan_size
 _VISIBLE_STRETCH = 0.05
 
 
-class Consumer(Protocol):
+class FrameConsumer(Protocol):
     """An output, as far as planning needs to know it. See `Sink` for the methods."""
 
     config: OutputConfig
@@ -43,11 +43,23 @@ class Consumer(Protocol):
 
     def warn_of_losses(self, shape: Shape, metadata: ColorMetadata) -> None: ...
 
+
+class Consumer(FrameConsumer, Protocol):
+    """One that may take packets too."""
+
     def check_source(self, info: SourceInfo) -> None: ...
 
 
 def with_target(plan: OutputPlan, output: Consumer, info: SourceInfo) -> OutputPlan:
     """Complete an output's plan. Raises ConfigError if it cannot take pictures of `info.shape`."""
+    target = make_target(output, info, plan.format)
+    if plan.suggests_copy and target.shape.size == target.source.upright.size:
+        template = "%s is encoded again at the camera's own size; codec: copy would spare that"
+        output.log.info(template, output.config.label)
+    return plan._replace(target=target)
+
+
+def make_target(output: FrameConsumer, info: SourceInfo, format: str | None = None) -> Target:
     assert info.shape
     source, label, log, scale = (
         info.shape.upright,
@@ -55,7 +67,7 @@ def with_target(plan: OutputPlan, output: Consumer, info: SourceInfo) -> OutputP
         output.log,
         output.config.scale,
     )
-    scale = structs.replace(scale, format=scale.format or plan.format)
+    scale = structs.replace(scale, format=scale.format or format)
     sizing, asked = _asked_for(scale, source)
     shape = output.nearest(asked)
     if scale.matrix and not asked.color.matrix and shape.color.matrix:  # RGB that became YUV
@@ -66,9 +78,6 @@ def with_target(plan: OutputPlan, output: Consumer, info: SourceInfo) -> OutputP
         template = (
             "%s is stretched to another shape; fit: contain or cover keeps it, as does inside"
         )
-        log.info(template, label)
-    if plan.suggests_copy and shape.size == source.size:
-        template = "%s is encoded again at the camera's own size; codec: copy would spare that"
         log.info(template, label)
     options = {key: value for key, value in scale.arguments().items() if key not in SIZE_KEYS}
     is_shallow = pixel_format(shape.format).depth == 8
@@ -93,10 +102,10 @@ def with_target(plan: OutputPlan, output: Consumer, info: SourceInfo) -> OutputP
     output.warn_of_losses(shape, info.color_metadata)
     steps = () if pixel_format(shape.format).has_alpha else (_flatten(output),)
     scaler = make_scaler(info.shape, shape, options, info.shape)
-    return plan._replace(target=Target(shape, steps, options, info.shape, scaler))
+    return Target(shape, steps, options, info.shape, scaler, output.config.encoding == "source")
 
 
-def _flatten(output: Consumer) -> Flatten:
+def _flatten(output: FrameConsumer) -> Flatten:
     """The first picture that loses its alpha is warned of, unless the config has asked for that."""
     scale, log = output.config.scale, output.log
     if scale.format or scale.background:

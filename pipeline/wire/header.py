@@ -1,12 +1,15 @@
 """The JSON header of a message, and the small messages that go the other way."""
 
+from fractions import Fraction
 from functools import lru_cache
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import UNSET, Meta, Struct, UnsetType
 
-from scaler import MAX_SIDE, Color, PixelFormat
+from pipeline.core.coded import Code, Place, Term, Video
+from pipeline.wire.recipe import Nits, Recipe, Side
+from scaler import Color, Frame, Geometry, PixelFormat, Rect, pixel_format
 from scaler.color import Matrix, Range, Siting
 from scaler.formats import Size
 from scaler.geometry import Align
@@ -20,11 +23,7 @@ TAKEN = b"\x02taken "
 # How many frames a lossless publisher may be ahead of such a subscriber.
 WINDOW = 4
 
-Side = Annotated[int, Meta(ge=1, le=MAX_SIDE)]
-Place = Annotated[int, Meta(ge=0, le=MAX_SIDE)]
 Count = Annotated[int, Meta(ge=0, le=(1 << 63) - 1)]
-Term = Annotated[int, Meta(ge=1, le=(1 << 31) - 1)]
-Code = Annotated[int, Meta(ge=0, le=255)]
 
 
 class Plane(Struct, frozen=True):
@@ -42,6 +41,16 @@ def packed_planes(format: PixelFormat, size: Size) -> tuple[Plane, ...]:
         planes.append(Plane(offset, row_bytes, shape))
         offset += rows * row_bytes
     return tuple(planes)
+
+
+class Packets(Struct, frozen=True, omit_defaults=True):
+    """Places a payload's packets in their series, and names the picture that is the frame."""
+
+    series: Count
+    first: Count
+    start: Count  # the keyframe at which a decoder must have begun
+    pts: Annotated[int, Meta(ge=-(1 << 62), le=1 << 62)]
+    last: bool = False
 
 
 class _Header(Struct, frozen=True, kw_only=True, tag_field="type"):
@@ -78,9 +87,12 @@ class FrameHeader(_Header, frozen=True, kw_only=True, tag="frame"):
     read_ms: float = 0.0
     scale_ms: float = 0.0
     segment: Count | None = None
-    peak_nits: Annotated[float, Meta(gt=0, le=10_000)] | UnsetType = UNSET
+    peak_nits: Nits | UnsetType = UNSET
     transparent: bool | UnsetType = UNSET
     endless: bool | UnsetType = UNSET  # true for a lossless stream that is no job
+    packets: Packets | UnsetType = UNSET
+    video: Video | UnsetType = UNSET  # with any keyframe among those
+    recipe: Recipe | UnsetType = UNSET  # likewise, or with the source's planes
 
     @property
     def is_of_a_job(self) -> bool:
@@ -88,8 +100,42 @@ class FrameHeader(_Header, frozen=True, kw_only=True, tag="frame"):
         return self.delivery != "latest" and not self.endless
 
     @property
+    def geometry(self) -> Geometry:
+        size = self.width, self.height
+        source = self.source_size or size
+        crop, content = Rect(*self.crop or (0, 0, *source)), Rect(*self.content or (0, 0, *size))
+        return Geometry(source, size, crop, content, self.align, Fraction(*self.pixel_aspect))
+
+    @property
     def color(self) -> Color:
         return Color(self.matrix, self.range, self.siting, self.transfer, self.primaries)
+
+
+class BriefHeader(FrameHeader, frozen=True, kw_only=True, omit_defaults=True, tag="frame"):
+    """Leaves out what is at its default, since it may be as long as its packet."""
+
+
+def describing(frame: Frame, geometry: Geometry, pixel_aspect: Fraction) -> dict[str, Any]:
+    """Return the fields of a header that follow from a finished frame."""
+    matrix, range, siting, transfer, primaries = frame.color
+    return {
+        "width": frame.width,
+        "height": frame.height,
+        "format": frame.format,
+        "planes": packed_planes(pixel_format(frame.format), frame.size),
+        "matrix": matrix,
+        "range": range,
+        "siting": siting,
+        "transfer": transfer,
+        "primaries": primaries,
+        "source_size": geometry.source_size,
+        "crop": geometry.crop,
+        "content": geometry.content,
+        "align": geometry.align,
+        "pixel_aspect": pixel_aspect.as_integer_ratio(),
+        "peak_nits": frame.peak_nits or UNSET,
+        "transparent": frame.is_transparent or UNSET,
+    }
 
 
 class EndHeader(_Header, frozen=True, kw_only=True, tag="end"):

@@ -1,10 +1,9 @@
 """A frame as an application receives it."""
 
 import time
-from fractions import Fraction
 
 from pipeline.wire.header import FrameHeader
-from scaler import Frame, Geometry, Rect
+from scaler import Frame, Geometry
 
 
 class Message:
@@ -45,16 +44,7 @@ class Message:
     @property
     def geometry(self) -> Geometry:
         """Maps points and boxes in this frame back to the source's."""
-        header, size = self.header, self.frame.size
-        source = header.source_size or size
-        return Geometry(
-            source,
-            size,
-            Rect(*header.crop or (0, 0, *source)),
-            Rect(*header.content or (0, 0, *size)),
-            header.align,
-            Fraction(*header.pixel_aspect),
-        )
+        return self.header.geometry
 
     def __repr__(self) -> str:
         return f"<Message {self.stream} {self.seq}: {self.frame!r}>"

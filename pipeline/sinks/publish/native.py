@@ -14,7 +14,7 @@ from scaler import Frame
 class ZmqSink(PublishingSink):
     def __init__(self, config: OutputConfig, context: SinkContext) -> None:
         super().__init__(config, context)
-        self._headers = HeaderWriter(context.name, config.encoding or "raw")
+        self._headers = HeaderWriter(context.name)
         self._ring: Ring | None = None
 
     def claim(self) -> None:
@@ -41,9 +41,14 @@ class ZmqSink(PublishingSink):
         elif self._ring:
             template = "subscribers of %s keep all of its shared memory, so frames go by the socket"
             self.context.log.warning(template, self.endpoint)
-        header = encode_header(self._headers.frame(delivery, self.plan, segment))
+        if segment is not None:
+            header = self._headers.frame(delivery, self.plan, "shm", segment=segment)
+        elif self.config.encoding == "jpeg":
+            header = self._headers.frame(delivery, self.plan, "jpeg", planes=())
+        else:
+            header = self._headers.frame(delivery, self.plan)
         payload = self.payload(delivery) if segment is None else b""
-        self.topic.send([self.topic.prefix, header, payload], delivery.seq)
+        self.topic.send([self.topic.prefix, encode_header(header), payload], delivery.seq)
 
     def close(self, ending: Ending) -> None:
         def end_message(remaining: int) -> list[bytes]:

@@ -135,7 +135,7 @@ class Publisher:
         if not state.sent and state.policy.subscribers > 1:
             state.peers = self._count_peers()
         now = time.monotonic()
-        while (frame := state.next_frame(now)) and self.try_send(frame[1]):
+        while (frame := state.next_frame(now)) and self.try_send(state.parts_for(frame[1])):
             state.mark_sent(seq := frame[0])
             if state.is_unconfirmed:  # the only sign of progress is that ZeroMQ lets go of it
                 with suppress(TypeError):  # bytes, which cannot be watched

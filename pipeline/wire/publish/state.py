@@ -1,6 +1,7 @@
 """The publisher's side of the protocol for one topic, without a socket, lock, clock or log."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -29,6 +30,12 @@ class Policy(NamedTuple):
     reads_ahead: bool = False  # once all have left, to learn whether these are the last frames
     fails_on_loss: bool = False
     fails_on_refusal: bool = False  # of the handshake, by the collector that it connects to
+
+
+class Dependent(list[Any]):
+    """Holds the parts of a frame that needs earlier ones, and a way to make some that do not."""
+
+    alone: Callable[[], list[Any]] | None = None
 
 
 class Wait(Enum):
@@ -62,6 +69,7 @@ class SendState:
         self.next = 0  # the seq to send; it goes back for frames that were not taken
         self.oldest_needed = 0  # the first seq that may be sent again, as of the last `blocker`
         self.has_begun = self.has_ended = self._is_last = False
+        self._has_newcomer = False  # who may lack the frames before the next
         self.is_idle = False  # its frames are not being made, for want of a subscriber
         self.warnings: list[tuple[str, ...]] = []  # a template, and its values after the endpoint
         self.loss: str | None = None  # how frames were first lost
@@ -91,6 +99,7 @@ class SendState:
                     self._confirm(id, position, event.count)
         elif self.prefix.startswith(event.prefix):
             self._update_audience(event, during)
+            self._has_newcomer |= isinstance(event, Subscribed) or self.next < self.sent
 
     def offer(self, seq: int, parts: list[Any]) -> None:
         """Add a lossless frame to the window. `blocker` says when there is room for one."""
@@ -112,8 +121,18 @@ class SendState:
                 return frame
         return None
 
-    def mark_sent(self, seq: int) -> None:
+    def parts_for(self, parts: list[Any]) -> list[Any]:
+        """Return a frame in the form that all of its subscribers can use."""
+        if not (self._has_newcomer and isinstance(parts, Dependent)):
+            return parts
+        if not parts.alone and self.policy.is_lossless and len(self._positions) < 2:
+            self._has_newcomer = False
+            self._lose("has come too long after a keyframe, and gets nothing until the next")
+        return parts.alone() if parts.alone else parts
+
+    def mark_sent(self, seq: int, was_made: bool = True) -> None:
         """Record that ZeroMQ has accepted a frame, or has dropped one that is not lossless."""
+        self._has_newcomer &= not was_made
         self.next = seq + 1
         self.sent = self.next if self.next > self.sent else self.sent
         if self._plain:

@@ -45,25 +45,30 @@ class Topic:
         if policy.is_lossless and policy.waits_at_start:
             self._hold_back()
 
-    def send(self, parts: list[Any], seq: int) -> None:
-        """Send a frame. If it is lossless, return only once there is room for the next too."""
+    def send(self, parts: list[Any], seq: int) -> bool:
+        """Send a frame. If it is lossless, return only once there is room for the next too.
+
+        Returns False for a `latest` frame that would have been stale by the time it arrived.
+        """
         publisher, state = self._publisher, self._state
         with publisher.lock:
             if not state.policy.is_lossless:
                 publisher.receive()
-                if publisher.admits(state, sum(map(len, parts))):
+                parts = state.parts_for(parts)
+                if is_fresh := publisher.admits(state, sum(map(len, parts))):
                     publisher.try_send(parts)
-                state.mark_sent(seq)
-                return
+                state.mark_sent(seq, is_fresh)
+                return is_fresh
             state.offer(seq, parts)
             if not publisher.flush(state):
-                return
+                return True
         try:
             self._hold_back()
         except Stopped:
             with publisher.lock:
                 if state.withdraw():
                     raise
+        return True
 
     def has_subscribers(self) -> bool:
         """Any thread may ask."""
@@ -73,7 +78,7 @@ class Topic:
     def skip(self, seq: int) -> None:
         """From any thread: count a frame as sent, of a topic that is not lossless."""
         with self._publisher.lock:
-            self._state.mark_sent(seq)
+            self._state.mark_sent(seq, was_made=False)
             self._state.is_idle = not self._state.has_subscribers
 
     def end_unconfirmed(self, message: EndMessage, timeout: float) -> None:

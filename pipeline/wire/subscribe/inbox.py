@@ -5,9 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from pipeline.wire.header import EndHeader, FrameHeader
-from pipeline.wire.subscribe.payloads import PayloadDecoder, Unpack
+from pipeline.wire.subscribe.limit import Limit
+from pipeline.wire.subscribe.payloads import Checked, PayloadDecoder
 
 BACKLOG = 6  # frames for each stream
+_RECORDED_BACKLOG = 256  # frames that come as packets, for a copy which needs every one
 _MOST_RUNS = 1024
 
 HasLeft = Callable[[], bool]  # whether the connection that first brought a run has ended
@@ -29,6 +31,7 @@ class Run:
     is_of_a_job: bool = False
     end: EndHeader | None = None
     confirmed: int = 0  # what the publisher is to be told
+    limit: Limit | None = None
     is_current: bool = True  # false once a newer run has its place, unless it is heard again
 
     @property
@@ -42,7 +45,7 @@ class Arrival:
 
     run: Run
     header: FrameHeader
-    unpack: Unpack
+    payload: Checked
     size: int  # in bytes, until it is unpacked
     received_ns: int
     missed: int = 0  # just before it
@@ -62,10 +65,16 @@ class Inbox:
         self._overfull: set[Run] = set()
         self.runs: dict[tuple[str, str, str], Run] = {}
         self.unconfirmed: set[Run] = set()
-        self.missed = 0
+        self.missed_by_topic = Counter[str]()
+        self.recorded: set[str | None] = set()  # topics whose packets are copied; None is any
+        self.bells: dict[str, Callable[[], object]] = {}  # by topic: called when it has news
 
     def __bool__(self) -> bool:
         return bool(self._arrivals)
+
+    @property
+    def missed(self) -> int:
+        return sum(list(self.missed_by_topic.values()))
 
     def runs_at(self, endpoint: str, topic: str) -> list[Run]:
         return [run for run in self.runs.values() if run.place == (endpoint, topic)]
@@ -100,16 +109,19 @@ class Inbox:
         run.expected, run.waiting = header.seq + 1, run.waiting + 1
         self._arrivals.append(arrival)
         self._count(arrival, 1)
+        self._ring(run)
+        is_recorded = arrival.payload.coded and self.recorded & {run.topic, None}
+        backlog = _RECORDED_BACKLOG if is_recorded else BACKLOG
         if self._latest:
             self._confirm(run, header.seq + 1)
             stale = [a for a in self._arrivals if a.run.place == run.place][:-1]
-        elif run.waiting <= BACKLOG:
+        elif run.waiting <= backlog:
             return
         elif run.is_lossless:
             self._overfull.add(run)
             return
         else:
-            stale = [a for a in self._arrivals if a.run is run][:-BACKLOG]
+            stale = [a for a in self._arrivals if a.run is run][:-backlog]
         if self._latest and stale:  # the newer frame keeps its stream's place in line
             self._arrivals.insert(self._arrivals.index(stale[0]), self._arrivals.pop())
         for old in stale:
@@ -126,15 +138,43 @@ class Inbox:
         run.decoder.unmap()
         self.unconfirmed.add(run)
         self._confirm_end(run)
+        self._ring(run)
 
-    def hand_out(self) -> Arrival:
-        """Remove the oldest frame. It counts as waiting until `mark_taken`."""
-        self._count(arrival := self._arrivals.popleft(), -1)
-        return arrival
+    def pass_over(self, run: Run, header: FrameHeader) -> None:
+        """Take a frame that cannot be made, before any that can. Its subscriber has yet to join."""
+        run.is_lossless = header.delivery != "latest"
+        self._confirm(run, header.seq + 1)
+
+    def hand_out(self, topics: list[str] | None = None) -> Arrival | None:
+        """Remove the oldest frame of these topics. It counts as waiting until `mark_taken`."""
+        for arrival in self._arrivals:
+            if topics is None or arrival.run.topic in topics:
+                self._arrivals.remove(arrival)
+                self._count(arrival, -1)
+                return arrival
+        return None
+
+    def put_back(self, arrival: Arrival) -> None:
+        self._arrivals.appendleft(arrival)
+        self._count(arrival, 1)
+
+    def forget(self, topic: str) -> None:
+        while self.hand_out([topic]):
+            pass
+        for key, run in list(self.runs.items()):
+            if run.topic == topic:
+                del self.runs[key]
+                self._overfull.discard(run)
+        del self.missed_by_topic[topic]
+        self.recorded.discard(topic)
+        self.bells.pop(topic, None)
 
     def note_missed(self, arrival: Arrival) -> None:
         arrival.run.gap += arrival.missed + 1
-        self.missed += 1
+        self.missed_by_topic[arrival.run.topic] += 1
+
+    def note_left_out(self, arrival: Arrival) -> None:
+        arrival.run.gap += arrival.missed
 
     def gap_before(self, arrival: Arrival) -> int:
         """How many frames were missed since the stream's last whole one."""
@@ -154,6 +194,7 @@ class Inbox:
         if not self._has_seen_an_end:  # this is asked for every frame
             return None
         runs = [run for run in self.runs.values() if run.is_current and run.endpoint in endpoints]
+        runs = [run for run in runs if topics is None or run.topic in topics]
         if not all(run.end for run in runs):
             return None
         if topics is not None:
@@ -161,6 +202,10 @@ class Inbox:
             return runs if has_endpoints and {run.topic for run in runs} >= set(topics) else None
         closed = {run.endpoint for run in runs if run.end and not run.end.remaining}
         return runs if closed >= set(endpoints) else None
+
+    def _ring(self, run: Run) -> None:
+        if bell := self.bells.get(run.topic):
+            bell()
 
     def _confirm(self, run: Run, count: int) -> None:
         if run.is_lossless and count > run.confirmed:
@@ -180,5 +225,6 @@ class Inbox:
     def _advance(self, run: Run, seq: int) -> int:
         """Count the gap before `seq`. What came before a subscriber did is not missed."""
         gap = 0 if run.expected is None else max(seq - run.expected, 0)
-        self.missed += gap
+        if gap:
+            self.missed_by_topic[run.topic] += gap
         return gap

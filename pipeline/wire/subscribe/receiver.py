@@ -100,6 +100,14 @@ class Receiver:
         self.wakers.add(wake)
         self._attention.set()
 
+    def change_topics(self, change: Callable[[Subscription], list[bytes]]) -> None:
+        with self.lock:
+            if not self.is_closed:
+                self.confirm()
+                for endpoint, subscription in self._subscriptions.items():
+                    _send(monitored := self._sockets[endpoint], change(subscription))
+                    self._to_ask.add(monitored)
+
     def reject(self, endpoint: str, error: object) -> None:
         self.damaged += 1
         self.last_fault = f"skipped a message from {endpoint}: {error}"

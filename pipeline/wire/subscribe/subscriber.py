@@ -1,4 +1,4 @@
-"""`Subscriber`: a pipeline's frames in another process."""
+"""A pipeline's frames in another process."""
 
 import math
 import os
@@ -6,59 +6,55 @@ import sys
 import threading
 import time
 import weakref
-from collections.abc import Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import Generic, Protocol, Self, TypeVar
 
-from pipeline.core.errors import PipelineError
-from pipeline.wire.endpoints import parse_endpoint
-from pipeline.wire.message import Message
+from pipeline.core.errors import ConfigError, PipelineError
 from pipeline.wire.subscribe.inbox import Arrival, Inbox
+from pipeline.wire.subscribe.limit import Limit
 from pipeline.wire.subscribe.payloads import DecodeOptions
 from pipeline.wire.subscribe.receiver import Receiver
 from pipeline.wire.subscribe.shield import Shield
 from pipeline.wire.subscribe.subscription import Interest
 from pipeline.wire.transport.curve import Curve
-from scaler import pixel_format
 
 DEFAULT_MAX_BYTES = 256 << 20
 
 _MOST_NAMED = 4  # endpoints, in a timeout's message
 
 
-class Subscriber:
-    """Receives the frames that pipelines publish on one or more ZeroMQ endpoints.
+class _Counted(Protocol):
+    missed: int
 
-    `for` or `async for` gives a `Message` for each. docs/subscribing.md describes the options.
-    """
+
+M = TypeVar("M", bound=_Counted)  # what is handed out for a frame
+
+
+class BaseSubscriber(ABC, Generic[M]):
+    """Hands out the frames of one or more endpoints. `pipeline.Subscriber` gives it its options."""
 
     def __init__(
         self,
-        endpoints: str | Iterable[str],
-        stream: str | Iterable[str] | None = None,
+        endpoints: list[str],
+        interest: Interest,
+        decoding: DecodeOptions,
+        curve: Curve | None,
+        *,
         latest: bool = False,
         timeout: float | None = None,
-        *,
-        follow: bool = False,
-        bind: bool = False,
-        curve: Curve | None = None,
-        zero_copy: bool = False,
-        max_bytes: int = DEFAULT_MAX_BYTES,
-        format: str | None = None,
+        max_fps: float | None = None,
     ) -> None:
-        self._endpoints = list(dict.fromkeys(map(parse_endpoint, _listed(endpoints))))
-        self._topics = None if stream is None else _listed(stream)
-        if not self._endpoints or self._topics == []:
-            raise ValueError("a subscriber needs an endpoint, and a stream or None for all")
-        self._timeout, self._follow, self._is_latest = timeout, follow, latest
-        self._inbox = Inbox(latest, max_bytes)
+        self._endpoints, self._topics, self._follow = endpoints, interest.topics, interest.follow
+        self._timeout, self._is_latest, self._max_fps = timeout, latest, max_fps
+        self._inbox = Inbox(latest, decoding.max_bytes)
         self._in_hand: list[Arrival] = []  # handed out, and not yet finished with
-        decoding = DecodeOptions(max_bytes, zero_copy, format and pixel_format(format).name)
-        interest = Interest(os.urandom(8).hex().encode(), self._topics, follow, bind)
-        self._kept = _Slot()  # the main thread's, which outlasts an interrupted call
+        self._kept = _Slot[M]()  # the main thread's, which outlasts an interrupted call
         self._handled: BaseException | None = None  # by the caller, when it got the last frame
+        self._finalizer: Callable[[], object]
         self._shield = Shield()
         self._shield.run(partial(self._open, interest, decoding, curve))
 
@@ -76,14 +72,14 @@ class Subscriber:
         """Messages that failed a check and were skipped."""
         return self._receiver.damaged
 
-    def receive(self, timeout: float | None = None) -> Message | None:
+    def receive(self, timeout: float | None = None) -> M | None:
         """Return the next frame, or None at the end. `timeout` overrides the subscriber's own."""
         deadline, slot = self._deadline(timeout), self._slot()
         while not self._fetch(slot, deadline - time.monotonic()):
             self._time_left(deadline, timeout)
         return self._give(slot)
 
-    async def receive_async(self, timeout: float | None = None) -> Message | None:
+    async def receive_async(self, timeout: float | None = None) -> M | None:
         """Do as `receive` does, under asyncio. Cancelling the call loses no frame."""
         import asyncio
 
@@ -142,17 +138,17 @@ class Subscriber:
             if not self._receiver.is_closed:
                 self._receiver.confirm()
 
-    def _slot(self) -> "_Slot":
+    def _slot(self) -> "_Slot[M]":
         is_main = threading.current_thread() is threading.main_thread()
         return self._kept if is_main or self._kept.is_full else _Slot()
 
-    def _fetch(self, slot: "_Slot", seconds: float) -> bool:
+    def _fetch(self, slot: "_Slot[M]", seconds: float) -> bool:
         """Tell whether the slot is full, after waiting a moment for that."""
         self._check_process()
         self._shield.run(partial(self._fill, slot, seconds))
         return slot.is_full
 
-    def _fill(self, slot: "_Slot", seconds: float) -> None:
+    def _fill(self, slot: "_Slot[M]", seconds: float) -> None:
         for is_last in (seconds <= 0, True):
             try:
                 if not slot.is_full:
@@ -163,9 +159,12 @@ class Subscriber:
                 slot.error, slot.is_full = error, True
             if slot.is_full or is_last:
                 return
-            self._receiver.wait(seconds)
+            self._wait(seconds)
 
-    def _give(self, slot: "_Slot") -> Message | None:
+    def _wait(self, seconds: float) -> None:
+        self._receiver.wait(seconds)
+
+    def _give(self, slot: "_Slot[M]") -> M | None:
         self._handled = sys.exception()
         # No call or loop may follow, for those are where Python runs its signal handlers.
         message, error = slot.message, slot.error
@@ -182,7 +181,7 @@ class Subscriber:
         while self._in_hand and not self._receiver.is_closed:
             self._inbox.mark_taken(self._in_hand.pop())
 
-    def _hand_out(self) -> Message | None:
+    def _hand_out(self) -> M | None:
         is_first = True
         while arrival := self._next_arrival(is_first):
             if message := self._unpacked(arrival):
@@ -197,13 +196,15 @@ class Subscriber:
             self._mark_taken()
             if reads:
                 receiver.exchange()
+            elif not receiver.is_closed:
+                receiver.confirm()
             if error := receiver.error:
                 receiver.error = None
                 raise error
             if receiver.is_closed:
                 return None
-            if inbox:
-                return inbox.hand_out()
+            if arrival := inbox.hand_out(self._topics):
+                return arrival
             runs = None if self._follow else inbox.endings(self._endpoints, self._topics)
         if runs is None:
             raise _NothingYet
@@ -212,12 +213,23 @@ class Subscriber:
                 raise PipelineError(f"the publisher of {run.topic} was cut short")
         return None
 
-    def _unpacked(self, arrival: Arrival) -> Message | None:
-        """Return None for a frame that cannot be read and may be skipped."""
-        run, receiver = arrival.run, self._receiver
-        frame, fault = None, None
+    def _unpacked(self, arrival: Arrival) -> M | None:
+        """Return None for a frame that is left out, or that cannot be read and may be skipped."""
+        run, receiver, unpack = arrival.run, self._receiver, arrival.payload.unpack
+        if self._max_fps and unpack:
+            run.limit = run.limit or Limit(self._max_fps)
+            if not run.limit.admits(arrival.header):
+                with receiver.lock:
+                    self._inbox.note_left_out(arrival)
+                    self._inbox.mark_taken(arrival)
+                return None
+        message, fault = None, None
         try:
-            frame = arrival.unpack()  # outside the lock: it may copy or decode megabytes
+            message = self._message_of(arrival)  # outside the lock: it may decode megabytes
+        except ConfigError:  # the subscriber's own `scale` does not suit the frame, which is kept
+            with receiver.lock:
+                self._inbox.put_back(arrival)
+            raise
         except (ValueError, OSError) as error:
             fault = getattr(error, "strerror", None) or str(error)
         with receiver.lock:
@@ -225,23 +237,24 @@ class Subscriber:
                 self._in_hand.append(arrival)
             else:
                 self._inbox.mark_taken(arrival)
-            if frame is not None:
-                return Message(
-                    arrival.header,
-                    frame,
-                    endpoint=run.endpoint,
-                    topic=run.topic,
-                    missed=self._inbox.gap_before(arrival),
-                    received_ns=arrival.received_ns,
-                )
+            if message:
+                message.missed = self._inbox.gap_before(arrival)
+                return message
             self._inbox.note_missed(arrival)
-            if not run.is_lossless or (self._is_latest and not fault):
+            if not (run.is_lossless and unpack) or (self._is_latest and not fault):
                 if fault:
                     receiver.reject(run.endpoint, fault)
                 return None
             receiver.damaged += 1
         which = f"frame {arrival.header.seq} of {run.topic} from {run.endpoint}"
-        raise PipelineError(f"cannot read {which}: {fault or 'its shared memory is gone'}")
+        gone = (
+            "its keyframe is too far back" if arrival.payload.coded else "its shared memory is gone"
+        )
+        raise PipelineError(f"cannot read {which}: {fault or gone}")
+
+    @abstractmethod
+    def _message_of(self, arrival: Arrival) -> M | None:
+        """Returns None for a frame that is gone, and raises as its payload's `unpack` does."""
 
     def _deadline(self, timeout: float | None) -> float:
         seconds = self._timeout if timeout is None else timeout
@@ -264,7 +277,7 @@ class Subscriber:
     def __iter__(self) -> Self:
         return self
 
-    def __next__(self) -> Message:
+    def __next__(self) -> M:
         if (message := self.receive()) is None:
             raise StopIteration
         return message
@@ -272,7 +285,7 @@ class Subscriber:
     def __aiter__(self) -> Self:
         return self
 
-    async def __anext__(self) -> Message:
+    async def __anext__(self) -> M:
         if (message := await self.receive_async()) is None:
             raise StopAsyncIteration
         return message
@@ -290,18 +303,14 @@ class Subscriber:
         self._close(error)
 
 
-@dataclass(slots=True)
-class _Slot:
+@dataclass
+class _Slot(Generic[M]):
     """Holds what a call of `receive` is to return or raise."""
 
     is_full: bool = False
-    message: Message | None = None
+    message: M | None = None
     error: Exception | None = None
 
 
 class _NothingYet(Exception):  # noqa: N818
     """There is no frame to hand out, and the streams have not ended."""
-
-
-def _listed(names: str | Iterable[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(dict.fromkeys(names))

@@ -8,7 +8,7 @@ from pipeline.core.logs import Log
 from pipeline.wire.endpoints import is_local
 from pipeline.wire.header import HERE, TAKEN, EndHeader, FrameHeader, decode_header
 from pipeline.wire.subscribe.inbox import Arrival, HasLeft, Inbox, Run
-from pipeline.wire.subscribe.payloads import DecodeOptions, PayloadDecoder
+from pipeline.wire.subscribe.payloads import Checked, DecodeOptions, PayloadDecoder
 
 IDLE_SECONDS = 3.0  # of silence from a `latest` publisher, before its connection is renewed
 
@@ -45,6 +45,21 @@ class Subscription:
         """Return the first messages. A publisher that hears our ID is already sending to us."""
         return [b"\1" + each for each in (*self._prefixes, *map(self._here, self._prefixes))]
 
+    def add_topic(self, topic: str) -> list[bytes]:
+        """Return the messages to send, as do `subscribe` and `remove_topic`."""
+        self._topics = [*(self._topics or ()), topic]
+        self._prefixes.append(prefix := self._prefix_of(topic))
+        return [b"\1" + prefix, b"\1" + self._here(prefix)]
+
+    def remove_topic(self, topic: str) -> list[bytes]:
+        self._topics = [other for other in self._topics or () if other != topic]
+        self._ended.discard(prefix := self._prefix_of(topic))
+        self._inbox.forget(topic)
+        if prefix not in self._prefixes:
+            return []
+        self._prefixes.remove(prefix)
+        return [b"\0" + prefix, b"\0" + self._here(prefix)]
+
     def receive(self, parts: Sequence[memoryview], now_ns: int) -> bytes | None:
         """File a message, and return any reply. Raises ValueError for one that must be skipped."""
         if len(parts) != 3:
@@ -55,7 +70,8 @@ class Subscription:
         if (header := decode_header(parts[1])) is None:
             return None
         if self._topics is not None and topic not in self._topics:  # "a/" also matches "a/b/"
-            return self._discard(topic, header)
+            is_incidental = any(name.startswith(prefix) for prefix in self._prefixes)
+            return self._discard(topic, header) if is_incidental else None
         run = self._inbox.runs.get((self._endpoint, topic, header.run))
         if run := run or self._open_run(topic, header.run):
             if isinstance(header, EndHeader):
@@ -105,12 +121,16 @@ class Subscription:
         is_latest = header.delivery == "latest"
         self._idle = (now_ns, IDLE_SECONDS) if is_latest else None
         try:
-            unpack, size = run.decoder.check(header, payload), len(payload)
+            checked, size = run.decoder.check(header, payload), len(payload)
         except ValueError as error:
             if is_latest:
                 raise
-            unpack, size = partial(_refuse, str(error)), 0  # the application hears of it in turn
-        self._inbox.add(Arrival(run, header, unpack, size, now_ns))
+            # The application hears of it in turn.
+            checked, size = Checked(partial(_refuse, str(error))), 0
+        if checked.unpack or run.expected is not None:
+            self._inbox.add(Arrival(run, header, checked, size, now_ns))
+        else:
+            self._inbox.pass_over(run, header)
 
     def _finish(self, run: Run, header: EndHeader) -> None:
         self._idle = None
