@@ -92,6 +92,7 @@ class Config(StreamConfig, frozen=True):
         if self.timing and filetypes.extension(self.timing) not in (".csv", ".jsonl"):
             raise RuleError("timing", "must end in .csv or .jsonl")
         self._check_files()
+        self._check_collectors()
         self._check_endpoints()
         self._check_copies()
 
@@ -182,13 +183,29 @@ class Config(StreamConfig, frozen=True):
             if scale != ScaleConfig() and all(output.copies for output in outputs):
                 raise RuleError((*keys, "scale"), NOT_FOR_A_COPY)
 
+    def _check_collectors(self) -> None:
+        """Sources that bind one endpoint share its socket."""
+        bound: dict[str | None, list[SourceConfig]] = {}
+        for job in (job for job in self.jobs() if job.source.bind):
+            own, keys = job.source, ("streams", job.name, "source")
+            for other in bound.setdefault(own.zmq, []):
+                if not (own.topic and other.topic) or own.topic == other.topic:
+                    raise RuleError(
+                        keys, "sources that bind one endpoint each need a topic of their own"
+                    )
+                if (own.curve, bool(own.live)) != (other.curve, bool(other.live)):
+                    raise RuleError(
+                        keys, "sources that bind one endpoint must agree on live and curve"
+                    )
+            bound[own.zmq].append(own)
+
     def _check_endpoints(self) -> None:
-        bound = [job.source.zmq for job in self.jobs() if job.source.bind]
-        if len(set(bound)) < len(bound):
-            raise RuleError("streams", "each source that binds needs an endpoint of its own")
         sockets: dict[str, tuple[object, ...]] = {}
-        topics = set()
+        topics, urls = set(), set()
         for keys, job, output in self._outputs():
+            if output.url and output.url in urls:
+                raise RuleError((*keys, "url"), "another output already pushes there")
+            urls.add(output.url)
             if not output.zmq:
                 continue
             delivery = output.delivery_for(job.source.is_paced)

@@ -34,8 +34,12 @@ def open_source(config: SourceConfig, opening: Opening, context: SourceContext) 
         from pipeline.sources.pattern import PatternSource
 
         return PatternSource(config)
+    if opening.takes_packets:
+        from pipeline.sources.zeromq.packets import ZmqPacketSource
+
+        return ZmqPacketSource(config, opening, context)
     if config.zmq:
-        from pipeline.sources.zeromq import ZmqSource
+        from pipeline.sources.zeromq.frames import ZmqSource
 
         return ZmqSource(config, opening, context)
     with explained(f"read {config.label}"), ExitStack() as undo:

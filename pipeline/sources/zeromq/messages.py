@@ -1,74 +1,24 @@
-"""Another pipeline's stream."""
+"""One topic's messages, for as long as they make up one whole stream."""
 
-import itertools
 import time
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import closing
-from fractions import Fraction
-from functools import partial
-
-from msgspec import structs
 
 from pipeline.config.source import SourceConfig
-from pipeline.core.color_metadata import ColorMetadata
 from pipeline.core.context import STOP_POLL
 from pipeline.core.errors import ConfigError, PipelineError
-from pipeline.core.info import SourceInfo
 from pipeline.core.logs import counted
-from pipeline.core.packet import Decoder, Packet
-from pipeline.core.picture import Chooser, Picture
-from pipeline.core.plan import Opening, SourcePlan
-from pipeline.sources.base import Packets, RawDecoder, Source, SourceContext
-from pipeline.wire.message import Message
-from pipeline.wire.subscribe.subscriber import Subscriber
+from pipeline.core.plan import Opening
+from pipeline.sources.base import SourceContext
+from pipeline.wire.subscribe.intake import Intake, Received
 
-_Messages = Generator[Message, None, None]
+_Messages = Generator[Received, None, None]
 
 
-class ZmqSource(Source):
-    """Opening it waits for the first message, which says whether the publisher waits for us."""
-
-    def __init__(self, config: SourceConfig, opening: Opening, context: SourceContext) -> None:
-        self._config, self._messages = config, _checked(config, opening, context)
-        if (first := next(self._messages, None)) is None:
-            raise PipelineError(f"{config.label} has no frames")
-        self._all, pts = itertools.chain(iter([first]), self._messages), first.pts
-        is_paced, is_timed = first.header.delivery == "latest", pts is not None
-        self.info = SourceInfo(
-            rate=self._rate_of(first), is_paced=is_paced, has_timestamps=is_timed, origin=pts or 0
-        )
-
-    def make_decoder(self, plan: SourcePlan, chooser: Chooser | None) -> Decoder:
-        return RawDecoder(None)  # the pixels have come anyway
-
-    def read(self, plan: SourcePlan, on_read: Callable[[], None]) -> Packets:
-        info, fps = self.info, None
-        for message in self._all:
-            on_read()
-            if message.header.fps != fps:
-                info, fps = structs.replace(info, rate=self._rate_of(message)), message.header.fps
-            fill = partial(_fill, message)
-            yield Packet(fill, 0, info, 0.0, pts=message.pts, started_ns=message.received_ns)
-
-    def close(self) -> None:
-        self._messages.close()
-
-    def _rate_of(self, message: Message) -> Fraction | None:
-        return self._config.fps or (Fraction(*message.header.fps) if message.header.fps else None)
-
-
-def _fill(message: Message, picture: Picture) -> list[Picture]:
-    picture.frame, picture.captured_ns = message.frame, message.header.captured_ns
-    picture.pixel_aspect = message.geometry.pixel_aspect
-    picture.color_metadata = ColorMetadata(peak=message.frame.peak_nits)
-    return [picture]
-
-
-def _checked(config: SourceConfig, opening: Opening, context: SourceContext) -> _Messages:
-    """Give one topic's messages, and fail where they do not make up one whole stream."""
+def messages_of(config: SourceConfig, opening: Opening, context: SourceContext) -> _Messages:
     topic, runs, follows = config.topic, deque[str](maxlen=8), opening.follows_runs
-    with closing(_messages(config, follows, context)) as messages:
+    with closing(_receive(config, opening, context)) as messages:
         for message in messages:
             header, topic = message.header, topic or message.topic
             if message.topic != topic:
@@ -88,15 +38,15 @@ def _checked(config: SourceConfig, opening: Opening, context: SourceContext) -> 
 
 
 def _check_start(
-    first: Message, is_second: bool, config: SourceConfig, opening: Opening, context: SourceContext
+    first: Received, is_second: bool, config: SourceConfig, opening: Opening, context: SourceContext
 ) -> None:
     """Check the first message that comes of a lossless job's run."""
     if is_second:
         raise PipelineError(f"{config.zmq} began another job before the first had ended")
-    problem = f"joined {config.zmq} late, and lacks its first {counted(first.seq, 'frame')}"
-    if first.seq and opening.needs_start:
+    problem = f"joined {config.zmq} late, and lacks its first {counted(first.header.seq, 'frame')}"
+    if first.header.seq and opening.needs_start:
         raise PipelineError(f"{problem}; start both again, or take the rest with live: true")
-    if first.seq:
+    if first.header.seq:
         context.log.warning("%s", problem)
 
 
@@ -106,14 +56,21 @@ def _broken(config: SourceConfig, missed: int) -> PipelineError:
     )
 
 
-def _messages(config: SourceConfig, follows: bool, context: SourceContext) -> _Messages:
+def _receive(config: SourceConfig, opening: Opening, context: SourceContext) -> _Messages:
     assert config.zmq
     keys, stats = config.curve.keys() if config.curve else None, context.stats
     missed_before, damaged_before = stats.missed, stats.damaged
     context.log.info("waiting for frames from %s", config.zmq)
     is_job, count = False, 0
-    binds, heard = bool(config.bind), time.monotonic()
-    with Subscriber(config.zmq, config.topic, bind=binds, curve=keys, follow=follows) as source:
+    heard = time.monotonic()
+    with Intake(
+        config.zmq,
+        config.topic,
+        keys,
+        binds=bool(config.bind),
+        follows=opening.follows_runs,
+        keeps_packets=opening.takes_packets,
+    ) as source:
         while not config.timeout or time.monotonic() - heard < config.timeout:
             context.check()
             try:
