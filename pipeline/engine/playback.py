@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import closing
 
 from pipeline.config.source import SourceConfig
+from pipeline.core.backoff import Backoff
 from pipeline.core.errors import ConfigError, PipelineError, Stopped, as_failure
 from pipeline.core.info import UNKNOWN, SourceInfo
 from pipeline.core.plan import Opening, Pace
@@ -11,9 +12,6 @@ from pipeline.engine.control import Control
 from pipeline.engine.trunk import Trunk
 from pipeline.sources import open_parts, open_source
 from pipeline.sources.base import Source, SourceContext
-
-_FIRST_BACKOFF = 0.25
-_STEADY_SECONDS = 1.0  # a connection that lasts this long starts the backoff afresh
 
 
 class Playback:
@@ -29,7 +27,7 @@ class Playback:
         self._config, self._opening, self._control, self._start = config, opening, control, start
         self._context = SourceContext(control.name, control.log, control.stop, control.stats)
         self._trunk: Trunk | None = None
-        self._info, self._backoff = UNKNOWN, _FIRST_BACKOFF
+        self._info, self._backoff = UNKNOWN, Backoff(config.max_backoff)
 
     def run(self) -> bool:
         """Play to the end. Returns whether the source had more, beyond `end` or `frames`."""
@@ -108,15 +106,9 @@ class Playback:
             raise PipelineError(f"{config.label} has become a playlist")
 
     def _back_off(self, cause: str) -> None:
-        import random
-
-        control, most = self._control, self._config.max_backoff
+        control = self._control
         control.check()  # a read may outlast its stream, whose last state must stand
-        if self._trunk and self._trunk.watchdog.close() > _STEADY_SECONDS:
-            self._backoff = _FIRST_BACKOFF
-        # Jitter keeps the cameras behind one switch from all coming back in step.
-        pause = min(self._backoff, most) * random.uniform(0.5, 1)
-        self._backoff = min(2 * self._backoff, most)
+        pause = self._backoff.after(self._trunk.watchdog.close() if self._trunk else 0.0)
         control.stats.state, control.stats.error = "reconnecting", cause
         control.log.warning("%s; trying again in %.1f s", cause, pause)
         control.sleep(pause)
