@@ -60,6 +60,7 @@ _SHORTCUTS |= {(flag,): (key, "", help) for flag, (key, _, help) in _SCALE_SWITC
 # Each of these sets one key of every output that it can apply to.
 _OF_OUTPUTS = {
     ("--codec",): ("codec", "NAME", "an FFmpeg encoder, or copy"),
+    ("--encoding",): ("encoding", "NAME", "for ZeroMQ: raw, shm, jpeg, source or h264"),
     ("--max-fps",): ("max_fps", "RATE", "leave frames out to stay at this rate"),
     ("--fps",): ("fps", "RATE", "repeat or leave out frames for this constant rate"),
 }
@@ -108,7 +109,13 @@ def _make_parser() -> _Parser:
     add = group("output", _OF_OUTPUTS)
     add("--no-audio", action="store_const", const=False, dest="audio", help="leave the sound out")
     add("--no-subtitles", action="store_const", const=False, dest="subtitles", help="likewise")
-    add("-o", "--output", **many, metavar="FILE", help="write here, or to - (repeatable)")
+    add(
+        "-o",
+        "--output",
+        **many,
+        metavar="FILE",
+        help="a file, -, or an RTSP or RTMP URL (repeatable)",
+    )
     add("--publish", **many, metavar="ENDPOINT", help="publish here (repeatable)")
     add("--overwrite", action="store_true", help="replace existing files")
 
@@ -172,7 +179,10 @@ def config_from(arguments: argparse.Namespace) -> Config:
         _need_one_stream(document, "--join", "source.join")
         files = [Node(file, "--join") for file in arguments.join]
         override(document, "source.join", Node(files, "--join"))
-    outputs = [Node({"file": Node(file, "-o")}, "-o") for file in arguments.output]
+    outputs = [
+        Node({"url" if filetypes.is_url(to) else "file": Node(to, "-o")}, "-o")
+        for to in arguments.output
+    ]
     outputs += [Node({"zmq": Node(to, "--publish")}, "--publish") for to in arguments.publish]
     if not outputs and not arguments.config:
         if endpoint:
@@ -205,16 +215,22 @@ def _need_one_stream(document: Node, flag: str, key: str) -> None:
 
 
 def _set_for_outputs(document: Node, key: str, value: Node) -> None:
-    """A key of video files goes to those. If there is none it goes to all, to be refused there."""
+    """A key goes to the outputs that it is for. If there is none it goes to all, to be refused."""
     outputs = document.nearest(["outputs"])
     listed = outputs.plain() if isinstance(outputs.value, list) else [outputs.plain()]
-    files = [str(output.get("file")) if isinstance(output, dict) else "" for output in listed]
-    videos = [n for n, file in enumerate(files) if filetypes.extension(file) in filetypes.VIDEOS]
-    if key == "codec":  # a GIF has only its own
-        videos = [n for n in videos if filetypes.extension(files[n]) != ".gif"]
-    is_for_videos = videos and key in ("codec", "audio", "subtitles")
-    for number in videos if is_for_videos else range(len(listed)):
+    fitting = [n for n, each in enumerate(listed) if isinstance(each, dict) and _is_for(key, each)]
+    for number in fitting or range(len(listed)):
         override(document, f"outputs.{number}.{key}", value)
+
+
+def _is_for(key: str, output: dict[str, Any]) -> bool:
+    if key == "encoding":
+        return "zmq" in output
+    extension = filetypes.extension(str(output.get("file")))
+    if (key, extension) == ("codec", ".gif"):  # which has only its own
+        return False
+    is_video = "url" in output or extension in filetypes.VIDEOS
+    return is_video and key in ("codec", "audio", "subtitles")
 
 
 def _keys_of(node: Node) -> list[str]:

@@ -114,7 +114,9 @@ class Config(StreamConfig, frozen=True):
                         overwrite=self.overwrite if output.overwrite is None else output.overwrite,
                     )
                 )
-            jobs.append(Job(name=name, source=stream.source, outputs=tuple(outputs)))
+            jobs.append(
+                Job(name=name, source=_paced_for(outputs, stream.source), outputs=tuple(outputs))
+            )
         return jobs
 
     @property
@@ -165,12 +167,12 @@ class Config(StreamConfig, frozen=True):
             scopes.append((keys, stream.scale, stream.outputs))
             for index, output in enumerate(stream.outputs):
                 scopes.append((own := (*keys, "outputs", str(index)), output.scale, [output]))
-                if output.copies and (not stream.source or stream.source.given("zmq", "pattern")):
+                if output.copies and (not stream.source or stream.source.pattern):
                     raise RuleError((*own, "codec"), "copy needs a source of compressed video")
                 if output.copies and stream.source and stream.source.flip:
                     raise RuleError((*keys, "source", "flip"), NOT_FOR_A_COPY)
                 is_turned = output.copies and stream.source and stream.source.rotate
-                if is_turned and output.writer in ("ts", "h264"):
+                if is_turned and (output.url or output.writer in ("ts", "h264")):
                     problem = f"{output.writer} has no tag to turn a copy; use mp4 or mkv"
                     raise RuleError((*keys, "source", "rotate"), problem)
             if (
@@ -219,3 +221,10 @@ class Config(StreamConfig, frozen=True):
             if (topic := (output.zmq, output.topic or job.name)) in topics:
                 raise RuleError((*keys, "zmq"), "a second output here needs a topic of its own")
             topics.add(topic)
+
+
+def _paced_for(outputs: list[OutputConfig], source: SourceConfig) -> SourceConfig:
+    """A server passes frames on as they come, so it must not get a file all at once."""
+    has_pace = source.is_paced or source.zmq or source.realtime is not None
+    is_pushed = any(output.url for output in outputs)
+    return structs.replace(source, realtime=True) if is_pushed and not has_pace else source

@@ -18,6 +18,7 @@ from pipeline.config.values import (
     CALLABLE,
     DURATION,
     FLAG,
+    FLAG_OR_PATH,
     KEEP,
     NAME,
     OPTIONS,
@@ -34,6 +35,7 @@ from pipeline.config.values import (
     text,
 )
 from pipeline.core import filetypes
+from pipeline.core.redaction import redact_url
 from pipeline.wire.endpoints import is_local, is_socket_file
 
 _FIELD = re.compile(r"\{(stem|ext|name|folder)\}")
@@ -50,7 +52,9 @@ _CONTAINER = Kind(
 
 def _file(value: object) -> str:
     if filetypes.is_url(path := text(value)):
-        raise ValueError("expected a file, not a URL; zmq and --publish take endpoints")
+        raise ValueError(
+            "expected a file, not a URL; url takes a server, and zmq or --publish an endpoint"
+        )
     if path.endswith("/"):
         raise ValueError(f"expected a file, not a folder; try {path}{{stem}}.mp4")
     if unknown := re.search(r"(?<!\$)\{[a-z_]+\}", _FIELD.sub("", Path(path).name)):
@@ -58,12 +62,24 @@ def _file(value: object) -> str:
     return path
 
 
+def _url(value: object) -> str:
+    scheme, _, rest = text(value).partition("://")
+    if scheme.lower() not in filetypes.SERVERS or not rest:
+        schemes = ", ".join(f"{name}://" for name in filetypes.SERVERS)
+        raise ValueError(f"expected one of {schemes}; zmq and --publish take endpoints")
+    if not rest.rpartition("@")[2].partition("/")[2].strip("/"):
+        raise ValueError("expected a name for the stream after the host, as in rtsp://host/gate")
+    return f"{scheme.lower()}://{rest}"
+
+
+_URL = Kind(_url, {"type": "string"})
 _FILE = Kind(_file, {"type": "string"}, is_path=lambda path: path != "-")
 
 
 class OutputConfig(Section, frozen=True):
     file: Annotated[str | None, _FILE, "A file, `frame_%04d.png`, a FIFO, or `-`"] = None
     zmq: Annotated[str | None, ENDPOINT, "A `tcp://` or `ipc://` endpoint to publish on"] = None
+    url: Annotated[str | None, _URL, "An RTSP or RTMP server to push to"] = None
     callback: Annotated[
         Callable[[Any], object] | None, CALLABLE, "From Python: called with each `Message`"
     ] = None
@@ -130,11 +146,16 @@ class OutputConfig(Section, frozen=True):
     topic: Annotated[str | None, NAME, "ZeroMQ. Default the stream's name"] = None
     connect: Annotated[bool | None, FLAG, "ZeroMQ: connect to a collector, and do not bind"] = None
     curve: Annotated[CurveConfig | None, "ZeroMQ: keys"] = None
+    verify_tls: Annotated[
+        bool | str | None,
+        FLAG_OR_PATH,
+        "URL: check the server's certificate, or give a CA file. Default true",
+    ] = None
     # No key. `named_for` finds it in `file` before an input's name goes in, which may hold a %.
     sequence: filetypes.Sequence | None = None
 
     def __post_init__(self) -> None:
-        self.need_one("file", "zmq", "callback")
+        self.need_one("file", "zmq", "url", "callback")
         if self.fps and self.max_fps:
             raise RuleError("fps", "give max_fps or fps, not both")
         if self.file and _TAKES_EXTENSION.search(self.file) and not self.container:
@@ -142,7 +163,13 @@ class OutputConfig(Section, frozen=True):
         if self.file:
             self._check_file(self.file)
         else:
-            self.refuse("container codec metadata segment keep min_free", "applies only to a file")
+            self.refuse("container metadata segment keep min_free", "applies only to a file")
+        if not (self.url or "").startswith(("rtsps:", "rtmps:")):
+            self.refuse("verify_tls", "applies only to an rtsps or rtmps url")
+        if self.file or self.url:
+            self._check_tracks()
+        else:
+            self.refuse("codec", "applies only to a file or a url")
             if self.encoding != "h264":
                 self.refuse("options", "applies only to a video file, or to encoding: h264")
             self._refuse_tracks("only a video file can hold {}")
@@ -159,6 +186,14 @@ class OutputConfig(Section, frozen=True):
             known = ", ".join(f".{name}" for name in ("yuv", *_CONTAINERS[1:]))
             raise RuleError("file", f"unknown extension; use one of {known}, or set container")
         is_image = f".{self.writer}" in filetypes.IMAGES
+        if is_image or file == "-":
+            self.refuse("segment", "applies only to a video file")
+        if not (self.segment or (is_image and filetypes.Sequence.named_by(file))):
+            self.refuse("keep", "needs numbered names" if is_image else "needs segment")
+        if not self.keep:
+            self.refuse("min_free", "needs keep, which allows old files to be deleted")
+
+    def _check_tracks(self) -> None:
         if not self.is_video:
             self.refuse(
                 "codec options metadata", f"applies only to encoded video, not {self.writer}"
@@ -175,12 +210,6 @@ class OutputConfig(Section, frozen=True):
             self.refuse("options max_fps fps", NOT_FOR_A_COPY)
         if self.copies and self.keyframes_only:
             raise RuleError("keyframes_only", NOT_FOR_A_COPY)
-        if is_image or file == "-":
-            self.refuse("segment", "applies only to a video file")
-        if not (self.segment or (is_image and filetypes.Sequence.named_by(file))):
-            self.refuse("keep", "needs numbered names" if is_image else "needs segment")
-        if not self.keep:
-            self.refuse("min_free", "needs keep, which allows old files to be deleted")
 
     def _refuse_tracks(self, why: str) -> None:
         for key in ("audio", "audio_codec", "audio_bitrate", "subtitles"):
@@ -246,12 +275,20 @@ class OutputConfig(Section, frozen=True):
 
     @property
     def label(self) -> str:
-        return self.name or ("stdout" if self.file == "-" else self.file) or self.zmq or "callback"
+        file = "stdout" if self.file == "-" else self.file
+        return self.name or file or self.zmq or (redact_url(self.url) if self.url else "callback")
 
     @property
     def is_video(self) -> bool:
-        """Whether it is a file of compressed video."""
-        return f".{self.writer}" in filetypes.VIDEOS
+        """Whether it takes compressed video, for a file or a server."""
+        return bool(self.muxer)
+
+    @property
+    def muxer(self) -> str:
+        """FFmpeg's name for its container, if it `is_video`."""
+        return filetypes.SERVERS.get(self.writer or "") or filetypes.VIDEOS.get(
+            f".{self.writer}", ""
+        )
 
     @property
     def holds_audio(self) -> bool:
@@ -276,7 +313,9 @@ class OutputConfig(Section, frozen=True):
 
     @property
     def writer(self) -> str | None:
-        """The file's container."""
+        """The file's container, or the URL's scheme."""
+        if self.url:
+            return filetypes.scheme(self.url)
         if self.container or not self.file:
             return self.container
         extension = filetypes.extension(self.file)

@@ -30,6 +30,8 @@ VIDEOS = {
     ".h264": "h264",
     ".gif": "gif",
 }
+# Each scheme that a video can be pushed to, with FFmpeg's muxer.
+SERVERS = {"rtsp": "rtsp", "rtsps": "rtsp", "rtmp": "flv", "rtmps": "flv"}
 _ONLY_READ = {".264", ".265", ".3gp", ".avi", ".flv", ".h265", ".hevc", ".ivf", ".m2ts"}
 _ONLY_READ |= {".mjpeg", ".mpeg", ".mpg", ".mts", ".mxf", ".ogv", ".tif", ".tiff", ".vob", ".webp"}
 ENCODED = {*IMAGES, *VIDEOS, *_ONLY_READ, ".wmv"}

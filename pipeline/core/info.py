@@ -91,5 +91,10 @@ class SourceInfo(Struct, frozen=True, eq=False, dict=True):
         """The seconds between two frames at the source's rate."""
         return float(1 / (self.rate or DEFAULT_RATE))
 
+    @property
+    def tells_order(self) -> bool:
+        """Whether its packets say in which order their frames are shown."""
+        return self.has_timestamps and self.pts != "none"
+
 
 UNKNOWN = SourceInfo()

@@ -23,6 +23,7 @@ _LOSSES = {
     "disk": "it has been paused by its disk",
     "cannot_scale": "the picture has not suited its scale",
     "no_hub": "no hub has answered",
+    "no_server": "its server has been out of reach",
 }
 
 

@@ -246,7 +246,7 @@ def _check_tracks(output: OutputConfig, source: SourceConfig, info: SourceInfo) 
 def _rate(config: OutputConfig, source: SourceConfig, pace: Pace) -> Rate:
     keyframes_only = bool(config.keyframes_only)
     # A message has a pts, by which it would lie before `start`. A file has no other picture then.
-    takes_held = bool(config.file) and not (keyframes_only or source.keyframes_only)
+    takes_held = bool(config.file or config.url) and not (keyframes_only or source.keyframes_only)
     if config.fps:  # an outage of a source that plays in real time stays a gap
         longest = math.inf if pace is Pace.OUTPUTS else max(LONGEST_PAUSE, 2 / float(config.fps))
         return Rate("constant", config.fps, longest, keyframes_only, takes_held)
@@ -322,10 +322,10 @@ def _plan_output(
     is_camera_video = is_live and config.is_video
     has_h26x = bool(info.tracks) and info.tracks[0].codec in ("h264", "hevc")
     audio_start = None if source.is_joined or is_live else info.audio_start
-    is_recorded = is_endless and config.is_video and config.label not in facts.piped
+    is_recorded = is_endless and config.is_video and config.file and config.label not in facts.piped
     return OutputPlan(
         takes=_kinds(config, source) - ({"audio", "subtitle"} if retimes else set()),
-        format="yuv420p" if is_camera_video and is_for_players else None,
+        format="yuv420p" if (is_camera_video or config.url) and is_for_players else None,
         rate=rate,
         queue=queue,
         is_paced=is_paced,

@@ -13,7 +13,7 @@ from pipeline.core.errors import ConfigError, reason
 from pipeline.core.info import DEFAULT_RATE
 from pipeline.core.logs import Log
 from pipeline.media import compat
-from pipeline.media.formats import TS_CODECS
+from pipeline.media.formats import PUSHED, TS_CODECS
 from scaler import FORMATS
 from scaler.formats import Size
 
@@ -153,8 +153,8 @@ def _find(name: str) -> "av.Codec | None":
 
 
 def _holds(muxer: str, codec: av.Codec) -> bool:
-    if muxer == "mpegts":
-        return codec.canonical_name in TS_CODECS
+    if known := TS_CODECS if muxer == "mpegts" else PUSHED.get(muxer):
+        return codec.canonical_name in known
     try:
         with av.open(BytesIO(), "w", muxer) as trial:
             trial.add_stream(codec.name)

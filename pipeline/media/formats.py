@@ -14,6 +14,11 @@ MP4 = ("mp4", "mov")
 # MPEG-TS would take any other video too, as data that no player knows.
 TS_CODECS = ("h264", "hevc", "vvc", "mpeg1video", "mpeg2video", "mpeg4")
 TS_AUDIO_CODECS = ("aac", "mp3", "mp2", "ac3", "eac3", "opus")  # likewise
+# What both FFmpeg and the usual servers know. A trial cannot tell without a connection.
+PUSHED = {
+    "rtsp": ("h264", "hevc", "mpeg4", "aac", "opus", "pcm_alaw", "pcm_mulaw"),
+    "flv": ("h264", "hevc", "aac"),
+}
 
 _NO_TAG = bytes(4)
 _HEADER_FIRST = {"movflags": "empty_moov"}
@@ -40,6 +45,8 @@ def holds(format: str, track: Track, is_streaming: bool = False) -> bool:
 
     A streaming MP4 cannot go back to state what only a packet tells, as for AC-3.
     """
+    if format in PUSHED:
+        return track.codec in PUSHED[format]
     if format == "mpegts" and track.kind == "video":
         return track.codec in TS_CODECS
     if (format, track.codec) == ("matroska", "qtrle"):  # FFmpeg leaves out the depth that it needs
@@ -68,7 +75,9 @@ def losses(format: str, track: Track, keyframe: Any) -> list[str]:
     if track.tags.get("alpha_mode") == "1" and format not in ("matroska", "webm"):
         lost["alpha"] = "alpha"
     aspect, color = compat.fraction(codec.sample_aspect_ratio) or 1, _color_of(codec)
-    if format in ("mpegts", "h264") and (lost or color or aspect != 1 or track.has_final_header):
+    if format in ("mpegts", "h264", *PUSHED) and (
+        lost or color or aspect != 1 or track.has_final_header
+    ):
         # These say nothing themselves, so all that arrives is what the codec says.
         decoder: Any = av.CodecContext.create(codec.codec, "r")
         decoder.extradata, decoder.thread_count = track.header or None, 1

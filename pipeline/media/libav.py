@@ -1,7 +1,8 @@
 """The few of FFmpeg's calls that PyAV does not offer, made through ctypes on PyAV's own objects."""
 
 import ctypes
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from ctypes import POINTER, c_int, c_int64, c_size_t, c_uint32, c_void_p
 from fractions import Fraction
@@ -17,11 +18,13 @@ from av.sidedata.sidedata import Type
 from pipeline.core.errors import PipelineError
 
 _SEARCH_CHILDREN = 1  # AV_OPT_SEARCH_CHILDREN
+_WRITE = 2  # AVIO_FLAG_WRITE
 _UNEXPECTED = f"PyAV {av.__version__} is not built as expected; try its wheel"
 _GIVE_POINTERS = (
     "av_find_program_from_stream",
     "av_frame_get_side_data",
     "av_frame_new_side_data",
+    "av_opt_find",
     "av_packet_side_data_new",
 )
 
@@ -64,6 +67,65 @@ class _Stream(ctypes.Structure):
         ("metadata", c_void_p),
         ("avg_frame_rate", c_int * 2),
     )
+
+
+class _FormatContext(ctypes.Structure):
+    _fields_ = tuple(
+        (name, c_void_p) for name in ("av_class", "iformat", "oformat", "priv_data", "pb")
+    )
+
+
+class _Option(ctypes.Structure):
+    _fields_ = (("name", c_void_p), ("help", c_void_p), ("offset", c_int))
+
+
+_GivesUp = ctypes.CFUNCTYPE(c_int, c_void_p)
+
+
+class _Interrupt(ctypes.Structure):
+    _fields_ = (("callback", _GivesUp), ("opaque", c_void_p))
+
+
+class Connection:
+    """Writes a container to the URL that it has been opened with, in place of its own methods.
+
+    Those would hold Python's lock while they wait for the server, and with no limit. These wait
+    until `gives_up`, which FFmpeg asks ten times a second.
+    """
+
+    def __init__(self, container: Container, gives_up: Callable[[], bool]) -> None:
+        self._container, self._context = container, _format_context(container)
+        self._callback = _GivesUp(lambda _: gives_up())
+        self._interrupt = _interrupt_of(self._context)
+        self._interrupt.callback = self._callback
+        self._file = c_void_p.from_address((self._context.value or 0) + _FormatContext.pb.offset)
+        self._has_header = False
+
+    def write_header(self, options: Mapping[str, str]) -> None:
+        library, container, given = _library(), self._container, c_void_p()
+        try:
+            for name, value in options.items():
+                library.av_dict_set(ctypes.byref(given), name.encode(), os.fsencode(value), 0)
+            if not container.format.no_file:
+                file, interrupt = ctypes.byref(self._file), ctypes.byref(self._interrupt)
+                url = os.fsencode(container.name)
+                av.error.err_check(
+                    library.avio_open2(file, url, _WRITE, interrupt, ctypes.byref(given))
+                )
+            av.error.err_check(library.avformat_write_header(self._context, ctypes.byref(given)))
+            self._has_header = True
+        finally:
+            library.av_dict_free(ctypes.byref(given))
+
+    def write(self, packet: Any) -> None:
+        av.error.err_check(_library().av_write_frame(self._context, _pointer(packet)))
+
+    def close(self) -> None:
+        """Frees the connection even if it raises."""
+        has_header, self._has_header = self._has_header, False
+        ended = _library().av_write_trailer(self._context) if has_header else 0
+        closed = _library().avio_closep(ctypes.byref(self._file))
+        av.error.err_check(min(ended, closed))
 
 
 def flush_muxer(container: Container, interleaved: bool = True) -> None:
@@ -180,8 +242,8 @@ def _library() -> Any:
 
 
 def _pointer(wrapper: Any) -> c_void_p:
-    """FFmpeg's pointer is the first field of PyAV's streams, codec contexts and frames."""
-    assert isinstance(wrapper, av.stream.Stream | av.CodecContext | av.VideoFrame)
+    """FFmpeg's pointer is the first field of PyAV's streams, codec contexts, frames and packets."""
+    assert isinstance(wrapper, av.stream.Stream | av.CodecContext | av.VideoFrame | av.Packet)
     # Cython puts a table of methods before it, if the class that declares it has one.
     has_table = "__pyx_vtable__" in vars(type(wrapper).__mro__[-2])
     field = id(wrapper) + object.__basicsize__ + has_table * ctypes.sizeof(c_void_p)
@@ -205,3 +267,13 @@ def _format_context(container: Container) -> c_void_p:
     if not (address := words[words.index(id(container.name)) - 1]):
         raise ValueError("the container is closed")
     return c_void_p(address)
+
+
+def _interrupt_of(context: c_void_p) -> _Interrupt:
+    """It lies between the fields of two options, which say where they are."""
+    find, size = _library().av_opt_find, ctypes.sizeof(_Interrupt)
+    found = [find(context, name, None, 0, 0) for name in (b"err_detect", b"fdebug")]
+    before, after = (_Option.from_address(each).offset if each else 0 for each in found)
+    if not 0 < after - size - before <= ctypes.sizeof(c_void_p):
+        raise PipelineError(_UNEXPECTED)
+    return _Interrupt.from_address((context.value or 0) + after - size)

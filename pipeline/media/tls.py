@@ -46,7 +46,7 @@ def _authorities(verify: bool | str) -> str:
 
     file = verify if isinstance(verify, str) else ssl.get_default_verify_paths().cafile
     if not file:
-        raise ConfigError("source.verify_tls: this system lists no authorities; name a CA file")
+        raise ConfigError("verify_tls: this system lists no authorities; name a CA file")
     if not Path(file).is_file():
-        raise ConfigError(f"source.verify_tls: there is no file {file}")
+        raise ConfigError(f"verify_tls: there is no file {file}")
     return file

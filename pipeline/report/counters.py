@@ -26,6 +26,7 @@ DropReason = Literal[
     "disk",
     "cannot_scale",
     "no_hub",
+    "no_server",
     "failed",
     "stopping",
 ]

@@ -14,6 +14,10 @@ def make_sink(config: OutputConfig, context: SinkContext) -> Sink[Any]:
         from pipeline.sinks.callback import CallbackSink
 
         return CallbackSink(config, context)
+    if config.url:
+        from pipeline.sinks.url import UrlSink
+
+        return UrlSink(config, context)
     if config.protocol == "imagezmq":
         from pipeline.sinks.publish.imagezmq import BroadcastSink
 

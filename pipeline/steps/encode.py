@@ -3,7 +3,6 @@
 import math
 
 from pipeline.config.output import OutputConfig
-from pipeline.core import filetypes
 from pipeline.core.color_metadata import ColorMetadata
 from pipeline.core.info import DEFAULT_RATE, Shape
 from pipeline.core.logs import Log
@@ -35,8 +34,7 @@ class Encode:
 
     def __init__(self, config: OutputConfig, log: Log) -> None:
         self._config, self._log = config, log
-        kind = config.writer or ""
-        self._muxer = filetypes.VIDEOS[f".{kind}"]
+        kind, self._muxer = config.writer or "", config.muxer
         self._encoder = choose_encoder(
             config.codec, self._muxer, config.options, kind, config.label, log
         )
@@ -181,12 +179,13 @@ class Encode:
             self._schedule.start(first.time)
         self._other_tracks, self._color = source.info.tracks[1:], None
         hdr = hdr10(source.color_metadata) if self._keeps_hdr10 and is_hdr(frame.color) else {}
+        may_be_joined = plan.is_recording or bool(config.url)  # or cut off, at any moment
         how = EncodeOptions(
             self._encoder.name,
             self._muxer,
             config.options,
-            is_low_delay=plan.is_recording or is_pipe(config.file or ""),
-            keyframe_seconds=_KEYFRAME_SECONDS if plan.is_recording else None,
+            is_low_delay=may_be_joined or is_pipe(config.file or ""),
+            keyframe_seconds=_KEYFRAME_SECONDS if may_be_joined else None,
             threads=plan.encoder_threads,
             side_data=self._side_data(first, plan) | hdr,
         )

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pipeline.config.output import OutputConfig
-from pipeline.core import filetypes
 from pipeline.core.errors import ConfigError, DamagedPacketError
 from pipeline.core.info import SourceInfo, Track
 from pipeline.core.packet import Packet
@@ -35,8 +34,10 @@ class Companions:
 
     def __init__(self, config: OutputConfig, context: SinkContext, lengths: Lengths) -> None:
         self._config, self._log, self._stats = config, context.log, context.stats
-        self._format, self._lengths = filetypes.VIDEOS[f".{config.writer}"], lengths
-        is_streaming = bool(config.segment) or context.resumes or is_pipe(config.file or "")
+        self._format, self._lengths = config.muxer, lengths
+        is_streaming = (
+            bool(config.segment or config.url) or context.resumes or is_pipe(config.file or "")
+        )
         self._options = AudioOptions(config.audio_codec, config.audio_bitrate, is_streaming)
         self._has_options = bool(config.audio_codec or config.audio_bitrate)
         self._waiting: deque[Packet] = deque()  # of audio

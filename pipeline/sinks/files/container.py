@@ -7,7 +7,6 @@ from io import RawIOBase
 from typing import NamedTuple
 
 from pipeline.config.output import OutputConfig
-from pipeline.core import filetypes
 from pipeline.core.errors import ConfigError, DamagedPacketError, PipelineError
 from pipeline.core.info import SourceInfo, Track
 from pipeline.core.packet import Packet
@@ -44,7 +43,7 @@ class ContainerWriter(Writer[Packet]):
 
     def __init__(self, config: OutputConfig, context: SinkContext) -> None:
         super().__init__(config, context)
-        self._format = filetypes.VIDEOS[f".{config.writer}"]
+        self._format = config.muxer
         self._lengths = Lengths()
         self._companions = Companions(config, context, self._lengths)
         self._file: _File | None = None
@@ -61,8 +60,9 @@ class ContainerWriter(Writer[Packet]):
         if not self._config.copies:
             return
         video, label = info.tracks[0], self._config.label
-        has_order = info.has_timestamps and info.pts != "none"
-        if video.template.codec.has_b_frames and not (has_order or self._format == video.codec):
+        if video.template.codec.has_b_frames and not (
+            info.tells_order or self._format == video.codec
+        ):
             problem = "the source has no timestamps to say in which order its frames are shown"
             raise ConfigError(f"{label}: {problem}, so it cannot be copied; try no codec: copy")
         if not _can_copy(video, self._format):
