@@ -26,6 +26,19 @@ def _address(value: object) -> tuple[str, int]:
     return (match[1] or "127.0.0.1").lower(), int(match[2])
 
 
+def origin_of(url: str) -> str | None:
+    """Return the scheme, host and port of a web page, as a browser would name them."""
+    if not (match := re.match(r"(https?)://([\w.:\[\]-]+)(/|$)", url.lower(), re.ASCII)):
+        return None
+    return f"{match[1]}://{match[2]}".removesuffix(":80" if match[1] == "http" else ":443")
+
+
+def _origin(value: object) -> str:
+    if not (origin := origin_of(url := text(value))) or url.rstrip("/").count("/") > 2:
+        raise ValueError(f"expected an origin such as http://dashboard:3000, not {value!r}")
+    return origin
+
+
 class StatusConfig(Section, frozen=True):
     listen: Annotated[
         tuple[str, int],
@@ -37,6 +50,11 @@ class StatusConfig(Section, frozen=True):
         tuple[str, ...],
         several(WORD, range(1, 33), "host names"),
         "More names by which browsers reach this machine",
+    ] = ()
+    origins: Annotated[
+        tuple[str, ...],
+        several(Kind(_origin, {"type": "string"}), range(1, 33), "origins"),
+        "Dashboards that may show the live view, such as `http://grafana:3000`",
     ] = ()
 
     def __post_init__(self) -> None:

@@ -1,9 +1,5 @@
-"""The read-only HTTP server: /, /status.json, /thumbnail.jpg, /metrics and /healthz."""
+"""The read-only HTTP server: the status page, the metrics and the live view."""
 
-import base64
-import binascii
-import hmac
-import ipaddress
 import json
 import socket
 import socketserver
@@ -15,17 +11,22 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib import resources
 from typing import Any
-from urllib.parse import parse_qs, urlsplit
+from urllib.parse import parse_qsl
 
 from pipeline.config.model import StatusConfig
 from pipeline.core.errors import explained, reason
 from pipeline.core.logs import Log
-from pipeline.daemon import health, metrics, views
+from pipeline.daemon import guards, health, metrics, views
+from pipeline.daemon.guards import RefusedError
 from pipeline.engine.stream import Stream
 
 Reply = tuple[HTTPStatus, str, bytes]
 
-_MOST_CLIENTS = 32
+MOST_VIEWERS = 8  # of /live.mjpeg
+
+_MOST_CLIENTS = 32  # beside those
+_VIEWER_BUFFER = 64 << 10  # bytes; with more, a slow viewer would see old pictures
+_PICTURES = ("/snapshot.jpg", "/live.mjpeg")
 _TEXT, _JSON = "text/plain; charset=utf-8", "application/json"
 _FILES = {
     "/": ("index.html", "text/html; charset=utf-8"),
@@ -47,6 +48,7 @@ class StatusServer(socketserver.ThreadingTCPServer):
     def __init__(self, config: StatusConfig, streams: Callable[[], Mapping[str, Stream]]) -> None:
         self.config, self.streams, self._log = config, streams, Log()
         self._clients: list[socket.socket] = []  # the oldest first
+        self._viewers: set[socket.socket] = set()
         self._clients_lock = threading.Lock()
         self._is_closing = False
         host, port = config.listen
@@ -63,6 +65,10 @@ class StatusServer(socketserver.ThreadingTCPServer):
         with suppress(OSError):
             self.socket.shutdown(socket.SHUT_RDWR)  # wakes the thread, which never polls
         self._thread.join(0.2)
+        with self._clients_lock:
+            for viewer in self._viewers:
+                with suppress(OSError):
+                    viewer.shutdown(socket.SHUT_RDWR)
         self.server_close()
 
     def _accept(self) -> None:
@@ -78,8 +84,19 @@ class StatusServer(socketserver.ThreadingTCPServer):
                     self._clients.pop(0).shutdown(socket.SHUT_RDWR)
         return True
 
+    def seat(self, request: socket.socket) -> None:
+        """Let a client stay for as long as it likes. Raises RefusedError if too many do."""
+        with self._clients_lock, suppress(ValueError):
+            if len(self._viewers) >= MOST_VIEWERS or self._is_closing:
+                raise RefusedError(
+                    HTTPStatus.SERVICE_UNAVAILABLE, f"there are {MOST_VIEWERS} viewers already"
+                )
+            self._viewers.add(request)
+            self._clients.remove(request)
+
     def shutdown_request(self, request: Any) -> None:
         with self._clients_lock, suppress(ValueError):
+            self._viewers.discard(request)
             self._clients.remove(request)
         super().shutdown_request(request)
 
@@ -94,34 +111,59 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 5
 
     def do_GET(self) -> None:
-        status, kind, body = self._refusal() or self._route()
-        self.send_response(status)
-        headers = _HEADERS | {"Content-Type": kind, "Content-Length": str(len(body))}
-        if status == HTTPStatus.UNAUTHORIZED:
-            headers["WWW-Authenticate"] = 'Basic realm="scaler-pipe", charset="UTF-8"'
-        for header in headers.items():
-            self.send_header(*header)
-        self.end_headers()
-        if self.command == "GET":
-            self.wfile.write(body)
+        path, _, text = self.path.partition("?")
+        query, config = dict(parse_qsl(text)), self.server.config
+        is_picture = path in _PICTURES
+        self._more = guards.sharing(self.headers, config) if is_picture else {}
+        try:
+            # An img element can send no header.
+            guards.admit(self.headers, config, query.get("token") if is_picture else None)
+            if is_picture:
+                self._show(path, query)
+            else:
+                self._reply(*self._route(path, query))
+        except RefusedError as refusal:
+            self._reply(refusal.status, _TEXT, f"{refusal.why}\n".encode())
 
     do_HEAD = do_GET  # noqa: N815
 
     def log_message(self, format: str, *args: Any) -> None:
         pass
 
-    def _refusal(self) -> Reply | None:
-        config = self.server.config
-        # A browser always names the host. A load balancer's check may not.
-        if "Host" in self.headers and not _is_our_name(self.headers["Host"], config):
-            return HTTPStatus.FORBIDDEN, _TEXT, b"unknown Host; add it to status.hosts\n"
-        offered = _token_in(self.headers.get("Authorization", ""))
-        if config.token and not hmac.compare_digest(offered, config.token.encode()):
-            return HTTPStatus.UNAUTHORIZED, _TEXT, b"give the token, as the password or a bearer\n"
-        return None
+    def _reply(self, status: HTTPStatus, kind: str, body: bytes | None) -> None:
+        """Without a body, it sends only the headers of one that has no end."""
+        self.send_response(status)
+        headers = _HEADERS | self._more | {"Content-Type": kind}
+        if body is not None:
+            headers["Content-Length"] = str(len(body))
+        if status == HTTPStatus.UNAUTHORIZED:
+            headers["WWW-Authenticate"] = 'Basic realm="scaler-pipe", charset="UTF-8"'
+        for header in headers.items():
+            self.send_header(*header)
+        self.end_headers()
+        if body and self.command == "GET":
+            self.wfile.write(body)
 
-    def _route(self) -> Reply:
-        path, _, query = self.path.partition("?")
+    def _show(self, path: str, query: dict[str, str]) -> None:
+        from pipeline.daemon.live import BOUNDARY, Request, Viewer
+
+        server, link = self.server, self.connection
+        viewer = Viewer(Request.parse(query, server.streams()), server.streams)
+        if path == "/snapshot.jpg":
+            self._reply(HTTPStatus.OK, "image/jpeg", viewer.snapshot())
+            return
+        server.seat(link)
+        parts = viewer.parts(viewer.snapshot())
+        link.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _VIEWER_BUFFER)
+        self._reply(HTTPStatus.OK, f"multipart/x-mixed-replace; boundary={BOUNDARY}", None)
+        with suppress(RefusedError):
+            for part in parts if self.command == "GET" else ():
+                if _has_left(link):
+                    return
+                guards.admit(self.headers, server.config, query.get("token"))  # after a reload
+                link.sendall(part)
+
+    def _route(self, path: str, query: dict[str, str]) -> Reply:
         streams = self.server.streams()
         if path in _FILES:
             name, kind = _FILES[path]
@@ -140,28 +182,20 @@ class _Handler(BaseHTTPRequestHandler):
         if path == "/status.json":
             return HTTPStatus.OK, _JSON, json.dumps(views.overview(streams)).encode()
         if path == "/thumbnail.jpg":
-            stream = streams.get(parse_qs(query).get("stream", [""])[0])
-            if stream and (jpeg := views.thumbnail(stream)):
+            from pipeline.daemon.pictures import thumbnail
+
+            stream = streams.get(query.get("stream", ""))
+            if stream and (jpeg := thumbnail(stream)):
                 return HTTPStatus.OK, "image/jpeg", jpeg
         return HTTPStatus.NOT_FOUND, _TEXT, b"not found\n"
 
 
-def _is_our_name(header: str, config: StatusConfig) -> bool:
-    """A web page can point a name of its own at this machine. It cannot do that with an address."""
+def _has_left(link: socket.socket) -> bool:
+    timeout = link.gettimeout()
+    link.setblocking(False)
     try:
-        host = urlsplit(f"//{header}").hostname or ""
-    except ValueError:
+        return not link.recv(4096)
+    except BlockingIOError:
         return False
-    with suppress(ValueError):
-        return ipaddress.ip_address(host).is_loopback or bool(config.token)
-    machine = socket.gethostname().lower()
-    own = (machine, f"{machine}.local") if config.token else ()
-    return host in ("localhost", config.listen[0], *config.hosts, *own)
-
-
-def _token_in(authorization: str) -> bytes:
-    scheme, _, value = authorization.partition(" ")
-    if scheme.lower() == "basic":
-        with suppress(binascii.Error, ValueError):
-            return base64.b64decode(value).partition(b":")[2]
-    return value.strip().encode("latin-1", "replace") if scheme.lower() == "bearer" else b""
+    finally:
+        link.settimeout(timeout)

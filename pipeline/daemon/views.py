@@ -12,9 +12,6 @@ from pipeline.daemon.health import cause_of, disk_of, state_of, trouble_of
 from pipeline.engine.output import Output
 from pipeline.engine.stream import Stream
 from pipeline.report.summary import summarize
-from scaler import Scaler
-
-THUMBNAIL = (384, 216)
 
 _RATE_SECONDS = 3
 
@@ -46,7 +43,7 @@ def overview(streams: Mapping[str, Stream]) -> dict[str, Any]:
 def _size_and_format(stream: Stream) -> dict[str, Any]:
     if picture := stream.outputs.newest:
         return {"size": picture.shape.upright.size, "format": picture.pixels.format}
-    video = (packet := stream.control.newest_keyframe) and packet.info.tracks[0]
+    video = (group := stream.control.group) and group.keyframe.info.tracks[0]
     return {"size": video and video.size, "format": video and video.codec}
 
 
@@ -58,34 +55,6 @@ def _output(output: Output, view: dict[str, Any]) -> dict[str, Any]:
         "recent_ms": [[ns / 1e6 for ns in times] for times in output.stats.recent.copy()],
         "disk": disk and disk._asdict(),
     }
-
-
-def thumbnail(stream: Stream) -> bytes | None:
-    from pipeline.media.decode import picture_of_keyframe
-    from pipeline.media.images import ImageEncoder
-
-    picture, keyframe = stream.outputs.newest, stream.control.newest_keyframe
-    # Nothing is decoded while no output takes pictures.
-    if keyframe and not (picture and picture.time > keyframe.time - 1):
-        picture = picture_of_keyframe(keyframe)
-        for step in stream.plan.source.steps if stream.plan else ():
-            picture = picture and step(picture)
-    if not picture:
-        return None
-    frame = picture.pixels
-    scaler = Scaler(
-        frame.size,
-        THUMBNAIL,
-        frame.format,
-        fit="contain",
-        pixel_aspect=picture.pixel_aspect,
-        out_format="yuvj420p",
-        out_matrix="bt601",
-        out_siting="center",
-        tone_map=True,
-        **picture.turn.options,
-    )
-    return ImageEncoder("mjpeg", 75).encode(scaler.scale(frame))
 
 
 def _recent_rate(stream: Stream) -> float:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from pipeline.core.context import Context, StreamThread
 from pipeline.core.errors import PipelineError, Stopped, as_failure
-from pipeline.core.packet import Packet
+from pipeline.engine.group import Group
 from pipeline.engine.slots import CpuSlots
 from pipeline.report.counters import StreamStats
 
@@ -25,7 +25,7 @@ class Control(Context):
     # Each output has a stop of its own, since a reload may end it alone.
     output_stops: tuple[threading.Event, ...] = ()
     idle: Callable[[], Collection[int]] = tuple  # the ids of the outputs that nobody listens to
-    newest_keyframe: Packet | None = None
+    group: Group | None = None  # of a compressed source
 
     def halt(self) -> None:
         self.stop.set()

@@ -154,7 +154,7 @@ class Outputs:
         """Settle the counts and let go of all frames, once nothing is being pushed."""
         for left_out in self._left_out:
             _count_skipped(left_out)
-        self.newest = self._control.newest_keyframe = None
+        self.newest = self._control.group = None
         for output in self._outputs:
             output.resizer = None
 

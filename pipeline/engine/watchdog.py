@@ -7,6 +7,7 @@ from pipeline.core.errors import PipelineError
 from pipeline.core.packet import Packet
 from pipeline.core.plan import SourcePlan
 from pipeline.engine.control import Control
+from pipeline.engine.group import Group
 
 _UNDECODABLE = "sends data, but no frame that can be decoded"
 _FIRST_FRAME_TIMEOUTS = 3  # since a camera may be far from its next keyframe
@@ -38,7 +39,9 @@ class Watchdog:
         stats = self._control.stats
         stats.arrivals.append(packet.started_ns)
         if packet.is_keyframe and packet.info.tracks:
-            self._control.newest_keyframe = packet
+            self._control.group = Group(packet)
+        elif packet.info.tracks and self._control.group:
+            self._control.group.add(packet)
         if not self.plan.demand.pictures:
             self._mark_running()
         if self.plan.watches == "packets":

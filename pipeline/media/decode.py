@@ -21,7 +21,6 @@ from pipeline.media.codec import Codec
 from pipeline.media.demux import Demuxer
 from pipeline.media.options import DecodeOptions
 from pipeline.media.order import Order
-from pipeline.media.report import quiet_report
 from pipeline.media.tracks import decode_keyframe, is_whole
 from pipeline.media.upright import Upright
 from scaler.color import HLG, PQ, Color
@@ -181,11 +180,3 @@ def _check_dolby_vision(track: Track, label: str) -> None:
         if profile in _DOLBY_ALONE and not compatibility:
             problem = f"is Dolby Vision profile {profile}, whose colours only Dolby's decoder knows"
             raise PipelineError(f"{label} {problem}; codec: copy keeps it as it is")
-
-
-def picture_of_keyframe(packet: Packet) -> Picture | None:
-    """Decode one keyframe by itself, for a preview. Returns None if it is damaged."""
-    if (frame := decode_keyframe(packet.data, packet.info.tracks[0])) is None:
-        return None
-    options = DecodeOptions(deinterlace=False, ignores_matrix=True)
-    return Upright(options, quiet_report("a keyframe")).push(frame, packet.to_picture())[0]
