@@ -1,17 +1,14 @@
 """python -m tests.pipeline.clips FIRST COUNT [FILE...]: tries so many seeds, on any files."""
 
 import argparse
-import importlib
 import os
-import pkgutil
-import signal
 import sys
 import tempfile
 import traceback
 from contextlib import chdir, nullcontext
 from pathlib import Path
 
-_LONGEST = 300  # seconds for one seed
+from tests.pipeline.forked import count_faulty
 
 
 def main():
@@ -27,36 +24,14 @@ def main():
     sys.path[:0] = filter(None, [given.checkout])
     from tests.pipeline.clips.trial import try_seed
 
-    _import_ahead()
     seeds = range(given.first, given.first + given.count)
-    waiting = [(seed, file) for seed in seeds for file in given.files or [None]]
-    total, running, failed = len(waiting), {}, 0
-    while waiting or running:
-        # Each has a process of its own, so that a crash in FFmpeg is one seed's fault.
-        while waiting and len(running) < len(os.sched_getaffinity(0)):
-            case = waiting.pop(0)
-            if not (child := os.fork()):
-                os._exit(_report(try_seed, *case, given))
-            running[child] = case
-        child, status = os.wait()
-        case, failed = running.pop(child), failed + bool(status)
-        if os.WIFSIGNALED(status):
-            print(_repeat(*case), f"# {signal.strsignal(os.WTERMSIG(status))}", flush=True)
-    print(f"{total} trials from seed {given.first}: {failed} with faults")
+    cases = [(seed, file) for seed in seeds for file in given.files or [None]]
+    failed = count_faulty(cases, lambda *case: _report(try_seed, *case, given), _repeat)
+    print(f"{len(cases)} trials from seed {given.first}: {failed} with faults")
     sys.exit(bool(failed))
 
 
-def _import_ahead():
-    """Or each seed's process would."""
-    import pipeline
-
-    for module in pkgutil.walk_packages(pipeline.__path__, "pipeline."):
-        if module.name.split(".")[1] in ("media", "sinks", "sources", "steps", "runner"):
-            importlib.import_module(module.name)
-
-
 def _report(try_seed, seed, file, given):
-    signal.alarm(_LONGEST)
     if given.keep:
         Path(given.keep).mkdir()
     place = nullcontext(given.keep) if given.keep else tempfile.TemporaryDirectory()

@@ -1,0 +1,35 @@
+"""Runs a sweep's cases side by side, each in a process of its own."""
+
+import importlib
+import os
+import pkgutil
+import signal
+
+_LONGEST = 300  # seconds for one case
+
+
+def count_faulty(cases, has_faults, command):
+    """A crash in FFmpeg is then one case's fault. `command` says how to repeat a case."""
+    _import_ahead()
+    waiting, running, failed = list(cases), {}, 0
+    while waiting or running:
+        while waiting and len(running) < len(os.sched_getaffinity(0)):
+            case = waiting.pop(0)
+            if not (child := os.fork()):
+                signal.alarm(_LONGEST)
+                os._exit(has_faults(*case))
+            running[child] = case
+        child, status = os.wait()
+        case, failed = running.pop(child), failed + bool(status)
+        if os.WIFSIGNALED(status):
+            print(command(*case), f"# {signal.strsignal(os.WTERMSIG(status))}", flush=True)
+    return failed
+
+
+def _import_ahead():
+    """Or each case's process would."""
+    import pipeline
+
+    for module in pkgutil.walk_packages(pipeline.__path__, "pipeline."):
+        if module.name.split(".")[1] in ("media", "sinks", "sources", "steps", "runner", "wire"):
+            importlib.import_module(module.name)
