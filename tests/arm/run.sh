@@ -76,6 +76,9 @@ test_main_job() {
     cmp "$build"/{host,aarch64}.y4m
     echo "the same $(wc -c <"$build/host.y4m") bytes"
     rm "$build"/{host,aarch64}.y4m
+
+    echo "== AArch64: a publisher for the host's subscriber"
+    PUBLISHER_PYTHON=$emulated PUBLISHER_TREE=$tree "$python" -m pytest -q tests/pipeline/wire/test_pinned.py
 }
 
 (($#)) || set -- armv7 aarch64

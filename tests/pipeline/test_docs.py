@@ -13,14 +13,17 @@ import jsonschema
 import pytest
 from ruamel.yaml import YAML
 
+import pipeline
 from docs import generate
 from pipeline import Pipeline
 from pipeline.command.arguments import config_from, parse_arguments
 from pipeline.config import load_config
-from pipeline.wire.header import EndHeader, FrameHeader
+from pipeline.core.coded import Video
+from pipeline.wire.header import EndHeader, FrameHeader, Packets
+from pipeline.wire.recipe import Frames, Recipe
 from pipeline.wire.transport.curve import make_keys
 from scaler import FORMATS
-from tests.pipeline.support import collect, command, free_port, write_clip
+from tests.pipeline.support import collect, command, encode, free_port, write_clip
 from tests.support import ROOT, need, tool
 
 PAGES = {path: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -121,17 +124,39 @@ def test_command_lines_make_a_config(line):
     assert config_from(parse_arguments(shlex.split(line, comments=True))).jobs()
 
 
-@pytest.mark.parametrize("example", sorted(path.name for path in ROOT.glob("docs/examples/*.*")))
+def program_of(example, *headers):
+    """Compile a C example with the libraries that its first line names."""
+    path = ROOT / "docs/examples" / example
+    if path.suffix != ".c":
+        return [sys.executable, path]
+    for header in ("zmq.h", "zlib.h", "cjson/cJSON.h", *headers):
+        need([*Path("/usr/include").glob(header)], header)
+    libraries = re.findall(r" (-l\w+)", path.read_text().partition("\n")[0])
+    subprocess.run([tool("cc"), "-Wall", "-Wextra", "-Werror", path, *libraries], check=True)
+    return ["./a.out"]
+
+
+@pytest.mark.parametrize("encoding", ["source", "h264"])
+def test_the_example_that_decodes_packets(encoding, tcp, start):
+    program = program_of("packets.c", "*/libavcodec/avcodec.h")
+    clip = encode("in.mp4", "-g", 12, "-x264-params", "open-gop=1:bframes=3:b-adapt=0", frames=40)
+    options = ["--set", "outputs.0.options.qp=0"] * (encoding == "h264")
+    job = start("-i", clip, "--publish", tcp, "--encoding", encoding, "--max-fps", 20, *options)
+    printed = subprocess.run(
+        [*program, tcp], capture_output=True, text=True, check=True, timeout=60
+    )
+    job.ends()
+    frames = [message.frame for message in pipeline.frames(clip, max_fps=20)]
+    assert printed.stdout.splitlines() == [
+        f"{n} 64 48 yuv420p {zlib.adler32(f.data)}" for n, f in enumerate(frames)
+    ]
+
+
+@pytest.mark.parametrize(
+    "example", sorted({path.name for path in ROOT.glob("docs/examples/*.*")} - {"packets.c"})
+)
 def test_the_example_subscribers(example, endpoint, start):
-    program = [sys.executable, ROOT / "docs/examples" / example]
-    if example.endswith(".c"):
-        headers = ("zmq.h", "zlib.h", "cjson/cJSON.h")
-        need(all(Path("/usr/include", name).exists() for name in headers), "libzmq, zlib and cJSON")
-        libraries = ("-lzmq", "-lcjson", "-lz")
-        subprocess.run(
-            [tool("cc"), "-Wall", "-Wextra", "-Werror", program[1], *libraries], check=True
-        )
-        program = ["./a.out"]
+    program = program_of(example)
     frames = write_clip(Path("in.y4m"), 20)
     wanted = f"outputs.0.subscribers={2 if example == 'loader_workers.py' else 1}"
     job = start("-i", "in.y4m", "--publish", endpoint, "--set", wanted)
@@ -153,6 +178,7 @@ def test_what_is_generated_is_current():
 def test_every_format_flag_and_header_key_is_documented():
     flags = set(re.findall(r"--[a-z-]+", command("--help").stdout.decode())) - {"--help"}
     keys = [*FrameHeader.__struct_fields__, *EndHeader.__struct_fields__]
+    keys += [key for kind in (Packets, Video, Recipe, Frames) for key in kind.__struct_fields__]
     for names, name in ((FORMATS, "library.md"), (flags, "command.md"), (keys, "wire.md")):
         assert [word for word in names if not re.search(f"`{word}[` ]", page(name))] == []
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from pipeline import Subscriber
-from tests.pipeline.support import collect, difference, ffmpeg_frames, pixels
+from tests.pipeline.support import collect, difference, encode, ffmpeg_frames, pixels
 from tests.pipeline.wire.support import impostor, saved
 from tests.released.record import CLIP, ENCODINGS, capture, check_out
 from tests.support import need
@@ -86,3 +86,12 @@ def test_a_job_between_its_code_and_todays(encoding, old_side, its_code, tcp, st
     assert [line[:2] for line in lines] == [[seq, 0] for seq in range(30)]
     if encoding != "jpeg":
         assert [line[2] for line in lines] == [zlib.crc32(data) for data in pixels(collect(source))]
+
+
+@pytest.mark.parametrize("encoding", ["source", "h264"])
+def test_its_subscriber_names_an_encoding_that_is_newer(encoding, its_code, tcp, start, python):
+    start(saved(str(encode("in.mp4")), tcp, encoding=encoding))
+    subscriber = python(SUBSCRIBER, tcp, env=its_code, stdout=subprocess.PIPE)
+    subscriber.says(f"its encoding '{encoding}' is unknown")
+    subscriber.kill()
+    assert subscriber.stdout.read() == b""

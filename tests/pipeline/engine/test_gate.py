@@ -8,7 +8,7 @@ import pytest
 
 import pipeline
 from pipeline import Pipeline, Subscriber
-from pipeline.daemon.views import thumbnail
+from pipeline.daemon.pictures import thumbnail
 from pipeline.media.codec import Codec
 from tests.pipeline.sources.test_joined import FPS, write_part
 from tests.pipeline.support import checksums, collect, until

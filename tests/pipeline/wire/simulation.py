@@ -49,7 +49,7 @@ class Client:
             self.inbox.mark_taken(self.in_hand)
         self.in_hand = self.inbox.hand_out() if self.inbox else None
         if arrival := self.in_hand:
-            assert arrival.unpack().tobytes() == b"%4d" % arrival.header.seq
+            assert arrival.payload.unpack()[1].tobytes() == b"%4d" % arrival.header.seq
             self.handed.append((arrival.header.seq, self.inbox.gap_before(arrival)))
         self._confirm()
 
