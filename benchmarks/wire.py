@@ -57,12 +57,14 @@ def _rates(clip: Path, rounds: int) -> Iterator[Finding]:
         "REQ/REP": ("opencv-req", "hub-rep"),
         "PUB/SUB": ("opencv-pub", "hub-sub"),
         "raw": ("raw", "subscriber"),
+        "source": ("source", "subscriber"),
         "bare": ("bare-sender", "bare-receiver"),
     }
     results = [{name: rate(*pair) for name, pair in pairs.items()} for _ in range(rounds)]
     fps = {name: median(result[name] for result in results) for name in pairs}
     pattern = max("REQ/REP", "PUB/SUB", key=fps.__getitem__)
-    for name, what in (("raw", "`raw`"), ("shm", "`shm`"), ("views", "`shm`, zero-copy")):
+    names = {"raw": "`raw`", "source": "`source`", "shm": "`shm`", "views": "`shm`, zero-copy"}
+    for name, what in names.items():
         lead = median(result[name] / result[pattern] for result in results)
         measured = f"{lead:.2f}× ({fps[name]:.0f} fps against {fps[pattern]:.0f} with {pattern})"
         yield Finding(f"{what}, against OpenCV and imagezmq", measured)

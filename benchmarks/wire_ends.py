@@ -1,4 +1,4 @@
-"""One end of a connection, as a process: wire_ends.py ROLE ENDPOINT [CLIP].
+"""One end of a connection, as a process: wire_ends.py ROLE ENDPOINT [CLIP | FRAMES].
 
 Each receiver prints the monotonic time and the latency of every frame, with the part of that
 which was reading and scaling, as JSON.
@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -20,14 +21,25 @@ CIF_BYTES, FULL_HD_BYTES = 352 * 288 * 3 // 2, 1920 * 1080 * 3 // 2
 Latencies = Iterator[tuple[float, float]]
 
 
-def subscriber(endpoint: str, zero_copy: bool = False) -> Latencies:
+def subscriber(endpoint: str, most: str | None = None, zero_copy: bool = False) -> Latencies:
     from pipeline import Subscriber
 
     with Subscriber(endpoint, timeout=30, zero_copy=zero_copy) as messages:
-        for message in messages:
+        for message in islice(messages, int(most) if most else None):
             yield message.latency_ms, message.header.read_ms + message.header.scale_ms
         if messages.missed:
             sys.exit(f"missed {messages.missed} frames")
+
+
+def counter(endpoint: str, frames: str) -> Latencies:
+    """Print the bytes of so many messages after the first few, and go on taking them."""
+    with zmq.Context() as context, context.socket(zmq.SUB) as socket:
+        socket.subscribe("")
+        socket.connect(endpoint)
+        sizes = (sum(map(len, parts)) for parts in iter(socket.recv_multipart, None))
+        print(sum(islice(sizes, 10, 10 + int(frames))), flush=True)
+        for _ in sizes:
+            yield 0, 0
 
 
 def bare_receiver(endpoint: str) -> Latencies:
@@ -83,6 +95,7 @@ def _planes(frame: np.ndarray, height: int) -> list[np.ndarray]:
 RECEIVERS = {
     "subscriber": subscriber,
     "viewer": partial(subscriber, zero_copy=True),
+    "counter": counter,
     "bare-receiver": bare_receiver,
     "hub-rep": partial(hub, replies=True),
     "hub-sub": partial(hub, replies=False),
