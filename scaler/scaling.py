@@ -42,6 +42,13 @@ _MAX_PLANS = 8
 _UNHASHABLE = list, np.ndarray
 
 
+class _Default(int):
+    """A number that can be told from the same one when a caller has passed it."""
+
+
+_UNLESS_STATED = _Default(DEFAULT_PEAK_NITS)
+
+
 class _Plan(NamedTuple):
     program: Program | Chain
     color: Color
@@ -89,7 +96,7 @@ class Scaler:
         out_primaries: Primaries | None = None,
         dither: bool = False,
         tone_map: bool = False,
-        peak_nits: float | None = None,
+        peak_nits: float = _UNLESS_STATED,
         dtype: DTypeLike | None = None,
         channels: int | None = None,
         threads: int = 1,
@@ -117,7 +124,7 @@ class Scaler:
             Color(out_matrix, out_range, out_siting),
             premultiply,
             tone_map,
-            DEFAULT_PEAK_NITS if peak_nits is None else peak_nits,
+            peak_nits,
             None,
             out_primaries,
             linear,
@@ -152,7 +159,7 @@ class Scaler:
             *self._output_shape,
             self._output.dtype,
         )
-        self._bands, self._has_own_peak = Bands(self.threads), peak_nits is not None
+        self._bands, self._has_own_peak = Bands(self.threads), peak_nits is not _UNLESS_STATED
         self._keeps_alpha = self._output.has_alpha
         self._plans: dict[tuple[Color, float | None], _Plan] = {}
         self._untagged = self._plan_for(UNTAGGED)

@@ -56,7 +56,6 @@ class Demand(NamedTuple):
     """What the outputs take. A source may spare itself the rest."""
 
     pictures: bool = True
-    passed: bool = False  # pictures that are not decoded, but passed on with their packets
     video_packets: bool = False
     audio: bool = False
     subtitles: bool = False
@@ -65,6 +64,7 @@ class Demand(NamedTuple):
     frames: float = math.inf
     keyframes_only: bool = False
     is_for_a_file: bool = False  # a video file is made, from which a user expects every track
+    passed: bool = False  # pictures that are not decoded, but passed on with their packets
 
 
 class Rate(NamedTuple):

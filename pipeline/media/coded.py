@@ -8,6 +8,7 @@ from io import BytesIO
 from typing import Any
 
 import av
+from av.container import InputContainer
 
 from pipeline.core.coded import TICKS, Coded, Unit, Video
 from pipeline.core.errors import PipelineError
@@ -22,8 +23,13 @@ from pipeline.media.upright import Upright
 from scaler import pixel_format
 
 _DECODERS = {"av1": "libdav1d"}  # FFmpeg's own needs hardware
-_FOURCCS = {"h264": b"H264", "hevc": b"HEVC", "vp9": b"VP90", "av1": b"AV01"}
-_FOURCCS |= {"mpeg2video": b"mpg2", "mjpeg": b"MJPG"}
+_FOURCCS = {
+    "h264": b"H264",
+    "vp9": b"VP90",
+    "av1": b"AV01",
+    "mpeg2video": b"mpg2",
+    "mjpeg": b"MJPG",
+}
 _MOST_READY = 20  # pictures that have come out before their turn
 _MARGIN = 128  # pixels, by which a decoder may pad each side
 _SMALL_HEIGHT = 720
@@ -152,10 +158,7 @@ def _describe(codec: Any, video: Video) -> None:
 
 def track_for(video: Video, keyframe: Unit, rotate: int) -> Track:
     """Describe the packets to a muxer. PyAV gives a stream a decoder only if it has read that."""
-    empty = struct.pack(
-        "<4sHH4sHHIIQ", b"DKIF", 0, 32, _FOURCCS[video.codec], *video.size, TICKS, 1, 0
-    )
-    with compat.open_input(BytesIO(empty), "ivf", {}, None) as container:
+    with _empty_input(video) as container:
         stream = container.streams.video[0]
         if rotate:
             libav.set_stream_side_data(stream, "display_matrix", rotation_matrix(rotate))
@@ -170,6 +173,13 @@ def track_for(video: Video, keyframe: Unit, rotate: int) -> Track:
         codec.codec_tag = "\0" * 4
 
     return tracks.changed(track, describe)
+
+
+def _empty_input(video: Video) -> InputContainer:
+    if not (tag := _FOURCCS.get(video.codec)):
+        return compat.open_input(BytesIO(), video.codec, {}, None)
+    header = struct.pack("<4sHH4sHHIIQ", b"DKIF", 0, 32, tag, *video.size, TICKS, 1, 0)
+    return compat.open_input(BytesIO(header), "ivf", {}, None)
 
 
 def packet_for(unit: Unit) -> Any:

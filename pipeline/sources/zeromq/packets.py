@@ -16,6 +16,8 @@ from pipeline.sources.base import Packets
 from pipeline.sources.zeromq.frames import ZmqSource, fill
 from pipeline.wire.subscribe.intake import Received
 
+_THINNED = "a copy of %s lacks the packets that its publisher's rate leaves out"
+
 
 class _Carrier(Packet, eq=False):
     """A packet, with the frames that can be made once it has come."""
@@ -32,23 +34,26 @@ class ZmqPacketSource(ZmqSource):
         return _Unpacker(self._config.label, lambda: self._unsent)
 
     def read(self, plan: SourcePlan, on_read: Callable[[], None]) -> Packets:
-        info, series, number = self.info, None, 0
+        info, series, number = self.info, None, 0  # of the next packet
         waiting: list[Received] = []
         for message in self._all:
             on_read()
-            coded, units = self._coded(message), None
-            if (own := (message.header.run, coded.series)) != series:
-                info = structs.replace(info, tracks=(self._track(message),)) if series else info
-            elif number >= coded.first:
+            coded = self._coded(message)
+            own = message.header.run, coded.series
+            if own == series and number >= coded.first:
                 units = coded.units_from(number)
-            if units is None:
-                series, number, units = own, 0, _from_keyframe(coded)
-            if units:
-                number = coded.end
+            else:
+                if own == series and not message.missed:
+                    self._context.log.warning(_THINNED, self._config.label)
+                elif own != series and series:
+                    info = structs.replace(info, tracks=(self._track(message),))
+                series, number, units = own, coded.start, _from_keyframe(coded)
+            units = _up_to(coded.pts, units)
             waiting.append(message)
             for unit in units:
                 packet = _packet(unit, info, message)
                 if unit is units[-1]:
+                    number = coded.first + coded.units.index(unit) + 1
                     packet.messages, waiting = tuple(waiting), []
                 yield packet
         self._unsent = tuple(waiting)
@@ -84,6 +89,11 @@ def _from_keyframe(coded: Coded) -> tuple[Unit, ...]:
     if coded.first > coded.start:
         return ()
     return tuple(unit for unit in coded.units if unit.pts >= coded.units[0].pts)
+
+
+def _up_to(pts: int, units: tuple[Unit, ...]) -> tuple[Unit, ...]:
+    """Those after a frame's own packet come with later frames, unless they lie beyond the end."""
+    return units[: next((n for n, unit in enumerate(units, 1) if unit.pts == pts), 0)]
 
 
 def _packet(unit: Unit, info: SourceInfo, message: Received) -> _Carrier:

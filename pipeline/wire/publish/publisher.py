@@ -62,7 +62,7 @@ class Publisher:
             elif settings._replace(streams=self._settings.streams) != self._settings:
                 why = "a new protocol, connect or curve takes a restart"
                 raise ConfigError(f"{endpoint} is already in use with other settings; {why}")
-            elif any(
+            elif settings.binds and any(
                 s.prefix == prefix and c.owner is not context.owner for s, c in self._topics.items()
             ):
                 topic = f"the topic {prefix.decode().removesuffix('/')}" if prefix else "it"

@@ -293,14 +293,14 @@ class BaseSubscriber(ABC, Generic[M]):
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        self._close(error)
+    def __exit__(self, *_: object) -> None:
+        self._close(sys.exception() if any(_) else None)
 
     async def __aenter__(self) -> Self:
         return self
 
-    async def __aexit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        self._close(error)
+    async def __aexit__(self, *_: object) -> None:
+        self._close(sys.exception() if any(_) else None)
 
 
 @dataclass
