@@ -1,6 +1,8 @@
 """A frame as an application receives it."""
 
 import time
+from operator import attrgetter
+from typing import cast
 
 from pipeline.wire.header import FrameHeader
 from scaler import Frame, Geometry
@@ -15,6 +17,11 @@ class Message:
 
     __slots__ = ("endpoint", "frame", "header", "latency_ms", "missed", "received_ns", "topic")
 
+    # These run no Python code, in which a Ctrl-C could land between a frame and its number.
+    stream = cast(str, property(attrgetter("header.stream")))
+    seq = cast(int, property(attrgetter("header.seq")))
+    pts = cast(float | None, property(attrgetter("header.pts")))
+
     def __init__(
         self,
         header: FrameHeader,
@@ -28,18 +35,6 @@ class Message:
         self.header, self.frame, self.endpoint, self.topic = header, frame, endpoint, topic
         self.missed, self.received_ns = missed, received_ns
         self.latency_ms = (time.time_ns() - header.captured_ns) / 1e6
-
-    @property
-    def stream(self) -> str:
-        return self.header.stream
-
-    @property
-    def seq(self) -> int:
-        return self.header.seq
-
-    @property
-    def pts(self) -> float | None:
-        return self.header.pts
 
     @property
     def geometry(self) -> Geometry:

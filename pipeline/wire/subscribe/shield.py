@@ -1,5 +1,6 @@
 """Keeps a Ctrl-C from landing in the middle of a subscriber's work."""
 
+import _thread
 import threading
 import weakref
 from collections.abc import Callable
@@ -28,7 +29,7 @@ class Shield:
             thread = threading.Thread(
                 target=_work, args=(self._tasks,), name="receive", daemon=True
             )
-            thread.start()
+            _thread.start_new_thread(_start, (thread, self._tasks))
             self._thread = thread
         outcome = SimpleQueue[BaseException | None]()
         self._tasks.put((call, outcome))
@@ -39,8 +40,16 @@ class Shield:
         """Later calls run on the caller's own thread."""
         if self._stop.alive and threading.current_thread() is threading.main_thread():
             self._stop()
-            if self._thread:
+            if self._thread and self._thread.is_alive():
                 self._thread.join()
+
+
+def _start(thread: threading.Thread, tasks: SimpleQueue[_Task | None]) -> None:
+    """`start` waits in Python code, which an interrupt would leave with a broken lock."""
+    try:
+        thread.start()
+    except RuntimeError:  # the system allows no more threads
+        _work(tasks)
 
 
 def _work(tasks: SimpleQueue[_Task | None]) -> None:

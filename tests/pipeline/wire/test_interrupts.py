@@ -24,7 +24,7 @@ with Subscriber(sys.argv[1], timeout=30) as subscriber:
                 subscriber.confirm()
             if (message := subscriber.receive()) is None:
                 break
-            seen.append(message.header.seq)
+            seen.append(message.seq)
         except KeyboardInterrupt:
             interrupts += 1
     signal.setitimer(0, 0)
