@@ -40,7 +40,7 @@ class FullDecoder:
         self._has_aspect = not demuxer.are_stills or stills.states_aspect(demuxer.input)
         aspect = compat.fraction(stream.sample_aspect_ratio) if self._has_aspect else None
         self._options, self._layout = options, compat.layout_of(stream)
-        self.has_interlaced = False
+        self.has_interlaced = self._is_key = False
         self.upright = Upright(
             options,
             demuxer.report,
@@ -72,6 +72,8 @@ class FullDecoder:
 
     def decode(self, packet: Packet) -> list[av.VideoFrame]:
         self._info = packet.info
+        # libvpx does not say which frames are keyframes, but it gives each one at once.
+        self._is_key = packet.is_keyframe and self.codec.context.name.startswith("libvpx")
         self.note(packet)
         if (stamp := packet.dts if packet.pts is None else packet.pts) is not None:
             self._order.add(packet.data)
@@ -88,7 +90,9 @@ class FullDecoder:
 
     def pictures(self, frames: list[av.VideoFrame]) -> Iterator[Picture]:
         for frame in frames:
-            picture = Picture(self._info, math.nan, is_keyframe=bool(frame.key_frame))
+            picture = Picture(
+                self._info, math.nan, is_keyframe=bool(frame.key_frame) or self._is_key
+            )
             ticks = self._order.take(frame)
             if ticks is not None and self._shift is not None:
                 picture.pts, picture.duration = ticks * self._tick, frame.duration * self._tick

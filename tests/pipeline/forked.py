@@ -1,14 +1,13 @@
 """Runs a sweep's cases side by side, each in a process of its own."""
 
+import faulthandler
 import importlib
 import os
 import pkgutil
 import signal
 
-_LONGEST = 300  # seconds for one case
 
-
-def count_faulty(cases, has_faults, command):
+def count_faulty(cases, has_faults, command, seconds=300):
     """A crash in FFmpeg is then one case's fault. `command` says how to repeat a case."""
     _import_ahead()
     waiting, running, failed = list(cases), {}, 0
@@ -16,7 +15,8 @@ def count_faulty(cases, has_faults, command):
         while waiting and len(running) < len(os.sched_getaffinity(0)):
             case = waiting.pop(0)
             if not (child := os.fork()):
-                signal.alarm(_LONGEST)
+                faulthandler.register(signal.SIGALRM, chain=True)
+                signal.alarm(seconds)
                 os._exit(has_faults(*case))
             running[child] = case
         child, status = os.wait()

@@ -48,7 +48,7 @@ class Arrival:
     payload: Checked
     size: int  # in bytes, until it is unpacked
     received_ns: int
-    missed: int = 0  # just before it
+    missed: int = 0  # just before it; once it is handed out, all since the last whole frame
 
 
 class Inbox:
@@ -151,6 +151,7 @@ class Inbox:
             if topics is None or arrival.run.topic in topics:
                 self._arrivals.remove(arrival)
                 self._count(arrival, -1)
+                arrival.missed, arrival.run.gap = arrival.missed + arrival.run.gap, 0
                 return arrival
         return None
 
@@ -175,11 +176,6 @@ class Inbox:
 
     def note_left_out(self, arrival: Arrival) -> None:
         arrival.run.gap += arrival.missed
-
-    def gap_before(self, arrival: Arrival) -> int:
-        """How many frames were missed since the stream's last whole one."""
-        missed, arrival.run.gap = arrival.run.gap + arrival.missed, 0
-        return missed
 
     def mark_taken(self, arrival: Arrival) -> None:
         run = arrival.run

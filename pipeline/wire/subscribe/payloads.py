@@ -111,9 +111,11 @@ class PayloadDecoder:
             return None
         if recipe:
             return self._converted(*self._finisher.finish(header, recipe, picture))
-        decoded = picture.pixels
-        if (decoded.size, decoded.format) != ((header.width, header.height), header.format):
+        own, size = picture.pixels, (header.width, header.height)
+        # A decoder names full range by a format of its own.
+        if (own.size, own.format.replace("yuvj", "yuv")) != (size, header.format):
             raise ValueError("its picture is not of its size and format")
+        decoded = Frame(own.planes, size, header.format)
         if self._changes(header):
             return self._converted(header, tagged(decoded, header))
         frame = self._new_frame(decoded.size, decoded.format)  # the decoder still needs its own

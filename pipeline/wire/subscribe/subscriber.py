@@ -238,7 +238,7 @@ class BaseSubscriber(ABC, Generic[M]):
             else:
                 self._inbox.mark_taken(arrival)
             if message:
-                message.missed = self._inbox.gap_before(arrival)
+                message.missed = arrival.missed
                 return message
             self._inbox.note_missed(arrival)
             if not (run.is_lossless and unpack) or (self._is_latest and not fault):

@@ -50,7 +50,7 @@ class Client:
         self.in_hand = self.inbox.hand_out() if self.inbox else None
         if arrival := self.in_hand:
             assert arrival.payload.unpack()[1].tobytes() == b"%4d" % arrival.header.seq
-            self.handed.append((arrival.header.seq, self.inbox.gap_before(arrival)))
+            self.handed.append((arrival.header.seq, arrival.missed))
         self._confirm()
 
     def cut(self):

@@ -33,7 +33,7 @@ class End:
         for word in text.split():
             if word == "t":
                 arrival = self.inbox.hand_out()
-                taken.append((arrival.header.seq, self.inbox.gap_before(arrival)))
+                taken.append((arrival.header.seq, arrival.missed))
                 self.inbox.mark_taken(arrival)
             elif word[0] == ".":
                 self.receive(end(int(word[1:])))

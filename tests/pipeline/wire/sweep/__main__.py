@@ -17,7 +17,7 @@ def main():
     parser.add_argument("--verbose", action="store_true", help="describe the good seeds too")
     given = parser.parse_args()
     cases = [(seed,) for seed in range(given.first, given.first + given.count)]
-    failed = count_faulty(cases, lambda seed: _report(seed, given.verbose), _repeat)
+    failed = count_faulty(cases, lambda seed: _report(seed, given.verbose), _repeat, seconds=40)
     print(f"{given.count} trials from seed {given.first}: {failed} with faults")
     sys.exit(bool(failed))
 

@@ -6,6 +6,7 @@ import pickle
 import signal
 import time
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -65,12 +66,22 @@ class Member:
             while self.leader and self.leader._count.value < self.after:
                 if self._is_over.wait(0.001):
                     break
+            if self.after == float("inf"):  # the publisher is to see the one go, and then it come
+                with suppress(OSError):
+                    self.leader._await_death()
             try:
                 outcome = self._take(endpoint, lambda record: file.write(pickle.dumps(record)))
             except PipelineError as error:
                 outcome = str(error)
             file.write(pickle.dumps(outcome))
             self._count.value = float("inf")
+
+    def _await_death(self):
+        while "zombie" not in (status := Path(f"/proc/{self._process.pid}/status")).read_text():
+            time.sleep(0.001)
+        while len(list(status.with_name("task").iterdir())) > 1:
+            time.sleep(0.001)
+        time.sleep(0.02)
 
     def _take(self, endpoint, note):
         with Subscriber(endpoint, latest=self.latest) as subscriber:

@@ -42,20 +42,17 @@ def try_seed(seed):
     if "fps" in output:  # which would fill an hour's pause
         source["frames"] = min(source.get("frames", 60), 60)
     about = [about, source, published]
-    expected, error = _reference(source, output)
+    # This paces a publisher that would not wait, and has the source decoded beside it.
+    has_more = delivery == "latest" or random.random() < 0.2
+    expected, error = _reference(source, output, [{"callback": id}] * has_more)
     if len(expected) > _MOST_FRAMES:
         return [*about, "too long"], []
     members = draw_audience(random, max(len(expected), 1), delivery == "lossless")
     for member in members:
         member.start(published["zmq"])
-    # This paces a publisher that would not wait, and has the source decoded beside it.
-    beside = [{"callback": _dawdle}] * (delivery == "latest" or random.random() < 0.2)
-    own_error = _run(source, [published, *beside])
+    own_error = _run(source, [published, *[{"callback": _dawdle}] * has_more])
     results = [(member, *member.finish()) for member in members]
-    about += [
-        *members,
-        f"{sum(len(seen) for _, seen, _ in results)} messages of {len(expected)} frames",
-    ]
+    about += [f"{member}: {len(seen)} of {len(expected)}, {end}" for member, seen, end in results]
     if error or own_error:
         return [*about, error], [] if error and own_error else [
             f"{own_error}, where raw has {error}"
@@ -80,7 +77,7 @@ def _run(source, outputs):
     return None
 
 
-def _reference(source, output):
+def _reference(source, output, others):
     frames = []
 
     def keep(message):
@@ -88,7 +85,7 @@ def _reference(source, output):
         if len(frames) > _MOST_FRAMES:
             raise OverflowError
 
-    error = _run(source, [output | {"callback": keep}])
+    error = _run(source, [output | {"callback": keep}, *others])
     assert threading.active_count() == 1
     return frames, error
 
