@@ -148,6 +148,7 @@ class _Series:
             del self._keyframes[0]
         own, picture, sample = self._keyframes[0][1], packet.to_picture(), self._sample
         start, self._previous = self._previous if self._needs_previous else own, own
+        picture.is_keyframe = pts == self._keyframes[0][0]
         picture.frame, picture.color_metadata = sample.frame, sample.color_metadata
         picture.pixel_aspect, picture.turn = sample.pixel_aspect, sample.turn
         picture.coded = self._log.coded(pts, start, is_last)

@@ -1,10 +1,11 @@
 """One seed's trial, in the working folder.
 
 Whatever a subscriber gets is the frame that `raw` would have given it, and what it does not get
-is counted. Of a lossless job, every frame is taken.
+is counted. Of a lossless job, every frame is taken, or the job fails and says which were not.
 """
 
 import logging
+import re
 import threading
 import time
 from itertools import pairwise
@@ -16,6 +17,7 @@ from tests.pipeline.wire.sweep import job
 from tests.pipeline.wire.sweep.audience import Seen, draw_audience
 
 _MOST_FRAMES = 400
+_LOSS = "taken by nobody|did not take the last frames"
 
 
 def try_seed(seed):
@@ -24,21 +26,22 @@ def try_seed(seed):
     random = Random(seed)
     source, about = job.make_source(random)
     source |= job.draw_reading(random)
-    output = {"scale": job.draw_scale(random), **job.draw_rate(random)}
     encoding = random.choices(("source", "h264", "raw"), (8, 2, 1))[0]
     delivery = random.choice(("lossless", "lossless", "latest"))
-    published = output | {
-        "zmq": f"ipc://{Path.cwd()}/frames",
-        "encoding": encoding,
-        "delivery": delivery,
-    }
+    output, own = {"scale": job.draw_scale(random), **job.draw_rate(random)}, {}
     if encoding == "h264":  # at a quality that loses nothing
-        width, height = random.randint(8, 60) * 2, random.randint(8, 60) * 2
-        output["scale"] = {"size": [width, height], "format": "yuv420p"}
-        published |= {
-            "scale": output["scale"],
-            "options": {"g": str(random.choice((4, 15, 99))), "qp": "0"},
+        output["scale"] = {
+            "size": [random.randint(8, 60) * 2, random.randint(8, 60) * 2],
+            "format": "yuv420p",
         }
+        own["options"] = {"g": random.choice((4, 15, 99)), "qp": 0}
+        if delivery == "latest":  # a constant rate would repeat a frame for one that is dropped
+            output.pop("fps", None)
+    published = (
+        output
+        | own
+        | {"zmq": f"ipc://{Path.cwd()}/frames", "encoding": encoding, "delivery": delivery}
+    )
     if "fps" in output:  # which would fill an hour's pause
         source["frames"] = min(source.get("frames", 60), 60)
     about = [about, source, published]
@@ -53,14 +56,18 @@ def try_seed(seed):
     own_error = _run(source, [published, *[{"callback": _dawdle}] * has_more])
     results = [(member, *member.finish()) for member in members]
     about += [f"{member}: {len(seen)} of {len(expected)}, {end}" for member, seen, end in results]
-    if error or own_error:
-        return [*about, error], [] if error and own_error else [
-            f"{own_error}, where raw has {error}"
-        ]
     faults = [
         f"{member.name} {fault}" for member, *rest in results for fault in _faults(*rest, expected)
     ]
-    if delivery == "lossless":
+    if error:  # a source that has no frames for this output is not always refused
+        return [*about, error], [f"succeeds, where raw has: {error}"] * bool(
+            expected and not own_error
+        )
+    # The last to go may be one that is killed. Or the publisher hears of its successor first.
+    has_lost = any(member.dies_at for member in members) and re.search(_LOSS, own_error or "")
+    if own_error and not has_lost:
+        faults.append(own_error)
+    if delivery == "lossless" and not own_error:
         faults += _losses(results, len(expected))
     return about, faults
 
