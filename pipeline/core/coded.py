@@ -19,6 +19,10 @@ Term = Annotated[int, Meta(ge=1, le=(1 << 31) - 1)]
 Code = Annotated[int, Meta(ge=0, le=255)]
 
 
+class NoPictureError(ValueError):
+    """A packet of the source does not decode. A publisher that decodes would have left it out."""
+
+
 class Video(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """How to decode a series of packets as its source's own decoder would."""
 

@@ -148,7 +148,9 @@ class Trunk:
             self._branch.close()
         self._passer.close()
         # Pictures tell best how long a reading was, but a copy may have frames beyond them.
-        reading = self._reading if self._decodes else self._passing
+        reading = (
+            self._reading if self._decodes else self._passing if self.plan.awaits_picture else None
+        )
         shown = (reading.span if reading else trim.inside).length
         length = max(shown, trim.copied.length) if self._branches else trim.copied.length
         self.end = max(trim.whole.end, self._offset)

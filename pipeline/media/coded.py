@@ -10,7 +10,7 @@ from typing import Any
 import av
 from av.container import InputContainer
 
-from pipeline.core.coded import TICKS, Coded, Unit, Video
+from pipeline.core.coded import TICKS, Coded, NoPictureError, Unit, Video
 from pipeline.core.errors import PipelineError
 from pipeline.core.info import UNKNOWN, Track
 from pipeline.core.picture import Picture
@@ -57,7 +57,7 @@ class CodedDecoder:
         except (av.FFmpegError, PipelineError) as error:
             self._session = None
             raise ValueError(f"it cannot be decoded: {error}") from None
-        raise ValueError(self._session.fault)
+        raise NoPictureError("its packet is damaged, and gives no picture")
 
 
 class _Session:
@@ -77,8 +77,8 @@ class _Session:
         self._ready: dict[int, Picture] = {}
         self._hidden = deque[int](maxlen=2 * _MOST_READY)
         self._wanted, self._is_drained, self._has_begun = 0, False, False
+        self._held: int | None = None  # the pts of the last that went to the deinterlacer
         self._lacks_previous: int | None = None  # the pts of such a picture, to be deinterlaced
-        self.fault = "its packets do not give its picture"
 
     def leads_to(self, coded: Coded) -> bool:
         """Tell whether going on is the way to this picture. Whole groups are passed over."""
@@ -93,14 +93,13 @@ class _Session:
             for unit in coded.units_from(self._next):
                 self._push(unit)
             self._next = max(self._next, coded.end)
-        if coded.pts not in self._ready and not self._is_drained:
+        if coded.pts not in self._ready and self._held != coded.pts and not self._is_drained:
             self._is_drained = True
             self._push(None)
-            if coded.is_last:
-                self._keep(self._upright.flush())
+        if coded.pts not in self._ready:  # it is the last, or the next has not been waited for
+            self._keep(self._upright.flush())
         if coded.pts == self._lacks_previous:
-            self.fault = "it is interlaced, and the frame before it has not come"
-            return None
+            raise ValueError("it is interlaced, and the frame before it has not come")
         return self._ready.pop(coded.pts, None)
 
     def _push(self, unit: Unit | None) -> None:
@@ -123,7 +122,7 @@ class _Session:
                 self._upright.pixel_aspect = self._codec_aspect = aspect
         if self._began and not self._has_begun and self._upright.deinterlaces(frame):
             self._lacks_previous = pts
-        self._has_begun = True
+        self._has_begun, self._held = True, pts
         self._keep(self._upright.push(frame, Picture(UNKNOWN, pts / TICKS, pts)))
 
     def _keep(self, pictures: list[Picture]) -> None:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from io import BytesIO
+from itertools import islice
 
 from pipeline.core.info import Track
 from pipeline.core.packet import START_CODES, Packet
@@ -12,6 +13,8 @@ from pipeline.media.tracks import parameter_sets
 
 _START_CODES = 0  # in place of the size of each unit's length
 _SLICE, _IDR, _SPS = 1, 5, 7  # H.264's types of unit
+_SEQUENCE_HEADERS = {"h264": (31, _SPS), "hevc": (126, 66), "mpeg2video": (255, 0xB3)}  # mask, type
+_MOST_BEFORE_SPS, _SPS_BYTES = 4, 16
 _START = re.compile(START_CODES[0])
 
 
@@ -49,14 +52,26 @@ class Prefixes:
 
 def begins_refresh(keyframe: Packet) -> bool:
     """Tell whether it only begins to renew the picture: H.264 marks such P-frames as keyframes."""
-    track, data = keyframe.info.tracks[0], memoryview(keyframe.data)
-    if track.codec != "h264":
+    if keyframe.info.tracks[0].codec != "h264":
         return False
-    size = _framing(track)
-    units = _framed(data, size) if size else (data[m.end() :] for m in _START.finditer(data))
+    units = _units_of(keyframe)
     first = next((unit for unit in units if len(unit) > 1 and unit[0] & 31 in (_SLICE, _IDR)), None)
     # Its first macroblock is 0, and then the type of an I-slice is 2 or 7, in Golomb's code.
     return first is not None and not (first[1] >> 4 == 0b1011 or first[1] == 0b10001000)
+
+
+def sequence_header(keyframe: Packet) -> bytes:
+    """Return the start of the SPS, or of MPEG-2's like, if the keyframe brings its own."""
+    kinds = _SEQUENCE_HEADERS.get(keyframe.info.tracks[0].codec)
+    for unit in islice(_units_of(keyframe), _MOST_BEFORE_SPS if kinds else 0):
+        if kinds and unit and unit[0] & kinds[0] == kinds[1]:
+            return bytes(unit[:_SPS_BYTES])
+    return b""
+
+
+def _units_of(packet: Packet) -> Iterator[memoryview]:
+    data, size = memoryview(packet.data), _framing(packet.info.tracks[0])
+    return _framed(data, size) if size else (data[m.end() :] for m in _START.finditer(data))
 
 
 def _in_band(track: Track, first: Track) -> bytes | None:

@@ -9,13 +9,13 @@ from pipeline.core.info import Track
 from pipeline.core.packet import Packet
 from pipeline.core.picture import Picture
 from pipeline.media.decode import FullDecoder
-from pipeline.media.headers import begins_refresh
+from pipeline.media.headers import begins_refresh, sequence_header
 from scaler import Color
 
 MOST_KEPT_BYTES = 64 << 20  # of one group of pictures
 
 _DEEPEST = 16  # frames that any codec reorders
-_FIELD_TRIAL = 8  # packets, to see whether they are frames or fields
+_TRIAL = 8  # packets, to see whether they are frames, whose times tell their order
 _LONGEST_TRIAL = 256
 
 SERIES = itertools.count()
@@ -27,7 +27,7 @@ def can_pass(track: Track) -> bool:
 
 
 class PassingDecoder:
-    """Decodes only a reading's first picture, whose pixels then stand in for all the others'.
+    """Decodes only the first picture of each format, whose pixels stand in for all the others'.
 
     It holds pictures back for as long as a decoder would, so that each comes with all the packets
     which that needs. If packets turn out not to be frames, it decodes them all after all.
@@ -42,6 +42,7 @@ class PassingDecoder:
         self._tried: list[Picture] = []
         self._sample: Picture | None = None
         self._series: _Series | None = None
+        self._sets: bytes | None = None  # the last that a keyframe has brought
 
     def push(self, packet: Packet) -> Iterable[Picture]:
         if self._decodes_all:
@@ -62,31 +63,50 @@ class PassingDecoder:
             self._trial, self._tried = [], []
         if self._trial or packet.is_keyframe:
             self._trial.append(packet)
-            self._tried += self._full.push(packet)
-        is_enough = len(self._trial) >= _FIELD_TRIAL or not self._may_have_fields
-        return self._conclude() if self._tried and is_enough else ()
+            if self._may_have_fields or not self._tried:
+                self._tried += self._full.push(packet)
+        may_look_on = self._may_have_fields or (self._is_reordered and not self._must_hurry)
+        return self._conclude() if self._tried and len(self._trial) >= _TRIAL * may_look_on else ()
 
     @property
     def _may_have_fields(self) -> bool:
         return self._full.has_interlaced and self._full.codec.context.name == "h264"
 
+    @property
+    def _is_reordered(self) -> bool:
+        return bool(self._full.codec.context.reorder_depth)
+
     def _conclude(self) -> Iterator[Picture]:
         packets, pictures = self._trial, [*self._tried, *self._full.flush()]
         self._trial, self._tried = [], []
-        shown = sum(p.time >= packets[0].time and not p.is_hidden for p in packets)
-        self._decodes_all = self._may_have_fields and len(pictures) < shown
-        self._sample = pictures[0] if pictures else None
+        shown = sorted(p.time for p in packets if p.time >= packets[0].time and not p.is_hidden)
+        # Times that a muxer has only nudged apart do not tell the order.
+        is_crowded = any(b - a < packets[0].info.period / 10 for a, b in itertools.pairwise(shown))
+        has_fields = self._may_have_fields and len(pictures) < len(shown)
+        self._decodes_all = has_fields or (is_crowded and self._is_reordered)
+        self._sample, self._sets = pictures[0] if pictures else None, None
         for packet in packets if pictures else ():
             yield from self.push(packet)
 
     def _pass(self, packet: Packet) -> Iterator[Picture]:
-        track, series = packet.info.tracks[0], self._series
-        if series and packet.is_keyframe and track != series.track:
+        if packet.is_keyframe and self._has_changed(packet):
             yield from self.flush()
+            self._sample = None
+            yield from self._try(packet)
+            return
         if not self._series and packet.is_keyframe:
-            self._series = self._begin(track)
+            self._series = self._begin(packet.info.tracks[0])
         if self._series:
             yield from self._series.push(packet)
+
+    def _has_changed(self, keyframe: Packet) -> bool:
+        """With new parameter sets it may be of another size or depth, or interlaced."""
+        track, known = keyframe.info.tracks[0], self._sets
+        own = b"" if self._full.has_interlaced else sequence_header(keyframe)
+        self._sets = own or known
+        return bool(
+            self._series and (track != self._series.track or (own and known and own != known))
+        )
 
     def _begin(self, track: Track) -> "_Series":
         assert self._sample
@@ -112,6 +132,7 @@ class _Series:
         self._waiting: list[tuple[int, Packet]] = []  # a heap, by pts
         self._keyframes: list[tuple[int, int]] = []  # the pts and number of each that is needed
         self._recent: dict[int, None] = {}  # of the pts
+        self._floor = -(1 << 62)  # which every later one exceeds
         self._previous = 0  # the last picture's keyframe
 
     def push(self, packet: Packet) -> Iterator[Picture]:
@@ -135,11 +156,15 @@ class _Series:
             yield self._next(is_last=True)
 
     def _unique(self, pts: int) -> int:
+        """Move a pts that contradicts the order in which a decoder gives its frames."""
+        pts = max(pts, self._floor + 1)
         while pts in self._recent:
             pts += 1
         self._recent[pts] = None
         if len(self._recent) > 4 * _DEEPEST:
-            del self._recent[next(iter(self._recent))]
+            self._floor = max(self._floor, oldest := next(iter(self._recent)))
+            del self._recent[oldest]
+        self._floor = self._floor if self._log.video.reorder_depth else pts
         return pts
 
     def _next(self, is_last: bool) -> Picture:

@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterable, Iterator
 
 from msgspec import structs
 
-from pipeline.core.coded import TICKS, Coded, Unit
+from pipeline.core.coded import TICKS, Coded, NoPictureError, Unit
 from pipeline.core.errors import PipelineError
 from pipeline.core.info import SourceInfo, Track
 from pipeline.core.packet import Decoder, Packet
 from pipeline.core.picture import Chooser, Picture
 from pipeline.core.plan import SourcePlan
 from pipeline.media.coded import packet_for, track_for
+from pipeline.media.report import Report
 from pipeline.sources.base import Packets
 from pipeline.sources.zeromq.frames import ZmqSource, fill
 from pipeline.wire.subscribe.intake import Received
@@ -31,7 +32,7 @@ class ZmqPacketSource(ZmqSource):
     _unsent: tuple[Received, ...] = ()  # frames that have brought no packet, once the last has come
 
     def make_decoder(self, plan: SourcePlan, chooser: Chooser | None) -> Decoder:
-        return _Unpacker(self._config.label, lambda: self._unsent)
+        return _Unpacker(self._context.report(self._config.label), lambda: self._unsent)
 
     def read(self, plan: SourcePlan, on_read: Callable[[], None]) -> Packets:
         info, series, number = self.info, None, 0  # of the next packet
@@ -115,8 +116,8 @@ def _packet(unit: Unit, info: SourceInfo, message: Received) -> _Carrier:
 class _Unpacker:
     """Makes the frames that packets carry, each at the time that its own packet has got."""
 
-    def __init__(self, label: str, unsent: Callable[[], Iterable[Received]]) -> None:
-        self._label, self._unsent = label, unsent
+    def __init__(self, report: Report, unsent: Callable[[], Iterable[Received]]) -> None:
+        self._report, self._unsent = report, unsent
         self._last: Packet | None = None
         self._shown = -math.inf
 
@@ -138,7 +139,9 @@ class _Unpacker:
             self._shown = time if time > self._shown else self._shown + info.period
             try:
                 yield from fill(message, Picture(info, self._shown, header.pts))
+            except NoPictureError as error:
+                self._report.damage("%s has a frame that is left out: %s", str(error))
             except ValueError as error:
                 raise PipelineError(
-                    f"cannot read frame {header.seq} from {self._label}: {error}"
+                    f"cannot read frame {header.seq} from {self._report.label}: {error}"
                 ) from None

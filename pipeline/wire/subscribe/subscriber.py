@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic, Protocol, Self, TypeVar
 
+from pipeline.core.coded import NoPictureError
 from pipeline.core.errors import ConfigError, PipelineError
 from pipeline.wire.subscribe.inbox import Arrival, Inbox
 from pipeline.wire.subscribe.limit import Limit
@@ -219,9 +220,7 @@ class BaseSubscriber(ABC, Generic[M]):
         if self._max_fps and unpack:
             run.limit = run.limit or Limit(self._max_fps)
             if not run.limit.admits(arrival.header):
-                with receiver.lock:
-                    self._inbox.note_left_out(arrival)
-                    self._inbox.mark_taken(arrival)
+                self._leave_out(arrival)
                 return None
         message, fault = None, None
         try:
@@ -230,6 +229,11 @@ class BaseSubscriber(ABC, Generic[M]):
             with receiver.lock:
                 self._inbox.put_back(arrival)
             raise
+        except NoPictureError as error:
+            with receiver.lock:
+                receiver.reject(run.endpoint, error)
+            self._leave_out(arrival)
+            return None
         except (ValueError, OSError) as error:
             fault = getattr(error, "strerror", None) or str(error)
         with receiver.lock:
@@ -251,6 +255,11 @@ class BaseSubscriber(ABC, Generic[M]):
             "its keyframe is too far back" if arrival.payload.coded else "its shared memory is gone"
         )
         raise PipelineError(f"cannot read {which}: {fault or gone}")
+
+    def _leave_out(self, arrival: Arrival) -> None:
+        with self._receiver.lock:
+            self._inbox.note_left_out(arrival)
+            self._inbox.mark_taken(arrival)
 
     @abstractmethod
     def _message_of(self, arrival: Arrival) -> M | None:

@@ -3,9 +3,14 @@
 import json
 import os
 import random
+import socket
+import threading
+import time
 from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 
+import av
 import pytest
 import zmq
 
@@ -17,6 +22,7 @@ from pipeline.wire.subscribe.finishing import Finisher
 from scaler import Scaler
 from tests.pipeline.support import checksums, collect, difference, encode, pixels, until, write_clip
 from tests.pipeline.wire.support import beside, config, end, impostor, plain, take
+from tests.support import media
 
 
 def calls_of(monkeypatch, kind, name):
@@ -29,9 +35,9 @@ def sent(source, endpoint, **output):
     """The frames' messages, as a plain client gets them."""
     messages = []
     with Pipeline(config(source, endpoint, **output)) as job:
-        with plain(zmq.SUB, subscribe=b"") as socket:
-            socket.connect(endpoint)
-            while json.loads((parts := socket.recv_multipart())[1])["type"] == "frame":
+        with plain(zmq.SUB, subscribe=b"") as client:
+            client.connect(endpoint)
+            while json.loads((parts := client.recv_multipart())[1])["type"] == "frame":
                 messages.append(parts)
         job.wait()
     return messages
@@ -95,7 +101,7 @@ def test_outputs_that_want_the_same_share_an_encoder(clip, tcp, monkeypatch):
     with Pipeline({"source": clip, "outputs": outputs}), Subscriber(tcp, timeout=30) as subscriber:
         found = list(subscriber)
     a, b, c = ([m.frame for m in found if m.topic == topic] for topic in "abc")
-    assert len(encoded) == 80
+    assert len(encoded) == 80 + 1  # and a trial of the options
     assert checksums(a) == checksums(b) != checksums(c)
     assert max(difference(own, m.frame) for own, m in zip(a, collect(clip), strict=True)) < 6
 
@@ -241,3 +247,84 @@ def test_a_camera_that_nobody_listens_to_is_joined_at_once(tcp):
             found = take(subscriber, 5)
     assert 10 <= found[0].seq < 400
     assert checksums(found) == [expected[message.seq] for message in found]
+
+
+def through_source(source, endpoint, **output):
+    with (
+        Pipeline(config(source, endpoint, encoding="source", **output)) as job,
+        Subscriber(endpoint, timeout=30) as subscriber,
+    ):
+        messages = list(subscriber)
+        assert job.wait(30)
+    return messages, subscriber
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "containers/resolution_change_vp9.ivf",
+        "../faults/media/phone_hlg.mov",
+        "../faults/media/starts_between_keyframes.ts",
+    ],
+)
+def test_real_videos_whose_timestamps_mislead(name, tcp):
+    source, scale = {"path": str(media(name)), "frames": 150}, {"size": "64x36"}
+    found, expected = through_source(source, tcp, scale=scale)[0], collect(source, **scale)
+    assert checksums(found) == checksums(expected)
+    assert [m.pts for m in found] == [m.pts for m in expected]
+
+
+def test_a_packet_that_gives_no_picture_is_counted_and_ends_no_job(tcp):
+    clip = encode("in.mp4", "-g", 10, "-bf", 0, frames=30)
+    with av.open(clip) as container:
+        place, size = [(p.pos, p.size) for p in container.demux()][19]
+    data = clip.read_bytes()
+    clip.write_bytes(data[:place] + bytes(size) + data[place + size :])
+    found, subscriber = through_source(str(clip), tcp)
+    assert checksums(found) == checksums(collect(clip))
+    assert (len(found), subscriber.damaged, subscriber.missed) == (29, 1, 0)
+
+
+def test_a_camera_that_turns_interlaced(tcp):
+    fields = ("-vf", "setfield=tff", "-flags", "+ilme+ildct")
+    parts = [
+        encode(f"{n}.h264", "-g", 5, "-bf", 0, *more, frames=15)
+        for n, more in enumerate(((), fields))
+    ]
+    Path("in.h264").write_bytes(b"".join(part.read_bytes() for part in parts))
+
+    def film(link):
+        with suppress(OSError):
+            for unit in (Path("in.h264").read_bytes() * 2).split(b"\0\0\1")[1:]:
+                link.sendall(b"\0\0\1" + unit)
+                time.sleep(0.02)
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        url = f"tcp://127.0.0.1:{server.getsockname()[1]}"
+        published = config(url, tcp, encoding="source", delivery="lossless")
+        with (
+            Pipeline(published),
+            Subscriber(tcp, timeout=30) as subscriber,
+            server.accept()[0] as link,
+        ):
+            threading.Thread(target=film, args=(link,)).start()
+            found = list(takewhile(lambda message: message.seq < 29, subscriber))
+    expected = checksums(collect("in.h264"))
+    assert checksums(found) == [expected[message.seq] for message in found]
+    assert subscriber.damaged == 0 < sum(message.seq > 15 for message in found)
+
+
+def test_a_reload_that_adds_it_keeps_a_loops_timeline(tcp):
+    source, got = {"path": str(encode("in.mp4", frames=10)), "live": True, "loop": True}, []
+    outputs = [{"callback": got.append}, {"zmq": tcp, "encoding": "source"}]
+    with Pipeline({"source": source, "outputs": outputs[0]}) as running:
+        until(lambda: len(got) > 3)
+        running.reload({"source": source, "outputs": outputs})
+        until(lambda: len(got) > 35)
+    assert [m.pts for m in got] == sorted({m.pts for m in got})
+
+
+@pytest.mark.parametrize("options", [{"tune": "film"}, {"bf": 2}])
+def test_options_that_hold_frames_back_are_refused_at_once(options, tcp):
+    with pytest.raises(ConfigError, match="holds frames back"):
+        Pipeline(config({"pattern": "bars"}, tcp, encoding="h264", options=options)).start()
