@@ -2,19 +2,21 @@
 
 import threading
 from dataclasses import dataclass
+from fractions import Fraction
 
 from pipeline.config.output import OutputConfig
 from pipeline.core.coded import TICKS, Coded, UnitLog, Video
 from pipeline.core.errors import ConfigError, PipelineError
 from pipeline.core.info import DEFAULT_RATE, UNKNOWN, Shape
 from pipeline.core.logs import Log
-from pipeline.core.picture import Delivery
+from pipeline.core.picture import SQUARE, Delivery
 from pipeline.core.plan import OutputPlan
 from pipeline.media.encode import EncodeOptions, VideoEncoder
 from pipeline.media.encoders import choose_encoder, first_available
 from pipeline.media.passing import MOST_KEPT_BYTES, SERIES, unit_of
 from pipeline.sinks.base import SinkContext
 from pipeline.sinks.formats import nearest_format
+from scaler import Frame
 
 _ENCODERS = ("libx264", "libopenh264")  # a hardware encoder holds frames back
 _KEYFRAME_SECONDS = 2
@@ -35,6 +37,13 @@ class Choice:
             )
         return nearest_format(shape, ["yuv420p" if is_even else "yuv444p"])
 
+    def encoder(self, shape: Shape, rate: Fraction) -> VideoEncoder:
+        # MPEG-TS wants what a late subscriber does: the parameter sets before every keyframe.
+        how = EncodeOptions(
+            self.name, "mpegts", self.options, is_low_delay=True, keyframe_seconds=_KEYFRAME_SECONDS
+        )
+        return VideoEncoder(how, shape, rate, "the stream", UNKNOWN)
+
     def shared(self, plan: OutputPlan, context: SinkContext) -> "SharedEncoder":
         """Find the stream's encoder for the same frames, or make one."""
         key = self, plan.target, plan.rate, plan.delivery
@@ -47,7 +56,14 @@ def choose(config: OutputConfig, log: Log) -> Choice:
     if not (name := first_available(_ENCODERS)):
         raise ConfigError(f"{config.label}: this FFmpeg has neither {' nor '.join(_ENCODERS)}")
     encoder = choose_encoder(name, "h264", config.options, "h264", config.label, log)
-    return Choice(name, encoder.formats, config.options)
+    choice = Choice(name, encoder.formats, config.options)
+    trial = Frame.empty((64, 64), "yuv420p")
+    if config.options and not choice.encoder(
+        Shape(trial.size, trial.format, trial.color, SQUARE), DEFAULT_RATE
+    ).encode(trial, 0, 1):
+        problem = f"with these options {name} holds frames back; leave tune and bf unset"
+        raise ConfigError(f"{config.label}: {problem}")
+    return choice
 
 
 class SharedEncoder:
@@ -79,13 +95,9 @@ class SharedEncoder:
         return log.coded(self._pts, self._keyframe)
 
     def _start(self, first: Delivery) -> tuple[VideoEncoder, UnitLog]:
-        frame, name, options = first.frame, self._choice.name, self._choice.options
-        # MPEG-TS wants what a late subscriber does: the parameter sets before every keyframe.
-        how = EncodeOptions(
-            name, "mpegts", options, is_low_delay=True, keyframe_seconds=_KEYFRAME_SECONDS
-        )
+        frame = first.frame
         shape = Shape(frame.size, frame.format, frame.color, first.pixel_aspect)
-        encoder = VideoEncoder(how, shape, first.rate or DEFAULT_RATE, "the stream", UNKNOWN)
+        encoder = self._choice.encoder(shape, first.rate or DEFAULT_RATE)
         aspect = first.pixel_aspect.as_integer_ratio()
         video = Video(codec="h264", size=frame.size, format=frame.format, pixel_aspect=aspect)
         return encoder, UnitLog(video, next(SERIES), MOST_KEPT_BYTES)
