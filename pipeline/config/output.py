@@ -67,7 +67,7 @@ def _url(value: object) -> str:
     if scheme.lower() not in filetypes.SERVERS or not rest:
         schemes = ", ".join(f"{name}://" for name in filetypes.SERVERS)
         raise ValueError(f"expected one of {schemes}; zmq and --publish take endpoints")
-    if not rest.rpartition("@")[2].partition("/")[2].strip("/"):
+    if not rest.partition("/")[2].strip("/"):
         raise ValueError("expected a name for the stream after the host, as in rtsp://host/gate")
     return f"{scheme.lower()}://{rest}"
 

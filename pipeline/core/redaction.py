@@ -28,8 +28,9 @@ def redact(text: str) -> str:
 def redact_url(url: str) -> str:
     """For a whole URL. It is escaped meanwhile, so that no space or quote can end it early."""
     scheme, _, rest = _mask_secrets(url).partition("://")
-    if scheme.startswith("rtmp"):  # what follows the host and the application is the stream's key
-        rest = re.sub(r"^((?:.*@)?[^/@]*/[^/?@]*/)[^@]+$", rf"\1{_MASK}", rest)
+    # What follows an RTMP URL's host and application is the stream's key.
+    if scheme.startswith("rtmp") and (parts := re.match(r"([^/]*/[^/?]*/)(.+)", rest)):
+        rest = _MASK if "@" in parts[2] else parts[1] + _MASK
     escaped = quote(rest, safe="/@?*", errors="surrogateescape")
     return unquote(_mask_urls(f"{scheme}://{escaped}"), errors="surrogateescape")
 

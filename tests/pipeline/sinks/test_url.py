@@ -183,6 +183,7 @@ def test_a_password_works_and_stays_out_of_the_log(server):
     "url",
     [
         "rtmp://127.0.0.1:{}/live/s3cret",
+        "rtmp://127.0.0.1:{}/live/key?user=s3cret@s3cret",
         "rtmp://127.0.0.1:{}/gate?pass=s3cret",
         "rtsp://me:s3cret@127.0.0.1:{}/gate",
     ],
