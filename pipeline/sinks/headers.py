@@ -30,7 +30,8 @@ class HeaderWriter:
         if "recipe" in more:
             more["planes"] = packed_planes(pixel_format(format), size)
         own: dict[str, Any] = {"width": size[0], "height": size[1], "format": format}
-        return BriefHeader(encoding="source", **self._common(delivery, plan), **own, **more)
+        own |= {"read_ms": round(delivery.source.read_ns / 1e6, 2)}
+        return BriefHeader(encoding="source", **self._common(delivery, plan) | own | more)
 
     def end(self, frames: int, complete: bool, remaining: int) -> EndHeader:
         return EndHeader(

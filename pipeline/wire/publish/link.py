@@ -5,6 +5,7 @@ import math
 _MOST_WAIT = 0.25  # seconds behind the frames that are on their way
 _MEASURE_SECONDS, _TRUST_SECONDS = 0.1, 2.0  # for a rate
 _SETTLE_SECONDS = 0.02  # for ZeroMQ to hand a frame to the kernel
+_MOST_UNASKED = 24 << 10  # bytes
 _TURN_SECONDS = 0.5  # for which a topic that was refused keeps its place in line
 
 
@@ -17,6 +18,12 @@ class Link:
         self._rate, self._measured = math.inf, -math.inf
         self._admitted: dict[bytes, float] = {}  # when each topic last was
         self._refused: dict[bytes, float] = {}
+
+    def admits_unasked(self, size: int) -> bool:
+        """A few small frames need no look at a link that was clear, which takes system calls."""
+        is_clear = not (self._busy or self._refused) and self._queued + size <= _MOST_UNASKED
+        self._queued += size * is_clear
+        return is_clear
 
     def admits(self, topic: bytes, size: int, now: float, unacked: int, acked: int) -> bool:
         """Decide on a frame, given the kernel's two counts. Topics that must wait take turns."""

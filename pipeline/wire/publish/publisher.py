@@ -158,7 +158,10 @@ class Publisher:
             return True
         if self._link[0] is not peers[0]:
             self._link = peers[0], Link()
-        return self._link[1].admits(state.prefix, size, time.monotonic(), *peers[0].backlog())
+        link = self._link[1]
+        return link.admits_unasked(size) or link.admits(
+            state.prefix, size, time.monotonic(), *peers[0].backlog()
+        )
 
     def try_send(self, parts: list[Any]) -> bool:
         try:
