@@ -153,6 +153,7 @@ class Trunk:
         )
         shown = (reading.span if reading else trim.inside).length
         length = max(shown, trim.copied.length) if self._branches else trim.copied.length
+        length = round(length, 9)  # so that it is the same, whichever branch has measured it
         self.end = max(trim.whole.end, self._offset)
         self._offset, self._pts_shift = self._offset + length, self._pts_shift + length
         self._frames_left = trim.frames_left

@@ -93,7 +93,8 @@ class _Session:
             for unit in coded.units_from(self._next):
                 self._push(unit)
             self._next = max(self._next, coded.end)
-        if coded.pts not in self._ready and self._held != coded.pts and not self._is_drained:
+        may_hold = self._video.reorder_depth or self._held != coded.pts
+        if coded.pts not in self._ready and may_hold and not self._is_drained:
             self._is_drained = True
             self._push(None)
         if coded.pts not in self._ready:  # it is the last, or the next has not been waited for
