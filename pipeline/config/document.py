@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pipeline.core.errors import ConfigError
 
 MAX_DEPTH = 16
@@ -51,6 +53,8 @@ def from_python(value: Any, where: str, depth: int = 0) -> Node:
         raise ConfigError(f"{where}: nested more than {MAX_DEPTH} levels deep")
     if isinstance(value, Mapping):
         return Node({str(k): from_python(v, where, depth + 1) for k, v in value.items()}, where)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
     if isinstance(value, list | tuple):
         return Node([from_python(item, where, depth + 1) for item in value], where)
     return Node(value, where)

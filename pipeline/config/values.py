@@ -2,6 +2,9 @@
 
 import os
 import re
+import reprlib
+from decimal import Decimal
+from numbers import Real
 from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -39,7 +42,7 @@ _BYTES = {"b": 1} | {
     for power, prefix in enumerate("kmgt", 1)
     for suffix, base in (("b", 1000), ("ib", 1024))
 }
-_DECIMAL = r"(?:[0-9]{1,18}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})"
+_DECIMAL = r"(?:[0-9]{1,18}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})"
 
 
 class Kind(NamedTuple):
@@ -79,10 +82,12 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 
 def text(value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int | float | Fraction | os.PathLike):
-        shape = {"list": "a list", "dict": "a mapping"}.get(type(value).__name__, repr(value))
-        raise ValueError(f"expected a single value, not {shape}")
-    string = str(value)
+    if isinstance(value, bool) or not isinstance(value, str | Real | Decimal | os.PathLike):
+        shape = {"list": "a list", "dict": "a mapping"}.get(type(value).__name__)
+        raise ValueError(f"expected a single value, not {shape or reprlib.repr(value)}")
+    string = os.fsdecode(value) if isinstance(value, os.PathLike) else str(value)
+    if isinstance(value, float | Decimal) and "e" in string.lower():
+        string = f"{value:.20f}"
     if "\0" in string or re.search("[\ud800-\udc7f\udd00-\udfff]", string):
         raise ValueError("holds a character that is not text")
     return string
@@ -175,6 +180,7 @@ def _factor(value: Any) -> tuple[Fraction, Fraction]:
 
 
 def _amount(value: Any, units: dict[str, Any]) -> Any:
+    value = float(value) if isinstance(value, Fraction) else value
     match = re.fullmatch(rf"({_DECIMAL})\s*([a-z]*)", _word(value))
     return float(match[1]) * units[match[2]] if match and match[2] in units else None
 
