@@ -1,12 +1,14 @@
 """`run` and `frames`, and the choice between a pipeline and a batch."""
 
-import os
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Protocol
 
+from msgspec import structs
+
 from pipeline.config import ConfigLike, load_config
-from pipeline.config.model import Config, Job
+from pipeline.config.given import SourceLike, with_blob, without_blob
+from pipeline.config.model import Config
 from pipeline.core.errors import ConfigError
 from pipeline.core.logs import Log
 from pipeline.daemon.supervisor import Pipeline
@@ -66,19 +68,25 @@ def run(
 
 
 def frames(
-    source: str | os.PathLike[str] | Mapping[str, Any],
+    source: SourceLike | None = None,
     scale: Mapping[str, Any] | None = None,
     *,
     max_fps: float | Fraction | str | None = None,
+    streams: Mapping[str, SourceLike] | None = None,
 ) -> "FrameReader":
-    """The scaled frames of a path, a URL or a config's `source`, as `Message`s to keep.
+    """Give the scaled frames of a source, or of several `streams` by name, as `Message`s to keep.
 
-    A file gives every frame. A live source gives its newest, and reconnects.
+    A source is a path, a URL, bytes, a file object or a config's `source`. A file gives every
+    frame. A live source gives its newest, and reconnects.
     """
     from pipeline.engine.pull import FrameReader
 
-    def job_for(callback: object) -> Job:
-        output = {"callback": callback, "max_fps": max_fps, "name": "frames"}
-        return load_config({"source": source, "scale": scale, "outputs": output}).jobs()[0]
-
-    return FrameReader(job_for)
+    if (source is None) == (not streams):
+        raise ConfigError("frames needs either a source or streams")
+    output, jobs = {"callback": id, "max_fps": max_fps, "name": "frames"}, []
+    for name, given in (streams or {}).items() if source is None else [("main", source)]:
+        keys, blob = without_blob(given)
+        stream = {"source": keys, "scale": scale, "outputs": output}
+        (job,) = load_config({"streams": {name: stream}} if streams else stream).jobs()
+        jobs.append(structs.replace(job, source=with_blob(job.source, blob)))
+    return FrameReader(jobs)

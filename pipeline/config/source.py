@@ -2,7 +2,7 @@
 
 import os
 from fractions import Fraction
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 from urllib.parse import unquote
 
 from pipeline.config.convert import RuleError
@@ -29,6 +29,7 @@ from pipeline.config.values import (
     text,
 )
 from pipeline.core import filetypes
+from pipeline.core.blob import Blob
 from pipeline.core.errors import PipelineError
 from pipeline.core.redaction import redact_url
 from scaler.color import Matrix, Range, Siting
@@ -152,6 +153,9 @@ class SourceConfig(Section, frozen=True):
     topic: Annotated[str | None, NAME, "ZeroMQ: which stream. Default the only one"] = None
     bind: Annotated[bool | None, FLAG, "ZeroMQ: bind, for publishers with `connect`"] = None
     curve: Annotated[CurveConfig | None, "ZeroMQ: keys"] = None
+    # No keys. A program has given one of these, and `path` then only stands for it.
+    blob: Blob | None = None
+    feed: Any = None  # a `Source` of the frames that it writes
 
     def __post_init__(self) -> None:
         self.need_one("path", "zmq", "pattern", "join", "recording")
@@ -227,6 +231,8 @@ class SourceConfig(Section, frozen=True):
 
     @property
     def label(self) -> str:
+        if given := self.blob or self.feed:
+            return str(given.label)
         if self.join and len(self.join) > 1:
             return f"{self.join[0]} and {len(self.join) - 1} more"
         if self.is_url and self.path:

@@ -3,10 +3,10 @@
 import os
 import re
 import reprlib
-from decimal import Decimal
-from numbers import Real
 from collections.abc import Callable, Iterable
+from decimal import Decimal
 from fractions import Fraction
+from numbers import Real
 from typing import Any, NamedTuple
 
 from pipeline.core import filetypes, raw_formats

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import av
+from av.stream import Discard
 from msgspec import structs
 
 from pipeline.core import filetypes
@@ -59,7 +60,9 @@ class Demuxer:
             self.input, self._size = (
                 as_pipe(str(input), how, report, stack) if is_named else (input, 0)
             )
-            self._open(stack)
+            self._closers: list[Callable[[], object]] = []  # of the present container
+            stack.callback(_call_all, self._closers)
+            self._open()
             self._describe()
             self._resources = stack.pop_all()
 
@@ -92,9 +95,32 @@ class Demuxer:
                 return
         except av.FFmpegError:
             pass
+        self.restart()
+
+    def jump(self, ticks: int | None, place: int | None) -> bool:
+        """Between two readings: go to a keyframe's timestamp, or to its byte if it has no index.
+
+        Returns False if that is refused. Where it has led is for the caller to check.
+        """
+        is_bytewise = self.info.may_jump or not self.info.has_timestamps
+        if (target := place if is_bytewise else ticks) is None:
+            return False
+        try:
+            self._container.seek(target, stream=self.video, unsupported_byte_offset=is_bytewise)
+        except av.FFmpegError:
+            return False
+        return True
+
+    def restart(self) -> None:
+        """Between two readings: go back to the start."""
         self._container.close()
         with self._explained:
-            self._open(self._resources)
+            self._open()
+
+    def skip_other_streams(self) -> None:
+        """Spare the reading of all but the video, until it is opened again."""
+        for stream in self._container.streams:
+            stream.discard = Discard.default if stream is self.video else Discard.all
 
     def packets(
         self,
@@ -115,7 +141,7 @@ class Demuxer:
         input, sets = self.input, b""
         is_reopened = self.format == "mpegts" and self._how.kind != "file" and self._is_named
         signatures: dict[int, object] | None = {} if is_reopened else None
-        check_pipe = input.check if isinstance(input, Pipe) else lambda: None
+        check_pipe: Callable[[], None] = (lambda: None) if isinstance(input, str) else input.check
         is_remote = isinstance(input, str) and (
             filetypes.is_url(input) or filetypes.is_device(input)
         )
@@ -152,10 +178,7 @@ class Demuxer:
 
     def _again(self, start: float) -> Generator[Packet, None, None]:
         quiet = quiet_report(self.report.label)
-        with ExitStack() as stack:
-            if not isinstance(self.input, str | Pipe):  # the two readings share this file
-                stack.callback(self.input.seek, self.input.tell())
-            again = stack.enter_context(closing(Demuxer(self.input, self._how, quiet, self._rate)))
+        with closing(Demuxer(self.input, self._how, quiet, self._rate)) as again:
             again.seek(start)
             yield from again.packets(on_read=self.report.on_wait)
 
@@ -165,7 +188,7 @@ class Demuxer:
             has_dts = not self.format.startswith(("matroska", "nut"))
             read = without_strays(read, self._streams, self.info.period, has_dts, self.report)
         others = [stream for stream in self._streams[1:] if stream.type in kinds]
-        if others and isinstance(self.input, str) and self.is_file and not self.info.may_jump:
+        if others and self.is_file and not self.info.may_jump:
             reopen = partial(open_container, self.input, self._how, quiet_report(self.report.label))
             start = self._sought[-1].pts * self.info.tick if self._sought else None
             interleaver = Interleaver(self.video, others, reopen, self.report.on_wait)
@@ -175,9 +198,10 @@ class Demuxer:
             read = audio_first(read, self.video, audio)
         yield from read
 
-    def _open(self, stack: ExitStack) -> None:
+    def _open(self) -> None:
         how, report = self._how, self.report
-        container = self._container = stack.enter_context(open_container(self.input, how, report))
+        container = self._container = open_container(self.input, how, report)
+        self._closers[:] = [container.close]
         self.format, self.are_stills = container.format.name, stills.are_stills(container)
         stills.check(container, self.input, how.video_stream is not None, report)
         self.video = video_stream(container, how.video_stream, report)
@@ -314,3 +338,8 @@ class Demuxer:
     def _replace(self, number: int, track: Track) -> None:
         old = self.info.tracks
         self.info = structs.replace(self.info, tracks=(*old[:number], track, *old[number + 1 :]))
+
+
+def _call_all(calls: list[Callable[[], object]]) -> None:
+    for call in calls:
+        call()

@@ -1,10 +1,11 @@
-"""What can be opened: a path, a URL or a device by its name, a seekable file, or a pipe."""
+"""What can be opened: a path, a URL or a device by its name, a blob that can seek, or a pipe."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import BinaryIO
 
 from pipeline.core import filetypes
+from pipeline.core.blob import Blob
 from pipeline.core.packet import START_CODES
 from pipeline.media.sniff import BY_NAME, LONGEST_HEAD, sniff
 
@@ -56,7 +57,7 @@ class Pipe:
             raise self._error
 
 
-Input = str | BinaryIO | Pipe
+Input = str | Blob | Pipe
 
 
 @contextmanager
@@ -64,13 +65,8 @@ def from_the_start(input: Input) -> Iterator[BinaryIO | None]:
     """Give an input's bytes, or a sequence's first image, where they can be read a second time."""
     if isinstance(input, Pipe):
         yield None
-    elif not isinstance(input, str):
-        place = input.tell()
-        try:
-            input.seek(0)
-            yield input
-        finally:
-            input.seek(place)
+    elif isinstance(input, Blob):
+        yield input.open()
     elif files := filetypes.existing_files(input, filetypes.Sequence.read_as(input)):
         with files[0].open("rb") as file:
             yield file

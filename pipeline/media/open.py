@@ -107,8 +107,10 @@ def _open(
         finally:
             input.check()
     if not isinstance(input, str):
-        input.seek(0)
-        return compat.open_input(input, None, options, None)
+        try:
+            return compat.open_input(input.open(), None, options, None)
+        finally:
+            input.check()
     if filetypes.is_url(input):
         open_url = _open_rtsp if filetypes.scheme(input) in ("rtsp", "rtsps") else _open_stream
         return _log_in(input, partial(open_url, how=how, options=options, report=report))

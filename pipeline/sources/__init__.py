@@ -1,6 +1,7 @@
 """Where packets come from. base.py says what a source is."""
 
 from contextlib import ExitStack
+from typing import cast
 
 from pipeline.config.source import SourceConfig
 from pipeline.core import filetypes
@@ -30,6 +31,8 @@ def check_source(config: SourceConfig, log: Log) -> None:
 
 def open_source(config: SourceConfig, opening: Opening, context: SourceContext) -> Source:
     """Imports only the source that is used, and with it PyAV or ZeroMQ."""
+    if config.feed:
+        return cast(Source, config.feed)
     if config.pattern:
         from pipeline.sources.pattern import PatternSource
 

@@ -13,7 +13,7 @@ from pipeline.core.plan import Opening, SourcePlan
 from pipeline.media import compat
 from pipeline.media.decode import FullDecoder, KeyframeDecoder
 from pipeline.media.demux import SNAPSHOT_RATE, Demuxer
-from pipeline.media.inputs import Pipe
+from pipeline.media.inputs import Input, Pipe
 from pipeline.media.options import OpenOptions
 from pipeline.sources.base import Packets, Source, SourceContext, decode_options
 from pipeline.sources.raw.byte_reader import ByteReader
@@ -34,7 +34,9 @@ class ContainerSource(Source):
         context: SourceContext,
     ) -> None:
         self._reader, self._config, self._context = reader, config, context
-        self._input = Pipe(reader.read) if reader and reader.size is None else config.path or ""
+        self._input: Input = config.blob or config.path or ""
+        if reader and reader.size is None:
+            self._input = Pipe(reader.read)
         size = config.size and "{}x{}".format(*config.size)
         asked = {"video_size": size, "input_format": config.format, "framerate": config.fps}
         own = {key: str(value) for key, value in asked.items() if value and config.is_device}
@@ -48,28 +50,28 @@ class ContainerSource(Source):
             is_one_picture=opening.is_one_picture,
         )
         self._opened_at, self._kinds = time.monotonic(), set[str]()
-        self._demuxer = self._open(config.fps)
-        if self._demuxer.info.playlist == "finished" and opening.kind != "file":
-            self._demuxer.close()  # it has been probed in haste, for no reason
+        self.demuxer = self._open(config.fps)
+        if self.demuxer.info.playlist == "finished" and opening.kind != "file":
+            self.demuxer.close()  # it has been probed in haste, for no reason
             self._how = self._how._replace(kind="file")
-            self._demuxer = self._open(config.fps)
-        self.info = self._demuxer.info
+            self.demuxer = self._open(config.fps)
+        self.info = self.demuxer.info
         if not self.info.rate and self._how.kind == "file":
             context.log.info(NO_RATE, config.label)
 
     def seek(self, seconds: float) -> None:
-        self._demuxer.seek(seconds)
+        self.demuxer.seek(seconds)
 
     def make_decoder(self, plan: SourcePlan, chooser: Chooser | None) -> Decoder:
         options = decode_options(self._config, plan.decoder_threads)
-        full = FullDecoder(self._demuxer, options)
+        full = FullDecoder(self.demuxer, options)
         if plan.demand.keyframes_only:
             return KeyframeDecoder(full)
         if chooser:
             from pipeline.media.skip import SkippingDecoder, can_skip
 
-            if can_skip(self._demuxer, options):
-                return SkippingDecoder(full, self._demuxer, chooser)
+            if can_skip(self.demuxer, options):
+                return SkippingDecoder(full, self.demuxer, chooser)
         return full
 
     def make_passer(self, plan: SourcePlan) -> Decoder:
@@ -77,9 +79,9 @@ class ContainerSource(Source):
 
         config, video = self._config, self.info.tracks[0]
         options = decode_options(config)._replace(decoder=None, is_second=True)
-        full = FullDecoder(self._demuxer, options)
+        full = FullDecoder(self.demuxer, options)
         has_options = compat.known_options(full.codec.context, config.options or {})
-        are_images = self._demuxer.are_stills and not self._demuxer.is_untimed
+        are_images = self.demuxer.are_stills and not self.demuxer.is_untimed
         if has_options or are_images or full.lacks_order or not can_pass(video):
             return full
         stated = Color(config.matrix, config.range, config.siting)
@@ -91,22 +93,22 @@ class ContainerSource(Source):
         self.follow(plan)
         while True:
             count = 0
-            with closing(self._demuxer.packets(self._kinds, on_read, follows_size)) as read:
+            with closing(self.demuxer.packets(self._kinds, on_read, follows_size)) as read:
                 for packet in read:
                     count += 1
                     yield packet
-            if count != 1 or not self._demuxer.serves_stills:
+            if count != 1 or not self.demuxer.serves_stills:
                 return
-            self._demuxer.close()
+            self.demuxer.close()
             due = max(due + 1 / float(rate), time.monotonic())
             self._context.sleep(due - time.monotonic())
-            self._demuxer = self._open(rate)
+            self.demuxer = self._open(rate)
 
     def follow(self, plan: SourcePlan) -> None:
         self._kinds.update(self._choose_kinds(plan))
 
     def close(self) -> None:
-        self._demuxer.close()
+        self.demuxer.close()
         if self._reader:
             self._reader.close()
 
@@ -115,7 +117,7 @@ class ContainerSource(Source):
 
     def _choose_kinds(self, plan: SourcePlan) -> set[str]:
         """Return the kinds of track to read beside the video, and log what no output will get."""
-        label, log, left_out = self._config.label, self._context.log, self._demuxer.left_out
+        label, log, left_out = self._config.label, self._context.log, self.demuxer.left_out
         wanted = {*["audio"] * plan.demand.audio, *["subtitle"] * plan.demand.subtitles}
         is_for_a_file = plan.demand.is_for_a_file
         found = {track.kind for track in self.info.tracks} | {kind for kind, _ in left_out}

@@ -36,7 +36,9 @@ class Bands:
                 other.exception()
             raise
 
-    def _share(self, program: Program, source: Planes, output: Planes, others: "list[Future[bool]]") -> None:
+    def _share(
+        self, program: Program, source: Planes, output: Planes, others: "list[Future[bool]]"
+    ) -> None:
         """Once the main thread has returned, a pool takes no work. The caller then does it all."""
         with suppress(RuntimeError):
             from concurrent.futures import ThreadPoolExecutor
@@ -46,4 +48,4 @@ class Bands:
                 process, ThreadPoolExecutor(self._count - 1, "scaler")
             )
             for band in range(1, self._count):
-                others.append(pool.submit(program.run, source, output, True, band, self._count))  # noqa: PERF401
+                others.append(pool.submit(program.run, source, output, True, band, self._count))

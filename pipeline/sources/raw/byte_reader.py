@@ -1,4 +1,4 @@
-"""Bytes from a file, a FIFO or standard input. Reads are whole, and end when the stream stops."""
+"""Bytes from a file, a pipe or a blob. Reads are whole, and end when the stream stops."""
 
 import os
 import stat
@@ -17,13 +17,18 @@ class ByteReader:
         assert config.path
         self._label, self._timeout, self._context = config.label, timeout, context
         self._peeked, self._offset = b"", 0  # a file's offset lies behind what has been peeked
+        self._blob, self._file = config.blob, -1
+        if self._blob:
+            self.size = self._blob.size
+            return
         is_stdin = config.path == "-"
         self._file = os.dup(0) if is_stdin else system.open_without_waiting(config.path)
         found = os.fstat(self._file)
         self.size = found.st_size if stat.S_ISREG(found.st_mode) and not is_stdin else None
 
     def close(self) -> None:
-        os.close(self._file)
+        if not self._blob:
+            os.close(self._file)
 
     def peek(self, count: int) -> bytes:
         """Return the next bytes, which later reads still get. There are fewer only at the end."""
@@ -62,31 +67,40 @@ class ByteReader:
 
     def read_at(self, offset: int, buffer: memoryview) -> int:
         """Fill a buffer with bytes that were skipped, and return how many there still were."""
-        filled = system.read_at(self._file, buffer, offset)
-        while filled < len(buffer) and (
-            count := system.read_at(self._file, buffer[filled:], offset + filled)
-        ):
+        filled = 0
+        while filled < len(buffer) and (count := self._read_once(offset + filled, buffer[filled:])):
             filled += count
         return filled
 
     def wait(self) -> None:
         """Return once there is something to read, or the input has ended."""
-        if self.size is None and not self._peeked:
+        if self.size is None and not (self._peeked or self._blob):
             self._wait_for_more()
 
     def _read(self, most: int) -> bytes:
-        if self.size is None:
-            self._wait_for_more()
-            return os.read(self._file, most)
-        buffer = memoryview(bytearray(most))
-        return bytes(buffer[: self._read_into(buffer)])
+        if self.size is not None:
+            buffer = memoryview(bytearray(most))
+            return bytes(buffer[: self._read_into(buffer)])
+        if self._blob:
+            return self._blob.read(most)
+        self._wait_for_more()
+        return os.read(self._file, most)
 
     def _read_into(self, buffer: memoryview) -> int:
-        if self.size is None:
-            self._wait_for_more()
-            return system.read_into(self._file, buffer)
-        self._offset += (count := system.read_at(self._file, buffer, self._offset))
-        return count
+        if self.size is not None:
+            self._offset += (count := self._read_once(self._offset, buffer))
+            return count
+        if self._blob:
+            data = self._blob.read(len(buffer))
+            buffer[: len(data)] = data
+            return len(data)
+        self._wait_for_more()
+        return system.read_into(self._file, buffer)
+
+    def _read_once(self, offset: int, buffer: memoryview) -> int:
+        if self._blob:
+            return self._blob.read_at(offset, buffer)
+        return system.read_at(self._file, buffer, offset)
 
     def _wait_for_more(self) -> None:
         since = time.monotonic()

@@ -200,8 +200,7 @@ class Receiver:
     def _wake_waiters(self) -> None:
         self._poller.wake()
         for wake in self.wakers:
-            with suppress(RuntimeError):  # its event loop has closed
-                wake()
+            wake()
 
 
 def _send(monitored: MonitoredSocket, messages: list[bytes]) -> None:

@@ -1,25 +1,21 @@
 """A pipeline's frames in another process."""
 
-import math
 import os
 import sys
-import threading
-import time
 import weakref
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
-from typing import Generic, Protocol, Self, TypeVar
+from typing import Protocol, Self, TypeVar
 
 from pipeline.core.coded import NoPictureError
 from pipeline.core.errors import ConfigError, PipelineError
+from pipeline.core.receiving import NothingYet, Receiving
 from pipeline.wire.subscribe.inbox import Arrival, Inbox
 from pipeline.wire.subscribe.limit import Limit
 from pipeline.wire.subscribe.payloads import DecodeOptions
 from pipeline.wire.subscribe.receiver import Receiver
-from pipeline.wire.subscribe.shield import Shield
 from pipeline.wire.subscribe.subscription import Interest
 from pipeline.wire.transport.curve import Curve
 
@@ -35,7 +31,7 @@ class _Counted(Protocol):
 M = TypeVar("M", bound=_Counted)  # what is handed out for a frame
 
 
-class BaseSubscriber(ABC, Generic[M]):
+class BaseSubscriber(Receiving[M]):
     """Hands out the frames of one or more endpoints. `pipeline.Subscriber` gives it its options."""
 
     def __init__(
@@ -49,14 +45,12 @@ class BaseSubscriber(ABC, Generic[M]):
         timeout: float | None = None,
         max_fps: float | None = None,
     ) -> None:
+        super().__init__("a Subscriber", timeout)
         self._endpoints, self._topics, self._follow = endpoints, interest.topics, interest.follow
-        self._timeout, self._is_latest, self._max_fps = timeout, latest, max_fps
+        self._is_latest, self._max_fps = latest, max_fps
         self._inbox = Inbox(latest, decoding.max_bytes)
         self._in_hand: list[Arrival] = []  # handed out, and not yet finished with
-        self._kept = _Slot[M]()  # the main thread's, which outlasts an interrupted call
-        self._handled: BaseException | None = None  # by the caller, when it got the last frame
         self._finalizer: Callable[[], object]
-        self._shield = Shield()
         self._shield.run(partial(self._open, interest, decoding, curve))
 
     def _open(self, interest: Interest, decoding: DecodeOptions, curve: Curve | None) -> None:
@@ -73,41 +67,6 @@ class BaseSubscriber(ABC, Generic[M]):
         """Messages that failed a check and were skipped."""
         return self._receiver.damaged
 
-    def receive(self, timeout: float | None = None) -> M | None:
-        """Return the next frame, or None at the end. `timeout` overrides the subscriber's own."""
-        deadline, slot = self._deadline(timeout), self._slot()
-        while not self._fetch(slot, deadline - time.monotonic()):
-            self._time_left(deadline, timeout)
-        return self._give(slot)
-
-    async def receive_async(self, timeout: float | None = None) -> M | None:
-        """Do as `receive` does, under asyncio. Cancelling the call loses no frame."""
-        import asyncio
-
-        deadline, receiver, slot = self._deadline(timeout), self._receiver, self._slot()
-        loop, news = asyncio.get_running_loop(), asyncio.Event()
-
-        def wake() -> None:
-            loop.call_soon_threadsafe(news.set)
-
-        await asyncio.sleep(0)  # a stream that never pauses must not starve other tasks
-        self._check_process()
-        with receiver.lock:
-            receiver.watch_for(wake)
-        try:
-            while True:
-                news.clear()
-                if self._fetch(slot, 0):
-                    break
-                seconds = self._time_left(deadline, timeout)
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(seconds):
-                        await news.wait()
-        finally:
-            with receiver.lock:
-                receiver.wakers.discard(wake)
-        return self._give(slot)
-
     def confirm(self) -> None:
         """Say now that the last frame is finished with, as asking for the next would."""
         self._check_process()
@@ -122,7 +81,7 @@ class BaseSubscriber(ABC, Generic[M]):
         self._close(None if error is self._handled else error)
 
     def _close(self, error: BaseException | None) -> None:
-        if os.getpid() != self._receiver.process:
+        if os.getpid() != self._process:
             return
         if error is None or (isinstance(error, SystemExit) and not error.code):
             self.confirm()
@@ -132,51 +91,23 @@ class BaseSubscriber(ABC, Generic[M]):
 
     def _confirm(self) -> None:
         with self._receiver.lock:
-            if (
-                not self._kept.is_full
-            ):  # or the frame in hand is one that an interrupt has kept back
+            if not self._kept.is_full:  # or an interrupt has kept back the frame in hand
                 self._mark_taken()
             if not self._receiver.is_closed:
                 self._receiver.confirm()
 
-    def _slot(self) -> "_Slot[M]":
-        is_main = threading.current_thread() is threading.main_thread()
-        return self._kept if is_main or self._kept.is_full else _Slot()
-
-    def _fetch(self, slot: "_Slot[M]", seconds: float) -> bool:
-        """Tell whether the slot is full, after waiting a moment for that."""
-        self._check_process()
-        self._shield.run(partial(self._fill, slot, seconds))
-        return slot.is_full
-
-    def _fill(self, slot: "_Slot[M]", seconds: float) -> None:
-        for is_last in (seconds <= 0, True):
-            try:
-                if not slot.is_full:
-                    slot.message, slot.is_full = self._hand_out(), True
-            except _NothingYet:
-                pass
-            except Exception as error:
-                slot.error, slot.is_full = error, True
-            if slot.is_full or is_last:
-                return
-            self._wait(seconds)
-
     def _wait(self, seconds: float) -> None:
         self._receiver.wait(seconds)
 
-    def _give(self, slot: "_Slot[M]") -> M | None:
-        self._handled = sys.exception()
-        # No call or loop may follow, for those are where Python runs its signal handlers.
-        message, error = slot.message, slot.error
-        slot.message, slot.error, slot.is_full = None, None, False
-        if error is not None:
-            raise error
-        return message
-
-    def _check_process(self) -> None:
-        if os.getpid() != self._receiver.process:
-            raise PipelineError("a Subscriber cannot be used after a fork; make one in the child")
+    @contextmanager
+    def _watching(self, wake: Callable[[], object]) -> Iterator[None]:
+        with self._receiver.lock:
+            self._receiver.watch_for(wake)
+        try:
+            yield
+        finally:
+            with self._receiver.lock:
+                self._receiver.wakers.discard(wake)
 
     def _mark_taken(self) -> None:
         while self._in_hand and not self._receiver.is_closed:
@@ -208,7 +139,7 @@ class BaseSubscriber(ABC, Generic[M]):
                 return arrival
             runs = None if self._follow else inbox.endings(self._endpoints, self._topics)
         if runs is None:
-            raise _NothingYet
+            raise NothingYet
         for run in runs:
             if run.end and not run.end.complete:
                 raise PipelineError(f"the publisher of {run.topic} was cut short")
@@ -265,14 +196,7 @@ class BaseSubscriber(ABC, Generic[M]):
     def _message_of(self, arrival: Arrival) -> M | None:
         """Returns None for a frame that is gone, and raises as its payload's `unpack` does."""
 
-    def _deadline(self, timeout: float | None) -> float:
-        seconds = self._timeout if timeout is None else timeout
-        return math.inf if seconds is None else time.monotonic() + seconds
-
-    def _time_left(self, deadline: float, timeout: float | None) -> float:
-        if (left := deadline - time.monotonic()) > 0:
-            return min(left, 3600)
-        seconds = self._timeout if timeout is None else timeout
+    def _why_silent(self, seconds: float) -> str:
         sockets = self._receiver.sockets
         clues = [each.describe() for each in sockets[:_MOST_NAMED]] + [self._receiver.last_fault]
         is_connected = any(each.peers and not each.handshake_error for each in sockets)
@@ -281,23 +205,7 @@ class BaseSubscriber(ABC, Generic[M]):
         count = len(sockets)
         whom = ", ".join(self._endpoints) if count <= _MOST_NAMED else f"{count} endpoints"
         silence = f"no frame from {whom} in {seconds:g} s"
-        raise TimeoutError("; ".join(filter(None, (silence, *clues))))
-
-    def __iter__(self) -> Self:
-        return self
-
-    def __next__(self) -> M:
-        if (message := self.receive()) is None:
-            raise StopIteration
-        return message
-
-    def __aiter__(self) -> Self:
-        return self
-
-    async def __anext__(self) -> M:
-        if (message := await self.receive_async()) is None:
-            raise StopAsyncIteration
-        return message
+        return "; ".join(filter(None, (silence, *clues)))
 
     def __enter__(self) -> Self:
         return self
@@ -310,16 +218,3 @@ class BaseSubscriber(ABC, Generic[M]):
 
     async def __aexit__(self, *_: object) -> None:
         self._close(sys.exception() if any(_) else None)
-
-
-@dataclass
-class _Slot(Generic[M]):
-    """Holds what a call of `receive` is to return or raise."""
-
-    is_full: bool = False
-    message: M | None = None
-    error: Exception | None = None
-
-
-class _NothingYet(Exception):  # noqa: N818
-    """There is no frame to hand out, and the streams have not ended."""

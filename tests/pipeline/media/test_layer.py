@@ -17,6 +17,7 @@ from pipeline.media.decode import FullDecoder
 from pipeline.media.demux import Demuxer
 from pipeline.media.encode import EncodeOptions, VideoEncoder
 from pipeline.media.inputs import Pipe
+from pipeline.core.blob import Blob
 from pipeline.media.mux import Muxer
 from pipeline.media.options import DecodeOptions, OpenOptions
 from pipeline.media.report import Report
@@ -27,7 +28,7 @@ REPORT = Report("the clip", Log())
 SHAPE = Shape((32, 24), "yuv420p", Color("bt709", "limited", "left"), Fraction(1))
 INPUTS = {
     "path": lambda data: Path("clip").write_bytes(data) and "clip",
-    "file": io.BytesIO,
+    "file": Blob,
     "pipe": lambda data: Pipe(io.BytesIO(data).read),
 }
 
@@ -83,7 +84,7 @@ def test_a_seek_goes_to_a_keyframe_before_its_time_if_the_input_allows(kind, fir
 
 
 def test_a_source_is_described_before_any_packet_is_read():
-    with closing(Demuxer(io.BytesIO(muxed(encoded(), "mp4")), OpenOptions(), REPORT)) as demuxer:
+    with closing(Demuxer(Blob(muxed(encoded(), "mp4")), OpenOptions(), REPORT)) as demuxer:
         (video,) = demuxer.info.tracks
         assert (demuxer.info.length, demuxer.info.rate) == (40, 10)
         assert (video.codec, video.size) == ("h264", SHAPE.size)
@@ -91,13 +92,13 @@ def test_a_source_is_described_before_any_packet_is_read():
 
 def test_one_encoders_packets_serve_several_muxers_as_copied_ones_do():
     def payloads(data):
-        return [zlib.crc32(bytes(packet.data)) for packet in demuxed(io.BytesIO(data))[0]]
+        return [zlib.crc32(bytes(packet.data)) for packet in demuxed(Blob(data))[0]]
 
     packets = encoded()
     direct = muxed(packets, "mp4")
-    copied = muxed(demuxed(io.BytesIO(muxed(packets)))[0], "mp4")
+    copied = muxed(demuxed(Blob(muxed(packets)))[0], "mp4")
     assert payloads(copied) == payloads(direct)
-    assert decoded(io.BytesIO(copied)) == decoded(io.BytesIO(direct))
+    assert decoded(Blob(copied)) == decoded(Blob(direct))
 
 
 @pytest.mark.parametrize("kind", INPUTS)

@@ -1,4 +1,4 @@
-"""Keeps a Ctrl-C from landing in the middle of a subscriber's work."""
+"""Keeps a Ctrl-C from landing in the middle of a receiver's work."""
 
 import _thread
 import threading
@@ -60,5 +60,5 @@ def _work(tasks: SimpleQueue[_Task | None]) -> None:
             task[1].put(error)
         else:
             task[1].put(None)
-        del task  # which would keep its subscriber alive
+        del task  # which would keep its receiver alive
     tasks.put(None)  # for a second worker, if an interrupt has come while the first was starting
