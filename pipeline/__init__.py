@@ -1,6 +1,7 @@
 """Reads, scales and publishes video.
 
 `run` does a whole job, `frames` gives a source's frames, and `Subscriber` receives a publisher's.
+`VideoReader` gives any frame of a file, and `VideoWriter` takes a program's own.
 """
 
 from importlib import import_module
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
     from pipeline.report.summary import Summary
     from pipeline.runner import frames, run
     from pipeline.subscriber import Subscriber
+    from pipeline.video.reader import VideoReader
+    from pipeline.video.writer import VideoWriter
     from pipeline.wire.message import Message
     from pipeline.wire.transport.curve import Curve
 
@@ -24,6 +27,8 @@ __all__ = [
     "PipelineError",
     "Subscriber",
     "Summary",
+    "VideoReader",
+    "VideoWriter",
     "frames",
     "run",
 ]
@@ -38,6 +43,8 @@ _MODULES = {
     "PipelineError": "core.errors",
     "Subscriber": "subscriber",
     "Summary": "report.summary",
+    "VideoReader": "video.reader",
+    "VideoWriter": "video.writer",
     "frames": "runner",
     "run": "runner",
 }

@@ -59,6 +59,7 @@ class Picture(Struct, eq=False):
     coded: Coded | None = None  # if it is left to a subscriber; `frame` is then only a stand-in
     is_passed: bool = False  # it comes by the branch for such outputs
     is_keyframe: bool = True
+    is_corrupt: bool = False  # its decoder has had to conceal damage in it
     is_unwanted: bool = False  # no output needed its pixels when its packet came
     choice: Choice | None = None
     started_ns: int = 0  # monotonic: when the work on it began

@@ -98,6 +98,8 @@ class SourcePlan(NamedTuple):
     defers: bool  # that thread gets only the packets that a wanted picture needs
     counts_orphans: bool  # the frames before a connection's first keyframe count as dropped
     decoder_threads: DecoderThreads
+    # It may leave out, uncounted, the frames that nobody takes, by its own index or a scan's.
+    seeks_by: Literal["index", "scan"] | None
     skips_untaken: bool  # the decoder is told in advance which pictures nobody takes
     steps: tuple[Step, ...]  # for each picture, before any output sees it
     queue: QueuePlan | None  # in front of scaling. None: the thread that decodes also scales

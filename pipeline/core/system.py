@@ -54,6 +54,13 @@ def before_fork(callback: Callable[[], object]) -> None:
     os.register_at_fork(before=callback)
 
 
+def keep_forever(thing: object) -> None:
+    """Have it never be freed, not even at the interpreter's exit."""
+    import ctypes
+
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))
+
+
 def after_fork(callback: Callable[[], object]) -> None:
     """Have the child call this after each fork."""
     os.register_at_fork(after_in_child=callback)

@@ -6,7 +6,7 @@ frame is handled while it is still in cache.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from msgspec import structs
 
@@ -40,6 +40,7 @@ _PACED_DEPTH = 8  # rides out the closing of a segment, or a short stall of the 
 _NOTHING = Demand(pictures=False)
 _NEWEST_ONLY = QueuePlan(1, drops=True)
 _DECODE_LAG = 1.0  # seconds; about the burst with which a connection begins
+_SPARSE_FPS = 0.5  # at which whole groups of pictures begin to go unused
 _DRAIN_SECONDS = 0.5
 _COMMIT_SECONDS = 1.0
 
@@ -151,6 +152,7 @@ def plan_source(
         defers=is_whole and not config.decoder,
         counts_orphans=is_whole,
         decoder_threads=_decoder_threads(config, facts),
+        seeks_by=_seeks_by(config, rates) if facts.is_pulled and is_compressed else None,
         skips_untaken=not (is_live or retimes)
         and (bool(config.start) or all(r.rule != "all" or r.keyframes_only for r in decoded)),
         steps=_steps(config, retimes),
@@ -219,7 +221,7 @@ def _reconnects(config: SourceConfig) -> bool:
 
 def _may_pass(config: SourceConfig, info: SourceInfo) -> bool:
     """Tell whether packets alone say which pictures there are, and in which order."""
-    if config.keyframes_only or config.zmq:
+    if config.keyframes_only or config.zmq or config.feed:
         return False
     if info is UNKNOWN:
         return config.is_encoded or config.is_url
@@ -271,6 +273,14 @@ def _kinds(config: OutputConfig, source: SourceConfig) -> frozenset[str]:
         "subtitle": config.holds_audio and wants_subtitles,
     }
     return frozenset(kind for kind, is_taken in taken.items() if is_taken)
+
+
+def _seeks_by(config: SourceConfig, rates: Sequence[Rate]) -> Literal["index", "scan"] | None:
+    is_sparse = all(rate.rule == "at most" and (rate.fps or 0) <= _SPARSE_FPS for rate in rates)
+    is_plain = not (config.is_paced or config.loop or config.is_joined or config.keyframes_only)
+    if not (is_sparse and is_plain) or config.given("frames", "fps"):
+        return None
+    return "index" if config.is_url or config.start or config.end else "scan"
 
 
 def _decoder_threads(config: SourceConfig, facts: Facts) -> DecoderThreads:

@@ -1,13 +1,14 @@
 """Opens a source, and opens it again to loop or to reconnect."""
 
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
+from functools import partial
 
 from pipeline.config.source import SourceConfig
 from pipeline.core.backoff import Backoff
 from pipeline.core.errors import ConfigError, PipelineError, Stopped, as_failure
 from pipeline.core.info import UNKNOWN, SourceInfo
-from pipeline.core.plan import Opening, Pace
+from pipeline.core.plan import Opening, Pace, SourcePlan
 from pipeline.engine.control import Control
 from pipeline.engine.trunk import Trunk
 from pipeline.sources import open_parts, open_source
@@ -59,7 +60,9 @@ class Playback:
                 trunk = self._play_parts(is_repeat)
             else:
                 with closing(self._open(self._config)) as source:
-                    (trunk := self._trunk_for(source.info)).read(source, is_repeat)
+                    trunk = self._trunk_for(source.info)
+                    with self._sparse(source, trunk.plan) as chosen:
+                        trunk.read(chosen, is_repeat)
             if trunk.is_finished or not trunk.plan.loops:
                 return trunk
             is_repeat = True
@@ -81,6 +84,18 @@ class Playback:
         parts.finish(last.end if last else 0, bool(last and last.has_frames))
         assert last
         return last
+
+    def _sparse(self, source: Source, plan: SourcePlan) -> AbstractContextManager[Source]:
+        """Put one that seeks in a source's place, where the plan and its file allow."""
+        if not (plan.seeks_by and source.can_reopen):
+            return nullcontext(source)
+        from pipeline.seeking.in_order import Opener
+        from pipeline.seeking.sparse import SparseSource
+
+        config, stats = self._config, self._control.stats
+        opener = Opener(config.label, partial(self._open, config), plan, lambda: stats.damaged)
+        sparse = SparseSource.over(opener, may_scan=plan.seeks_by == "scan")
+        return closing(sparse) if sparse else nullcontext(source)
 
     def _open(self, config: SourceConfig) -> Source:
         return open_source(config, self._opening, self._context)

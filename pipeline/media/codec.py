@@ -80,6 +80,14 @@ class Codec:
         self._sent = self._missing = 0
         return frames
 
+    def another(self) -> av.VideoCodecContext:
+        """Open a fresh context that is set up as this one is, and tells of all damage."""
+        codec = self._set_up(tracks.new_decoder(self._track))
+        if codec.name == "hevc":  # which marks no frame as concealed
+            codec.options["err_detect"] = "explode"
+        codec.open()  # before it is told to skip, which some would then do for good
+        return codec
+
     def _decode(self, packet: Any) -> list[av.VideoFrame]:
         try:
             frames = self.context.decode(packet)

@@ -54,6 +54,7 @@ class FullDecoder:
             self.upright.learn(first)
         self._is_aspect_stated, self._has_begun = bool(stream.sample_aspect_ratio), False
         self._codec_aspect: Fraction | None = None
+        self._first_aspects: tuple[Fraction | None, Fraction] | None = None
         self._tick = float(stream.time_base or 0)
         self._order = Order(self._info, depth := stream.codec_context.reorder_depth)
         is_bare_file = not (self._info.has_timestamps or demuxer.is_untimed)
@@ -61,6 +62,11 @@ class FullDecoder:
         # From a timestamp to its time: the newest packet's, and each pending one's by its pts.
         self._shift: float | None = None
         self._shifts: dict[int, float] = {}
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is FFmpeg's usual decoder, and gives every frame."""
+        return not (self._options.decoder or "skip_frame" in (self._options.options or {}))
 
     def push(self, packet: Packet) -> Iterator[Picture]:
         return self.pictures(self.decode(packet))
@@ -93,7 +99,7 @@ class FullDecoder:
             picture = Picture(
                 self._info, math.nan, is_keyframe=bool(frame.key_frame) or self._is_key
             )
-            ticks = self._order.take(frame)
+            picture.is_corrupt, ticks = frame.is_corrupt, self._order.take(frame)
             if ticks is not None and self._shift is not None:
                 picture.pts, picture.duration = ticks * self._tick, frame.duration * self._tick
                 picture.time = picture.pts + self._shifts.pop(ticks, self._shift)
@@ -127,6 +133,15 @@ class FullDecoder:
             codec_aspect=self._codec_aspect.as_integer_ratio() if self._codec_aspect else None,
             deinterlace=self._options.deinterlace,
         )
+
+    def take_aspect_of(self, codec: Any) -> None:
+        """Go on with another decoder's frames, which may lie anywhere after this one's first."""
+        self._first_aspects = own, shown = self._first_aspects or (
+            self._codec_aspect,
+            self.upright.pixel_aspect,
+        )
+        aspect = compat.fraction(codec.sample_aspect_ratio) if self._has_aspect else None
+        self.upright.pixel_aspect = aspect if aspect and aspect != own else shown
 
     def _follow_aspect(self) -> None:
         """A container's pixel aspect overrules the codec's first one, but not a change of it."""

@@ -47,6 +47,9 @@ class Demuxer:
     each stream that cannot be carried.
     """
 
+    info: SourceInfo
+    video: av.VideoStream
+
     def __init__(
         self, input: Input, how: OpenOptions, report: Report, rate: Fraction | None = None
     ) -> None:
@@ -72,6 +75,11 @@ class Demuxer:
         input = self.input
         return Path(input).is_file() if isinstance(input, str) else not isinstance(input, Pipe)
 
+    @property
+    def size(self) -> int:
+        """In bytes, or 0 if that is not known."""
+        return max(self._container.size or 0, 0)
+
     def close(self) -> None:
         """Its packets, and a decoder that was made for it, stay valid."""
         self._resources.close()
@@ -95,9 +103,9 @@ class Demuxer:
                 return
         except av.FFmpegError:
             pass
-        self.restart()
+        self._reopen()
 
-    def jump(self, ticks: int | None, place: int | None) -> bool:
+    def jump(self, ticks: int | None, place: int | None, any_frame: bool = False) -> bool:
         """Between two readings: go to a keyframe's timestamp, or to its byte if it has no index.
 
         Returns False if that is refused. Where it has led is for the caller to check.
@@ -106,21 +114,25 @@ class Demuxer:
         if (target := place if is_bytewise else ticks) is None:
             return False
         try:
-            self._container.seek(target, stream=self.video, unsupported_byte_offset=is_bytewise)
+            self._container.seek(
+                target, stream=self.video, any_frame=any_frame, unsupported_byte_offset=is_bytewise
+            )
         except av.FFmpegError:
             return False
+        self._is_at_start = False
         return True
 
-    def restart(self) -> None:
-        """Between two readings: go back to the start."""
+    def rewind(self) -> None:
+        """Between two readings: go back to the start, and from there read only the video."""
+        if not self._is_at_start:
+            self._reopen()
+        for stream in self._container.streams:
+            stream.discard = Discard.default if stream is self.video else Discard.all
+
+    def _reopen(self) -> None:
         self._container.close()
         with self._explained:
             self._open()
-
-    def skip_other_streams(self) -> None:
-        """Spare the reading of all but the video, until it is opened again."""
-        for stream in self._container.streams:
-            stream.discard = Discard.default if stream is self.video else Discard.all
 
     def packets(
         self,
@@ -138,7 +150,7 @@ class Demuxer:
             stream.index: (number, float(stream.time_base or 0), stream.type)
             for number, stream in enumerate(self._streams)
         }
-        input, sets = self.input, b""
+        input, sets, self._is_at_start = self.input, b"", False
         is_reopened = self.format == "mpegts" and self._how.kind != "file" and self._is_named
         signatures: dict[int, object] | None = {} if is_reopened else None
         check_pipe: Callable[[], None] = (lambda: None) if isinstance(input, str) else input.check
@@ -201,7 +213,7 @@ class Demuxer:
     def _open(self) -> None:
         how, report = self._how, self.report
         container = self._container = open_container(self.input, how, report)
-        self._closers[:] = [container.close]
+        self._closers[:], self._is_at_start = [container.close], True
         self.format, self.are_stills = container.format.name, stills.are_stills(container)
         stills.check(container, self.input, how.video_stream is not None, report)
         self.video = video_stream(container, how.video_stream, report)

@@ -15,6 +15,7 @@ _START_CODES = 0  # in place of the size of each unit's length
 _SLICE, _IDR, _SPS = 1, 5, 7  # H.264's types of unit
 _SEQUENCE_HEADERS = {"h264": (31, _SPS), "hevc": (126, 66), "mpeg2video": (255, 0xB3)}  # mask, type
 _MOST_BEFORE_SPS, _SPS_BYTES = 4, 16
+_IDR_N_LP = 20  # HEVC's type of a keyframe that no later packet is shown before
 _START = re.compile(START_CODES[0])
 
 
@@ -67,6 +68,14 @@ def sequence_header(keyframe: Packet) -> bytes:
         if kinds and unit and unit[0] & kinds[0] == kinds[1]:
             return bytes(unit[:_SPS_BYTES])
     return b""
+
+
+def is_idr(keyframe: Packet) -> bool:
+    """Tell whether it is H.264's or HEVC's kind, before which no later packet's frame is shown."""
+    codec, firsts = keyframe.info.tracks[0].codec, (unit[0] for unit in _units_of(keyframe) if unit)
+    if codec == "h264":
+        return next((first & 31 for first in firsts if first & 31 <= _IDR), None) == _IDR
+    return codec == "hevc" and next((first >> 1 for first in firsts if first < 64), 0) == _IDR_N_LP
 
 
 def _units_of(packet: Packet) -> Iterator[memoryview]:

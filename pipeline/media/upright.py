@@ -62,6 +62,11 @@ class Upright:
         self._deinterlace: Filters = ()
         self._chain: _Chain | None = None
 
+    @property
+    def is_deinterlacing(self) -> bool:
+        """Once it has begun, every frame waits for the next."""
+        return bool(self._deinterlace)
+
     def learn(self, frame: av.VideoFrame) -> None:
         """Take note of a frame that need not be pushed. The first one speaks for a whole video."""
         self._captions = side_data.captions(frame) or (None if self._captions is None else b"")

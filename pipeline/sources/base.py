@@ -34,6 +34,8 @@ class Source(ABC):
     """
 
     info: SourceInfo
+    can_reopen = False  # and then gives the same
+    can_seek = False  # to any one frame, and `info.length` is exact
 
     def seek(self, seconds: float) -> None:  # noqa: B027
         """Move to this time or somewhat before it, if the input allows."""

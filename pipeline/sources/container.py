@@ -56,6 +56,7 @@ class ContainerSource(Source):
             self._how = self._how._replace(kind="file")
             self.demuxer = self._open(config.fps)
         self.info = self.demuxer.info
+        self.can_reopen = not isinstance(self.demuxer.input, Pipe)
         if not self.info.rate and self._how.kind == "file":
             context.log.info(NO_RATE, config.label)
 

@@ -12,11 +12,11 @@ from pipeline.config.document import from_python
 from pipeline.config.output import OutputConfig
 from pipeline.config.scale import ScaleConfig
 from pipeline.core.color_metadata import ColorMetadata
-from pipeline.core.info import Shape, SourceInfo
+from pipeline.core.info import SourceInfo
 from pipeline.core.logs import Log
 from pipeline.core.picture import Picture
 from pipeline.resize.resizer import Resizer
-from pipeline.steps.target import make_target
+from pipeline.steps.target import AnyFrames, make_target
 from pipeline.wire.header import FrameHeader, describing
 from scaler import Frame, Geometry, Rect
 from scaler.formats import Size
@@ -32,7 +32,7 @@ class Rescaler:
     """Scales one run's frames as a pipeline's callback would get them."""
 
     def __init__(self, config: OutputConfig) -> None:
-        self.config, self.log = config, Log()
+        self._output = AnyFrames(config, Log())
         self._resizer: Resizer | None = None
 
     def __call__(
@@ -41,19 +41,15 @@ class Rescaler:
         info = SourceInfo(color_metadata=ColorMetadata(peak=frame.peak_nits))
         picture = Picture(info, 0, frame=frame, pixel_aspect=Fraction(*header.pixel_aspect))
         if not self._resizer:
-            self._resizer = Resizer(make_target(self, structs.replace(info, shape=picture.shape)))
+            self._resizer = Resizer(
+                make_target(self._output, structs.replace(info, shape=picture.shape))
+            )
         shape = self._resizer.target.shape
         made = self._resizer.scale(picture, new_frame(shape.size, shape.format), header.seq)
         geometry = _composed(header.geometry, made.geometry)
         return structs.replace(
             header, **describing(made.frame, geometry, made.pixel_aspect)
         ), made.frame
-
-    def nearest(self, shape: Shape) -> Shape:
-        return shape
-
-    def warn_of_losses(self, shape: Shape, metadata: ColorMetadata) -> None:
-        """A frame can say all that its source could."""
 
 
 def _composed(first: Geometry, second: Geometry) -> Geometry:

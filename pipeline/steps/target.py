@@ -1,6 +1,7 @@
 """Plans what an output's frames will be, from its config, its sink and the source's pictures."""
 
 import math
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
 from typing import Protocol
@@ -48,6 +49,20 @@ class Consumer(FrameConsumer, Protocol):
     """One that may take packets too."""
 
     def check_source(self, info: SourceInfo) -> None: ...
+
+
+@dataclass
+class AnyFrames:
+    """A consumer in the program's own memory, where a frame can say all that its source could."""
+
+    config: OutputConfig
+    log: Log
+
+    def nearest(self, shape: Shape) -> Shape:
+        return shape
+
+    def warn_of_losses(self, shape: Shape, metadata: ColorMetadata) -> None:
+        pass
 
 
 def with_target(plan: OutputPlan, output: Consumer, info: SourceInfo) -> OutputPlan:

@@ -50,6 +50,7 @@ class RawSource(Source):
         self._reader, self._label, self._log = reader, config.label, context.log
         self.info, self._rate = SourceInfo(count, rate), rate
         self._length, self._step, self._first = length, step, 0
+        self.can_reopen, self.can_seek = reader.size is not None, bool(step and count)
         self._pixel_aspect, self._fields = shape.pixel_aspect, fields
         self._pool = Pool(lambda: (memory := np.empty(length, np.uint8).data, view(memory)))
         self._explained = explained(f"read {config.label}")

@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 from pipeline import PipelineError
+from pipeline.core.blob import Blob
 from pipeline.core.info import UNKNOWN, Shape
 from pipeline.core.logs import Log
 from pipeline.media.decode import FullDecoder
 from pipeline.media.demux import Demuxer
 from pipeline.media.encode import EncodeOptions, VideoEncoder
 from pipeline.media.inputs import Pipe
-from pipeline.core.blob import Blob
 from pipeline.media.mux import Muxer
 from pipeline.media.options import DecodeOptions, OpenOptions
 from pipeline.media.report import Report

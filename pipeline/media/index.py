@@ -1,0 +1,205 @@
+"""Where each of a video's frames lies among its packets, without decoding any.
+
+A packet's position counts in the order of decoding, and a frame's number in the order of showing.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.core.packet import Packet
+from pipeline.media.demux import Demuxer
+from pipeline.media.headers import is_idr
+
+MOST_REORDERED = 32  # packets; no codec reorders further
+
+# In these, and in those that have only keyframes, each packet is one frame.
+_CODECS = {"h264", "hevc", "vp8", "vp9", "av1", "mpeg1video", "mpeg2video", "mpeg4", "ffv1"}
+_CODECS |= {"h263", "flv1", "msmpeg4v2", "msmpeg4v3"}
+_LONGEST_PLACEHOLDER = 8  # bytes, of an MPEG-4 packet that may give no frame
+_LONGEST_STEP = 2.0  # seconds; one that is longer may be a stray timestamp
+_KEYFRAME, _DISCARD = 1, 2  # the flags of an entry in FFmpeg's index
+
+Integers = NDArray[np.int64]
+Stamp = Callable[[Iterable[Packet]], Iterator[Packet]]
+
+
+class UntrustedError(Exception):
+    """The video is not as its index says."""
+
+
+@dataclass
+class Index:
+    """`numbers` is None where only a packet's pts tells, or only the order of its decoder."""
+
+    # For each packet:
+    sizes: Integers
+    places: Integers  # in the file, or -1
+    ticks: Integers  # by which to seek it
+    is_shown: NDArray[np.bool_]
+    numbers: Integers | None
+    # For each frame:
+    times: NDArray[np.float64]
+    pts: NDArray[np.float64]  # or NaN
+    starts: Integers  # the positions at which decoding may begin; the first is a keyframe's
+    keyframes: Integers  # and those of all the keyframes that are shown
+    step: float = 0.0  # from each frame's pts to the next, if it gives their numbers
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether a frame's number is known only by counting from a start, so none is skipped."""
+        return self.numbers is None and not self.step
+
+    @cached_property
+    def shown_before(self) -> Integers:
+        """For each packet. A keyframe's number is more if later packets are shown before it."""
+        return np.cumsum(self.is_shown) - self.is_shown
+
+    @cached_property
+    def _bases(self) -> Integers:
+        return self.shown_before[self.starts]
+
+    def group_of(self, number: int) -> int:
+        """Return the place in `starts` of the last one that lies before this frame's packet."""
+        return int(np.searchsorted(self._bases, number, "right")) - 1
+
+    def number_of(self, position: int, packet: Packet) -> int | None:
+        """Returns None for one that is not shown, or whose number is not known."""
+        if self.is_counted or not self.is_shown[position]:
+            return None
+        if self.numbers is not None:
+            return int(self.numbers[position])
+        exact = np.inf if packet.pts is None else (packet.pts - self.pts[0]) / self.step
+        if (
+            abs(exact - self.shown_before[position]) > MOST_REORDERED
+            or abs(exact - round(exact)) > 0.01
+        ):
+            raise UntrustedError
+        return round(exact)
+
+
+def can_index(demuxer: Demuxer) -> bool:
+    codec = demuxer.video.codec_context.codec
+    return bool(codec.intra_only or codec.canonical_name in _CODECS)
+
+
+def read_index(demuxer: Demuxer) -> Index:
+    """Take the container's own. Raises UntrustedError unless it is whole, and tells the order."""
+    info, stream = demuxer.info, demuxer.video
+    if not ("mp4" in demuxer.format or demuxer.format == "avi") or not stream.frames:
+        raise UntrustedError
+    rows = [(e.size, e.pos, e.timestamp, e.flags) for e in stream.index_entries]
+    if len(rows) != stream.frames or info.tracks[0].codec == "vp8":
+        raise UntrustedError
+    sizes, places, ticks, flags = np.array(rows, np.int64).T
+    steps, least = np.diff(ticks), _LONGEST_PLACEHOLDER * (info.tracks[0].codec == "mpeg4")
+    is_even = not len(steps) or (steps.min() > 0 and steps.max() * info.tick < _LONGEST_STEP)
+    is_whole = sizes.min() > least and (places + sizes).max() <= demuxer.size
+    if not (is_even and is_whole and flags[0] & _KEYFRAME) or (flags & _DISCARD).any():
+        raise UntrustedError
+    head = _some_packets(demuxer, 0)
+    if not head or head[0].pts is None or head[0].data.pos is None:
+        raise UntrustedError
+    first = round(head[0].pts / info.tick)
+    pts, keyframes = (ticks - ticks[0] + first) * info.tick, np.flatnonzero(flags & _KEYFRAME)
+    places += head[0].data.pos - places[0]
+    shown = np.ones(len(rows), bool)
+    index = Index(sizes, places, ticks, shown, None, pts - info.origin, pts, keyframes, keyframes)
+    is_reordered = bool(stream.codec_context.reorder_depth) and len(steps) > 0
+    if is_reordered and (steps.min() != steps.max() or info.pts == "none"):
+        raise UntrustedError
+    if is_reordered:
+        index.step = steps[0] * info.tick
+        _check_ends(index, head, demuxer)
+    elif [packet.pts for packet in head] == pts[: len(head)].tolist():
+        index.numbers = index.shown_before
+    else:
+        raise UntrustedError
+    return index
+
+
+def _check_ends(index: Index, head: list[Packet], demuxer: Demuxer) -> None:
+    """The pts must step back, or they may be only dts. And a gap would shift the last ones."""
+    numbers, count = (
+        [index.number_of(n, each) or 0 for n, each in enumerate(head)],
+        len(index.sizes),
+    )
+    if numbers == sorted(numbers) or min(numbers) < 0:
+        raise UntrustedError
+    last = max(count - MOST_REORDERED, 0)
+    if last and not demuxer.jump(int(index.ticks[last]), None, any_frame=True):
+        raise UntrustedError
+    tail = _some_packets(demuxer, last) if last else head
+    numbers = [index.number_of(count - len(tail) + n, each) or 0 for n, each in enumerate(tail)]
+    if sorted(numbers)[-(own := len(tail) // 2) :] != list(range(count - own, count)):
+        raise UntrustedError
+
+
+def _some_packets(demuxer: Demuxer, first: int) -> list[Packet]:
+    """Read the first few, or from near the end all the rest."""
+    if not first:
+        demuxer.rewind()
+    with closing(demuxer.packets()) as packets:
+        return list(islice(packets, 4 * MOST_REORDERED if first else MOST_REORDERED))
+
+
+def scan_index(demuxer: Demuxer, stamp: Stamp) -> Index:
+    """Read all of the video's packets. Raises UntrustedError if only decoding can tell."""
+    info, codec = demuxer.info, demuxer.info.tracks[0].codec
+    is_reordered = bool(demuxer.video.codec_context.reorder_depth)
+    least = _LONGEST_PLACEHOLDER * (codec == "mpeg4")
+    rows: list[tuple[Any, ...]] = []
+    demuxer.rewind()
+    with closing(demuxer.packets()) as packets:
+        for packet in stamp(packets):
+            data, kind = packet.data, 0
+            if packet.is_keyframe:
+                kind = 1 + (is_reordered and is_idr(packet))
+                if rows and data.has_sidedata("new_extradata"):
+                    raise UntrustedError
+            if packet.size <= least or (codec == "vp8" and not memoryview(data)[0] & 16):
+                raise UntrustedError  # it may give no frame
+            ticks = data.pts if data.dts is None or "matroska" in demuxer.format else data.dts
+            rows.append(
+                (packet.size, data.pos, ticks, kind, packet.is_hidden, packet.time, packet.pts)
+            )
+    table = np.array(rows, np.float64).reshape(-1, 7).T
+    sizes, places, ticks, kinds, hidden = np.nan_to_num(table[:5], nan=-1).astype(np.int64)
+    times, pts = table[5:]
+    if not len(keys := np.flatnonzero(kinds)):
+        raise UntrustedError
+    is_shown = (hidden == 0) & (np.arange(len(rows)) >= keys[0]) & (times >= times[keys[0]])
+    order = np.argsort(times[is_shown], kind="stable")
+    shown_times, keyframes = times[is_shown][order], keys[is_shown[keys]]
+    index = Index(
+        sizes, places, ticks, is_shown, None, shown_times, pts[is_shown][order], keys, keyframes
+    )
+    if not len(order) or (np.diff(shown_times) <= 0).any():
+        raise UntrustedError
+    has_order = info.tells_order and not np.isnan(pts).any() and (np.diff(order) < 0).any()
+    if has_order or not is_reordered:
+        index.numbers = np.full(len(rows), -1)
+        index.numbers[np.flatnonzero(is_shown)[order]] = np.arange(len(order))
+        _check_groups(index)
+    elif kinds[keys[0]] == 2 and is_shown[keys[0] :].all():
+        index.starts = np.flatnonzero(kinds == 2)
+    else:
+        raise UntrustedError
+    return index
+
+
+def _check_groups(index: Index) -> None:
+    """All that is decoded before a keyframe must be shown before all that is decoded after it."""
+    assert index.numbers is not None
+    later = index.starts[1:]
+    if (np.maximum.accumulate(index.numbers)[later - 1] >= index.shown_before[later]).any():
+        raise UntrustedError
+    shifts = (index.numbers - index.shown_before)[index.is_shown]
+    if np.abs(shifts).max() > MOST_REORDERED:
+        raise UntrustedError

@@ -1,0 +1,1 @@
+"""`VideoReader` and `VideoWriter`."""

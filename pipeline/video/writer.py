@@ -1,0 +1,223 @@
+"""`VideoWriter`, which gives a program's own frames to any of a config's outputs."""
+
+import math
+import os
+import threading
+import time
+import weakref
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
+from fractions import Fraction
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from msgspec import structs
+from numpy.typing import NDArray
+
+from pipeline.config import load_config
+from pipeline.config.given import NO_PATH, SourceLike
+from pipeline.config.values import RATE
+from pipeline.core import filetypes
+from pipeline.core.errors import ConfigError, PipelineError
+from pipeline.core.info import DEFAULT_RATE
+from pipeline.core.logs import Log
+from pipeline.core.picture import SQUARE
+from pipeline.core.pool import Pool
+from pipeline.core.shield import Shield
+from pipeline.engine.outputs import STOP_SECONDS
+from pipeline.engine.stream import Stream
+from pipeline.video.feed import Feed, Written
+from pipeline.video.sound import Sound
+from pipeline.wire.message import Message
+from scaler import Frame, pixel_format
+from scaler.arrays import known_format, packed_array
+
+Outputs = str | os.PathLike[str] | Mapping[str, Any] | Sequence[Any]
+
+
+class VideoWriter:
+    """Writes arrays, `Frame`s or `Message`s to a file, an endpoint, a URL or a config's outputs.
+
+    `format` is that of the arrays, which are otherwise gray, RGB or RGBA by their shape. `audio`
+    is a clip whose sound goes along. Other keywords are keys of each output, such as `codec`.
+
+        with VideoWriter("out.mp4", fps=30) as out:
+            out.write(image)
+    """
+
+    def __init__(
+        self,
+        outputs: Outputs,
+        fps: float | Fraction | str | None = None,
+        *,
+        format: str | None = None,
+        scale: Mapping[str, Any] | None = None,
+        audio: SourceLike | None = None,
+        live: bool = False,
+        **keys: Any,
+    ) -> None:
+        if audio is not None and live:
+            raise ConfigError("a live VideoWriter keeps its own time, so it takes no audio")
+        self._rate = None if fps is None else _checked_rate(fps)
+        self._format, self._process = format and pixel_format(format).name, os.getpid()
+        listed = outputs if isinstance(outputs, list | tuple) else [outputs]
+        config = {"source": {"path": NO_PATH, "live": live}, "scale": scale}
+        (job,) = load_config(config | {"outputs": [_output(each) | keys for each in listed]}).jobs()
+        self._has_own_rate, self._time, self._count = bool(self._rate), -math.inf, 0
+        self._pools: dict[object, Pool[Frame]] = {}
+        self._shield = Shield()
+        with ExitStack() as undo:
+            self._sound = None if audio is None else Sound(audio)
+            self._feed = undo.enter_context(
+                closing(Feed(self._sound.source if self._sound else None))
+            )
+            job = structs.replace(job, source=structs.replace(job.source, feed=self._feed))
+            self._run = _Run(Stream(job), self._feed, live)
+            undo.pop_all()
+        self._abandon = weakref.finalize(self, self._run.abandon, self._process, is_forgotten=True)
+
+    def write(self, frame: Any, pts: float | None = None) -> None:
+        """Take a copy of a frame, or of each of a batch, and wait if the outputs are behind.
+
+        `pts` is in seconds, and must rise. Raises PipelineError if an output has failed.
+        """
+        if os.getpid() != self._process:
+            raise PipelineError("a VideoWriter cannot be used after a fork; make one in the child")
+        if not self._abandon.alive:
+            raise ValueError("the VideoWriter is closed")
+        message = frame if isinstance(frame, Message) else None
+        frames = self._frames_of(message.frame if message else frame)
+        if pts is not None and not self._time < (pts := float(pts)) < math.inf:
+            raise ValueError(f"pts must rise, but {pts:g} follows {self._time:g}")
+        for number, each in enumerate(frames):
+            self._shield.run(partial(self._write, each, message, None if number else pts))
+
+    def close(self) -> None:
+        """Wait until all is written. Only then does a file get its name. Raises PipelineError."""
+        if os.getpid() == self._process and self._abandon.alive:
+            try:
+                self._run.finish()
+            finally:
+                self._give_up()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self.close() if kind is None else self._give_up()
+
+    def _give_up(self) -> None:
+        if self._abandon.detach():
+            self._shield.run(partial(self._run.abandon, self._process))
+            self._shield.close()
+
+    def _write(self, frame: Frame, message: Message | None, pts: float | None) -> None:
+        started = time.monotonic_ns()
+        if not self._count:
+            own = message and message.header.fps and Fraction(*message.header.fps)
+            self._rate = self._rate or own or (self._sound and self._sound.rate) or DEFAULT_RATE
+            self._feed.describe(self._rate)
+            self._run.start()
+        key = frame.size, frame.format
+        if key not in self._pools:
+            self._pools = {key: Pool(partial(Frame.empty, *key))}
+        copy = (lease := self._pools[key].lease()).buffer
+        for target, plane in zip(copy.planes, frame.planes, strict=True):
+            target[...] = plane
+        copy.color, copy.peak_nits, copy.is_transparent = (
+            frame.color,
+            frame.peak_nits,
+            frame.is_transparent,
+        )
+        aspect = Fraction(*message.header.pixel_aspect) if message else SQUARE
+        self._time, self._count = self._next_time(message) if pts is None else pts, self._count + 1
+        self._run.put(Written(copy, lease, self._time, aspect, started))
+
+    def _next_time(self, message: Message | None) -> float:
+        """Without an `fps`, a frame keeps its own time, or takes that of the clip's frame."""
+        assert self._rate
+        own = None
+        if not self._has_own_rate and message and message.pts is not None:
+            own = message.pts - (self._sound.origin if self._sound else 0)
+        elif not self._has_own_rate and self._sound:
+            own = self._sound.time_of(self._count)
+        if own is not None and own > self._time:
+            return own
+        return self._time + 1 / float(self._rate) if self._count else 0.0
+
+    def _frames_of(self, given: Any) -> list[Frame]:
+        if isinstance(given, Frame):
+            return [given]
+        array: NDArray[Any] = packed_array(given)
+        if not (name := known_format(array.shape, array.dtype, self._format, None)):
+            found = f"{array.dtype} of shape {array.shape}"
+            raise TypeError(
+                f"an image is uint8 or uint16, with 1, 3 or 4 channels last, not {found}"
+            )
+        if len(pixel_format(name).planes) > 1:
+            raise TypeError(f"{name} has several planes; Frame.from_buffer views its bytes")
+        images = array if array.ndim == 4 else [array]
+        planes = (image[..., 0] if image.shape[2:] == (1,) else image for image in images)
+        return [Frame([plane], (plane.shape[1], plane.shape[0]), name) for plane in planes]
+
+
+class _Run:
+    """The writer's stream, on a thread that does not refer to the writer."""
+
+    def __init__(self, stream: Stream, feed: Feed, is_open_ended: bool) -> None:
+        self._stream, self._feed, self._is_open_ended = stream, feed, is_open_ended
+        self._thread = threading.Thread(target=stream.run, name="writer", daemon=True)
+        self._has_started = False
+        stream.outputs.claim()
+
+    def start(self) -> None:
+        self._thread.start()
+        self._has_started = True
+
+    def put(self, written: Written) -> None:
+        ended = self._stream.control.ended
+        self._feed.put(written, ended.is_set)
+        if ended.is_set():
+            self._thread.join()
+            raise self._stream.failure or PipelineError("the VideoWriter has been stopped")
+
+    def finish(self) -> None:
+        if not self._has_started:
+            raise PipelineError("no frame has been written")
+        if self._is_open_ended:  # for which a stop is the normal end
+            self._feed.await_idle(self._stream.control.ended.is_set)
+            self._stream.stop()
+        self._feed.end()
+        while self._thread.is_alive():
+            self._thread.join(1)
+        if self._stream.failure:
+            raise self._stream.failure
+
+    def abandon(self, process: int, is_forgotten: bool = False) -> None:
+        if os.getpid() != process:
+            return
+        if is_forgotten and self._has_started and not self._is_open_ended:
+            labels = ", ".join(output.name for output in self._stream.outputs)
+            Log().warning("%s is given up, since its VideoWriter was not closed", labels)
+        self._stream.stop()
+        if self._has_started:
+            self._thread.join(2 * STOP_SECONDS)
+        else:
+            self._stream.outputs.abandon()
+            self._feed.close()
+
+
+def _output(given: Any) -> dict[str, Any]:
+    if isinstance(given, Mapping):
+        return dict(given)
+    scheme = filetypes.scheme(given) if isinstance(given, str) else None
+    return {"zmq" if scheme in ("tcp", "ipc") else "url" if scheme else "file": given}
+
+
+def _checked_rate(fps: Any) -> Fraction:
+    try:
+        rate: Fraction = RATE.parse(fps.item() if isinstance(fps, np.generic) else fps)
+    except ValueError as error:
+        raise ConfigError(f"fps: {error}") from None
+    return rate
