@@ -27,17 +27,19 @@ by_pyav = [frame.to_ndarray(format="rgb24") for frame in decoded]
 by_scaler = [resize(frame, out_format="rgb24").planes[0] for frame in frames]
 print(len(frames), "frames")
 
-# Our input, and their processor's.
+# Our input, their processor's, and our `convert_like`.
 CASES = {
-    "RGB, against the same RGB": (by_pyav, by_pyav),
-    "YUV, against our RGB": (frames, by_scaler),
-    "YUV, against PyAV's RGB": (frames, by_pyav),
+    "RGB, against the same RGB": (by_pyav, by_pyav, None),
+    "YUV, against our RGB": (frames, by_scaler, None),
+    "YUV, against PyAV's RGB": (frames, by_pyav, None),
+    "YUV converted like FFmpeg, against PyAV's RGB": (frames, by_pyav, "ffmpeg"),
 }
 torch.set_grad_enabled(False)
 for name, (kind, field) in MODELS.items():
     model, processor = kind.from_pretrained(name), AutoImageProcessor.from_pretrained(name)
-    prepare = Preprocessor.from_config(hf_hub_download(name, "preprocessor_config.json"))
-    for case, (our_input, their_input) in CASES.items():
+    config = hf_hub_download(name, "preprocessor_config.json")
+    for case, (our_input, their_input, convert_like) in CASES.items():
+        prepare = Preprocessor.from_config(config, convert_like=convert_like)
         ours = model(torch.from_numpy(prepare(our_input)))[field]
         theirs = model(**processor(their_input, return_tensors="pt"))[field]
         alike = torch.cosine_similarity(ours, theirs)

@@ -3,6 +3,9 @@
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 from scaler import checks
 from scaler.formats import Size
 from scaler.turn import Flip, Turn
@@ -36,7 +39,7 @@ class Geometry(NamedTuple):
 
     def to_source(self, x: float, y: float) -> tuple[float, float]:
         """Where an output point lies in the source as it was given. Pixel i spans i to i + 1."""
-        return self._unturned(*self._to_turned(x, y))
+        return self._unturned(*self._to_turned(float(x), float(y)))
 
     def box_to_source(
         self, left: float, top: float, right: float, bottom: float
@@ -45,7 +48,10 @@ class Geometry(NamedTuple):
         x, y, width, height = map(float, self.crop)
         first, last = (
             self._unturned(min(max(px, x), x + width), min(max(py, y), y + height))
-            for px, py in (self._to_turned(left, top), self._to_turned(right, bottom))
+            for px, py in (
+                self._to_turned(float(left), float(top)),
+                self._to_turned(float(right), float(bottom)),
+            )
         )
         turn = Turn.of(self.rotate, self.flip)
         (left, right), (top, bottom) = (
@@ -54,16 +60,32 @@ class Geometry(NamedTuple):
         )
         return left, top, right, bottom
 
-    def _to_turned(self, x: float, y: float) -> tuple[float, float]:
+    def boxes_to_source(self, boxes: ArrayLike) -> NDArray[np.float64]:
+        """Do as `box_to_source` does for an array of them, whose last axis has the four edges."""
+        edges = np.asarray(boxes, np.float64)
+        if edges.shape[-1:] != (4,) and edges.shape != (0,):
+            raise ValueError(f"boxes must be rows of four edges, but have shape {edges.shape}")
+        corners: Any = edges.reshape(-1, 2, 2).T
+        turned = self._to_turned(*corners)
+        clipped = (
+            np.clip(own, float(self.crop[n]), float(self.crop[n] + self.crop[n + 2]))
+            for n, own in enumerate(turned)
+        )
+        turn = Turn.of(self.rotate, self.flip)
+        axes = zip(self._unturned(*clipped), turn.swapped(turn.mirrors), strict=True)
+        points = np.array([own[::-1] if is_mirrored else own for own, is_mirrored in axes])
+        return points.T.reshape(edges.shape if edges.size else (0, 4))
+
+    def _to_turned(self, x: Any, y: Any) -> tuple[Any, Any]:
         point = []
         for axis, value in enumerate((x, y)):
             length = Fraction(self.crop[axis + 2])
             slope, start = pixel_map(self.align, length, self.content[axis + 2])
-            position = float(slope) * (float(value) - self.content[axis] - 0.5) + float(start)
-            point.append(self.crop[axis] + position + 0.5)
+            position = float(slope) * (value - self.content[axis] - 0.5) + float(start)
+            point.append(float(self.crop[axis]) + position + 0.5)
         return point[0], point[1]
 
-    def _unturned(self, x: float, y: float) -> tuple[float, float]:
+    def _unturned(self, x: Any, y: Any) -> tuple[Any, Any]:
         return Turn.of(self.rotate, self.flip).undo(x, y, self.source_size)
 
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 from copy import copy
-from functools import partial
+from functools import lru_cache, partial
 from numbers import Real
 from os import PathLike
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -18,24 +18,27 @@ from scaler.backend.threads import MAX_THREADS, Bands
 from scaler.color import Background, Color
 from scaler.formats import Size, pixel_format
 from scaler.frame import Frame, Plane, as_array
-from scaler.geometry import Geometry, checked_size
+from scaler.geometry import Geometry, Rect, checked_size
 from scaler.model import presets
 from scaler.model.deep import DeepPicture, deep_picture
-from scaler.model.fitting import Box, Fit, Fitting, Original
+from scaler.model.fitting import Box, Fit, Fitting, Original, is_empty
 from scaler.model.tensor import FULL_RANGE, ChannelOrder, Layout, PerChannel, TensorForm
 from scaler.placement import Placement
 from scaler.plan.filters import FilterSpec
 from scaler.plan.tables import Edge, Sampling
 from scaler.recipe import Options, Recipe, recipe_for
+from scaler.scaling import resize
 
 Picture = Frame | Plane
 
 _MAX_KEPT = 16
+_NOTHING = Rect(0, 0, 0, 0)
 
 
 class _Job(NamedTuple):
-    program: Program | None  # a deep picture makes its own
-    placement: Placement
+    size: Size  # of its row
+    placement: Placement | None  # None for an empty box
+    program: Program | None = None  # a deep picture makes its own
 
 
 class Preprocessor:
@@ -46,11 +49,15 @@ class Preprocessor:
 
     def __init__(
         self,
-        size: Size,
+        size: Size | None = None,
         *,
         fit: Fit = "stretch",
         shortest_edge: int | None = None,
+        longest_edge: int | None = None,
         scaled_size: Size | None = None,
+        multiple_of: int | None = None,
+        min_pixels: int | None = None,
+        max_pixels: int | None = None,
         round_like: Original | None = None,
         background: Background | float = "black",
         filter: FilterSpec = "bilinear",
@@ -64,17 +71,40 @@ class Preprocessor:
         std: PerChannel = 1,
         format: str | None = None,
         tone_map: bool = True,
+        convert_like: Literal["ffmpeg"] | None = None,
         threads: int = 1,
         backend: str | None = None,
     ) -> None:
         self._arguments = {name: copy(value) for name, value in locals().items() if name != "self"}
-        self._fitting = Fitting(size, fit, shortest_edge, scaled_size, round_like)
+        self._fitting = Fitting(
+            size,
+            fit,
+            shortest_edge,
+            scaled_size,
+            round_like,
+            longest_edge,
+            multiple_of,
+            min_pixels,
+            max_pixels,
+        )
         self.size, self.backend = self._fitting.size, choose_backend(backend)
         checks.flag("keep_depth", keep_depth)
-        self._keeps_depth = keep_depth
-        self._form = form = TensorForm(
-            self.size, dtype, layout, channels, mean, std, background, keep_depth
+        if convert_like is not None:
+            checks.one_of("convert_like", convert_like, ("ffmpeg",))
+        self._keeps_depth, self._converts_first = keep_depth, bool(convert_like)
+        self._form_for = lru_cache(_MAX_KEPT)(
+            partial(
+                TensorForm,
+                dtype=dtype,
+                layout=layout,
+                channels=channels,
+                mean=copy(mean),
+                std=copy(std),
+                background=copy(background),
+                keeps_depth=keep_depth,
+            )
         )
+        self._form = form = self._form_for(self.size or (1, 1))  # which checks those
         self._behind_alpha: Any = "black" if isinstance(background, Real) else copy(background)
         self._format = format and pixel_format(format).name
         self._options = Options(
@@ -118,35 +148,68 @@ class Preprocessor:
             jobs = [(frames[0], self._job(frames[0], box)) for box in _checked_boxes(boxes)]
         else:
             raise ValueError(f"boxes are cut from one frame, not from {len(frames)}")
-        batch = self._form.batch(len(jobs), out)
+        sizes = {job.size for _, job in jobs} or {self.size or (1, 1)}
+        size = max(width for width, _ in sizes), max(height for _, height in sizes)
+        batch = (form := self._form_for(size)).batch(len(jobs), out)
         if out is not None and any(np.shares_memory(out, p) for f in frames for p in f.planes):
             raise ValueError("out overlaps the input")
 
-        for item, (frame, (program, placement)) in zip(batch, jobs, strict=True):
-            planes = self._form.planes(item)
-            if isinstance(frame, DeepPicture):
-                values = frame.scaled(placement, self._options, self._bands)
-                self._form.normalize(values, frame.format.order, item, placement.content)
+        for item, (frame, job) in zip(batch, jobs, strict=True):
+            if job.size == size:
+                self._fill(item, frame, job, form)
             else:
-                assert program
-                self._bands.run(program, frame.planes, planes)
-            self._form.pad(planes, placement.content)
+                own = self._form_for(job.size)
+                self._fill(row := own.batch(1, None)[0], frame, job, own)
+                item[...] = 0
+                item[tuple(map(slice, row.shape))] = row
         return batch
 
     def geometry(self, source: Picture, box: ArrayLike | None = None) -> Geometry:
         """Where a picture, or a box of it, lies in its row. This maps a model's answers back."""
-        size = self._frame(source).size
+        size = (source if isinstance(source, Frame) else self._from_array(source)).size
         edges = None if box is None else _checked_boxes([box])[0]
-        placement = self._fitting.place(size, edges)
-        return Geometry(size, self.size, placement.crop, placement.content)
+        row, placement = self._fitting.place(size, edges)
+        return Geometry(size, row, placement.crop, placement.content)
+
+    def _fill(self, item: Plane, frame: Frame | DeepPicture, job: _Job, form: TensorForm) -> None:
+        planes, placement = form.planes(item), job.placement
+        if placement and isinstance(frame, DeepPicture):
+            values = frame.scaled(placement, self._options, self._bands)
+            form.normalize(values, frame.format.order, item, placement.content)
+        elif job.program:
+            self._bands.run(job.program, frame.planes, planes)
+        form.pad(planes, placement.content if placement else _NOTHING)
 
     def _frame(self, picture: Any) -> Frame | DeepPicture:
         if not isinstance(picture, Frame):
             picture = self._from_array(picture)
         elif picture.is_transparent and pixel_format(picture.format).has_alpha:
             picture = flattened(picture, self._behind_alpha)
+        if (
+            self._converts_first
+            and isinstance(picture, Frame)
+            and pixel_format(picture.format).has_chroma
+        ):
+            picture = self._converted(picture)
         is_deep = isinstance(picture, Frame) and pixel_format(picture.format).depth > 8
         return deep_picture(picture, self._options) if is_deep and self._keeps_depth else picture
+
+    def _converted(self, frame: Frame) -> Frame:
+        """FFmpeg repeats chroma, wherever it is sited, and takes untagged video for BT.601."""
+        color = frame.color._replace(siting="center", matrix=frame.color.matrix or "bt601")
+        view = Frame(frame.planes, frame.size, frame.format, color=color)
+        view.peak_nits, is_deep = (
+            frame.peak_nits,
+            self._keeps_depth and pixel_format(frame.format).depth > 8,
+        )
+        format, options = "rgb48le" if is_deep else "rgb24", self._options
+        return resize(
+            view,
+            out_format=format,
+            filter="nearest",
+            tone_map=options.tone_map,
+            backend=self.backend,
+        )
 
     def _from_array(self, picture: Any) -> Frame | DeepPicture:
         if not _is_array(picture):
@@ -186,13 +249,15 @@ class Preprocessor:
         return job
 
     def _job(self, frame: Frame | DeepPicture, box: Box | None) -> _Job:
-        placement = self._fitting.place(frame.size, box)
+        if box is not None and is_empty(box, frame.size):
+            return _Job(self._fitting.fixed_size or (1, 1), None)
+        size, placement = self._fitting.place(frame.size, box)
         if isinstance(frame, DeepPicture):
-            return _Job(None, placement)
+            return _Job(size, placement)
         recipe = self._recipe_for(frame.format).with_peak(frame.peak_nits)
-        plans = recipe.plans(frame.color, frame.size, self.size)
-        rows = recipe.source.row_layout(frame.size), self._form.row_layout
-        return _Job(plans.program(plans.kind.lattices(*placement), *rows), placement)
+        plans = recipe.plans(frame.color, frame.size, size)
+        rows = recipe.source.row_layout(frame.size), self._form_for(size).row_layout
+        return _Job(size, placement, plans.program(plans.kind.lattices(*placement), *rows))
 
     def _recipe_for(self, format: str) -> Recipe:
         if format not in self._recipes:
@@ -204,7 +269,8 @@ class Preprocessor:
         return partial(type(self), **self._arguments), ()
 
     def __repr__(self) -> str:
-        return f"<Preprocessor to {self._form.dtype} {self._form.shape}, {self.backend}>"
+        shape = self._form.shape if self._fitting.fixed_size else "of each picture's own size"
+        return f"<Preprocessor to {self._form.dtype} {shape}, {self.backend}>"
 
 
 def _is_array(value: Any) -> bool:

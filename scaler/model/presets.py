@@ -17,6 +17,7 @@ _IMAGENET = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 _CLIP = (0.48145466, 0.4578275, 0.40821073), (0.26862954, 0.26130258, 0.27577711)
 _HALVES = 0.5, 0.5
 _WAYS_TO_FIT = {"fit", "shortest_edge", "scaled_size"}
+_OWN_SIZE = {"shortest_edge", "longest_edge", "multiple_of", "min_pixels", "max_pixels"}
 
 _PRESETS: dict[str, Options] = {
     "yolo": {
@@ -73,7 +74,18 @@ _PROCESSORS = {
     "DINOv3ViT": _defaults(224, True, None, _BILINEAR, _IMAGENET),
     "MobileNetV2": _defaults(256, False, 224, _BILINEAR, _HALVES),
     "Siglip": _defaults(224, False, None, _BICUBIC, _HALVES) | {"size": [224, 224]},
+    "VideoMAE": _defaults(224, False, 224, _BILINEAR, _HALVES),
     "ViT": _defaults(224, True, None, _BILINEAR, _HALVES),
+}
+_DETR = _defaults(800, False, None, _BILINEAR, _IMAGENET) | {"max_size": 1333, "do_pad": True}
+_PROCESSORS |= dict.fromkeys(("Detr", "ConditionalDetr", "DeformableDetr"), _DETR)
+_PROCESSORS["Qwen2VL"] = _defaults(1, False, None, _BICUBIC, _CLIP) | {
+    "size": {"shortest_edge": 56 * 56, "longest_edge": 28 * 28 * 1280},
+    "min_pixels": None,
+    "max_pixels": None,
+    "patch_size": 14,
+    "merge_size": 2,
+    "temporal_patch_size": 2,
 }
 _CLASS_KEYS = "image_processor_type", "feature_extractor_type"
 _FOLLOWED = {*_PROCESSORS["ViT"], *_CLASS_KEYS, "do_resize", "do_rescale", "rescale_factor"}
@@ -82,8 +94,10 @@ _IGNORED = {
     "data_format",
     "device",
     "disable_grouping",
+    "do_convert_annotations",
     "do_convert_rgb",
     "do_reduce_labels",
+    "format",
     "image_seq_length",
     "input_data_format",
     "processor_class",
@@ -101,9 +115,11 @@ def named(name: str) -> Options:
 def overridden(recipe: Options, options: Options) -> Options:
     """The options, and as much of the recipe as still goes with them."""
     recipe = dict(recipe)
-    if options.keys() & _WAYS_TO_FIT:
+    if "size" not in recipe:  # its sizes follow the picture, unless one is given
+        recipe = {k: v for k, v in recipe.items() if not (options.get("size") and k in _OWN_SIZE)}
+    elif options.keys() & _WAYS_TO_FIT:
         recipe = {name: value for name, value in recipe.items() if name not in _WAYS_TO_FIT}
-    elif "size" in options:
+    elif options.get("size") is not None:
         _check_crop(recipe, checked_size("size", options["size"]))
     for name in {"mean", "std"} & recipe.keys():  # they are for floats, in RGB order
         if np.dtype(np.uint8) == options.get("dtype"):
@@ -163,6 +179,13 @@ def _class_defaults(stated: Options) -> Options:
 
 
 def _sizes(keys: Options) -> Options:
+    if "merge_size" in keys:
+        return _areas(keys)
+    match keys.get("size"):
+        case {"shortest_edge": int(short), "longest_edge": int(long)} if "max_size" in keys:
+            return {"shortest_edge": short, "longest_edge": long}
+        case int(short) if "max_size" in keys:
+            return {"shortest_edge": short, "longest_edge": keys["max_size"]}
     scaled = _size(keys, "size", keys["default_to_square"])
     if "crop_pct" in keys and isinstance(scaled, int):
         if scaled >= _CONVNEXT_STRETCHES_FROM:
@@ -173,9 +196,17 @@ def _sizes(keys: Options) -> Options:
     if keys["do_center_crop"]:
         how = "shortest_edge" if isinstance(scaled, int) else "scaled_size"
         return {"size": _size(keys, "crop_size", True), how: scaled}
-    if isinstance(scaled, int):
-        raise _cannot_follow("size", keys["size"], "with no crop, each picture gets its own size")
-    return {"size": scaled}
+    return {"shortest_edge" if isinstance(scaled, int) else "size": scaled}
+
+
+def _areas(keys: Options) -> Options:
+    """Qwen2-VL's `size` counts pixels, under the names of edges."""
+    size, step = keys["size"], (keys["patch_size"], keys["merge_size"])
+    if not (isinstance(size, Mapping) and all(isinstance(each, int) for each in step)):
+        raise _cannot_follow("size", size)
+    least = keys["min_pixels"] or size.get("shortest_edge") or size.get("min_pixels")
+    most = keys["max_pixels"] or size.get("longest_edge") or size.get("max_pixels")
+    return {"multiple_of": step[0] * step[1], "min_pixels": least, "max_pixels": most}
 
 
 def _size(keys: Options, key: str, is_square: bool) -> Size | int:

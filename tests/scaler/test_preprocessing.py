@@ -261,8 +261,7 @@ def test_a_wrong_option_is_named(options, message):
 @pytest.mark.parametrize(
     ("source", "boxes", "message"),
     [
-        (PICTURE, [(0, 0, 9, 9), (5, 5, 5, 9)], r"box \[5.0, 5.0, 5.0, 9.0\] is empty"),
-        (PICTURE, [(0, 0, 9, 9), (90, 0, 99, 9)], "outside the 90x60 frame"),
+        (PICTURE, [(0, 0, 9, 9), (5, 5, 4, 9)], r"box \[5.0, 5.0, 4.0, 9.0\] is empty"),
         (PICTURE, [(0, 0, 9, 9), (0, 0, np.nan, 9)], "not finite"),
         (PICTURE, (0, 0, 9, 9), r"have shape \(4,\)"),
         (PICTURE, [(0, 0, 9, 9), (1, 2)], "rows of four numbers"),

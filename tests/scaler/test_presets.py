@@ -147,7 +147,6 @@ def test_a_config_is_followed(config, options):
     [
         ({}, "has no size"),
         ({"size": {"shortest_edge": 800, "longest_edge": 1333}}, "size: .*longest_edge"),
-        ({"size": {"shortest_edge": 224}}, "each picture gets its own size"),
         ({"size": 224, "do_center_crop": True}, "has no crop_size"),
         ({"size": 224, "do_resize": False}, "do_resize: False"),
         ({"size": 224, "resample": 5}, "resample: 5"),
@@ -157,7 +156,7 @@ def test_a_config_is_followed(config, options):
         ({"size": 224, "rescale_factor": 0}, "rescale_factor: 0"),
         ({"size": 224, "do_normalize": True}, "has no image_mean"),
         ({"size": 224, "image_mean": "imagenet"}, "image_mean: 'imagenet'"),
-        ({"size": 224, "image_processor_type": "DetrImageProcessor"}, "DetrImageProcessor"),
+        ({"size": 224, "image_processor_type": "SamImageProcessor"}, "SamImageProcessor"),
     ],
 )
 def test_a_config_that_cannot_be_followed_is_refused_by_name(config, message):
