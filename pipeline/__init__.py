@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pipeline.core.errors import ConfigError, HandshakeError, PipelineError
+    from pipeline.core.errors import ConfigError, DamagedFrameError, HandshakeError, PipelineError
     from pipeline.daemon.supervisor import Pipeline
     from pipeline.report.summary import Summary
     from pipeline.runner import frames, run
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ConfigError",
     "Curve",
+    "DamagedFrameError",
     "HandshakeError",
     "Message",
     "Pipeline",
@@ -37,6 +38,7 @@ __all__ = [
 _MODULES = {
     "ConfigError": "core.errors",
     "Curve": "wire.transport.curve",
+    "DamagedFrameError": "core.errors",
     "HandshakeError": "core.errors",
     "Message": "wire.message",
     "Pipeline": "daemon.supervisor",

@@ -18,6 +18,10 @@ class DamagedPacketError(Exception):
     """One packet of audio or subtitles cannot be used. The next one may do better."""
 
 
+class DamagedFrameError(PipelineError):
+    """A frame that was asked of a `VideoReader` is damaged, or depends on one that is."""
+
+
 class HandshakeError(PipelineError):
     """The other end of a ZeroMQ connection refused us, or is not who our keys say."""
 

@@ -23,7 +23,7 @@ class Cursor:
         assert self._packets
         while self._first + len(self._ahead) <= position:
             packet, own = next(self._packets, None), self._first + len(self._ahead)
-            if packet is None or packet.size != self._index.sizes[own]:
+            if packet is None or packet.size != self._index.sizes.item(own):
                 raise UntrustedError
             self._ahead.append(packet)
         return self._ahead[position - self._first]
@@ -49,7 +49,7 @@ class Cursor:
         index, place = self._index, int(self._index.starts.searchsorted(keyframe, "right"))
         for start in index.starts[max(place - 2, 0) : place][::-1].tolist():
             self.close()
-            if start and index.places[start] > 0 and self._lands_before(start, keyframe):
+            if index.places[start] > 0 and self._lands_before(start, keyframe):
                 return
         self.close()
         self._demuxer.rewind()

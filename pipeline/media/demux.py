@@ -120,12 +120,16 @@ class Demuxer:
         except av.FFmpegError:
             return False
         self._is_at_start = False
+        self._keep_to_video()
         return True
 
     def rewind(self) -> None:
         """Between two readings: go back to the start, and from there read only the video."""
         if not self._is_at_start:
             self._reopen()
+        self._keep_to_video()
+
+    def _keep_to_video(self) -> None:
         for stream in self._container.streams:
             stream.discard = Discard.default if stream is self.video else Discard.all
 

@@ -71,17 +71,16 @@ class Index:
 
     def number_of(self, position: int, packet: Packet) -> int | None:
         """Returns None for one that is not shown, or whose number is not known."""
-        if self.is_counted or not self.is_shown[position]:
-            return None
         if self.numbers is not None:
-            return int(self.numbers[position])
-        exact = np.inf if packet.pts is None else (packet.pts - self.pts[0]) / self.step
-        if (
-            abs(exact - self.shown_before[position]) > MOST_REORDERED
-            or abs(exact - round(exact)) > 0.01
-        ):
+            number: int = self.numbers.item(position)
+            return None if number < 0 else number
+        if not self.step:
+            return None
+        exact = -1.0 if packet.pts is None else (packet.pts - self.pts.item(0)) / self.step
+        number = round(exact)
+        if number < 0 or abs(number - position) > MOST_REORDERED or abs(exact - number) > 0.01:
             raise UntrustedError
-        return round(exact)
+        return number
 
 
 def can_index(demuxer: Demuxer) -> bool:
@@ -103,8 +102,10 @@ def read_index(demuxer: Demuxer) -> Index:
     is_whole = sizes.min() > least and (places + sizes).max() <= demuxer.size
     if not (is_even and is_whole and flags[0] & _KEYFRAME) or (flags & _DISCARD).any():
         raise UntrustedError
-    head = _some_packets(demuxer, 0)
-    if not head or head[0].pts is None or head[0].data.pos is None:
+    # FFmpeg seeks in an MP4 by pts, which it takes to lie as far after each dts as the first does.
+    ticks += (stream.start_time or 0) - ticks[0] if "mp4" in demuxer.format else 0
+    head = _packets_from(demuxer, int(ticks[0]), MOST_REORDERED)
+    if not head or head[0].pts is None or head[0].data.pos is None or head[0].size != sizes[0]:
         raise UntrustedError
     first = round(head[0].pts / info.tick)
     pts, keyframes = (ticks - ticks[0] + first) * info.tick, np.flatnonzero(flags & _KEYFRAME)
@@ -115,7 +116,7 @@ def read_index(demuxer: Demuxer) -> Index:
     if is_reordered and (steps.min() != steps.max() or info.pts == "none"):
         raise UntrustedError
     if is_reordered:
-        index.step = steps[0] * info.tick
+        index.step = int(steps[0]) * info.tick
         _check_ends(index, head, demuxer)
     elif [packet.pts for packet in head] == pts[: len(head)].tolist():
         index.numbers = index.shown_before
@@ -130,23 +131,19 @@ def _check_ends(index: Index, head: list[Packet], demuxer: Demuxer) -> None:
         [index.number_of(n, each) or 0 for n, each in enumerate(head)],
         len(index.sizes),
     )
-    if numbers == sorted(numbers) or min(numbers) < 0:
+    if numbers == sorted(numbers):
         raise UntrustedError
-    last = max(count - MOST_REORDERED, 0)
-    if last and not demuxer.jump(int(index.ticks[last]), None, any_frame=True):
-        raise UntrustedError
-    tail = _some_packets(demuxer, last) if last else head
+    tail = _packets_from(demuxer, int(index.ticks[-min(count, MOST_REORDERED)]), 4 * MOST_REORDERED)
     numbers = [index.number_of(count - len(tail) + n, each) or 0 for n, each in enumerate(tail)]
     if sorted(numbers)[-(own := len(tail) // 2) :] != list(range(count - own, count)):
         raise UntrustedError
 
 
-def _some_packets(demuxer: Demuxer, first: int) -> list[Packet]:
-    """Read the first few, or from near the end all the rest."""
-    if not first:
-        demuxer.rewind()
+def _packets_from(demuxer: Demuxer, ticks: int, most: int) -> list[Packet]:
+    if not demuxer.jump(ticks, None, any_frame=True):
+        raise UntrustedError
     with closing(demuxer.packets()) as packets:
-        return list(islice(packets, 4 * MOST_REORDERED if first else MOST_REORDERED))
+        return list(islice(packets, most))
 
 
 def scan_index(demuxer: Demuxer, stamp: Stamp) -> Index:
@@ -154,6 +151,7 @@ def scan_index(demuxer: Demuxer, stamp: Stamp) -> Index:
     info, codec = demuxer.info, demuxer.info.tracks[0].codec
     is_reordered = bool(demuxer.video.codec_context.reorder_depth)
     least = _LONGEST_PLACEHOLDER * (codec == "mpeg4")
+    seeks_by_pts = "matroska" in demuxer.format or "mp4" in demuxer.format
     rows: list[tuple[Any, ...]] = []
     demuxer.rewind()
     with closing(demuxer.packets()) as packets:
@@ -165,7 +163,7 @@ def scan_index(demuxer: Demuxer, stamp: Stamp) -> Index:
                     raise UntrustedError
             if packet.size <= least or (codec == "vp8" and not memoryview(data)[0] & 16):
                 raise UntrustedError  # it may give no frame
-            ticks = data.pts if data.dts is None or "matroska" in demuxer.format else data.dts
+            ticks = data.pts if data.dts is None or seeks_by_pts else data.dts
             rows.append(
                 (packet.size, data.pos, ticks, kind, packet.is_hidden, packet.time, packet.pts)
             )
@@ -182,7 +180,11 @@ def scan_index(demuxer: Demuxer, stamp: Stamp) -> Index:
     )
     if not len(order) or (np.diff(shown_times) <= 0).any():
         raise UntrustedError
-    has_order = info.tells_order and not np.isnan(pts).any() and (np.diff(order) < 0).any()
+    if is_reordered and np.diff(shown_times).min(initial=np.inf) < info.period / 10:
+        raise UntrustedError  # a muxer has only nudged them apart
+    # Unless they step back, they may be only dts. FFmpeg works out those of the older codecs.
+    has_pts = info.tells_order and not np.isnan(pts).any()
+    has_order = has_pts and (codec.startswith("mpeg") or (np.diff(order) < 0).any())
     if has_order or not is_reordered:
         index.numbers = np.full(len(rows), -1)
         index.numbers[np.flatnonzero(is_shown)[order]] = np.arange(len(order))

@@ -10,6 +10,7 @@ from typing import Any
 
 import av
 from av.container import InputContainer
+from av.stream import Discard
 
 from pipeline.core.errors import PipelineError, reason
 from pipeline.media import compat
@@ -95,7 +96,8 @@ def _warn_if_cut_short(
         count = next((n + 1 for n in reversed(range(len(index))) if index[n].pos == last), 0)
         log.warning("%s is cut short, at frame %d of %d", label, count, len(index))
     reached *= float(stream.time_base or 0)  # all of a Matroska file's streams share one
-    if "matroska" in kind and reached < length - _SLACK_SECONDS:
+    has_read_all = all(each.discard != Discard.all for each in container.streams)
+    if "matroska" in kind and has_read_all and reached < length - _SLACK_SECONDS:
         log.warning("%s is cut short, at %.1f s of %.1f", label, reached, length)
 
 

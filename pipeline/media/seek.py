@@ -144,7 +144,7 @@ class _Run:
         self._next = self._first  # no earlier frame will come out
         self._least_kept = 0
         self._pending: dict[int, int | None] = {}  # the numbers of what is inside, by position
-        self._skipped: set[int] = set()  # of their numbers, those that may not come out
+        self._skipped: set[int] = set()  # the numbers of those that may not come out
         self._damage: list[int] = []  # positions
         self._keyframes: list[tuple[int, int]] = []  # the position and number of each whole one
         self._is_proven = start == index.starts[0]
@@ -181,7 +181,7 @@ class _Run:
             raise UntrustedError
         if position == self._start and number is not None:
             self._first = self._next = number
-        is_orphan = not self._index.is_shown[position] or (
+        is_orphan = not self._index.is_shown.item(position) or (
             number is not None and number < self._first
         )
         is_skipped = is_orphan or (number is not None and number not in needed)
@@ -224,10 +224,10 @@ class _Run:
         if number < self._next and not self._damage:
             raise UntrustedError
         self._next = number + 1
-        self._pending = {
-            at: own for at, own in self._pending.items() if own is None or own > number
-        }
-        self._skipped = {own for own in self._skipped if own > number}
+        if self._skipped:
+            self._skipped = {own for own in self._skipped if own > number}
+        if self._pending:
+            self._pending = {at: n for at, n in self._pending.items() if n is None or n > number}
         if frame.is_corrupt:
             self._damage.append(position)
         elif frame.key_frame and frame.pict_type == PictureType.I:

@@ -6,12 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.core.errors import PipelineError
+from pipeline.core.errors import DamagedFrameError
 from pipeline.core.picture import Picture
-
-
-class DamagedFrameError(PipelineError):
-    """A frame that was asked for is damaged, or depends on one that is."""
 
 
 class Access(ABC):

@@ -7,11 +7,11 @@ from typing import Any
 
 from msgspec import structs
 
+from pipeline.core.errors import DamagedFrameError
 from pipeline.core.packet import Decoder, Packet
 from pipeline.core.picture import ROUNDING, Chooser
 from pipeline.core.plan import SourcePlan
 from pipeline.media.index import UntrustedError
-from pipeline.seeking.base import DamagedFrameError
 from pipeline.seeking.clip import Clip
 from pipeline.seeking.in_order import Opener, Pictures, read_in_order
 from pipeline.seeking.indexed import Indexed
