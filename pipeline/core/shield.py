@@ -6,6 +6,7 @@ import weakref
 from collections.abc import Callable
 from queue import SimpleQueue
 
+_LONGEST_TASK = 2.0  # seconds, of one whose caller has been interrupted
 _Task = tuple[Callable[[], object], SimpleQueue[BaseException | None]]
 
 
@@ -16,21 +17,20 @@ class Shield:
     """
 
     def __init__(self) -> None:
-        self._tasks = SimpleQueue[_Task | None]()
-        self._thread: threading.Thread | None = None
-        self._stop = weakref.finalize(self, self._tasks.put, None)
+        self._tasks, self._threads = SimpleQueue[_Task | None](), list[threading.Thread]()
+        self._stop = weakref.finalize(self, _end, self._tasks, self._threads)
 
     def run(self, call: Callable[[], object]) -> None:
         """The call must store its own result, since an interrupt could lose a returned one."""
         if threading.current_thread() is not threading.main_thread() or not self._stop.alive:
             call()
             return
-        if not self._thread:
+        if not self._threads:
             thread = threading.Thread(
                 target=_work, args=(self._tasks,), name="receive", daemon=True
             )
             _thread.start_new_thread(_start, (thread, self._tasks))
-            self._thread = thread
+            self._threads.append(thread)
         outcome = SimpleQueue[BaseException | None]()
         self._tasks.put((call, outcome))
         if error := outcome.get():
@@ -38,10 +38,15 @@ class Shield:
 
     def close(self) -> None:
         """Later calls run on the caller's own thread."""
-        if self._stop.alive and threading.current_thread() is threading.main_thread():
+        if threading.current_thread() is threading.main_thread():
             self._stop()
-            if self._thread and self._thread.is_alive():
-                self._thread.join()
+
+
+def _end(tasks: SimpleQueue[_Task | None], threads: list[threading.Thread]) -> None:
+    tasks.put(None)
+    for thread in threads:
+        if thread.is_alive() and thread is not threading.current_thread():
+            thread.join(_LONGEST_TASK)
 
 
 def _start(thread: threading.Thread, tasks: SimpleQueue[_Task | None]) -> None:

@@ -117,6 +117,18 @@ class FrameReader(Receiving[Message]):
             self._shield.close()
             self._kept.message = None
 
+    def receive(self, timeout: float | None = None) -> Message | None:
+        """Return the next frame, or None at the end. Raises TimeoutError after so many seconds."""
+        try:
+            message = super().receive(timeout)
+        except PipelineError:
+            if not self._board.lanes:
+                self.close()
+            raise
+        if message is None:
+            self.close()
+        return message
+
     def _start(self) -> None:
         self._board.lanes.extend(self._lanes)
         with ExitStack() as undo:

@@ -64,6 +64,8 @@ class VideoWriter:
         listed = outputs if isinstance(outputs, list | tuple) else [outputs]
         config = {"source": {"path": NO_PATH, "live": live}, "scale": scale}
         (job,) = load_config(config | {"outputs": [_output(each) | keys for each in listed]}).jobs()
+        if any(output.copies for output in job.outputs):
+            raise ConfigError("a VideoWriter's frames are not compressed, so it cannot copy them")
         self._has_own_rate, self._time, self._count = bool(self._rate), -math.inf, 0
         self._pools: dict[object, Pool[Frame]] = {}
         self._shield = Shield()
