@@ -31,5 +31,5 @@ def _import_ahead():
     import pipeline
 
     for module in pkgutil.walk_packages(pipeline.__path__, "pipeline."):
-        if module.name.split(".")[1] in ("media", "sinks", "sources", "steps", "runner", "wire"):
+        if module.name.split(".")[1] not in ("__main__", "batch", "cli", "command", "daemon"):
             importlib.import_module(module.name)

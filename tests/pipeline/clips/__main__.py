@@ -20,6 +20,7 @@ def main():
     parser.add_argument(
         "--keep", type=os.path.abspath, help="work in this new folder, and leave it"
     )
+    parser.add_argument("--access", action="store_true", help="try only the reader and the writer")
     given = parser.parse_args()
     sys.path[:0] = filter(None, [given.checkout])
     from tests.pipeline.clips.trial import try_seed
@@ -37,7 +38,7 @@ def _report(try_seed, seed, file, given):
     place = nullcontext(given.keep) if given.keep else tempfile.TemporaryDirectory()
     with place as folder, chdir(folder):
         try:
-            about, faults = try_seed(seed, file, has_new_keys=not given.checkout)
+            about, faults = try_seed(seed, file, not given.checkout, not given.access)
         except Exception:
             about, faults = [], [" ".join(traceback.format_exc(-1).split())]
     if faults or given.keep:

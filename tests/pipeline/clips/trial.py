@@ -8,6 +8,7 @@ from pathlib import Path
 from random import Random
 
 from tests.pipeline.clips import flaws
+from tests.pipeline.clips.access import faults_of_access
 from tests.pipeline.clips.clip import draw_clip
 from tests.pipeline.clips.job import container_of, draw_job, run
 from tests.pipeline.clips.parts import faults_of_a_part
@@ -26,12 +27,15 @@ def draw_input(random):
     return clip, random.choice(fitting) if fitting and random.random() < 0.65 else flaws.none
 
 
-def try_seed(seed, path=None, has_new_keys=True):
+def try_seed(seed, path=None, has_new_keys=True, converts=True):
     """Convert a file, or a clip that the seed makes. Returns what was tried, and the faults."""
     random, about, reference = Random(f"{seed} {Path(path or '').name}"), [], None
     if is_made := not path:
         clip, flaw = draw_input(random)
         reference, about = flaw(clip, path := f"in.{clip.container}", random), [clip, flaw.__name__]
+    accessed = faults_of_access(str(path), Random(seed)) if has_new_keys else []
+    if not converts:
+        return about, accessed
     if not (seen := watch(reference or path)):
         return about, ["ffmpeg cannot play the input"] * is_made
     seen.lacks_order = "decoding_times" in about
@@ -49,7 +53,7 @@ def try_seed(seed, path=None, has_new_keys=True):
         faults += [f"warns that {line}" for line in warnings if is_made and "unexplained" in line]
         if _lacks_a_base(seen) and any("codec" not in output for output in outputs):
             faults.append("shows Dolby Vision that has no compatible base")
-    return [*about, *warnings], [*faults, *faults_of_a_part(path, seen, window, random)]
+    return [*about, *warnings], [*accessed, *faults, *faults_of_a_part(path, seen, window, random)]
 
 
 def _lacks_a_base(seen):

@@ -1,9 +1,14 @@
+import asyncio
 import gc
 import itertools
+import os
 import threading
 import time
+from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
@@ -125,3 +130,60 @@ def test_a_file_never_waits_for_the_cpu_slots_of_other_streams(monkeypatch):
     for _ in range(2):
         collect({"path": clip, "live": True, "frames": 1})
     assert len({id(slot._free) for slot in taken}) == 2  # each pipeline has its own
+
+
+BARS = {"pattern": "bars", "size": "16x12", "frames": 20}
+
+
+def test_several_sources_and_a_dead_one_stalls_none():
+    streams = {"a": BARS, "b": BARS, "dead": {"path": "absent.y4m", "live": True}}
+    with pipeline.frames(streams=streams) as frames:
+        found = [frames.receive(timeout=30) for _ in range(40)]
+        with pytest.raises(TimeoutError, match="cannot read absent"):
+            frames.receive(timeout=0.2)
+    assert sorted((m.stream, m.seq) for m in found) == [
+        (name, n) for name in "ab" for n in range(20)
+    ]
+    assert frames.receive() is None
+
+
+def test_a_source_that_fails_is_named_and_the_others_go_on():
+    found, errors = [], []
+    with pipeline.frames(streams={"a": BARS, "b": "absent.mp4"}) as frames:
+        for _ in range(2):
+            try:
+                found.extend(frames)
+            except pipeline.PipelineError as error:
+                errors.append(str(error))
+    assert (len(found), errors) == (20, ["b: cannot read absent.mp4: No such file or directory"])
+
+
+def test_under_asyncio():
+    async def read():
+        async with pipeline.frames(BARS) as frames:
+            return [message.seq async for message in frames]
+
+    assert asyncio.run(read()) == list(range(20))
+
+
+@pytest.mark.parametrize(
+    "start", [5e-5, 0.1 + 0.2 - 0.3, np.float32(0.1), Fraction(1, 10), Decimal("1e-1")]
+)
+def test_any_kind_of_number(start):
+    source, scale = BARS | {"start": start, "frames": np.int64(3)}, {"size": np.array([8, 6])}
+    found = list(pipeline.frames(source, scale, max_fps=np.int64(100)))
+    assert [m.frame.size for m in found] == [(8, 6)] * 3
+    assert found[0].pts == pytest.approx(float(start), abs=0.034)
+
+
+@pytest.mark.filterwarnings("ignore:.*use of fork")
+def test_a_forked_child_gets_an_error_and_harms_nothing():
+    with pipeline.frames(BARS) as frames:
+        if not (child := os.fork()):
+            try:
+                next(frames)
+            except pipeline.PipelineError:
+                frames.close()
+                os._exit(0)
+            os._exit(1)
+        assert (os.waitpid(child, 0)[1], len(list(frames))) == (0, 20)
