@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from benchmarks import (
+    access,
     arm_model,
     arrays,
     batch,
@@ -29,6 +30,7 @@ from benchmarks.section import BenchmarkError, Options, Section
 SECTIONS: dict[str, Section] = {
     "machine": machine.report,
     "jobs": whole_jobs.report,
+    "access": access.report,
     "sizes": sizes.report,
     "arrays": arrays.report,
     "models": models.report,

@@ -27,7 +27,9 @@ FULL = Budget(seconds=1.2, rounds=7)
 QUICK = Budget(seconds=0.25, rounds=3)
 
 
-def race(calls: Mapping[Key, Call], budget: Budget) -> dict[Key, float]:
+def race(
+    calls: Mapping[Key, Call], budget: Budget, clock: Callable[[], float] = perf_counter
+) -> dict[Key, float]:
     """The seconds that each call takes in a typical round."""
     turns: dict[Key, list[float]] = {key: [] for key in calls}
     order, shuffle = list(calls), random.Random(0).shuffle
@@ -36,7 +38,7 @@ def race(calls: Mapping[Key, Call], budget: Budget) -> dict[Key, float]:
         while rounds < budget.rounds or perf_counter() < deadline:
             shuffle(order)  # so that nobody always inherits the same neighbour's clock speed
             for key in order:
-                turns[key].append(_turn(calls[key]))
+                turns[key].append(_turn(calls[key], clock))
             rounds += 1
     # A shared machine's speed jumps between rounds, so each is first scaled to the median one.
     paces = [geometric_mean(times) for times in zip(*turns.values(), strict=True)]
@@ -54,13 +56,13 @@ def in_rotation(calls: Mapping[Key, Sequence[Call]]) -> dict[Key, Call]:
     return {key: rotating(sequence) for key, sequence in calls.items()}
 
 
-def _turn(call: Call) -> float:
+def _turn(call: Call, clock: Callable[[], float]) -> float:
     times: list[float] = []
-    deadline = (end := perf_counter()) + _TURN_SECONDS
+    deadline = (end := clock()) + _TURN_SECONDS
     while end < deadline or not times:
-        start = perf_counter()
+        start = clock()
         call()
-        end = perf_counter()
+        end = clock()
         times.append(end - start)
     # The first half lets the caches and the clock speed settle.
     return median(times[len(times) // 2 :])
