@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 import subprocess
+from importlib.util import find_spec
 from pathlib import Path
 
 import av
@@ -47,7 +48,7 @@ def contents(folder):
 
 
 def assert_alike(ours, theirs):
-    ours, theirs = np.array(ours), np.array(theirs)
+    ours, theirs = np.asarray(ours), np.asarray(theirs)
     assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
     levels = np.abs(ours.astype(np.float32) - theirs) * (1 if ours.dtype == np.uint8 else 255)
     assert levels.reshape(len(ours), -1).mean(axis=1).max() < ALIKE
@@ -71,6 +72,8 @@ def test_a_command_does_what_ffmpeg_does(job, samples):
 
 @pytest.mark.parametrize("code", PROGRAMS, ids=range(len(PROGRAMS)))
 def test_a_program_does_what_its_peer_does(code, samples, python):
+    if "torchcodec" in code and not find_spec("torchcodec"):
+        pytest.skip("torchcodec needs PyTorch, which no extra installs")
     shutil.copytree(samples, ".", dirs_exist_ok=True)
     python(f"{code}\nimport pickle; pickle.dump((ours, theirs), open('both', 'wb'))").ends()
     assert_alike(*pickle.loads(Path("both").read_bytes()))
