@@ -62,9 +62,7 @@ class Geometry(NamedTuple):
 
     def boxes_to_source(self, boxes: ArrayLike) -> NDArray[np.float64]:
         """Do as `box_to_source` does for an array of them, whose last axis has the four edges."""
-        edges = np.asarray(boxes, np.float64)
-        if edges.shape[-1:] != (4,) and edges.shape != (0,):
-            raise ValueError(f"boxes must be rows of four edges, but have shape {edges.shape}")
+        edges = _checked_edges(boxes)
         corners: Any = edges.reshape(-1, 2, 2).T
         turned = self._to_turned(*corners)
         clipped = (
@@ -74,7 +72,19 @@ class Geometry(NamedTuple):
         turn = Turn.of(self.rotate, self.flip)
         axes = zip(self._unturned(*clipped), turn.swapped(turn.mirrors), strict=True)
         points = np.array([own[::-1] if is_mirrored else own for own, is_mirrored in axes])
-        return points.T.reshape(edges.shape if edges.size else (0, 4))
+        return points.T.reshape(edges.shape)
+
+    def boxes_from_source(self, boxes: ArrayLike) -> NDArray[np.float64]:
+        """Map an array of boxes the other way, into the output, clipped to the content."""
+        edges, turn = _checked_edges(boxes), Turn.of(self.rotate, self.flip)
+        sides, axes = turn.swapped(self.source_size), []
+        for axis, own in enumerate(turn.swapped(tuple(edges.reshape(-1, 2, 2).T))):
+            own = sides[axis] - own[::-1] if turn.mirrors[axis] else own
+            first, length = self.content[axis], self.content[axis + 2]
+            slope, start = pixel_map(self.align, Fraction(self.crop[axis + 2]), length)
+            place = (own - float(self.crop[axis]) - 0.5 - float(start)) / (float(slope) or 1)
+            axes.append(first + np.clip(place + 0.5, 0, length))
+        return np.array(axes).T.reshape(edges.shape)
 
     def _to_turned(self, x: Any, y: Any) -> tuple[Any, Any]:
         point = []
@@ -106,3 +116,10 @@ def checked_size(name: str, size: Any) -> Size:
         checks.integer(f"the width of {name}", width, 1, MAX_SIDE),
         checks.integer(f"the height of {name}", height, 1, MAX_SIDE),
     )
+
+
+def _checked_edges(boxes: ArrayLike) -> NDArray[np.float64]:
+    edges = np.asarray(boxes, np.float64)
+    if edges.shape[-1:] != (4,) and edges.shape != (0,):
+        raise ValueError(f"boxes must be rows of four edges, but have shape {edges.shape}")
+    return edges if edges.size else np.empty((0, 4))

@@ -132,3 +132,17 @@ threading.Thread(target=work).start()"""
         [sys.executable, "-c", code], capture_output=True, text=True, timeout=120
     )
     assert (result.stdout, result.stderr) == ("8100\n", "")
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_box_comes_back_from_the_source_where_it_was(seed):
+    dice = np.random.default_rng(seed)
+    source, size = (tuple(dice.integers(20, 300, 2).tolist()) for _ in range(2))
+    options = {"rotate": 90 * (seed % 4), "flip": [None, "horizontal", "vertical"][seed % 3]}
+    options |= {"fit": ["stretch", "contain", "cover"][seed // 4 % 3], "crop": (2, 4, 16, 12)}
+    geometry = Scaler(source, size, "gray", **options).geometry
+    x, y, width, height = geometry.content
+    boxes = (np.sort(dice.random((5, 2, 2)), axis=1) * (width, height) + (x, y)).reshape(5, 4)
+    assert np.allclose(geometry.boxes_from_source(geometry.boxes_to_source(boxes)), boxes)
+    assert np.allclose(geometry.boxes_from_source([0, 0, *source]), (x, y, x + width, y + height))
+    assert geometry.boxes_from_source([]).shape == (0, 4)
