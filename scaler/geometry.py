@@ -77,8 +77,8 @@ class Geometry(NamedTuple):
     def boxes_from_source(self, boxes: ArrayLike) -> NDArray[np.float64]:
         """Map an array of boxes the other way, into the output, clipped to the content."""
         edges, turn = _checked_edges(boxes), Turn.of(self.rotate, self.flip)
-        sides, axes = turn.swapped(self.source_size), []
-        for axis, own in enumerate(turn.swapped(tuple(edges.reshape(-1, 2, 2).T))):
+        sides, axes, (xs, ys) = turn.swapped(self.source_size), [], edges.reshape(-1, 2, 2).T
+        for axis, own in enumerate(turn.swapped((xs, ys))):
             own = sides[axis] - own[::-1] if turn.mirrors[axis] else own
             first, length = self.content[axis], self.content[axis + 2]
             slope, start = pixel_map(self.align, Fraction(self.crop[axis + 2]), length)
