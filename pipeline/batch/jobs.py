@@ -12,11 +12,10 @@ from pipeline.config.convert import RuleError
 from pipeline.config.model import Config, Job
 from pipeline.core import filetypes
 from pipeline.core.errors import ConfigError, PipelineError, explained
-from pipeline.core.filetypes import identities, identity
+from pipeline.core.filetypes import identities, identity, is_stream
 from pipeline.core.logs import Log
 from pipeline.engine.output import make_encoder
 from pipeline.engine.planner import runs_until_stopped
-from pipeline.sinks.files.destination import is_stream
 
 
 class Plan(NamedTuple):

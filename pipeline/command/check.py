@@ -7,6 +7,7 @@ from pathlib import Path
 from pipeline.config.model import Config, Job
 from pipeline.config.output import OutputConfig
 from pipeline.config.source import SourceConfig
+from pipeline.core.filetypes import is_stream
 from pipeline.core.info import UNKNOWN, SourceInfo
 from pipeline.core.logs import counted, one_line
 from pipeline.core.picture import describe_frames
@@ -15,7 +16,7 @@ from pipeline.core.redaction import redact
 from pipeline.engine.stream import Stream
 from pipeline.report.timing_log import check_replaceable
 from pipeline.runner import is_batch
-from pipeline.sinks.files.destination import check_folder, is_stream
+from pipeline.sinks.files.destination import check_folder
 
 
 def describe(config: Config, jobs: int | None, cluster: str | None, resume: bool) -> str:

@@ -151,3 +151,8 @@ def identity(path: str) -> object:
 def identities(name: str, sequence: Sequence | None) -> set[object]:
     """Of a file, or of a sequence and each image that it has so far."""
     return {identity(name), *(identity(str(file)) for file in existing_files(name, sequence))}
+
+
+def is_stream(path: str) -> bool:
+    """Standard output, a FIFO or a device: written in place, and never replaced."""
+    return path == "-" or (Path(path).exists() and not Path(path).is_file())

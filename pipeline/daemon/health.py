@@ -6,10 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, get_args
 
+from pipeline.core.filetypes import is_stream
 from pipeline.engine.output import Output
 from pipeline.engine.stream import Stream
 from pipeline.report.counters import State
-from pipeline.sinks.files.destination import is_stream
 
 STATES = (*get_args(State), "stalled", "degraded")
 

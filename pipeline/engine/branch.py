@@ -22,7 +22,7 @@ from pipeline.core.picture import (
 from pipeline.core.plan import Demand, Pace, Rate, SourcePlan
 from pipeline.engine.backlog import Skipped
 from pipeline.engine.control import Control
-from pipeline.engine.gate import Unwanted
+from pipeline.engine.deferral import Unwanted
 from pipeline.engine.pacer import Pacer
 from pipeline.engine.slots import CpuSlot
 from pipeline.engine.watchdog import Watchdog

@@ -10,7 +10,7 @@ from pipeline.core.plan import SourcePlan
 from pipeline.engine.backlog import Backlog
 from pipeline.engine.branch import DecodeBranch, EndOfReading, Item, Restart
 from pipeline.engine.control import Control
-from pipeline.engine.gate import Gate, Unwanted
+from pipeline.engine.deferral import Deferral, Unwanted
 from pipeline.engine.watchdog import Watchdog
 
 
@@ -20,21 +20,21 @@ class DecodeThread:
     def __init__(self, branch: DecodeBranch, plan: SourcePlan, control: Control) -> None:
         self._branch, self._control, self._defers = branch, control, plan.defers
         self._backlog = Backlog[Restart | Unwanted | EndOfReading](plan.decode_lag or 0)
-        self._gate, self._watchdog = Gate(), Watchdog(plan, control)
+        self._deferral, self._watchdog = Deferral(), Watchdog(plan, control)
         self._thread = control.start("decode", self._run)
 
     def handle(self, item: Packet | Restart | EndOfReading) -> None:
         items: Sequence[Item] = [item]
         if isinstance(item, Restart):
             assert item.watchdog
-            self._gate, self._watchdog = Gate(), item.watchdog
+            self._deferral, self._watchdog = Deferral(), item.watchdog
         elif isinstance(item, EndOfReading):
-            items = [*self._gate.flush(), item]
+            items = [*self._deferral.flush(), item]
         elif self._defers and self._watchdog.has_picture:
-            items = self._gate.push(item, self._branch.selector.wanted(self._control.idle()))
+            items = self._deferral.push(item, self._branch.selector.wanted(self._control.idle()))
         for each in items:
             self._backlog.put(each)
-        if self._gate.is_closed:
+        if self._deferral.is_closed:
             self._watchdog.feed()
         elif isinstance(item, Packet) and item.is_keyframe:
             self._watchdog.expect_picture()

@@ -12,6 +12,7 @@ from pipeline.config.model import Job
 from pipeline.config.output import OutputConfig
 from pipeline.core.context import STOP_POLL
 from pipeline.core.errors import PipelineError, Stopped
+from pipeline.core.filetypes import is_stream
 from pipeline.core.info import UNKNOWN, SourceInfo
 from pipeline.core.logs import Log
 from pipeline.core.plan import SourcePlan, StreamPlan
@@ -28,7 +29,7 @@ from pipeline.engine.trunk import Emit, Rates, Trunk
 from pipeline.report.counters import StreamStats
 from pipeline.report.timing_log import Row
 from pipeline.sinks.base import Ending, SinkContext
-from pipeline.sinks.files.destination import is_null, is_stream
+from pipeline.sinks.files.destination import is_null
 from pipeline.sources import check_source
 
 

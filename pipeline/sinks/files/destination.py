@@ -13,17 +13,13 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from pipeline.core import locks, system
 from pipeline.core.errors import ConfigError, PipelineError, explained
+from pipeline.core.filetypes import is_stream
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
 
 _LARGE_WRITE = 1 << 20
 _CANNOT_SYNC = errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF  # said of folders by some
-
-
-def is_stream(path: str) -> bool:
-    """Standard output, a FIFO or a device: written in place, and never replaced."""
-    return path == "-" or (Path(path).exists() and not Path(path).is_file())
 
 
 def is_null(path: str) -> bool:

@@ -8,6 +8,7 @@ from pipeline.config.output import OutputConfig
 from pipeline.core import filetypes, locks
 from pipeline.core.color_metadata import LOST_PROFILE, ColorMetadata
 from pipeline.core.errors import ConfigError, PipelineError, explained
+from pipeline.core.filetypes import is_stream
 from pipeline.core.info import Shape
 from pipeline.core.picture import Delivery
 from pipeline.core.plan import OutputPlan
@@ -19,7 +20,6 @@ from pipeline.sinks.files.destination import (
     check_claim,
     check_target,
     give_name,
-    is_stream,
     partial_name,
     sync,
     write_all,

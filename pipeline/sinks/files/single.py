@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from pipeline.config.output import OutputConfig
+from pipeline.core.filetypes import is_stream
 from pipeline.core.plan import OutputPlan
 from pipeline.sinks.base import Ending, Item, Sink, SinkContext
 from pipeline.sinks.files.destination import (
@@ -10,7 +11,6 @@ from pipeline.sinks.files.destination import (
     StagedDestination,
     check_folder,
     check_target,
-    is_stream,
     make_folder,
 )
 from pipeline.sinks.files.writer import Writer, WriterSink

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from msgspec import structs
+
 from pipeline.core.packet import Packet
 from pipeline.core.picture import ROUNDING
 from pipeline.engine.backlog import Skipped
@@ -17,7 +19,7 @@ class Unwanted(NamedTuple):
     until: float
 
 
-class Gate:
+class Deferral:
     """Holds packets back until the next keyframe, which makes them needless.
 
     If a picture is wanted before that after all, the decoder catches up. So that it seldom has to,
@@ -50,7 +52,9 @@ class Gate:
             self._bytes += packet.size
             return items
         if held := self._release():
-            items += [Unwanted(max(each.time for each in held)), *held]
+            items.append(Unwanted(max(each.time for each in held)))
+            # The decoder is not to blame for their age.
+            items += [structs.replace(each, started_ns=packet.started_ns) for each in held]
         return [*items, packet]
 
     def flush(self) -> list[Packet | Skipped | Unwanted]:
