@@ -112,6 +112,7 @@ class Config(StreamConfig, frozen=True):
         self._check_files()
         self._check_collectors()
         self._check_endpoints()
+        self._check_masks()
         self._check_copies()
 
     def jobs(self) -> list[Job]:
@@ -173,6 +174,12 @@ class Config(StreamConfig, frozen=True):
                 if identity(file) in taken:
                     raise RuleError(keys, f"{file} is already written by another output")
                 taken.add(identity(file))
+
+    def _check_masks(self) -> None:
+        for keys, job, output in self._outputs():
+            if job.source.mask and (output.copies or output.encoding == "source"):
+                key, value = ("codec", "copy") if output.copies else ("encoding", "source")
+                raise RuleError((*keys, key), f"{value} would pass on what source.mask hides")
 
     def _check_copies(self) -> None:
         """A `scale` above a copy is for the other outputs. It is refused if there are none."""

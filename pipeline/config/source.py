@@ -8,6 +8,7 @@ from urllib.parse import unquote
 from pipeline.config.convert import RuleError
 from pipeline.config.keys import CurveConfig
 from pipeline.config.section import ENDPOINT, MATRIX, RANGE, SITING, Section
+from pipeline.config.shapes import SHAPES
 from pipeline.config.times import EXAMPLE, MOMENT, TimeOfDay
 from pipeline.config.values import (
     CAMERA_CODECS,
@@ -31,6 +32,7 @@ from pipeline.config.values import (
 from pipeline.core import filetypes
 from pipeline.core.blob import Blob
 from pipeline.core.errors import PipelineError
+from pipeline.core.plan import Polygon
 from pipeline.core.redaction import redact_url
 from scaler.color import Matrix, Range, Siting
 from scaler.formats import FORMATS, Size
@@ -128,6 +130,16 @@ class SourceConfig(Section, frozen=True):
         int | None, TURN, "Degrees clockwise, after `autorotate` and before `crop`"
     ] = None
     flip: Annotated[Flip | None, choice(*get_args(Flip)), "After `rotate`"] = None
+    mask: Annotated[
+        tuple[Polygon, ...],
+        SHAPES,
+        "Paint these black: `[x, y, width, height]` or `[[x, y], …]` of the upright picture",
+    ] = ()
+    mask_size: Annotated[
+        Size | None,
+        SIZE,
+        "The size for which `mask` and `motion.ignore` are given. Default the first picture's",
+    ] = None
     use_aspect: Annotated[bool, FLAG, "Honour the source's pixel aspect. Default true"] = True
     deinterlace: Annotated[bool, FLAG, "Deinterlace frames that are flagged. Default true"] = True
     decoder: Annotated[str | None, WORD, "An FFmpeg decoder to try, such as `h264_v4l2m2m`"] = None
@@ -203,6 +215,11 @@ class SourceConfig(Section, frozen=True):
             raise RuleError("loop", "does not apply to a recording; join its files")
         if self.is_joined and self.live:
             raise RuleError("live", "does not apply to several files; realtime paces them")
+
+    def looks_like(self, other: "SourceConfig") -> bool:
+        """Tell whether a place in its picture is the same place in the other's."""
+        keys = "path zmq topic size autorotate rotate flip mask_size"
+        return all(getattr(self, key) == getattr(other, key) for key in keys.split())
 
     def joined_files(self) -> list[str]:
         """Return the files of `join`. Raises PipelineError if one is missing."""

@@ -22,6 +22,7 @@ ClockKind = Literal["file", "count", "auto", "camera", "arrival"]
 DecoderThreads = Literal["none", "slices", "frames", "adaptive"]
 # Work on one picture. It may change its argument only if every output is to see the change.
 Step = Callable[[Picture], Picture]
+Polygon = tuple[tuple[float, float], ...]  # its corners' x and y, in the upright picture
 
 
 class Pace(Enum):

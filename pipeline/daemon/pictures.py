@@ -6,6 +6,7 @@ from weakref import WeakValueDictionary
 
 from msgspec import structs
 
+from pipeline.core.errors import PipelineError
 from pipeline.core.picture import Picture
 from pipeline.engine.group import Group
 from pipeline.engine.stream import Stream
@@ -45,7 +46,8 @@ class View:
                 self._shown, self._jpegs = picture, {}
             if picture and width not in self._jpegs:
                 picture = picture if is_prepared else _prepared(picture, self._stream)
-                self._jpegs[width] = _jpeg(picture, _size_for(picture, width), fit="stretch")
+                if picture:
+                    self._jpegs[width] = _jpeg(picture, _size_for(picture, width), fit="stretch")
             return self._jpegs.get(width)
 
     def _newest(self) -> tuple[Picture | None, bool]:
@@ -76,10 +78,16 @@ def _is_fresh(picture: Picture, group: Group, seconds: float) -> bool:
     return picture.time > group.newest.time - group.newest.info.reorder_delay - seconds
 
 
-def _prepared(picture: Picture, stream: Stream) -> Picture:
+def _prepared(picture: Picture, stream: Stream) -> Picture | None:
+    """Nobody may see a picture that has missed a step, since that may be a mask."""
+    if not (plan := stream.plan):
+        return None
     picture = structs.replace(picture)  # since a step changes it
-    for step in stream.plan.source.steps if stream.plan else ():
-        picture = step(picture)
+    try:
+        for step in plan.source.steps:
+            picture = step(picture)
+    except PipelineError:
+        return None
     return picture
 
 

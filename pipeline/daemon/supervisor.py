@@ -14,7 +14,7 @@ from pipeline.core.errors import ConfigError, PipelineError
 from pipeline.core.logs import Log
 from pipeline.engine.output import Output
 from pipeline.engine.outputs import STOP_SECONDS, abandon_all, claim_all, join_all
-from pipeline.engine.planner import runs_until_stopped
+from pipeline.engine.planner import Facts, runs_until_stopped
 from pipeline.engine.revision import Revision
 from pipeline.engine.slots import CpuSlots
 from pipeline.engine.stream import Stream
@@ -159,15 +159,16 @@ class Pipeline:
                 raise ConfigError(f"{output.config.file} holds a recording, and {why}")
 
     def _prepared(self, job: Job, endpoint_users: Counter[str]) -> Stream:
+        old = self._streams.get(job.name)
         stream = Stream(
             job,
             self._log_row,
+            facts=Facts(drawn=old.drawn if old and old.job.source.looks_like(job.source) else None),
             endpoint_users=endpoint_users,
             inputs=self._inputs,
             slots=self._slots,
             owner=self._identity,
         )
-        old = self._streams.get(job.name)
         if old and old.job.source == job.source and (info := old.outputs.info):
             stream.rehearse(info)
         return stream

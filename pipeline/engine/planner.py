@@ -16,6 +16,7 @@ from pipeline.config.source import SourceConfig
 from pipeline.core.coded import CODECS
 from pipeline.core.errors import ConfigError
 from pipeline.core.info import UNKNOWN, SourceInfo
+from pipeline.core.logs import Log
 from pipeline.core.plan import (
     LONGEST_PAUSE,
     DecoderThreads,
@@ -30,6 +31,8 @@ from pipeline.core.plan import (
     Step,
     StreamPlan,
 )
+from pipeline.steps.mask import Mask
+from pipeline.steps.regions import DrawnSize
 from pipeline.steps.retag import AddTurn, Recolor, Retime, ignore_aspect
 from pipeline.steps.target import Consumer, with_target
 from scaler import Color
@@ -54,6 +57,7 @@ class Facts(NamedTuple):
     is_pulled: bool = False  # its output only leaves each frame for the caller of `frames`
     has_one_core: bool = False  # as a batch's job has: it starts no threads to go faster
     is_resumable: bool = False  # a later run may take its outputs' names as proof that it is done
+    drawn: DrawnSize | None = None  # if earlier pictures may have settled it
 
 
 def runs_until_stopped(job: Job) -> bool:
@@ -126,6 +130,7 @@ def plan_source(
         keyframes_only=config.keyframes_only,
         is_for_a_file=not is_live and any(output.is_video for output in job.outputs),
     )
+    drawn = facts.drawn or DrawnSize(config.mask_size)
     is_whole = is_live and is_compressed and not config.given("start", "end", "frames")
     queue: QueuePlan | None
     if is_live:
@@ -155,7 +160,7 @@ def plan_source(
         seeks_by=_seeks_by(config, rates) if facts.is_pulled and is_compressed else None,
         skips_untaken=not (is_live or retimes)
         and (bool(config.start) or all(r.rule != "all" or r.keyframes_only for r in decoded)),
-        steps=_steps(config, retimes),
+        steps=_steps(job, retimes, drawn),
         queue=queue,
         shares_cpu=is_live,
     )
@@ -292,7 +297,8 @@ def _decoder_threads(config: SourceConfig, facts: Facts) -> DecoderThreads:
     return "slices" if is_few else "frames"
 
 
-def _steps(config: SourceConfig, retimes: bool) -> tuple[Step, ...]:
+def _steps(job: Job, retimes: bool, drawn: DrawnSize) -> tuple[Step, ...]:
+    config = job.source
     steps: list[Step] = [Retime(config.fps)] if config.fps and retimes else []
     if any(stated := Color(config.matrix, config.range, config.siting)):
         steps.append(Recolor(stated))
@@ -300,6 +306,8 @@ def _steps(config: SourceConfig, retimes: bool) -> tuple[Step, ...]:
         steps.append(ignore_aspect)
     if config.rotate or config.flip:
         steps.append(AddTurn(Turn.of(config.rotate or 0, config.flip)))
+    if config.mask:
+        steps.append(Mask(config.mask, drawn, Log(job.name)))
     return tuple(steps)
 
 
@@ -349,7 +357,7 @@ def _plan_output(
         turn=(source.rotate or 0, source.autorotate) if source.rotate or source.flip else None,
         # An encoder's bytes depend on its thread count, and a batch's must not on its machine.
         encoder_threads=1 if facts.has_one_core else 0,
-        suggests_copy=is_camera_video and has_h26x and not config.changes_frames,
+        suggests_copy=is_camera_video and has_h26x and not (config.changes_frames or source.mask),
         tags=() if is_live else info.tags,
         chapters=() if retimes or source.is_joined or config.metadata == "none" else info.chapters,
         audio_start=None if audio_start is None else max(audio_start, reading.demand.start),

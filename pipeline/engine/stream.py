@@ -31,6 +31,7 @@ from pipeline.report.timing_log import Row
 from pipeline.sinks.base import Ending, SinkContext
 from pipeline.sinks.files.destination import is_null
 from pipeline.sources import check_source
+from pipeline.steps.regions import DrawnSize
 
 
 class Stream:
@@ -53,7 +54,8 @@ class Stream:
         self.control = Control(
             job.name, self.log, stop, job.source.label, self.stats, slots, owner=owner
         )
-        self._facts, self._log_row = _with_files(facts, job), log_row
+        self.drawn = facts.drawn or DrawnSize(job.source.mask_size)
+        self._facts, self._log_row = _with_files(facts._replace(drawn=self.drawn), job), log_row
         check_source(job.source, self.log)
         self._sinks = SinkContext(
             job.name,

@@ -22,7 +22,9 @@ class Preview:
         self._decoder.thread_count = 1
         options = DecodeOptions(autorotate=autorotate, deinterlace=False, ignores_matrix=True)
         aspect = compat.fraction(track.template.codec.sample_aspect_ratio) or SQUARE
-        self._upright = Upright(options, quiet_report("the view"), aspect)
+        self._upright = Upright(
+            options, quiet_report("the view"), aspect, compat.layout_of(track.template.stream)
+        )
         self._picture: Picture | None = None
 
     def advance(self, packets: Iterable[Packet]) -> Picture | None:
