@@ -37,7 +37,13 @@ def schema_text() -> str:
 
 def key_tables() -> str:
     whole = schema()
-    names = {"source": "source", "scale": "scale", "output": "outputs", "curve": "curve"}
+    names = {
+        "source": "source",
+        "scale": "scale",
+        "output": "outputs",
+        "motion": "motion",
+        "curve": "curve",
+    }
     sections = {f"`{key}`": whole["$defs"][name] for name, key in names.items()}
     sections = {"The top level": whole, **sections, "`status`": whole["$defs"]["status"]}
     return "\n\n".join("\n".join(_table(*section)) for section in sections.items())

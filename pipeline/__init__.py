@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pipeline.core.errors import ConfigError, DamagedFrameError, HandshakeError, PipelineError
+    from pipeline.core.event import Event
     from pipeline.daemon.supervisor import Pipeline
     from pipeline.report.summary import Summary
     from pipeline.runner import frames, run
@@ -22,6 +23,7 @@ __all__ = [
     "ConfigError",
     "Curve",
     "DamagedFrameError",
+    "Event",
     "HandshakeError",
     "Message",
     "Pipeline",
@@ -39,6 +41,7 @@ _MODULES = {
     "ConfigError": "core.errors",
     "Curve": "wire.transport.curve",
     "DamagedFrameError": "core.errors",
+    "Event": "core.event",
     "HandshakeError": "core.errors",
     "Message": "wire.message",
     "Pipeline": "daemon.supervisor",

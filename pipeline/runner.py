@@ -1,6 +1,6 @@
 """`run` and `frames`, and the choice between a pipeline and a batch."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -10,12 +10,15 @@ from pipeline.config import ConfigLike, load_config
 from pipeline.config.given import SourceLike, with_blob, without_blob
 from pipeline.config.model import Config
 from pipeline.core.errors import ConfigError
+from pipeline.core.event import Event
 from pipeline.core.logs import Log
 from pipeline.daemon.supervisor import Pipeline
 from pipeline.report.summary import Summary
 
 if TYPE_CHECKING:
     from pipeline.engine.pull import FrameReader
+
+OnEvent = Callable[[Event], object]
 
 
 class Work(Protocol):
@@ -45,19 +48,32 @@ def is_batch(config: Config, jobs: int | None, cluster: str | None, resume: bool
     return True
 
 
-def make_work(config: Config, jobs: int | None, cluster: str | None, resume: bool) -> Work:
+def make_work(
+    config: Config,
+    jobs: int | None,
+    cluster: str | None,
+    resume: bool,
+    on_event: OnEvent | None = None,
+) -> Work:
     if is_batch(config, jobs, cluster, resume):
+        if on_event:
+            raise ConfigError("a batch runs in other processes, so it cannot call on_event")
         from pipeline.batch.batch import Batch
 
         return Batch(config, jobs, cluster, resume)
-    return Pipeline(config)
+    return Pipeline(config, on_event=on_event)
 
 
 def run(
-    config: ConfigLike, *, jobs: int | None = None, cluster: str | None = None, resume: bool = False
+    config: ConfigLike,
+    *,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    resume: bool = False,
+    on_event: OnEvent | None = None,
 ) -> Summary:
     """Do what the command does, from a path or a mapping. Raises PipelineError on failure."""
-    work = make_work(load_config(config), jobs, cluster, resume)
+    work = make_work(load_config(config), jobs, cluster, resume, on_event)
     work.start()
     try:
         work.wait()
@@ -73,11 +89,13 @@ def frames(
     *,
     max_fps: float | Fraction | str | None = None,
     streams: Mapping[str, SourceLike] | None = None,
+    motion: Mapping[str, Any] | bool = False,
 ) -> "FrameReader":
     """Give the scaled frames of a source, or of several `streams` by name, as `Message`s to keep.
 
     A source is a path, a URL, bytes, a file object or a config's `source`. A file gives every
-    frame. A live source gives its newest, and reconnects.
+    frame. A live source gives its newest, and reconnects. With `motion`, which is True or a
+    config's `motion`, each message says what moves in it.
     """
     from pipeline.engine.pull import FrameReader
 
@@ -86,7 +104,8 @@ def frames(
     output, jobs = {"callback": id, "max_fps": max_fps, "name": "frames"}, []
     for name, given in (streams or {}).items() if source is None else [("main", source)]:
         keys, blob = without_blob(given)
-        stream = {"source": keys, "scale": scale, "outputs": output}
+        stream: dict[str, Any] = {"source": keys, "scale": scale, "outputs": output}
+        stream["motion"] = {} if motion is True else None if motion is False else motion
         (job,) = load_config({"streams": {name: stream}} if streams else stream).jobs()
         jobs.append(structs.replace(job, source=with_blob(job.source, blob)))
     return FrameReader(jobs)

@@ -43,7 +43,7 @@ def plan_batch(config: Config, resume: bool) -> Plan:
 def _expanded(template: Job, is_prefixed: bool) -> Iterator[Job]:
     source, location = template.source, template.source.path or "-"
     is_file = source.is_batch or not (source.is_url or is_stream(location))
-    makes_files = all(o.file not in (None, "-") and not o.segment for o in template.outputs)
+    makes_files = all(o.file not in (None, "-") and not o.is_segmented for o in template.outputs)
     if not is_file or not makes_files or runs_until_stopped(template):
         raise ConfigError(f"{template.name}: a batch takes whole files to whole files")
     folder, files = (

@@ -61,6 +61,7 @@ _SHORTCUTS |= {(flag,): (key, "", help) for flag, (key, _, help) in _SCALE_SWITC
 _OF_OUTPUTS = {
     ("--codec",): ("codec", "NAME", "an FFmpeg encoder, or copy"),
     ("--encoding",): ("encoding", "NAME", "for ZeroMQ: raw, shm, jpeg, source or h264"),
+    ("--when",): ("when", "KIND", "take only events: motion, trigger, or motion,trigger"),
     ("--max-fps",): ("max_fps", "RATE", "leave frames out to stay at this rate"),
     ("--fps",): ("fps", "RATE", "repeat or leave out frames for this constant rate"),
 }

@@ -77,6 +77,8 @@ def _facts(source: SourceConfig, info: SourceInfo) -> Iterator[str]:
         yield describe_frames(info.tracks[0].size or (0, 0), info.tracks[0].codec)
     if info.rate:
         yield f"{float(info.rate):.5g} fps"
+    if source.mask:
+        yield f"with {counted(len(source.mask), 'mask')}"
     if source.loop:
         yield "looped"
     if source.frames:
@@ -96,7 +98,8 @@ def _demand(plan: SourcePlan) -> str:
     demand, rates = plan.demand, [r.fps for r in plan.rates if r.rule != "none" and not r.is_passed]
     limits = " and ".join(f"{float(rate):.5g}" for rate in rates if rate)
     kind = "keyframes" if demand.keyframes_only else "frames"
-    parts = [f"{kind} at {limits} fps" if all(rates) else f"all {kind}"] * demand.pictures
+    parts = [f"{kind} at {limits} fps" if all(rates) else f"all {kind}"] * bool(rates)
+    parts += ["motion"] * bool(plan.watch)
     parts += ["the video's packets"] * (demand.video_packets or demand.passed) + [
         "any sound"
     ] * demand.audio
@@ -126,6 +129,12 @@ def _settings(output: OutputConfig, plan: OutputPlan, follows: bool) -> list[str
     )
     for key in keys.split():
         settings[key] = getattr(output, key)
+    if when := plan.gate or plan.rate.when:
+        settings["when"] = " or ".join(sorted(when.kinds))
+        settings |= {
+            "before": f"{when.before:g} s" if when.before else None,
+            "after": f"{when.after:g} s",
+        }
     settings["segment"] = output.segment and f"{output.segment:g} s"
     if output.keep:
         seconds, size = output.keep

@@ -10,6 +10,7 @@ from typing import Annotated
 from msgspec import structs
 
 from pipeline.config.convert import Keys, RuleError
+from pipeline.config.motion import MotionConfig
 from pipeline.config.output import NOT_FOR_A_COPY, OutputConfig
 from pipeline.config.scale import ScaleConfig
 from pipeline.config.section import Section
@@ -71,6 +72,9 @@ class StreamConfig(Section, frozen=True):
     source: Annotated[SourceConfig | None, "Where frames come from"] = None
     scale: Annotated[ScaleConfig, "What is done to them"] = ScaleConfig()
     outputs: Annotated[tuple[OutputConfig, ...], "Where they go: one output, or a list"] = ()
+    motion: Annotated[
+        MotionConfig | None, "Watch for motion. `when: motion` does that without this block"
+    ] = None
 
     def __post_init__(self) -> None:
         if not self.source:
@@ -85,6 +89,7 @@ class Job(Section, frozen=True):
     name: str
     source: SourceConfig
     outputs: tuple[OutputConfig, ...]
+    motion: MotionConfig | None = None  # None if nothing watches
 
     def does_the_same_as(self, other: "Job") -> bool:
         pairs = zip(self.outputs, other.outputs, strict=True)
@@ -93,7 +98,7 @@ class Job(Section, frozen=True):
 
 class Config(StreamConfig, frozen=True):
     streams: Annotated[
-        dict[str, StreamConfig] | None, "Several streams by name, in place of the three keys above"
+        dict[str, StreamConfig] | None, "Several streams by name, in place of the four keys above"
     ] = None
     timing: Annotated[str | None, PATH, "The per-frame log, `.csv` or `.jsonl`"] = None
     overwrite: Annotated[bool, FLAG, "Replace existing files, for every output"] = False
@@ -105,8 +110,8 @@ class Config(StreamConfig, frozen=True):
     def __post_init__(self) -> None:
         if not self.streams:
             super().__post_init__()
-        elif self.source or self.outputs:
-            raise RuleError("source" if self.source else "outputs", "belongs inside a stream")
+        elif own := [key for key in ("source", "outputs", "motion") if getattr(self, key)]:
+            raise RuleError(own[0], "belongs inside a stream")
         if self.timing and filetypes.extension(self.timing) not in (".csv", ".jsonl"):
             raise RuleError("timing", "must end in .csv or .jsonl")
         self._check_files()
@@ -133,9 +138,10 @@ class Config(StreamConfig, frozen=True):
                         overwrite=self.overwrite if output.overwrite is None else output.overwrite,
                     )
                 )
-            jobs.append(
-                Job(name=name, source=_paced_for(outputs, stream.source), outputs=tuple(outputs))
-            )
+            is_watched = any("motion" in (output.when or ()) for output in outputs)
+            motion = stream.motion or (MotionConfig() if is_watched else None)
+            source = _paced_for(outputs, stream.source)
+            jobs.append(Job(name=name, source=source, outputs=tuple(outputs), motion=motion))
         return jobs
 
     @property
@@ -159,11 +165,11 @@ class Config(StreamConfig, frozen=True):
         inputs, taken = self.inputs(), set()
         files: list[tuple[Keys, str | None, Sequence | None]] = [(("timing",), self.timing, None)]
         for keys, job, output in self._outputs():
-            if job.source.is_batch and (output.file in (None, "-") or output.segment):
+            if job.source.is_batch and (output.file in (None, "-") or output.is_segmented):
                 raise RuleError(keys, "a glob or folder of inputs can only go to whole files")
             if job.source.is_batch and job.source.is_endless:
                 raise RuleError(keys[:-2], "a glob or folder of inputs cannot be live or loop")
-            if output.keep and not (output.segment or job.source.is_endless):
+            if output.keep and not (output.is_segmented or job.source.is_endless):
                 raise RuleError((*keys, "keep"), "applies to stills only if the source is endless")
             if output.file and not job.source.is_batch:
                 files.append(((*keys, "file"), output.file, output.sequence))

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from msgspec import structs
 
@@ -22,6 +22,7 @@ from pipeline.config.values import (
     KEEP,
     NAME,
     OPTIONS,
+    POSITION,
     RATE,
     ROOM,
     TEXT,
@@ -32,9 +33,11 @@ from pipeline.config.values import (
     Room,
     choice,
     integer,
+    several,
     text,
 )
 from pipeline.core import filetypes
+from pipeline.core.event import Kind as EventKind
 from pipeline.core.redaction import redact_url
 from pipeline.wire.endpoints import is_local, is_socket_file
 
@@ -88,6 +91,15 @@ class OutputConfig(Section, frozen=True):
     max_fps: Annotated[Fraction | None, RATE, "Leave frames out to stay at this rate"] = None
     fps: Annotated[Fraction | None, RATE, "A constant rate: frames are repeated or left out"] = None
     keyframes_only: Annotated[bool | None, FLAG, "Take nothing but the source's keyframes"] = None
+    when: Annotated[
+        tuple[EventKind, ...] | None,
+        several(choice(*get_args(EventKind)), range(1, 3), "motion, trigger or both"),
+        "`motion`, `trigger` or a list of both: take frames only during such events",
+    ] = None
+    before: Annotated[
+        float | None, POSITION, "Video, with `when`: begin so long before. Default 5s; 0 for a URL"
+    ] = None
+    after: Annotated[float | None, POSITION, "With `when`: go on so long after. Default 10s"] = None
     overwrite: Annotated[bool | None, FLAG, "File: replace one that exists"] = None
     container: Annotated[str | None, _CONTAINER, "File: overrides the extension"] = None
     codec: Annotated[str | None, WORD, "Video: an FFmpeg encoder, such as `libx265`, or `copy`"] = (
@@ -117,7 +129,9 @@ class OutputConfig(Section, frozen=True):
     ] = None
     segment: Annotated[float | None, DURATION, "File: start a new one this often"] = None
     keep: Annotated[
-        Keep | None, KEEP, "With `segment` or numbered stills: an age, a size, or a list of both"
+        Keep | None,
+        KEEP,
+        "With `segment`, `when` or numbered stills: an age, a size, or a list of both",
     ] = None
     min_free: Annotated[
         Room | None, ROOM, "With `keep`: delete the disk's oldest to keep `2GB` or `10%` free"
@@ -158,12 +172,18 @@ class OutputConfig(Section, frozen=True):
         self.need_one("file", "zmq", "url", "callback")
         if self.fps and self.max_fps:
             raise RuleError("fps", "give max_fps or fps, not both")
+        if not self.when:
+            self.refuse("before after", "needs when")
         if self.file and _TAKES_EXTENSION.search(self.file) and not self.container:
             return  # it is checked once it has its name
         if self.file:
             self._check_file(self.file)
         else:
             self.refuse("container metadata segment keep min_free", "applies only to a file")
+        if self.before and not self.is_video:
+            raise RuleError(
+                "before", "is kept as compressed video, so it needs a file such as .mp4"
+            )
         if not (self.url or "").startswith(("rtsps:", "rtmps:")):
             self.refuse("verify_tls", "applies only to an rtsps or rtmps url")
         if self.file or self.url:
@@ -185,11 +205,11 @@ class OutputConfig(Section, frozen=True):
         if not self.writer:
             known = ", ".join(f".{name}" for name in ("yuv", *_CONTAINERS[1:]))
             raise RuleError("file", f"unknown extension; use one of {known}, or set container")
-        is_image = f".{self.writer}" in filetypes.IMAGES
+        is_image = self._is_image
         if is_image or file == "-":
             self.refuse("segment", "applies only to a video file")
-        if not (self.segment or (is_image and filetypes.Sequence.named_by(file))):
-            self.refuse("keep", "needs numbered names" if is_image else "needs segment")
+        if not (self.is_segmented or (is_image and filetypes.Sequence.named_by(file))):
+            self.refuse("keep", "needs numbered names" if is_image else "needs segment or when")
         if not self.keep:
             self.refuse("min_free", "needs keep, which allows old files to be deleted")
 
@@ -282,6 +302,17 @@ class OutputConfig(Section, frozen=True):
     def is_video(self) -> bool:
         """Whether it takes compressed video, for a file or a server."""
         return bool(self.muxer)
+
+    @property
+    def is_segmented(self) -> bool:
+        """Whether it writes one file after another, each named by its time."""
+        if self.when and self.file and not self._is_image:
+            return bool(self.segment) or not filetypes.is_stream(self.file)
+        return bool(self.segment)
+
+    @property
+    def _is_image(self) -> bool:
+        return f".{self.writer}" in filetypes.IMAGES
 
     @property
     def muxer(self) -> str:

@@ -166,6 +166,12 @@ def _ratio(value: Any) -> Fraction:
     return ratio
 
 
+def _share(value: Any) -> float:
+    if not re.fullmatch(_DECIMAL, word := _word(value)) or float(word) > 1:
+        raise ValueError(f"expected a number from 0 to 1, not {value!r}")
+    return float(word)
+
+
 def _rate(value: Any) -> Fraction:
     rate = _ratio(_word(value).removesuffix("fps"))
     ntsc = (Fraction(base * 1000, 1001) for base in (24, 30, 60, 120))
@@ -285,6 +291,7 @@ def _typed(*types: str) -> dict[str, Any]:
 
 
 SIDE = integer(1, MAX_SIDE)
+SHARE = Kind(_share, {"type": "number", "minimum": 0, "maximum": 1})
 RATIO = Kind(_ratio, _typed("number", "string"))
 TEXT = Kind(text, _typed("string"))
 WORD = Kind(_word, _typed("string"))

@@ -18,6 +18,7 @@ LONGEST_FRAME = 0.25  # seconds; at any rate, a frame that stays longer than thi
 
 # For each output that takes a frame, by its id, the frame's number there.
 Takers = dict[int, int]
+Boxes = tuple[tuple[int, int, int, int], ...]  # left, top, right and bottom, in the upright picture
 
 
 def describe_frames(size: Size, format: str) -> str:
@@ -62,6 +63,7 @@ class Picture(Struct, eq=False):
     is_corrupt: bool = False  # its decoder has had to conceal damage in it
     is_unwanted: bool = False  # no output needed its pixels when its packet came
     choice: Choice | None = None
+    motion: Boxes | None = None  # None if nothing watches
     started_ns: int = 0  # monotonic: when the work on it began
     captured_ns: int = 0  # the same moment on the wall clock, or an upstream publisher's
     read_ns: int = 0
@@ -117,6 +119,12 @@ class Delivery(Struct, frozen=True, gc=False):
     # As of a packet, so that a file's sink can take either.
     is_video: ClassVar = True
     is_keyframe: ClassVar = True
+    delay: ClassVar = 0.0
+    size: ClassVar = 0
+
+    @property
+    def duration(self) -> float:
+        return self.source.span
 
     @property
     def time(self) -> float:

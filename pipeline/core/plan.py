@@ -7,6 +7,7 @@ from enum import Enum
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
+from pipeline.core.event import Kind
 from pipeline.core.info import Chapter, Shape
 from pipeline.core.picture import Picture
 from scaler import Scaler
@@ -68,6 +69,22 @@ class Demand(NamedTuple):
     passed: bool = False  # pictures that are not decoded, but passed on with their packets
 
 
+class When(NamedTuple):
+    """The events that an output takes, and the seconds around them."""
+
+    kinds: frozenset[Kind]
+    before: float
+    after: float
+
+
+class Watch(NamedTuple):
+    """How a stream's pictures are watched for motion."""
+
+    ignored: tuple[Polygon, ...]
+    masked: tuple[Polygon, ...]
+    sensitivity: float
+
+
 class Rate(NamedTuple):
     """Which pictures one output takes."""
 
@@ -77,6 +94,7 @@ class Rate(NamedTuple):
     keyframes_only: bool = False
     takes_held: bool = False  # also the frame that is being held at `start`
     is_passed: bool = False
+    when: When | None = None  # it is offered no picture outside these events
 
 
 class SourcePlan(NamedTuple):
@@ -103,6 +121,7 @@ class SourcePlan(NamedTuple):
     seeks_by: Literal["index", "scan"] | None
     skips_untaken: bool  # the decoder is told in advance which pictures nobody takes
     steps: tuple[Step, ...]  # for each picture, before any output sees it
+    watch: Watch | None  # after those
     queue: QueuePlan | None  # in front of scaling. None: the thread that decodes also scales
     shares_cpu: bool  # it takes turns with other streams, so its work must never wait
 
@@ -127,6 +146,7 @@ class OutputPlan(NamedTuple):
     rate: Rate
     queue: QueuePlan | None  # None: it is written by the thread that makes its frames
     is_paced: bool  # its frames come at the speed at which they play
+    gate: When | None  # its items wait in front of its sink, until it is known if an event has them
     may_wait: bool  # a file may hold packets back, since nobody waits for each frame
     drain_seconds: float  # after a stop, for the frames that are still queued
     on_failure: Literal["fail", "retry"]  # of its disk, its subscriber or a handshake

@@ -5,12 +5,16 @@ import binascii
 import hmac
 import ipaddress
 import socket
+from collections.abc import Mapping
 from contextlib import suppress
 from email.message import Message
 from http import HTTPStatus
+from typing import TypeVar
 from urllib.parse import urlsplit
 
 from pipeline.config.model import StatusConfig, origin_of
+
+Named = TypeVar("Named")
 
 
 class RefusedError(Exception):
@@ -26,6 +30,23 @@ def admit(headers: Message, config: StatusConfig, token: str | None = None) -> N
     offered = token.encode() if token else _token_in(headers.get("Authorization", ""))
     if config.token and not hmac.compare_digest(offered, config.token.encode()):
         raise RefusedError(HTTPStatus.UNAUTHORIZED, "give the token, as the password or a bearer")
+
+
+def refuse_other_pages(headers: Message) -> None:
+    """Any web page can make a browser send a POST, but the browser then says whose it is."""
+    origin, own = headers.get("Origin"), headers.get("Host", "")
+    is_own = origin is None or origin.lower().partition("://")[2] == own.lower() != ""
+    if not is_own or headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
+        raise RefusedError(HTTPStatus.FORBIDDEN, "a page of another origin cannot do that")
+
+
+def stream_named(query: Mapping[str, str], streams: Mapping[str, Named]) -> Named:
+    """Raises RefusedError. The name may be left out if there is only one."""
+    if "stream" not in query and len(streams) != 1:
+        raise RefusedError(HTTPStatus.BAD_REQUEST, "say which stream, with ?stream=NAME")
+    if (name := query.get("stream", next(iter(streams), ""))) not in streams:
+        raise RefusedError(HTTPStatus.NOT_FOUND, "there is no such stream")
+    return streams[name]
 
 
 def sharing(headers: Message, config: StatusConfig) -> dict[str, str]:

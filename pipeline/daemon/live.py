@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from http import HTTPStatus
 from typing import NamedTuple, Self
 
-from pipeline.daemon.guards import RefusedError
+from pipeline.daemon.guards import RefusedError, stream_named
 from pipeline.daemon.health import state_of
 from pipeline.daemon.pictures import View
 from pipeline.engine.stream import Stream
@@ -26,10 +26,7 @@ class Request(NamedTuple):
     @classmethod
     def parse(cls, query: Mapping[str, str], streams: Mapping[str, Stream]) -> Self:
         """Raises RefusedError."""
-        if "stream" not in query and len(streams) != 1:
-            raise RefusedError(HTTPStatus.BAD_REQUEST, "say which stream, with ?stream=NAME")
-        if (name := query.get("stream", next(iter(streams), ""))) not in streams:
-            raise RefusedError(HTTPStatus.NOT_FOUND, "there is no such stream")
+        name = stream_named(query, streams).job.name
         width, fps = (
             _number(query, "width", 1, MAX_SIDE),
             _number(query, "fps", _LEAST_FPS, _MOST_FPS),

@@ -1,6 +1,7 @@
 """The streams' counters, as Prometheus wants them."""
 
 from collections.abc import Iterator, Mapping
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import (
@@ -11,6 +12,7 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
+from pipeline.core.event import Kind
 from pipeline.core.logs import one_line
 from pipeline.daemon.health import STATES, disk_of, state_of
 from pipeline.engine.stream import Stream
@@ -48,6 +50,7 @@ class _Streams(Collector):
             for output in stream.outputs
             if (disk := disk_of(output))
         ]
+        self._in_event = {name: bool(stream.events.current) for name, stream in streams.items()}
         self._states = {name: state_of(stream) for name, stream in streams.items()}
 
     def collect(self) -> Iterator[Metric]:
@@ -65,6 +68,7 @@ class _Streams(Collector):
             for name, stats in self._streams.items():
                 counter.add_metric([name], getattr(stats, field))
             yield counter
+        yield from self._events()
         yield from self._outputs()
         for field, help in _DISK_GAUGES.items():
             gauge = GaugeMetricFamily(
@@ -74,13 +78,30 @@ class _Streams(Collector):
                 gauge.add_metric(values, getattr(disk, field))
             yield gauge
 
+    def _events(self) -> Iterator[Metric]:
+        ended = CounterMetricFamily(
+            "scaler_pipe_events",
+            "Events that are over, by what began them",
+            labels=["stream", "kind"],
+        )
+        current = GaugeMetricFamily(
+            "scaler_pipe_event_in_progress",
+            "1 from an event's start until it is over",
+            labels=["stream"],
+        )
+        for name, stats in self._streams.items():
+            current.add_metric([name], self._in_event[name])
+            for kind in get_args(Kind):
+                ended.add_metric([name, kind], stats.events[kind])
+        yield from (ended, current)
+
     def _outputs(self) -> Iterator[Metric]:
         labels = ["stream", "output"]
         written = CounterMetricFamily(
             "scaler_pipe_frames_written", "Frames delivered", labels=labels
         )
         skipped = CounterMetricFamily(
-            "scaler_pipe_frames_skipped", "Frames that max_fps left out", labels=labels
+            "scaler_pipe_frames_skipped", "Frames that max_fps, fps or when left out", labels=labels
         )
         dropped = CounterMetricFamily(
             "scaler_pipe_frames_dropped", "Frames lost", labels=[*labels, "reason"]

@@ -71,7 +71,10 @@ def thumbnail(stream: Stream) -> bytes | None:
     if group and not (picture and picture.time > group.keyframe.time - 1):
         picture = Preview(group.keyframe, stream.job.source.autorotate).advance(())
         picture = picture and _prepared(picture, stream)
-    return _jpeg(picture, THUMBNAIL, fit="contain") if picture else None
+    if not picture:
+        return None
+    stream.thumbnail_shape = picture.shape.upright
+    return _jpeg(picture, THUMBNAIL, fit="contain")
 
 
 def _is_fresh(picture: Picture, group: Group, seconds: float) -> bool:

@@ -1,6 +1,7 @@
-"""The read-only HTTP server: the status page, the metrics and the live view."""
+"""The HTTP server: the status page, the metrics, the live view and the trigger."""
 
 import json
+import re
 import socket
 import socketserver
 import sys
@@ -14,7 +15,7 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from pipeline.config.model import StatusConfig
-from pipeline.core.errors import explained, reason
+from pipeline.core.errors import PipelineError, explained, reason
 from pipeline.core.logs import Log
 from pipeline.daemon import guards, health, metrics, views
 from pipeline.daemon.guards import RefusedError
@@ -26,6 +27,7 @@ MOST_VIEWERS = 8  # of /live.mjpeg
 
 _MOST_CLIENTS = 32  # beside those
 _VIEWER_BUFFER = 64 << 10  # bytes; with more, a slow viewer would see old pictures
+_MOST_BODY = 1 << 20  # bytes
 _PICTURES = ("/snapshot.jpg", "/live.mjpeg")
 _TEXT, _JSON = "text/plain; charset=utf-8", "application/json"
 _FILES = {
@@ -127,6 +129,28 @@ class _Handler(BaseHTTPRequestHandler):
 
     do_HEAD = do_GET  # noqa: N815
 
+    def do_POST(self) -> None:
+        path, _, text = self.path.partition("?")
+        self._more = {}
+        try:
+            self._discard_body()
+            guards.admit(self.headers, self.server.config)
+            if path != "/trigger":
+                raise RefusedError(HTTPStatus.NOT_IMPLEMENTED, "only /trigger takes a POST")
+            guards.refuse_other_pages(self.headers)
+            stream = guards.stream_named(dict(parse_qsl(text)), self.server.streams())
+            stream.trigger()
+            self._reply(HTTPStatus.OK, _JSON, json.dumps({"stream": stream.job.name}).encode())
+        except PipelineError as error:
+            self._reply(HTTPStatus.CONFLICT, _TEXT, f"{error}\n".encode())
+        except RefusedError as refusal:
+            self._reply(refusal.status, _TEXT, f"{refusal.why}\n".encode())
+
+    def _discard_body(self) -> None:
+        """A doorbell may send one. If it were left unread, closing could cost the reply."""
+        length = self.headers.get("Content-Length", "")
+        self.rfile.read(min(int(length), _MOST_BODY) if re.fullmatch("[0-9]{1,18}", length) else 0)
+
     def log_message(self, format: str, *args: Any) -> None:
         pass
 
@@ -141,7 +165,7 @@ class _Handler(BaseHTTPRequestHandler):
         for header in headers.items():
             self.send_header(*header)
         self.end_headers()
-        if body and self.command == "GET":
+        if body and self.command != "HEAD":
             self.wfile.write(body)
 
     def _show(self, path: str, query: dict[str, str]) -> None:
@@ -172,6 +196,9 @@ class _Handler(BaseHTTPRequestHandler):
                 kind,
                 (resources.files("pipeline.daemon") / "page" / name).read_bytes(),
             )
+        if path == "/trigger":
+            self._more = {"Allow": "POST"}
+            raise RefusedError(HTTPStatus.METHOD_NOT_ALLOWED, "a trigger has to be a POST")
         if path == "/metrics":
             return HTTPStatus.OK, metrics.CONTENT_TYPE, metrics.exposition(streams)
         if path == "/healthz":

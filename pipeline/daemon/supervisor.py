@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Self
 from pipeline.config import ConfigLike, load_config
 from pipeline.config.model import Config, Job
 from pipeline.core.errors import ConfigError, PipelineError
+from pipeline.core.event import Event
 from pipeline.core.logs import Log
+from pipeline.daemon.notifier import Notifier
 from pipeline.engine.output import Output
 from pipeline.engine.outputs import STOP_SECONDS, abandon_all, claim_all, join_all
 from pipeline.engine.planner import Facts, runs_until_stopped
@@ -28,13 +30,22 @@ _JOIN_SECONDS = STOP_SECONDS + 0.4
 
 
 class Pipeline:
-    """It installs no signal handler or log handler, and uses no ZeroMQ context but its own."""
+    """A config's streams, running in the background of an application.
 
-    def __init__(self, config: ConfigLike) -> None:
+    `on_event` is called with each `Event` once that is over and its files are whole. A pipeline
+    installs no signal handler or log handler, and uses no ZeroMQ context but its own.
+    """
+
+    def __init__(
+        self, config: ConfigLike, *, on_event: Callable[[Event], object] | None = None
+    ) -> None:
+        if not (on_event is None or callable(on_event)):
+            raise TypeError(f"on_event must be a function, not {type(on_event).__name__}")
         self._config = _streams_only(load_config(config))
         self._streams: dict[str, Stream] = {}  # replaced and never changed, so any thread may read
         self._running: set[Stream] = set()
         self._changed = threading.Condition()
+        self._notifier = Notifier(on_event, self._changed) if on_event else None
         self._control, self._slots = threading.RLock(), CpuSlots()
         self._timing: TimingLog | None = None
         self._status: StatusServer | None = None
@@ -60,18 +71,37 @@ class Pipeline:
                 raise RuntimeError("the pipeline is not running")
             self._apply(new)
 
+    def trigger(self, stream: str | None = None) -> None:
+        """Start an event now, or extend one, for the outputs of a stream that have `when: trigger`.
+
+        The name may be left out if there is only one stream. Any thread may call this, a callback's
+        too. Raises PipelineError if the stream has no such output, or is not running.
+        """
+        streams = self._streams
+        if not streams or self._is_stopped:
+            raise PipelineError("the pipeline is not running")
+        name = next(iter(streams)) if stream is None and len(streams) == 1 else stream
+        if name not in streams:
+            problem = "say which stream" if name is None else f"there is no stream {name!r}"
+            raise PipelineError(f"{problem}; there are {', '.join(streams)}")
+        streams[name].trigger()
+
     def wait(self, timeout: float | None = None) -> bool:
         """Until every stream has ended. False if the time ran out first."""
         with self._changed:
-            return self._changed.wait_for(lambda: not (self._running or self._is_applying), timeout)
+            return self._changed.wait_for(
+                lambda: not (self._running or self._is_applying) and self._has_notified(), timeout
+            )
 
     def stop(self) -> Summary:
         """Ends all streams and frees everything, within two seconds."""
         with self._control:
-            self._is_stopped = True
+            self._is_stopped, deadline = True, time.monotonic() + _JOIN_SECONDS
             self._end(list(self._streams.values()))
             status, timing, self._status, self._timing = self._status, self._timing, None, None
             self._close(status, timing)
+        with self._changed:
+            self._changed.wait_for(self._has_notified, deadline - time.monotonic())
         return self.summary()
 
     def summary(self) -> Summary:
@@ -94,6 +124,9 @@ class Pipeline:
         self.stop()
         if kind is None:
             self.raise_if_failed()
+
+    def _has_notified(self) -> bool:
+        return not self._notifier or self._notifier.is_idle
 
     def _apply(self, config: Config) -> None:
         """Everything that can fail comes first, so that a failure changes nothing."""
@@ -153,7 +186,7 @@ class Pipeline:
         """Raises ConfigError if a new output of this job would overwrite what has been recorded."""
         files = {output.file for output in job.outputs if output.overwrite}
         for output in (output for stream in self._streams.values() for output in stream.outputs):
-            has_recorded = output.sink.committed and not output.config.segment
+            has_recorded = output.sink.committed and not output.config.is_segmented
             if has_recorded and output.config.file in files and output not in kept:
                 why = "a change would replace it; use segment, a new name or no overwrite"
                 raise ConfigError(f"{output.config.file} holds a recording, and {why}")
@@ -163,12 +196,15 @@ class Pipeline:
         stream = Stream(
             job,
             self._log_row,
-            facts=Facts(drawn=old.drawn if old and old.job.source.looks_like(job.source) else None),
+            facts=Facts(
+                drawn=old.control.drawn if old and old.job.source.looks_like(job.source) else None
+            ),
             endpoint_users=endpoint_users,
             inputs=self._inputs,
             slots=self._slots,
             owner=self._identity,
         )
+        stream.events.on_event = self._notifier.add if self._notifier else None
         if old and old.job.source == job.source and (info := old.outputs.info):
             stream.rehearse(info)
         return stream

@@ -6,7 +6,9 @@ from typing import Any
 
 import msgspec
 
+from pipeline.core.event import Event
 from pipeline.core.logs import one_line
+from pipeline.core.picture import Boxes
 from pipeline.core.redaction import redact
 from pipeline.daemon.health import cause_of, disk_of, state_of, trouble_of
 from pipeline.engine.output import Output
@@ -30,6 +32,8 @@ def overview(streams: Mapping[str, Stream]) -> dict[str, Any]:
             "source": _text(stream.job.source.label),
             "last_error": _text(view["last_error"]),
             **_size_and_format(stream),
+            **_events(stream),
+            "shapes": _shapes(stream),
             "outputs": [
                 _output(output, figures)
                 for output in stream.outputs
@@ -45,6 +49,39 @@ def _size_and_format(stream: Stream) -> dict[str, Any]:
         return {"size": picture.shape.upright.size, "format": picture.pixels.format}
     video = (group := stream.control.group) and group.keyframe.info.tracks[0]
     return {"size": video and video.size, "format": video and video.codec}
+
+
+def _events(stream: Stream) -> dict[str, Any]:
+    current, recent = stream.events.current, stream.stats.recent_events.copy()
+    return {
+        "event": current and _event(current),
+        "recent_events": [_event(event) for event in reversed(recent)],
+        "is_dated": stream.events.is_dated,
+    }
+
+
+def _event(event: Event) -> dict[str, Any]:
+    view: dict[str, Any] = msgspec.to_builtins(event)
+    return view | {"files": list(map(_text, event.files))}
+
+
+def _shapes(stream: Stream) -> dict[str, Any]:
+    """`size` is that of the picture in which they are given, and `aspect` how it is shown."""
+    job, picture = stream.job, stream.outputs.newest
+    shape = picture.shape.upright if picture else stream.thumbnail_shape
+    return {
+        "size": stream.control.drawn.size or (shape and shape.size),
+        "aspect": shape and float(shape.pixel_aspect) * shape.size[0] / shape.size[1],
+        "mask": job.source.mask,
+        "ignore": job.motion.ignore if job.motion else (),
+        "motion": _shares(picture.motion, shape.size)
+        if picture and picture.motion and shape
+        else (),
+    }
+
+
+def _shares(boxes: Boxes, size: tuple[int, int]) -> list[list[float]]:
+    return [[edge / side for edge, side in zip(box, size * 2, strict=True)] for box in boxes]
 
 
 def _output(output: Output, view: dict[str, Any]) -> dict[str, Any]:

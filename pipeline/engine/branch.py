@@ -26,6 +26,7 @@ from pipeline.engine.deferral import Unwanted
 from pipeline.engine.pacer import Pacer
 from pipeline.engine.slots import CpuSlot
 from pipeline.engine.watchdog import Watchdog
+from pipeline.steps.motion.watcher import Watcher
 from pipeline.steps.select import Selector
 from pipeline.steps.trim import Span
 from scaler import pixel_format
@@ -72,14 +73,16 @@ class DecodeBranch:
         control: Control,
         emit: Callable[[Picture | FormatChange | Hold], None],
         pacer: Pacer | None,
+        watcher: Watcher | None = None,
         is_passing: bool = False,
     ) -> None:
+        self.watcher = watcher
         self._is_passing, self._outlives = is_passing, bool(plan.decode_lag)
         if is_passing:  # on the trunk's thread, which it must not take down with it
             self._outlives, plan = not plan.awaits_picture, plan._replace(decode_lag=None)
         rates = self._own(rates)
         self._plan, self._control, self._emit, self._pacer = plan, control, emit, pacer
-        self.selector = Selector(plan.demand, rates)
+        self.selector = Selector(plan.demand, rates, control.events.covers)
         self._slot = CpuSlot(control.slots) if control.slots and plan.decode_lag else None
         self._reading: Restart | None = None
         self._previous: Picture | None = None  # which may yet be taken late
@@ -180,10 +183,12 @@ class DecodeBranch:
             return [packet.to_picture()] if packet else []
 
     def _prepare(self, picture: Picture) -> Picture:
-        """Do the source's steps."""
+        """Do the source's steps, and look for motion."""
         try:
             for step in self._plan.steps:
                 picture = step(picture)
+            if self.watcher and not self._is_passing:
+                self.watcher.look(picture)
         except Exception as error:
             if not self._outlives or isinstance(error, ConfigError):
                 raise
@@ -243,6 +248,8 @@ class DecodeBranch:
             picture.pts = round(picture.info.origin + picture.time, 6)
         if picture.frame:
             picture = self._prepare(picture)
+        picture.motion = self.watcher.boxes if self.watcher else None
+        self.selector.add_event_takers(picture)
         if self._pacer:
             self._pacer.wait_for(picture.time, picture.info.period)
         picture.started_ns = time.monotonic_ns() - picture.read_ns

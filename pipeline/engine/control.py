@@ -10,6 +10,8 @@ from pipeline.core.errors import PipelineError, Stopped, as_failure
 from pipeline.engine.group import Group
 from pipeline.engine.slots import CpuSlots
 from pipeline.report.counters import StreamStats
+from pipeline.steps.events import Events
+from pipeline.steps.regions import DrawnSize
 
 
 @dataclass
@@ -26,6 +28,11 @@ class Control(Context):
     output_stops: tuple[threading.Event, ...] = ()
     idle: Callable[[], Collection[int]] = tuple  # the ids of the outputs that nobody listens to
     group: Group | None = None  # of a compressed source
+    drawn: DrawnSize = field(default_factory=DrawnSize)
+    events: Events = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.events = Events(self.name, self.log, self.stats)
 
     def halt(self) -> None:
         self.stop.set()

@@ -31,7 +31,10 @@ class DecodeThread:
         elif isinstance(item, EndOfReading):
             items = [*self._deferral.flush(), item]
         elif self._defers and self._watchdog.has_picture:
-            items = self._deferral.push(item, self._branch.selector.wanted(self._control.idle()))
+            wanted = self._branch.selector.wanted(self._control.idle(), item.time)
+            if watcher := self._branch.watcher:
+                wanted = watcher.widen(wanted, item)
+            items = self._deferral.push(item, wanted)
         for each in items:
             self._backlog.put(each)
         if self._deferral.is_closed:

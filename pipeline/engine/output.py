@@ -19,6 +19,8 @@ from pipeline.core.logs import Log
 from pipeline.core.packet import Packet
 from pipeline.core.picture import Delivery, Picture
 from pipeline.core.plan import OutputPlan
+from pipeline.engine.gated import GatedSink
+from pipeline.engine.planner import is_gated
 from pipeline.engine.queue import FRAME, PACKET, BoundedQueue
 from pipeline.engine.tally import Tally
 from pipeline.report.counters import DropReason, OutputStats
@@ -26,6 +28,7 @@ from pipeline.report.timing_log import Row
 from pipeline.resize.resizer import Resizer
 from pipeline.sinks import make_sink
 from pipeline.sinks.base import Dropped, Ending, SinkContext
+from pipeline.steps.events import Events
 from pipeline.steps.repeat import Repeater
 from scaler import Frame
 
@@ -51,13 +54,18 @@ class Output:
     """Takes scaled frames and packets through its repeater and its encoder, if any, to its sink.
 
     The order of calls is `begin`, `open`, `deliver`, `end` and `join`. A failure is kept in
-    `failure`. Where the plan has `commit_seconds`, a frame is counted once it is in the file.
+    `failure`. Where the plan has `commit_seconds` or a `gate`, a frame is counted only once it is
+    in the file.
     """
 
     plan: OutputPlan  # from `open` on
 
     def __init__(
-        self, config: OutputConfig, context: SinkContext, log_row: Callable[[Row], None] | None
+        self,
+        config: OutputConfig,
+        context: SinkContext,
+        log_row: Callable[[Row], None] | None,
+        events: Events,
     ) -> None:
         self.id, self.config, self.name, self.log = next(_IDS), config, config.label, context.log
         context = replace(context, stop=threading.Event())
@@ -68,7 +76,10 @@ class Output:
         self.resizer: Resizer | None = None  # which other outputs may share
         self.failure: PipelineError | None = None
         self.was_cut_short = False
+        self._events = events
         self._context, self._tally = context, Tally(context.name, self.name, self.stats, log_row)
+        if is_gated(config):
+            self.sink = GatedSink(self.sink, events, self._tally.fates)
         self._queue = BoundedQueue[Delivery | Packet](context.stop)
         self._repeater: Repeater | None = None
         self._writing: Delivery | Packet | None = None
@@ -89,7 +100,7 @@ class Output:
     @property
     def would_be_replaced(self) -> bool:
         """Whether it has recorded in a file that its config tells a successor to overwrite."""
-        return bool(self.config.overwrite and not self.config.segment and self.sink.committed)
+        return bool(self.config.overwrite and not self.config.is_segmented and self.sink.committed)
 
     def nearest(self, shape: Shape) -> Shape:
         return (self._encoder or self.sink).nearest(shape)
@@ -249,18 +260,30 @@ class Output:
                     # Packets can wait in the queue until then, which spares this thread wake-ups.
                     due = due or now + seconds
                     is_overdue = now > due + _MOST_OVERDUE
-                    if is_overdue or not self._queue.await_more(due, self.plan.copies):
+                    gathers = self.plan.copies and not self.config.url
+                    if is_overdue or not self._queue.await_more(due, gathers):
                         self._commit()
                         due = None
+                        self._commit_until_next(seconds)
         except Exception as error:
             self._fail(error)
             return False
         return True
 
     def _repeat_until_next(self, repeater: Repeater) -> None:
+        when = self.plan.rate.when
         while (due := repeater.due) and not (self._queue.await_more(due, False) or self._ending):
+            if when and not self._events.covers(when, self._events.newest):
+                return
             with self._using_sink:
                 self._write_all(repeater.repeat(time.monotonic_ns()))
+
+    def _commit_until_next(self, seconds: float) -> None:
+        """A gate has to see time pass, even if no frame comes."""
+        while self.plan.gate and not self._ending:
+            if self._queue.await_more(time.monotonic() + seconds, False):
+                return
+            self._commit()
 
     def _commit(self) -> None:
         self.stats.busy_since = time.monotonic()
@@ -371,7 +394,7 @@ class Output:
         times = (read_ns, scale_ns, now - began, now - source.started_ns)
         self._loss = None
         self._write_seconds += ((now - began) / 1e9 - self._write_seconds) / 32
-        if self.plan.commit_seconds:
+        if self.plan.commit_seconds or self.plan.gate:
             self._tally.hold(seq, source.pts, times)
             self._settle()
         else:

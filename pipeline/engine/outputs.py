@@ -209,7 +209,7 @@ class Outputs:
     def _count_orphans(self, frames: int) -> None:
         self._stats.frames += frames
         for output in self._outputs:
-            if output.plan.rate.fps or output.plan.rate.keyframes_only:
+            if output.plan.rate.fps or output.plan.rate.keyframes_only or output.config.when:
                 output.stats.skipped += frames
             else:
                 output.stats.drop("no_keyframe", frames)
@@ -234,7 +234,7 @@ class Outputs:
                 if (
                     is_new
                     and rate.rule != "none"
-                    and (rate.fps or rate.keyframes_only or has_start)
+                    and (rate.fps or rate.keyframes_only or rate.when or has_start)
                 ):
                     left_out.add(output)
                 continue

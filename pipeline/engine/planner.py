@@ -30,7 +30,10 @@ from pipeline.core.plan import (
     SourcePlan,
     Step,
     StreamPlan,
+    Watch,
+    When,
 )
+from pipeline.steps.events import DEFAULT_AFTER, DEFAULT_BEFORE
 from pipeline.steps.mask import Mask
 from pipeline.steps.regions import DrawnSize
 from pipeline.steps.retag import AddTurn, Recolor, Retime, ignore_aspect
@@ -68,6 +71,26 @@ def runs_until_stopped(job: Job) -> bool:
 def resumes(job: Job) -> bool:
     """Tell whether it is a daemon's kind of run, which goes on from where the last one stopped."""
     return job.source.is_endless and not job.source.frames
+
+
+def happens_now(job: Job) -> bool:
+    """Tell whether its events go by the time of day, and cannot wait for a slow output."""
+    return job.source.is_live
+
+
+def plan_when(config: OutputConfig) -> When | None:
+    if not config.when:
+        return None
+    usual = DEFAULT_BEFORE if config.file and config.is_video else 0.0
+    before = usual if config.before is None else config.before
+    return When(
+        frozenset(config.when), before, DEFAULT_AFTER if config.after is None else config.after
+    )
+
+
+def is_gated(config: OutputConfig) -> bool:
+    """Tell whether its `when` is done in front of its sink. Otherwise the selector does it."""
+    return bool(config.when) and (config.is_video or config.is_segmented)
 
 
 def plan_opening(job: Job) -> Opening:
@@ -108,7 +131,10 @@ def plan_source(
     is_camera = is_live and pace is Pace.SOURCE
     may_pass = _may_pass(config, info) and not retimes
     rates = tuple(
-        _rate(output, config, pace)._replace(is_passed=may_pass and output.encoding == "source")
+        _rate(output, config, pace)._replace(
+            is_passed=may_pass and output.encoding == "source",
+            when=None if is_gated(output) else plan_when(output),
+        )
         for output in job.outputs
     )
     decoded = [rate for rate in rates if rate.rule != "none" and not rate.is_passed]
@@ -118,7 +144,7 @@ def plan_source(
     for output in job.outputs if info is not UNKNOWN and not is_live else ():
         _check_tracks(output, config, info)
     demand = Demand(
-        pictures=running.pictures or bool(decoded),
+        pictures=running.pictures or bool(decoded or job.motion),
         passed=running.passed or any(rate.is_passed for rate in rates),
         video_packets=running.video_packets or "video" in kinds,
         audio=running.audio or "audio" in kinds,
@@ -130,6 +156,8 @@ def plan_source(
         keyframes_only=config.keyframes_only,
         is_for_a_file=not is_live and any(output.is_video for output in job.outputs),
     )
+    # Only a picture's pixels, or the moment at which it comes, tell whether an event has it.
+    is_foreseen = not (job.motion or any(rate.when for rate in rates))
     drawn = facts.drawn or DrawnSize(config.mask_size)
     is_whole = is_live and is_compressed and not config.given("start", "end", "frames")
     queue: QueuePlan | None
@@ -157,10 +185,14 @@ def plan_source(
         defers=is_whole and not config.decoder,
         counts_orphans=is_whole,
         decoder_threads=_decoder_threads(config, facts),
-        seeks_by=_seeks_by(config, rates) if facts.is_pulled and is_compressed else None,
-        skips_untaken=not (is_live or retimes)
+        seeks_by=_seeks_by(config, rates)
+        if facts.is_pulled and is_compressed and is_foreseen
+        else None,
+        skips_untaken=is_foreseen
+        and not (is_live or retimes)
         and (bool(config.start) or all(r.rule != "all" or r.keyframes_only for r in decoded)),
         steps=_steps(job, retimes, drawn),
+        watch=Watch(job.motion.ignore, config.mask, job.motion.sensitivity) if job.motion else None,
         queue=queue,
         shares_cpu=is_live,
     )
@@ -253,7 +285,9 @@ def _check_tracks(output: OutputConfig, source: SourceConfig, info: SourceInfo) 
 def _rate(config: OutputConfig, source: SourceConfig, pace: Pace) -> Rate:
     keyframes_only = bool(config.keyframes_only)
     # A message has a pts, by which it would lie before `start`. A file has no other picture then.
-    takes_held = bool(config.file or config.url) and not (keyframes_only or source.keyframes_only)
+    takes_held = bool(config.file or config.url) and not (
+        keyframes_only or source.keyframes_only or config.when
+    )
     if config.fps:  # an outage of a source that plays in real time stays a gap
         longest = math.inf if pace is Pace.OUTPUTS else max(LONGEST_PAUSE, 2 / float(config.fps))
         return Rate("constant", config.fps, longest, keyframes_only, takes_held)
@@ -339,7 +373,7 @@ def _plan_output(
     is_for_players = not config.codec or any(n in config.codec for n in ("264", "265", "hevc"))
     is_camera_video = is_live and config.is_video
     has_h26x = bool(info.tracks) and info.tracks[0].codec in ("h264", "hevc")
-    audio_start = None if source.is_joined or is_live else info.audio_start
+    audio_start = None if source.is_joined or is_live or config.when else info.audio_start
     is_recorded = is_endless and config.is_video and config.file and config.label not in facts.piped
     return OutputPlan(
         takes=_kinds(config, source) - ({"audio", "subtitle"} if retimes else set()),
@@ -347,19 +381,24 @@ def _plan_output(
         rate=rate,
         queue=queue,
         is_paced=is_paced,
+        gate=plan_when(config) if is_gated(config) else None,
         may_wait=not (is_paced or (facts.is_fed and config.label in facts.piped)),
         drain_seconds=_DRAIN_SECONDS * is_endless,
         on_failure="retry" if is_endless else "fail",
         writes_in_place=is_endless,
-        is_recording=is_endless or bool(config.segment),
+        is_recording=is_endless or config.is_segmented or is_gated(config),
         is_durable=facts.is_resumable,
-        commit_seconds=_COMMIT_SECONDS if is_recorded else None,
+        commit_seconds=_COMMIT_SECONDS
+        if is_recorded or (is_endless and is_gated(config))
+        else None,
         turn=(source.rotate or 0, source.autorotate) if source.rotate or source.flip else None,
         # An encoder's bytes depend on its thread count, and a batch's must not on its machine.
         encoder_threads=1 if facts.has_one_core else 0,
         suggests_copy=is_camera_video and has_h26x and not (config.changes_frames or source.mask),
         tags=() if is_live else info.tags,
-        chapters=() if retimes or source.is_joined or config.metadata == "none" else info.chapters,
+        chapters=()
+        if retimes or source.is_joined or config.when or config.metadata == "none"
+        else info.chapters,
         audio_start=None if audio_start is None else max(audio_start, reading.demand.start),
         delivery=delivery,
         may_delay_start=not is_live,

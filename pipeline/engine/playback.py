@@ -126,5 +126,6 @@ class Playback:
         pause = self._backoff.after(self._trunk.watchdog.close() if self._trunk else 0.0)
         control.stats.state, control.stats.error = "reconnecting", cause
         control.log.warning("%s; trying again in %.1f s", cause, pause)
+        control.events.note_outage()
         control.sleep(pause)
         control.stats.reconnects += 1

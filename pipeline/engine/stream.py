@@ -13,7 +13,7 @@ from pipeline.config.output import OutputConfig
 from pipeline.core.context import STOP_POLL
 from pipeline.core.errors import PipelineError, Stopped
 from pipeline.core.filetypes import is_stream
-from pipeline.core.info import UNKNOWN, SourceInfo
+from pipeline.core.info import UNKNOWN, Shape, SourceInfo
 from pipeline.core.logs import Log
 from pipeline.core.plan import SourcePlan, StreamPlan
 from pipeline.engine import planner
@@ -54,8 +54,10 @@ class Stream:
         self.control = Control(
             job.name, self.log, stop, job.source.label, self.stats, slots, owner=owner
         )
-        self.drawn = facts.drawn or DrawnSize(job.source.mask_size)
-        self._facts, self._log_row = _with_files(facts._replace(drawn=self.drawn), job), log_row
+        self.control.drawn = drawn = facts.drawn or DrawnSize(job.source.mask_size)
+        self.events = self.control.events
+        self._configure_events()
+        self._facts, self._log_row = _with_files(facts._replace(drawn=drawn), job), log_row
         check_source(job.source, self.log)
         self._sinks = SinkContext(
             job.name,
@@ -67,11 +69,12 @@ class Stream:
             inputs,
             owner=owner,
         )
-        outputs = [Output(config, self._sinks, log_row) for config in job.outputs]
+        outputs = [Output(config, self._sinks, log_row, self.events) for config in job.outputs]
         self.outputs = Outputs(outputs, self.control)
         self._trunk: Trunk | None = None
         self.plan: StreamPlan | None = None  # until its outputs are open
         self.may_stop = planner.runs_until_stopped(job)  # a stop is a normal end
+        self.thumbnail_shape: Shape | None = None  # upright; a copy's is known in no other way
         self._successor: Job | None = None
         self._is_whole = self._is_trimmed = False
 
@@ -96,6 +99,7 @@ class Stream:
         for thread in control.threads:  # one that is stuck in FFmpeg ends at its own timeout
             thread.join(4 * STOP_POLL)
         self.outputs.release()
+        self.events.settle(is_final=True)
         control.idle, self._trunk = tuple, None
         self.log.flush()
         for output in self.outputs:
@@ -120,6 +124,7 @@ class Stream:
             plan = plan._replace(
                 reconnects=False,
                 decode_lag=None,
+                watch=None,
                 awaits_picture=any(r.rule != "none" for r in plan.rates),
             )
             return self._make_trunk(plan, Preroll(plan, self.control, stop_at).push)
@@ -146,7 +151,10 @@ class Stream:
         It changes nothing, and raises ConfigError if a new output cannot take the source.
         """
         info, running = self.outputs.info, self.plan
-        if job.source != self.job.source or self.control.ended.is_set():
+        if (job.source, job.motion) != (
+            self.job.source,
+            self.job.motion,
+        ) or self.control.ended.is_set():
             return None
         if planner.plan_opening(job).takes_packets != planner.plan_opening(self.job).takes_packets:
             return None
@@ -157,7 +165,9 @@ class Stream:
         if not planner.can_follow(running.source, source, info):
             return None
         sinks = replace(self._sinks, endpoint_users=endpoint_users)
-        outputs = [self._kept(c) or Output(c, sinks, self._log_row) for c in job.outputs]
+        outputs = [
+            self._kept(c) or Output(c, sinks, self._log_row, self.events) for c in job.outputs
+        ]
         added = [output for output in outputs if output not in self.outputs]
         plan = planner.plan_stream(job, source, info, facts)
         pairs = zip(plan.outputs, outputs, strict=True)
@@ -171,9 +181,22 @@ class Stream:
 
     def revise(self, revision: Revision) -> None:
         self.job, self.plan = revision.job, revision.plan
+        self._configure_events()
         self.outputs.revise(revision)
         if trunk := self._trunk:
             trunk.follow(revision.plan.source, self._rates(revision.plan.source, revision.outputs))
+
+    def trigger(self) -> None:
+        """From any thread: start an event, or extend one. Raises PipelineError if it cannot."""
+        if "trigger" not in self.events.kinds:
+            raise PipelineError(f"no output of {self.job.name} has when: trigger")
+        if self.control.ended.is_set():
+            raise PipelineError(f"{self.job.name} has ended")
+        self.events.trigger()
+
+    def _configure_events(self) -> None:
+        gates = [when for output in self.job.outputs if (when := planner.plan_when(output))]
+        self.events.configure(gates, bool(self.job.motion), planner.happens_now(self.job))
 
     def _kept(self, config: OutputConfig) -> Output | None:
         """Find the running output that has this config. One that has failed is started afresh."""

@@ -16,6 +16,7 @@ class Tally:
         self._stream, self._output, self._stats, self._log_row = stream, output, stats, log_row
         self._waiting = deque[tuple[int, float | None, Times]]()
         self._committed = 0
+        self.fates = deque[bool]()  # a gate says for each of those whether it is written at all
 
     def count(self, seq: int, pts: float | None, times: Times) -> None:
         self._stats.record(times)
@@ -34,11 +35,21 @@ class Tally:
 
     def settle(self, committed: int, loss: DropReason | None = None) -> None:
         """Take how many frames have reached the files. After a loss, the others never will."""
-        while self._waiting and self._committed < committed:
-            self._committed += 1
-            self.count(*self._waiting.popleft())
+        while self._waiting:
+            is_skipped = self.fates and not self.fates[0]
+            if not (is_skipped or self._committed < committed):
+                break
+            figures = self._waiting.popleft()
+            if self.fates:
+                self.fates.popleft()
+            if is_skipped:
+                self._stats.skipped += 1
+            else:
+                self._committed += 1
+                self.count(*figures)
         if loss:
             if self._waiting:
                 self._stats.drop(loss, len(self._waiting))
             self._waiting.clear()
+            self.fates.clear()
             self._committed = committed

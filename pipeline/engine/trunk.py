@@ -17,6 +17,7 @@ from pipeline.engine.watchdog import Watchdog
 from pipeline.sources.base import Source
 from pipeline.sources.parts import Part
 from pipeline.steps.clock import make_clock
+from pipeline.steps.motion.watcher import Watcher
 from pipeline.steps.trim import Trim
 
 Item = Packet | Picture | FormatChange | Hold | Orphans
@@ -49,8 +50,11 @@ class Trunk:
         pacer = Pacer(control, plan.catches_up) if plan.pace is Pace.CLOCK else None
         self._decodes = plan.demand.pictures and not plan.decode_lag
         self._pacer = None if self._decodes else pacer
+        self._watcher = Watcher(plan.watch, control.drawn, control.events) if plan.watch else None
         self._make_branch(rates, pacer if self._decodes else None)
-        self._passer = DecodeBranch(plan, rates, control, emit, None, is_passing=True)
+        self._passer = DecodeBranch(
+            plan, rates, control, emit, None, self._watcher, is_passing=True
+        )
 
     @property
     def is_finished(self) -> bool:
@@ -86,6 +90,7 @@ class Trunk:
             self.watchdog, self._pts_shift = Watchdog(self.plan, self._control), 0.0
         if part:
             self._watch = part.watch
+            self._control.stats.dates += [(part.offset, part.epoch)] if part.epoch else []
             self._offset, self._pts_shift = part.offset, part.offset - source.info.origin
             demand = demand._replace(start=part.start, end=part.end)
         if self.plan.clock != "count":  # the file's own times, and so its index, are then void
@@ -123,7 +128,7 @@ class Trunk:
 
     def _make_branch(self, rates: Rates, pacer: Pacer | None = None) -> None:
         plan, control = self.plan, self._control
-        self._branch = DecodeBranch(plan, rates, control, self._emit, pacer)
+        self._branch = DecodeBranch(plan, rates, control, self._emit, pacer, self._watcher)
         self._thread = DecodeThread(self._branch, plan, control) if plan.decode_lag else None
 
     def _restart_branch(self, source: Source, demand: Demand) -> None:
@@ -191,6 +196,7 @@ class Trunk:
             self._pacer.wait_for(packet.time - packet.delay, packet.duration)
             packet.started_ns = time.monotonic_ns()
         self._control.stats.epoch = self._clock.epoch
+        self._control.events.advance(packet.time)
         if self._watch:
             self._watch(packet)
         reading, passing = self._reading, self._passing

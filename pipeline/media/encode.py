@@ -129,7 +129,9 @@ class VideoEncoder:
         duration = self._durations.pop(pts, data.duration) * tick
         delay = 0.0 if data.dts is None else (pts - data.dts) * tick
         time = (self._origin or 0) + pts * tick
-        return Packet(data, 0, self._info, duration, time, delay, is_keyframe=data.is_keyframe)
+        return Packet(
+            data, 0, self._info, duration, time, delay, is_keyframe=data.is_keyframe, size=data.size
+        )
 
 
 def _options(

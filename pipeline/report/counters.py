@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.core.event import Event, Kind
 from pipeline.core.packet import Packet
 from scaler.formats import Size
 
@@ -73,7 +74,7 @@ class Histogram:
 @dataclass
 class OutputStats:
     frames: int = 0
-    skipped: int = 0  # by max_fps or fps
+    skipped: int = 0  # by max_fps, fps or when
     repeated: int = 0  # by fps; they are among `frames`
     dropped: Counter[str] = field(default_factory=Counter)  # by reason
     last_loss: tuple[DropReason, float] | None = None  # of frames that it should have had, and when
@@ -137,10 +138,20 @@ class StreamStats:
     epoch: float | None = None  # monotonic seconds: when a camera's timeline was at 0
     arrivals: deque[int] = field(default_factory=lambda: deque(maxlen=60))  # monotonic ns
     outputs: dict[str, OutputStats] = field(default_factory=dict)
+    events: Counter[Kind] = field(default_factory=Counter)  # that are over, by what began them
+    recent_events: deque[Event] = field(default_factory=lambda: deque(maxlen=10))
+    # For each of a recording's segments: where it starts on the timeline, and the time of day at 0.
+    dates: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=4096))
 
     @property
     def seconds(self) -> float:
         return max(self.written_ns - self.began_ns, 0) / 1e9
+
+    def recorded_at(self, time: float) -> float | None:
+        """Return the time of day at which a frame was filmed, if the source is a recording."""
+        dates = self.dates.copy()
+        epochs = (epoch for start, epoch in reversed(dates) if start <= time)
+        return next(epochs, dates[0][1]) + time if dates else None
 
     def note_trouble(self, cause: str) -> None:
         self.last_trouble = cause, time.monotonic()
@@ -157,5 +168,6 @@ class StreamStats:
     def merge(self, other: "StreamStats") -> None:
         self.frames += other.frames
         self.damaged += other.damaged
+        self.events += other.events
         for name, output in other.outputs.items():
             self.outputs.setdefault(name, OutputStats()).merge(output)

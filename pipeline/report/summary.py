@@ -40,6 +40,7 @@ class StreamSummary(Struct, frozen=True):
     last_error: str | None
     outputs: dict[str, OutputSummary]
     undecoded: int = 0
+    events: int = 0
 
 
 class Files(Struct, frozen=True):
@@ -87,6 +88,7 @@ def _stream(stats: StreamStats) -> StreamSummary:
         damaged=stats.damaged,
         missed=stats.missed,
         undecoded=stats.undecoded,
+        events=sum(stats.events.copy().values()),
         reconnects=stats.reconnects,
         last_error=stats.error,
         outputs={name: _output(output) for name, output in stats.outputs.items()},
@@ -120,10 +122,11 @@ def _stream_lines(name: str, stream: StreamSummary) -> Iterator[str]:
     line = (
         f"{name}: {counted(stream.frames, 'frame')} in {stream.seconds:.2f} s, {stream.fps:.1f} fps"
     )
-    yield "; ".join(filter(None, (line, _listed(faults))))
+    events = stream.events and counted(stream.events, "event")
+    yield "; ".join(filter(None, (line, events or None, _listed(faults))))
     for label, output in stream.outputs.items():
         left_out = {f"dropped ({why})": count for why, count in output.dropped.items()}
-        left_out |= {"skipped for the rate": output.skipped, "repeated": output.repeated}
+        left_out |= {"skipped": output.skipped, "repeated": output.repeated}
         line = f"  {label}: {counted(output.frames, 'frame')}"
         if output.frames:
             if output.size and output.format:

@@ -38,7 +38,7 @@ def make_sink(config: OutputConfig, context: SinkContext) -> Sink[Any]:
         from pipeline.sinks.files.images import ImageSink
 
         return ImageSink(config, context)
-    if config.segment:
+    if config.is_segmented:
         from pipeline.sinks.files.recording.video import RecordingSink
 
         return RecordingSink(config, context, _make_writer(config, context))

@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 from weakref import WeakSet
 
@@ -109,6 +110,13 @@ class Sink(ABC, Generic[Item]):
 
     def commit(self) -> None:
         """Put all that has been written into its file. After a failure, the rest is lost."""
+
+    def cut(self, end: float, then: Callable[[Sequence[Path]], None]) -> None:
+        """End an event at this time. Any thread calls `then` with its files, once they are whole.
+
+        It may come between any two writes, and raises what they do.
+        """
+        then(())
 
     def close(self, ending: Ending) -> None:
         """Finish or withdraw what was written, and free everything."""

@@ -56,5 +56,6 @@ class HeaderWriter:
             "delivery": plan.delivery,
             "read_ms": source.read_ns / 1e6,
             "scale_ms": delivery.scale_ns / 1e6,
+            "motion": UNSET if source.motion is None else source.motion,
             "endless": (plan.allows_gaps and plan.delivery == "lossless") or UNSET,
         }

@@ -1,8 +1,9 @@
 """A video, with its sound, that is pushed to a server."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 from pipeline.config.output import OutputConfig
@@ -72,6 +73,10 @@ class UrlSink(Sink[Packet]):
             pause = self._backoff.after(lasted)
             self.context.log.warning("%s; trying again in %.1f s", str(error), pause)
             raise Dropped("no_server", str(error), pause) from None
+
+    def cut(self, end: float, then: Callable[[Sequence[Path]], None]) -> None:
+        then(())
+        self.close(Ending(is_complete=True, time=end, is_trimmed=True))
 
     def close(self, ending: Ending) -> None:
         try:

@@ -22,6 +22,7 @@ class Part(NamedTuple):
     start: float  # what is wanted of it, in seconds from there
     end: float
     watch: Callable[[Packet], None] | None = None  # is shown each of the video's packets
+    epoch: float | None = None  # the time of day at the timeline's 0, as of this file
 
 
 class Join:

@@ -68,7 +68,7 @@ class Recording(Join):
         zero = began - info.video_start
         self._epoch = zero - offset
         self._last, self._step = math.inf, info.period
-        return Part(offset, max(self._start - zero, 0), self._end - zero, self._watch)
+        return Part(offset, max(self._start - zero, 0), self._end - zero, self._watch, self._epoch)
 
     def finish(self, reached: float, has_frames: bool) -> None:
         if not has_frames:

@@ -2,14 +2,14 @@
 
 import copy
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 from msgspec import Struct
 
 from pipeline.core.info import UNKNOWN
 from pipeline.core.picture import LONGEST_FRAME, ROUNDING, Choice, Hold, Picture, Takers
-from pipeline.core.plan import Demand, Rate
+from pipeline.core.plan import Demand, Rate, When
 
 _LONGEST_GAP = 30 * 86400.0  # a time that jumps further is broken, not late
 _JITTER = 0.4  # of a frame's time: how early it may come and still pass a limit
@@ -65,6 +65,8 @@ class _Rule(Struct, kw_only=True):
     keyframes_only: bool
     takes_held: bool
     since: float  # it is offered no earlier picture
+    when: When | None
+    is_paused: bool = False  # between two events
     origin: float = math.nan
     count: int = 0
     ahead: int = 0  # pictures that it has had, and other outputs have not
@@ -85,6 +87,9 @@ class _Rule(Struct, kw_only=True):
 
     def wanted_from(self) -> float:
         return -math.inf
+
+    def resume(self, time: float) -> None:
+        """Go on at this time, after pictures that it was not offered."""
 
     def _take(self, time: float, picture: Picture) -> int | None:
         return self.count
@@ -121,6 +126,9 @@ class _Constant(_Rule):
     tick: int = 0  # the next one
     is_used: bool = True  # the last picture has had a tick
 
+    def resume(self, time: float) -> None:
+        self.origin = time - self.tick * self.interval  # so that the pause is not filled
+
     def take_previous(self, time: float, period: float) -> int | None:
         waited = self._due(time - self.origin, period) - self.tick * self.interval
         return self.tick if not self.is_used and 0 < waited <= self.longest_fill else None
@@ -146,7 +154,11 @@ class _Constant(_Rule):
 
 
 def _rule_for(rate: Rate, since: float) -> _Rule:
-    keys: dict[str, Any] = {"keyframes_only": rate.keyframes_only, "takes_held": rate.takes_held}
+    keys: dict[str, Any] = {
+        "keyframes_only": rate.keyframes_only,
+        "takes_held": rate.takes_held,
+        "when": rate.when,
+    }
     if not rate.fps:
         return _Rule(since=since, **keys)
     if rate.rule == "at most":
@@ -167,11 +179,17 @@ class _Progress(Struct):
 class Selector:
     """Gives each picture of a stream its `choice`, in the order of showing.
 
-    `rates` are by the outputs' ids. Another thread may call `set_rates` and `wanted`.
+    `rates` are by the outputs' ids, and `covers` tells whether an event has a time. Another thread
+    may call `set_rates` and `wanted`.
     """
 
-    def __init__(self, demand: Demand, rates: Mapping[int, Rate]) -> None:
-        self._demand, self._rules = demand, dict[int, _Rule]()
+    def __init__(
+        self,
+        demand: Demand,
+        rates: Mapping[int, Rate],
+        covers: Callable[[When, float], bool] = lambda *_: False,
+    ) -> None:
+        self._demand, self._rules, self._covers = demand, dict[int, _Rule](), covers
         self._progress, self._info = _Progress(Rising(), demand.frames), UNKNOWN
         self.set_rates(rates)
         self.restart(0.0)
@@ -185,11 +203,11 @@ class Selector:
         }
         self.takes_late = any(rate.rule == "constant" for rate in rates.values())
 
-    def wanted(self, idle: Collection[int]) -> Wanted:
-        """Say what the outputs want, apart from these."""
+    def wanted(self, idle: Collection[int], now: float = math.nan) -> Wanted:
+        """Say what the outputs want, apart from these, as events stand at this time."""
         times = [math.inf, math.inf]
         for id, rule in self._rules.items():
-            if id not in idle:
+            if id not in idle and (not rule.when or self._covers(rule.when, now)):
                 kind = rule.keyframes_only or self._demand.keyframes_only
                 times[kind] = min(times[kind], rule.wanted_from())
         return Wanted(times[0], times[1], self._progress.last)
@@ -227,10 +245,25 @@ class Selector:
         late = self._late_takers(time, period) if self.takes_late else None
         takers = {}
         for id, rule in self._rules.items():
-            if rule.ahead <= progress.left and (seq := rule.offer(picture)) is not None:
+            is_offered = rule.ahead <= progress.left and not rule.when
+            if is_offered and (seq := rule.offer(picture)) is not None:
                 takers[id] = seq
         picture.choice = Choice(takers, not progress.left, late, hold=hold)
         return picture.choice
+
+    def add_event_takers(self, picture: Picture) -> None:
+        """Offer a chosen picture to the outputs with a `when`, now that it has been looked at."""
+        assert picture.choice
+        assert picture.choice.takers is not None
+        for id, rule in self._rules.items():
+            if not rule.when:
+                continue
+            was_paused = rule.is_paused
+            rule.is_paused = picture.is_unwanted or not self._covers(rule.when, picture.time)
+            if was_paused and not rule.is_paused:
+                rule.resume(picture.time)
+            if not rule.is_paused and (seq := rule.offer(picture)) is not None:
+                picture.choice.takers[id] = seq
 
     def close(self, video_end: float, end: float) -> Hold | None:
         """End a reading whose video lasts until one time, and its sound or video until another."""
@@ -299,5 +332,6 @@ class Selector:
         self._rules = {id: marked.get(id, rule) for id, rule in self._rules.items()}
 
     def _late_takers(self, time: float, period: float) -> Takers | None:
-        found = ((id, rule.take_previous(time, period)) for id, rule in self._rules.items())
+        rules = ((id, rule) for id, rule in self._rules.items() if not rule.is_paused)
+        found = ((id, rule.take_previous(time, period)) for id, rule in rules)
         return {id: seq for id, seq in found if seq is not None} or None

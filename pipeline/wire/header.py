@@ -90,6 +90,7 @@ class FrameHeader(_Header, frozen=True, kw_only=True, tag="frame"):
     peak_nits: Nits | UnsetType = UNSET
     transparent: bool | UnsetType = UNSET
     endless: bool | UnsetType = UNSET  # true for a lossless stream that is no job
+    motion: tuple[tuple[Place, Place, Place, Place], ...] | UnsetType = UNSET
     packets: Packets | UnsetType = UNSET
     video: Video | UnsetType = UNSET  # with any keyframe among those
     recipe: Recipe | UnsetType = UNSET  # likewise, or with the source's planes

@@ -41,5 +41,11 @@ class Message:
         """Maps points and boxes in this frame back to the source's."""
         return self.header.geometry
 
+    @property
+    def motion(self) -> list[tuple[int, int, int, int]] | None:
+        """What moves, as boxes (x0, y0, x1, y1) in the source. None if nothing watches."""
+        boxes = self.header.motion
+        return list(boxes) if isinstance(boxes, tuple) else None
+
     def __repr__(self) -> str:
         return f"<Message {self.stream} {self.seq}: {self.frame!r}>"

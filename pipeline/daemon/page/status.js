@@ -3,6 +3,8 @@
 
 const REFRESH_MS = 1000;
 const STAGES = ["read", "scale", "write"];
+const SCREEN_ASPECT = 16 / 9;
+const SHOWN_EVENTS = 3;
 const cards = new Map();
 
 const copyOf = (id) => document.getElementById(id).content.firstElementChild.cloneNode(true);
@@ -45,6 +47,44 @@ function showOutput(section, output) {
   });
 }
 
+// The overlay lies on the picture, which is letterboxed in the screen. Its own units are shares.
+function showShapes(card, { size, aspect, mask, ignore, motion }) {
+  const overlay = card.querySelector(".overlay");
+  overlay.hidden = !(size && aspect);
+  if (overlay.hidden) return;
+  overlay.style.width = `${100 * Math.min(1, aspect / SCREEN_ASPECT)}%`;
+  overlay.style.height = `${100 * Math.min(1, SCREEN_ASPECT / aspect)}%`;
+  const shares = (shapes) => shapes.map((points) => points.map(([x, y]) => [x / size[0], y / size[1]]));
+  const boxes = motion.map(([x0, y0, x1, y1]) => [[x0, y0], [x1, y0], [x1, y1], [x0, y1]]);
+  for (const [name, shapes] of Object.entries({ mask: shares(mask), ignore: shares(ignore), motion: boxes })) {
+    overlay.querySelector(`.${name}`).replaceChildren(...shapes.map((points) => {
+      const polygon = document.createElementNS("http://www.w3.org/2000/svg", "polygon");
+      polygon.setAttribute("points", points.join(" "));
+      return polygon;
+    }));
+  }
+  overlay.onpointermove = ({ clientX, clientY }) => {
+    const { left, top, width, height } = overlay.getBoundingClientRect();
+    const place = [((clientX - left) / width) * size[0], ((clientY - top) / height) * size[1]];
+    fill(card, { ".pointer": `${place.map(Math.round).join(", ")} of ${size.join("x")}` });
+  };
+  overlay.onpointerleave = () => fill(card, { ".pointer": "" });
+}
+
+function showEvents(list, { event, recent_events, is_dated }) {
+  const when = ({ start }) => (is_dated ? new Date(1000 * start).toLocaleString() : `${start.toFixed(1)} s`);
+  const line = (each, ...more) => joined(when(each), each.kinds.join(" and "), ...more);
+  const lines = recent_events.slice(0, SHOWN_EVENTS).map((each) => line(
+    each, `${(each.end - each.start).toFixed(0)} s`, each.files[0], count(each.files.length - 1, "more files")));
+  if (event) lines.unshift(line(event, "in progress"));
+  while (list.children.length > lines.length) list.lastChild.remove();
+  lines.forEach((text, i) => {
+    const item = list.children[i] ?? list.appendChild(document.createElement("li"));
+    item.classList.toggle("now", Boolean(event) && i === 0);
+    if (item.textContent !== text) item.textContent = text;
+  });
+}
+
 function showStream(card, stream) {
   card.dataset.state = stream.state;
   fill(card, {
@@ -53,9 +93,11 @@ function showStream(card, stream) {
     ".rate": stream.recent_fps && `${stream.recent_fps.toFixed(1)} fps`,
     ".source": stream.source,
     ".counts": joined(picture(stream), count(stream.frames, "frames"), count(stream.reconnects, "reconnects"),
-                      count(stream.damaged, "damaged"), count(stream.missed, "missed")),
+                      count(stream.damaged, "damaged"), count(stream.missed, "missed"), count(stream.events, "events")),
     ".error": stream.cause || (stream.last_error && `Last error: ${stream.last_error}`),
   });
+  showShapes(card, stream.shapes);
+  showEvents(card.querySelector(".events"), stream);
   const image = card.querySelector("img");
   if (stream.size && image.complete && image.dataset.frame !== String(stream.frames)) {
     image.dataset.frame = stream.frames;

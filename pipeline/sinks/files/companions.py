@@ -36,7 +36,7 @@ class Companions:
         self._config, self._log, self._stats = config, context.log, context.stats
         self._format, self._lengths = config.muxer, lengths
         is_streaming = (
-            bool(config.segment or config.url) or context.resumes or is_pipe(config.file or "")
+            bool(config.is_segmented or config.url) or context.resumes or is_pipe(config.file or "")
         )
         self._options = AudioOptions(config.audio_codec, config.audio_bitrate, is_streaming)
         self._has_options = bool(config.audio_codec or config.audio_bitrate)
@@ -80,7 +80,7 @@ class Companions:
             if number in earlier and earlier[number].source == track:
                 self._subtitles[number] = earlier[number]
             elif holds_subtitles(self._format, track):
-                is_segmented = bool(self._config.segment)
+                is_segmented = self._config.is_segmented
                 self._subtitles[number] = Subtitles(
                     track, self._format, self.plan.may_wait, is_segmented
                 )

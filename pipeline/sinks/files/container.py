@@ -115,6 +115,9 @@ class ContainerWriter(Writer[Packet]):
         self._muxer = None
         self.abandon()
 
+    def forget(self) -> None:
+        self._companions.audio_end = None
+
     def abandon(self) -> None:
         muxer, self._muxer, self._file, self._tracks = self._muxer, None, None, ()
         self._lookahead = self._prefixes = None

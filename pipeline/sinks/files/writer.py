@@ -53,6 +53,9 @@ class Writer(ABC, Generic[Item]):
     def finish(self, end: float | Ending) -> None:
         """End the file: at the time at which the next one starts, or else as the stream ends."""
 
+    def forget(self) -> None:
+        """Between two files: the next one does not go on where the last has ended."""
+
     def abandon(self) -> None:
         """Let go of the file quickly, whatever state it is in."""
 

@@ -97,6 +97,6 @@ class Recorder:
             return cause
         if self.retention:
             self.retention.note_full_disk()
-        if config.min_free or not (config.segment or config.sequence):
+        if config.min_free or not (config.is_segmented or config.sequence):
             return cause
         return f"{cause} ({'keep and ' * (not config.keep)}min_free would make room)"

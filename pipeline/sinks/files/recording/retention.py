@@ -42,7 +42,12 @@ class Retention:
         assert config.keep
         self._config, self._context, self._folder = config, context, folder
         self._archive = Archive(  # the last of some stills says with which number they go on
-            Path(config.file), config.keep, context.log, rank, context.inputs, not config.segment
+            Path(config.file),
+            config.keep,
+            context.log,
+            rank,
+            context.inputs,
+            not config.is_segmented,
         )
         self._news = deque[Callable[[], None]]()
         self._chore: Chore | None = None

@@ -23,7 +23,7 @@ class Syncer:
 
     def __init__(self, context: Context) -> None:
         self._context, self._changed = context, set[Path | RecordingFile]()
-        self._unfinished = deque[RecordingFile]()
+        self._unfinished = deque[Callable[[], None]]()
         self._chore: Chore | None = None
         self._error: OSError | None = None
 
@@ -34,10 +34,18 @@ class Syncer:
 
     def finish(self, file: RecordingFile) -> None:
         if self._chore and len(self._unfinished) < _MOST_UNFINISHED:
-            self._unfinished.append(file)
+            self._unfinished.append(file.finish)
             self._chore.wake()
         else:
             file.finish()
+
+    def afterwards(self, action: Callable[[], None]) -> None:
+        """Do this once every file that has been given to `finish` is whole."""
+        if self._chore:
+            self._unfinished.append(action)
+            self._chore.wake()
+        else:
+            action()
 
     def check(self) -> None:
         error, self._error = self._error, None
@@ -52,7 +60,7 @@ class Syncer:
 
     def _sync(self) -> None:
         while self._unfinished:
-            self._attempt(self._unfinished.popleft().finish)
+            self._attempt(self._unfinished.popleft())
         changed = [self._changed.pop() for _ in range(len(self._changed))]
         paths = [each for each in changed if isinstance(each, Path)]
         for file in changed:

@@ -3,6 +3,7 @@
 import itertools
 import math
 import time
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,13 +18,14 @@ from pipeline.sinks.files.writer import Writer, WriterSink
 
 # A camera may begin with frames that it has stored. Their age is known once all have come.
 _OPENING_SECONDS = 0.15
+_USUAL_EVENT = 60.0  # seconds; only a file that a power cut has ended is aged by this
 
 
 class RecordingSink(WriterSink[Item]):
     """Starts a new segment at the first keyframe that is due one, or that does not fit the last.
 
-    Without `segment` it writes the output's own name. Where that is taken, by an earlier run or
-    before a failure, it goes on under a segment's name.
+    Without `segment` or `when` it writes the output's own name. Where that is taken, by an
+    earlier run or before a failure, it goes on under a segment's name.
     """
 
     def __init__(self, config: OutputConfig, context: SinkContext, writer: Writer[Item]) -> None:
@@ -31,6 +33,7 @@ class RecordingSink(WriterSink[Item]):
         assert config.file
         self._names = SegmentNames(Path(config.file))
         self._schedule = Schedule(config.segment or math.inf)
+        self._made: list[Path] = []  # the files of an event
         self._recorder = Recorder(config, context, self._names.rank)
         self._file: RecordingFile | None = None
         self._committed = self._uncommitted = 0  # frames
@@ -63,6 +66,16 @@ class RecordingSink(WriterSink[Item]):
             with self._recorder.attempt(self._retries, self._abandon):
                 self._commit(self._file)
 
+    def cut(self, end: float, then: Callable[[Sequence[Path]], None]) -> None:
+        try:
+            if self._file:
+                with self._recorder.attempt(self._retries, self._abandon):
+                    self._finish(self._file, end)
+        finally:
+            made, self._made, self._schedule = self._made, [], Schedule(self._schedule.length)
+            self._writer.forget()
+            self._recorder.syncer.afterwards(lambda: then(list(filter(Path.exists, made))))
+
     def close(self, ending: Ending) -> None:
         try:
             if self._file:  # without its index, a segment still has every frame
@@ -71,16 +84,16 @@ class RecordingSink(WriterSink[Item]):
         finally:
             self._abandon()
             self._recorder.close()
-        if self._recorder.has_paused and not self.config.segment:
+        if self._recorder.has_paused and not self.config.is_segmented:
             raise PipelineError(f"{self.config.label} is not whole, since it had to be paused")
 
     @property
     def _retries(self) -> bool:
-        may_go_on = bool(self.config.segment) or self.context.resumes
+        may_go_on = self.config.is_segmented or self.context.resumes
         return may_go_on and self.plan.on_failure == "retry"
 
     def _write_frame(self, frame: Item) -> None:
-        may_cut = self.config.segment and frame.is_keyframe
+        may_cut = self.config.is_segmented and frame.is_keyframe
         is_due = may_cut and (self._schedule.is_due(frame.time) or not self._writer.fits(frame))
         if self._file and is_due:
             self._finish(self._file, frame.time)
@@ -100,15 +113,15 @@ class RecordingSink(WriterSink[Item]):
         self._has_moved = False
         recorder.syncer.add(recorder.folder.path)
         if recorder.retention:
-            recorder.retention.note_start(file.path, self._schedule.length)
+            recorder.retention.note_start(file.path, self.config.segment or _USUAL_EVENT)
         self._writer.start(file, first, None if file.path == self._names.base else began)
         return file
 
     def _create(self, began: float) -> RecordingFile:
         config, base, paths = self.config, self._names.base, self._names.for_time(began)
-        if not config.segment and not self.context.resumes:
+        if not config.is_segmented and not self.context.resumes:
             return RecordingFile(base, bool(config.overwrite))
-        if not config.segment:
+        if not config.is_segmented:
             if config.overwrite and not self.committed:
                 return RecordingFile(base, overwrite=True)
             paths = itertools.chain([base], paths)
@@ -118,11 +131,13 @@ class RecordingSink(WriterSink[Item]):
             with suppress(FileExistsError):
                 file = RecordingFile(path)
                 break
-        if not config.segment and path != base:
+        if not config.is_segmented and path != base:
             self.context.log.warning("%s exists, so the recording goes to %s", base, path.name)
         return file
 
     def _time_of_day(self, frame: Item) -> float:
+        if self.config.when and (recorded := self.context.stats.recorded_at(frame.time)):
+            return recorded
         if (
             epoch := self.context.stats.epoch
         ) is not None:  # a camera's frame may be long on its way
@@ -169,5 +184,6 @@ class RecordingSink(WriterSink[Item]):
 
     def _let_go(self, file: RecordingFile) -> None:
         self._file, self._uncommitted = None, 0
+        self._made += [file.path] * bool(self.config.when)
         if self._recorder.retention:
             self._recorder.retention.note_end(file.path, file.size)

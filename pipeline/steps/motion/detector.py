@@ -1,0 +1,121 @@
+"""Tells what moves in a series of small grey pictures."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.steps.motion.background import Background, Levels
+from pipeline.steps.motion.blobs import Box, Flags, neighbours, patches
+
+_MOST_BOXES = 32
+_LEAST_PIXELS = 4  # of a patch, in a picture of 120 rows
+_TALL = 0.1  # of the picture's height; what is smaller has to go on changing, as no clock does
+_RECENT = 0.85  # seconds, which is less than a clock's tick
+_REACH = 8  # pixels around a small patch, in which it may have been a moment ago
+_UPHEAVAL, _UPHEAVAL_LEVELS = 0.25, 6.0  # a share of the picture that changes at once, by so much
+_CALM, _LONGEST_SWITCH = 0.3, 1.5  # seconds
+_RESTING = 3.0  # seconds, after which something tall that keeps still is background
+
+
+class Finding(NamedTuple):
+    boxes: list[Box]  # of what moves
+    since: float  # it may have begun as early as this
+    is_stirred: bool  # the next pictures are worth a look
+
+
+class Detector:
+    """Something moves if it differs from the background, and has changed lately.
+
+    A change of most of the picture is taken for a switch of the light, unless it goes on.
+    """
+
+    def __init__(self, ignored: Flags, sensitivity: float) -> None:
+        self._ignored, self._scale = ignored, 2 ** (1 - 2 * sensitivity)
+        self._least = max(round(_LEAST_PIXELS * self._scale * len(ignored) / 120), 2)
+        self._background: Background | None = None
+        self._foreground = np.zeros_like(ignored)
+        # Each pixel's difference from the background when that last changed, and the time of that.
+        self._held = np.zeros(ignored.shape, np.float32)
+        self._changed = np.full(ignored.shape, -math.inf)
+        self._last, self._time = self._held.copy(), -math.inf
+        self._switched = self._upset = -math.inf  # the first and the latest time of an upheaval
+        self._had_tall = False
+        self.quiet = -math.inf  # all motion before this time has been found
+
+    def push(self, grey: NDArray[np.uint8], time: float, period: float, is_upset: bool) -> Finding:
+        """`period` is the source's. A picture that `is_upset` says nothing of what has changed."""
+        image, seconds = grey.astype(np.float32), time - self._time
+        last, self._last, self._time = self._last, image, time
+        if not (background := self._background):
+            self._background, self.quiet = Background(image, self._ignored, self._scale), time
+            return Finding([], time, False)
+        if self._is_switching(is_upset or self._is_upheaval(image - last, seconds), seconds):
+            background.replace(image)
+            self._foreground[:], self._held[:], self._changed[:] = False, 0, -math.inf
+            return Finding([], self.quiet, True)
+        difference, limit = background.compare(image, self._foreground)
+        differs = np.abs(difference) > limit
+        boxes, is_stirred = list[Box](), False
+        if differs.any() or self._foreground.any():
+            is_new = np.abs(difference - self._held) > limit
+            self._held[is_new], self._changed[is_new] = difference[is_new], time
+            counts = neighbours(differs)
+            self._foreground = counts > 1
+            boxes, is_stirred = self._judge(differs & self._foreground, image, difference, period)
+        else:
+            self._held[:], self._had_tall = 0, False
+        background.learn(image, np.minimum(np.abs(difference), limit), ~self._foreground, seconds)
+        since, self.quiet = self.quiet, time if boxes or not is_stirred else self.quiet
+        return Finding(boxes, since, is_stirred)
+
+    def _is_upheaval(self, change: Levels, seconds: float) -> bool:
+        assert self._background
+        limit = _UPHEAVAL_LEVELS + 3 * min(seconds, 4) + 3 * self._background.noise
+        changed = np.count_nonzero((np.abs(change) > limit) & ~self._ignored)
+        return bool(changed > _UPHEAVAL * (change.size - np.count_nonzero(self._ignored)))
+
+    def _is_switching(self, is_upheaval: bool, seconds: float) -> bool:
+        time = self._time
+        if is_upheaval:
+            is_first = time - seconds - self._upset >= _CALM
+            self._switched, self._upset = time if is_first else self._switched, time
+        return time - self._upset < _CALM and time - self._switched < _LONGEST_SWITCH
+
+    def _judge(
+        self, differs: Flags, image: Levels, difference: Levels, period: float
+    ) -> tuple[list[Box], bool]:
+        """Return the patches that move, and whether any is yet to be watched."""
+        assert self._background
+        moving, is_stirred, has_tall, is_slow = [], False, False, period > _RECENT / 3
+        recent = self._time - max(_RECENT, 1.5 * period)
+        for box in patches(differs):
+            place = _around(box, 1)
+            if np.count_nonzero(differs[place]) < self._least:
+                continue
+            is_tall = box[3] - box[1] >= _TALL * len(image)
+            changed = self._changed[place if is_tall else _around(box, _REACH)]
+            changes = len(np.unique(changed[changed > recent]))
+            if is_tall:  # one odd picture is no event, unless there are few
+                is_moving = changes > 0 and (self._had_tall or is_slow)
+            else:
+                is_moving = changes >= 3 - is_slow
+            if is_moving:
+                moving.append(box)
+            elif not is_tall and not changes:
+                self._background.distrust(place, 0.6 * float(np.abs(difference[place]).max()))
+            if not changes and (not is_tall or changed.max() < self._time - _RESTING):
+                self._background.replace(image, place)
+                self._held[place] = 0
+            is_stirred, has_tall = is_stirred or changes > 0, has_tall or is_tall
+        self._had_tall = has_tall
+        moving.sort(key=lambda box: (box[0] - box[2]) * (box[3] - box[1]))
+        return moving[:_MOST_BOXES], is_stirred
+
+
+def _around(box: Box, margin: int) -> tuple[slice, slice]:
+    left, top, right, bottom = box
+    return slice(max(top - margin, 0), bottom + margin), slice(
+        max(left - margin, 0), right + margin
+    )

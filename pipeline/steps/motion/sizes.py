@@ -1,0 +1,45 @@
+"""Tells from the sizes of a camera's packets that something may be moving."""
+
+import math
+from collections import deque
+
+from pipeline.core.packet import Packet
+
+_REMEMBERED = 200  # packets
+_LEAST_KNOWN = 8
+_USUAL = 0.9  # the share of quiet packets that are no larger than the usual size
+_RISE, _JUMP = 1.1, 3.0  # times that size, for several packets and for one
+_SLACK = 24  # bytes
+
+
+class SizeHint:
+    """A rise that comes at the same place in every group of pictures is only the encoder's own."""
+
+    def __init__(self) -> None:
+        self._quiet = deque[int](maxlen=_REMEMBERED)
+        self._usual, self._unsorted = math.inf, 0
+        self._group, self._last_group = deque[int](), deque[int]()
+        self._rises = deque[bool](maxlen=4)
+        self._latest = -math.inf
+
+    def push(self, packet: Packet, is_quiet: bool) -> bool:
+        """Tell whether this packet is a reason to look. `is_quiet` says that it may be learnt."""
+        is_reordered, self._latest = packet.time < self._latest, max(self._latest, packet.time)
+        if packet.is_keyframe:
+            self._last_group, self._group = self._group, deque()
+        if packet.is_keyframe or is_reordered:
+            return False
+        size, before = packet.size, self._last_group.popleft() if self._last_group else 0
+        usual = max(self._usual, before) + _SLACK
+        self._rises.append(size > _RISE * usual)
+        if len(self._group) < _REMEMBERED:
+            self._group.append(size * is_quiet)
+        if is_quiet:
+            self._learn(size)
+        return self._usual == math.inf or size > _JUMP * usual or sum(self._rises) > 1
+
+    def _learn(self, size: int) -> None:
+        self._quiet.append(size)
+        self._unsorted += 1
+        if self._unsorted >= _LEAST_KNOWN:
+            self._usual, self._unsorted = sorted(self._quiet)[int(_USUAL * len(self._quiet))], 0
