@@ -198,11 +198,18 @@ class _Run:
             self.drain()
 
     def drain(self) -> None:
+        known = self._next
         self._decode(None, counts_damage=True)
+        if self._index.is_counted and not self._is_between_groups():
+            # Frames that were never sent may lie between those that have now come out.
+            self.ready = {own: found for own, found in self.ready.items() if own < known}
         self._pending.clear()
         self.is_over = True
         if not self._is_proven:
             raise _FalseStartError
+
+    def _is_between_groups(self) -> bool:
+        return self.position == len(self._index.sizes) or self.position in self._index.starts
 
     def _decode(self, data: Any, counts_damage: bool) -> None:
         try:
