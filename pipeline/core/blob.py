@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any, BinaryIO
 
 from pipeline.core import system
+from pipeline.core.errors import PipelineError
 
 
 def is_blob(value: object) -> bool:
@@ -35,7 +36,7 @@ class Blob:
         data = value.getvalue() if isinstance(value, io.BytesIO) else value
         self._data = None if hasattr(data, "read") else bytes(data)
         self._file: Any = value if self._data is None else None
-        self._lock = threading.Lock()
+        self._lock, self._process = threading.Lock(), os.getpid()
         self.label = "the file object" if self._data is None else "the video in memory"
         self.error: BaseException | None = None  # of a read that FFmpeg has asked for
         self.size: int | None = None
@@ -55,6 +56,9 @@ class Blob:
             data: Any = memoryview(self._data)[offset : offset + len(buffer)]
         elif isinstance(raw := getattr(self._file, "raw", self._file), io.FileIO):
             return system.read_at(raw.fileno(), buffer, offset)  # a fork would share its place
+        elif os.getpid() != self._process:
+            problem = "a file object that wraps another cannot be shared with a forked child"
+            raise PipelineError(f"{problem}; pass its bytes, or open it in the child")
         else:
             with self._lock:
                 self._file.seek(offset)

@@ -1,5 +1,6 @@
 """Decoded frames as a player would show them: deinterlaced, cropped, with their turn."""
 
+import gc
 from collections import deque
 from collections.abc import Callable, Iterator
 from fractions import Fraction
@@ -95,8 +96,12 @@ class Upright:
             return [*earlier, *starmap(self._fill, self._chain.push((frame, picture)))]
 
     def flush(self) -> list[Picture]:
-        chain, self._chain = self._chain, None
-        return list(starmap(self._fill, chain.push(None))) if chain else []
+        if not self._chain:
+            return []
+        last, self._chain = self._chain.push(None), None
+        pictures = list(starmap(self._fill, last))
+        gc.collect(1)  # PyAV's graph refers to itself, and holds several frames
+        return pictures
 
     def deinterlaces(self, frame: av.VideoFrame) -> bool:
         return bool(self._options.deinterlace and (self._fields or frame.interlaced_frame))

@@ -71,10 +71,8 @@ class Clip(Access):
             except UntrustedError:
                 self._give_up()
                 if wanted[-1] >= len(self.times):
-                    problem = f"has only {len(self.times)} frames that decode"
-                    raise PipelineError(
-                        f"{self._opener.label} {problem}, of more packets"
-                    ) from None
+                    problem = f"has turned out to have only {len(self.times)} frames that decode"
+                    raise PipelineError(f"{self._opener.label} {problem}") from None
 
     def indexed(self, may_scan: bool) -> Indexed | None:
         """Return its index's way, if it has one."""

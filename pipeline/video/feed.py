@@ -87,7 +87,8 @@ class Feed(Source):
                 while due and due.time - due.delay < written.time + _SOUND_LEAD * (
                     not due.is_video
                 ):
-                    yield from [due] * (not due.is_video)
+                    if not due.is_video:
+                        yield due
                     due = next(sound, None)
                 held = [written]  # a packet may be kept for long, and its frame must not be
                 yield Packet(

@@ -60,6 +60,7 @@ class Request(NamedTuple):
             raise ConfigError(f"{config.label} is live, so it has no indices; frames() reads it")
         check_source(config, Log())
         sizing = convert(from_python(scale, "VideoReader"), ScaleConfig, ("scale",))
+        # It only describes the images, so its callback is never called.
         output = OutputConfig(callback=id, name="the reader", scale=sizing)
         return cls(
             Job(name="main", source=with_blob(config, blob), outputs=(output,)), int(threads)
@@ -123,7 +124,7 @@ class Opened:
     def _for_images(self) -> Resizer:
         resizer = self._resizer("rgb24")
         if len(pixel_format(name := resizer.target.shape.format).planes) > 1:
-            raise ConfigError(f"{name} has several planes, so it is no array; frames() gives it")
+            raise ConfigError(f"{name} has several planes, so it is no array; use video.frames")
         return resizer
 
     def _resizer(self, format: str | None) -> Resizer:

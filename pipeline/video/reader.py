@@ -86,6 +86,8 @@ class VideoReader:
 
     def __getitem__(self, index: int | slice | Iterable[int]) -> Pixels:
         """Return one image, or for a slice or a list a batch, in the order asked for."""
+        if isinstance(index, tuple):
+            raise TypeError("a video has one axis: use video[[a, b]] for frames, or video[a][b]")
         is_one = not isinstance(index, slice | Iterable) or getattr(index, "ndim", 1) == 0
         numbers = self._numbers([index] if is_one else index)
         with self._open() as opened:
@@ -113,7 +115,7 @@ class VideoReader:
     def at(self, seconds: ArrayLike) -> Pixels:
         """Return the image that is on show at a time, or a batch for several."""
         wanted, times, end = np.asarray(seconds, np.float64), self.times, self.duration
-        if len(outside := wanted[~((wanted >= 0) & (wanted <= end + ROUNDING))]):
+        if len(outside := wanted[~((wanted >= -ROUNDING) & (wanted <= end + ROUNDING))]):
             raise IndexError(f"{outside[0]:g} s is outside a video of {end:g} s")
         slack = min(_ROUNDED_TIME, 0.1 / self.fps) / 2 + ROUNDING
         return self[np.maximum(times.searchsorted(wanted + slack, "right") - 1, 0)]
@@ -122,11 +124,8 @@ class VideoReader:
         """Return the middle image of each of `count` equal parts, or the nearest keyframes."""
         if (count := operator.index(count)) < 0:
             raise ValueError(f"count must not be negative, and is {count}")
-        numbers = [
-            (2 * part + 1) * length // (2 * count)
-            for length in [len(self)]
-            for part in range(count)
-        ]
+        length = len(self)
+        numbers = [(2 * part + 1) * length // (2 * count) for part in range(count)]
         with self._open() as opened:
             return opened.images(opened.clip.keyframes(numbers) if keyframes else numbers)
 
@@ -187,6 +186,8 @@ class VideoReader:
     def _numbers(self, indices: Any) -> Sequence[int]:
         if isinstance(indices, slice):
             return range(len(self))[indices]
+        if not isinstance(indices, Iterable):
+            raise TypeError(f"expected a list of indices or a slice, not {indices!r}")
         given = indices.tolist() if hasattr(indices, "tolist") else list(indices)
         if any(isinstance(index, bool | np.bool_) for index in given):
             raise TypeError("a frame's index is a whole number, not a mask; try np.flatnonzero")

@@ -67,6 +67,8 @@ class VideoWriter:
         if any(output.copies for output in job.outputs):
             raise ConfigError("a VideoWriter's frames are not compressed, so it cannot copy them")
         self._has_own_rate, self._time, self._count = bool(self._rate), -math.inf, 0
+        self._has_only_files = all(output.file for output in job.outputs) and not live
+        self._unsent: list[Written] = []
         self._pools: dict[object, Pool[Frame]] = {}
         self._shield = Shield()
         with ExitStack() as undo:
@@ -91,7 +93,8 @@ class VideoWriter:
         message = frame if isinstance(frame, Message) else None
         frames = self._frames_of(message.frame if message else frame)
         if pts is not None and not self._time < (pts := float(pts)) < math.inf:
-            raise ValueError(f"pts must rise, but {pts:g} follows {self._time:g}")
+            why = f"follows {self._time:g}" if math.isfinite(pts) else "is no time"
+            raise ValueError(f"pts must rise, but {pts:g} {why}")
         for number, each in enumerate(frames):
             self._shield.run(partial(self._write, each, message, None if number else pts))
 
@@ -99,6 +102,7 @@ class VideoWriter:
         """Wait until all is written. Only then does a file get its name. Raises PipelineError."""
         if os.getpid() == self._process and self._abandon.alive:
             try:
+                self._shield.run(partial(self._send, DEFAULT_RATE))
                 self._run.finish()
             finally:
                 self._give_up()
@@ -118,9 +122,11 @@ class VideoWriter:
         started = time.monotonic_ns()
         if not self._count:
             own = message and message.header.fps and Fraction(*message.header.fps)
-            self._rate = self._rate or own or (self._sound and self._sound.rate) or DEFAULT_RATE
-            self._feed.describe(self._rate)
-            self._run.start()
+            self._rate = self._rate or own or (self._sound and self._sound.rate) or None
+        if not self._rate and not (self._count == 0 and pts is not None and self._has_only_files):
+            self._rate = (
+                _rate_of(pts - self._time) if self._count and pts is not None else DEFAULT_RATE
+            )
         key = frame.size, frame.format
         if key not in self._pools:
             self._pools = {key: Pool(partial(Frame.empty, *key))}
@@ -134,7 +140,16 @@ class VideoWriter:
         )
         aspect = Fraction(*message.header.pixel_aspect) if message else SQUARE
         self._time, self._count = self._next_time(message) if pts is None else pts, self._count + 1
-        self._run.put(Written(copy, lease, self._time, aspect, started))
+        self._unsent.append(Written(copy, lease, self._time, aspect, started))
+        if self._rate:  # or else a file waits for its second frame's pts, to state a true rate
+            self._send(self._rate)
+
+    def _send(self, rate: Fraction) -> None:
+        if self._unsent and not self._run.has_started:
+            self._feed.describe(rate)
+            self._run.start()
+        while self._unsent:
+            self._run.put(self._unsent.pop(0))
 
     def _next_time(self, message: Message | None) -> float:
         """Without an `fps`, a frame keeps its own time, or takes that of the clip's frame."""
@@ -152,6 +167,11 @@ class VideoWriter:
         if isinstance(given, Frame):
             return [given]
         array: NDArray[Any] = packed_array(given)
+        if array.ndim == 3 and array.shape[2] > 4:
+            if not (self._format or "").startswith("gray"):
+                advice = 'an image has its channels last, and a gray batch needs format="gray"'
+                raise TypeError(f"the shape {array.shape} is ambiguous; {advice}")
+            array = array[..., None]
         if not (name := known_format(array.shape, array.dtype, self._format, None)):
             found = f"{array.dtype} of shape {array.shape}"
             raise TypeError(
@@ -170,12 +190,12 @@ class _Run:
     def __init__(self, stream: Stream, feed: Feed, is_open_ended: bool) -> None:
         self._stream, self._feed, self._is_open_ended = stream, feed, is_open_ended
         self._thread = threading.Thread(target=stream.run, name="writer", daemon=True)
-        self._has_started = False
+        self.has_started = False
         stream.outputs.claim()
 
     def start(self) -> None:
         self._thread.start()
-        self._has_started = True
+        self.has_started = True
 
     def put(self, written: Written) -> None:
         ended = self._stream.control.ended
@@ -185,7 +205,7 @@ class _Run:
             raise self._stream.failure or PipelineError("the VideoWriter has been stopped")
 
     def finish(self) -> None:
-        if not self._has_started:
+        if not self.has_started:
             raise PipelineError("no frame has been written")
         if self._is_open_ended:  # for which a stop is the normal end
             self._feed.await_idle(self._stream.control.ended.is_set)
@@ -199,11 +219,11 @@ class _Run:
     def abandon(self, process: int, is_forgotten: bool = False) -> None:
         if os.getpid() != process:
             return
-        if is_forgotten and self._has_started and not self._is_open_ended:
+        if is_forgotten and self.has_started and not self._is_open_ended:
             labels = ", ".join(output.name for output in self._stream.outputs)
             Log().warning("%s is given up, since its VideoWriter was not closed", labels)
         self._stream.stop()
-        if self._has_started:
+        if self.has_started:
             self._thread.join(2 * STOP_SECONDS)
         else:
             self._stream.outputs.abandon()
@@ -215,6 +235,11 @@ def _output(given: Any) -> dict[str, Any]:
         return dict(given)
     scheme = filetypes.scheme(given) if isinstance(given, str) else None
     return {"zmq" if scheme in ("tcp", "ipc") else "url" if scheme else "file": given}
+
+
+def _rate_of(period: float) -> Fraction:
+    rate: Fraction = RATE.parse(Fraction(min(max(1 / period, 0.01), 1000)).limit_denominator(1001))
+    return rate
 
 
 def _checked_rate(fps: Any) -> Fraction:

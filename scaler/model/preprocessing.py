@@ -168,6 +168,10 @@ class Preprocessor:
         """Where a picture, or a box of it, lies in its row. This maps a model's answers back."""
         size = (source if isinstance(source, Frame) else self._from_array(source)).size
         edges = None if box is None else _checked_boxes([box])[0]
+        if edges is not None and is_empty(edges, size):  # all of its row leads to one place
+            x, y = (round(min(max(edges[axis], 0), size[axis])) for axis in (0, 1))
+            row = self._fitting.fixed_size or (1, 1)
+            return Geometry(size, row, Rect(x, y, 0, 0), Rect(0, 0, *row))
         row, placement = self._fitting.place(size, edges)
         return Geometry(size, row, placement.crop, placement.content)
 

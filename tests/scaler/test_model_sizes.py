@@ -146,3 +146,8 @@ def test_a_box_comes_back_from_the_source_where_it_was(seed):
     assert np.allclose(geometry.boxes_from_source(geometry.boxes_to_source(boxes)), boxes)
     assert np.allclose(geometry.boxes_from_source([0, 0, *source]), (x, y, x + width, y + height))
     assert geometry.boxes_from_source([]).shape == (0, 4)
+
+
+def test_the_row_of_an_empty_box_maps_back_to_no_area():
+    geometry = Preprocessor((32, 32)).geometry(np.zeros((40, 60, 3), np.uint8), (70, 10, 90, 30))
+    assert geometry.boxes_to_source([[0, 0, 32, 32]]).tolist() == [[60, 10, 60, 10]]

@@ -5,6 +5,7 @@ import multiprocessing
 import random
 import re
 import socket
+import tarfile
 import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -392,3 +393,41 @@ assert [m.frame.tobytes() for m in found] == whole and interrupts > 20
 
 def test_a_caught_interrupt_loses_no_frame_and_ends_no_loop(clip, python):
     python(INTERRUPTED).ends()
+
+
+@pytest.mark.parametrize("name", ["in.h264", "in.avi"])
+def test_reading_on_after_a_seek_where_frames_have_no_pts(name):
+    path = str(encode(name, *X264, frames=40))
+    images = whole(path)
+    for start in range(20, 36):
+        with VideoReader(path) as video:
+            assert all((video[n] == images[n]).all() for n in range(start, start + 4)), start
+
+
+def test_every_frame_is_on_show_at_its_own_time():
+    video = VideoReader(media("containers/nonzero_start.mp4"))
+    assert (video.at(video.times) == video[:]).all()
+
+
+def test_a_wrapped_file_object_is_refused_after_a_fork(clip):
+    with tarfile.open("shard.tar", "w") as shard:
+        shard.add(clip, "member")
+    with tarfile.open("shard.tar") as shard, VideoReader(shard.extractfile("member")) as video:
+        ours, theirs = multiprocessing.Pipe()
+
+        def child():
+            with pytest.raises(PipelineError) as caught:
+                video[150]
+            theirs.send(str(caught.value))
+
+        (process := multiprocessing.get_context("fork").Process(target=child)).start()
+        process.join(30)
+        assert ours.poll()
+        assert "pass its bytes" in ours.recv()
+        assert (video[150] == whole(clip)[150]).all()
+
+
+@pytest.mark.parametrize("index", [(3, 4), (slice(None), 0)])
+def test_a_second_axis_is_refused(index, clip):
+    with pytest.raises(TypeError, match="one axis"):
+        VideoReader(clip)[index]

@@ -164,3 +164,22 @@ def test_a_forked_child_can_neither_write_nor_harm_it():
             os._exit(1)
         assert os.waitpid(child, 0)[1] == 0
     assert len(collect("out.y4m")) == 12
+
+
+@pytest.mark.parametrize("name", ["out.y4m", "out.mkv", "out.mp4"])
+@pytest.mark.parametrize(("rate", "count"), [(10, 12), (60000 / 1001, 12), (30, 1)])
+def test_a_file_states_the_rate_of_its_times(name, rate, count):
+    with VideoWriter(name) as writer:
+        for number, image in enumerate(IMAGES[:count]):
+            writer.write(image, number / rate)
+    video = VideoReader(name)
+    assert video.times == pytest.approx(np.arange(count) / rate, abs=0.001)
+    assert video.fps == pytest.approx(rate, rel=0.002)
+
+
+def test_a_gray_batch_must_be_named():
+    with VideoWriter("out.mkv", codec="ffv1", format="gray") as writer:
+        writer.write(IMAGES[..., 0])
+    assert (VideoReader("out.mkv", {"format": "gray"})[:] == IMAGES[..., 0]).all()
+    with pytest.raises(TypeError, match='format="gray"'), VideoWriter("other.mkv") as writer:
+        writer.write(IMAGES[..., 0])
