@@ -5,7 +5,7 @@ from collections.abc import Generator
 
 from pipeline.core.packet import Packet
 from pipeline.media.demux import Demuxer
-from pipeline.media.index import Index, UntrustedError
+from pipeline.media.index import Index, UntrustedError, checked
 
 _NEAR = 8  # packets, which are read rather than sought past
 
@@ -25,7 +25,7 @@ class Cursor:
             packet, own = next(self._packets, None), self._first + len(self._ahead)
             if packet is None or packet.size != self._index.sizes.item(own):
                 raise UntrustedError
-            self._ahead.append(packet)
+            self._ahead.append(checked(packet) if own else packet)
         return self._ahead[position - self._first]
 
     def move_to(self, position: int) -> Packet:
@@ -61,7 +61,8 @@ class Cursor:
             return False
         self._packets = self._demuxer.packets()
         for packet in self._packets:
-            place = packet.data.pos or 0
+            if (place := packet.data.pos or 0) != index.places[0]:
+                checked(packet)
             for known in (start, keyframe):
                 if (place, packet.size) == (index.places[known], index.sizes[known]):
                     self._ahead, self._first = deque([packet]), known

@@ -24,6 +24,8 @@ _CODECS = {"h264", "hevc", "vp8", "vp9", "av1", "mpeg1video", "mpeg2video", "mpe
 _CODECS |= {"h263", "flv1", "msmpeg4v2", "msmpeg4v3"}
 _LONGEST_PLACEHOLDER = 8  # bytes, of an MPEG-4 packet that may give no frame
 _LONGEST_STEP = 2.0  # seconds; one that is longer may be a stray timestamp
+_MOST_DELAY, _MOST_ROUNDING = 4, 0.0025  # frames from dts to pts; and seconds
+_SEQUENCE_HEADER = b"\0\0\1\xb3"  # MPEG-2's, in which the size comes next
 _KEYFRAME, _DISCARD = 1, 2  # the flags of an entry in FFmpeg's index
 
 Integers = NDArray[np.int64]
@@ -143,7 +145,14 @@ def _packets_from(demuxer: Demuxer, ticks: int, most: int) -> list[Packet]:
     if not demuxer.jump(ticks, None, any_frame=True):
         raise UntrustedError
     with closing(demuxer.packets()) as packets:
-        return list(islice(packets, most))
+        return list(map(checked, islice(packets, most)))
+
+
+def checked(packet: Packet) -> Packet:
+    """A new header is told of only once, with whichever packet is read first after a seek."""
+    if packet.data.has_sidedata("new_extradata"):
+        raise UntrustedError
+    return packet
 
 
 def scan_index(demuxer: Demuxer, stamp: Stamp) -> Index:
@@ -153,6 +162,7 @@ def scan_index(demuxer: Demuxer, stamp: Stamp) -> Index:
     least = _LONGEST_PLACEHOLDER * (codec == "mpeg4")
     seeks_by_pts = "matroska" in demuxer.format or "mp4" in demuxer.format
     rows: list[tuple[Any, ...]] = []
+    sequences: set[bytes] = set()
     demuxer.rewind()
     with closing(demuxer.packets()) as packets:
         for packet in stamp(packets):
@@ -161,15 +171,28 @@ def scan_index(demuxer: Demuxer, stamp: Stamp) -> Index:
                 kind = 1 + (is_reordered and is_idr(packet))
                 if rows and data.has_sidedata("new_extradata"):
                     raise UntrustedError
+                if codec.startswith("mpeg") and memoryview(data)[:4] == _SEQUENCE_HEADER:
+                    sequences.add(bytes(memoryview(data)[4:7]))
+            if len(sequences) > 1:
+                raise UntrustedError  # FFmpeg drops a frame where MPEG-2 changes its size
             if packet.size <= least or (codec == "vp8" and not memoryview(data)[0] & 16):
                 raise UntrustedError  # it may give no frame
             ticks = data.pts if data.dts is None or seeks_by_pts else data.dts
             rows.append(
-                (packet.size, data.pos, ticks, kind, packet.is_hidden, packet.time, packet.pts)
+                (
+                    packet.size,
+                    data.pos,
+                    ticks,
+                    kind,
+                    packet.is_hidden,
+                    packet.time,
+                    packet.delay,
+                    packet.pts,
+                )
             )
-    table = np.array(rows, np.float64).reshape(-1, 7).T
+    table = np.array(rows, np.float64).reshape(-1, 8).T
     sizes, places, ticks, kinds, hidden = np.nan_to_num(table[:5], nan=-1).astype(np.int64)
-    times, pts = table[5:]
+    times, delays, pts = table[5:]
     if not len(keys := np.flatnonzero(kinds)):
         raise UntrustedError
     is_shown = (hidden == 0) & (np.arange(len(rows)) >= keys[0]) & (times >= times[keys[0]])
@@ -185,7 +208,7 @@ def scan_index(demuxer: Demuxer, stamp: Stamp) -> Index:
     # Unless they step back, they may be only dts. FFmpeg works out those of the older codecs.
     has_pts = info.tells_order and not np.isnan(pts).any()
     has_order = has_pts and (codec.startswith("mpeg") or (np.diff(order) < 0).any())
-    if has_order or not is_reordered:
+    if not is_reordered or (has_order and _keep_step(times, times - delays)):
         index.numbers = np.full(len(rows), -1)
         index.numbers[np.flatnonzero(is_shown)[order]] = np.arange(len(order))
         _check_groups(index)
@@ -194,6 +217,16 @@ def scan_index(demuxer: Demuxer, stamp: Stamp) -> Index:
     else:
         raise UntrustedError
     return index
+
+
+def _keep_step(shown: NDArray[np.float64], decoded: NDArray[np.float64]) -> bool:
+    """Tell whether pts and dts take the same steps, as they do unless a muxer has bent them."""
+    steps, theirs = np.diff(np.sort(shown)), np.diff(decoded)
+    misses = (
+        np.count_nonzero(np.abs(steps[: len(steps) - delay] - theirs[delay:]) > _MOST_ROUNDING)
+        for delay in range(min(len(steps), _MOST_DELAY) + 1)
+    )
+    return bool(min(misses) <= _MOST_DELAY + len(steps) / 100)
 
 
 def _check_groups(index: Index) -> None:

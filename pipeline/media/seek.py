@@ -177,8 +177,6 @@ class _Run:
     def send(self, packet: Packet, needed: Container[int]) -> None:
         position, data = self.position, packet.data
         number = self._index.number_of(position, packet)
-        if position and data.is_keyframe and data.has_sidedata("new_extradata"):
-            raise UntrustedError
         if position == self._start and number is not None:
             self._first = self._next = number
         is_orphan = not self._index.is_shown.item(position) or (

@@ -74,8 +74,9 @@ def _faults_of_reading(path, whole, is_damaged, random):
             n for n, image in zip(wanted, found, strict=True) if (image != images[n]).any()
         ]:
             yield f"the reader has other pixels in {wrong[:5]} of {wanted}"
-    steps = np.diff(video.times) - np.diff([message.pts for message in whole])
-    if np.count_nonzero(abs(steps) > 0.002) > 4:  # a pts may jump, where a time does not
+    steps = np.diff([message.pts for message in whole])
+    # A pts may jump or step back, where a time does not.
+    if steps.min(initial=1) > 0 and np.count_nonzero(abs(np.diff(video.times) - steps) > 0.002) > 4:
         yield "the reader's times are not those of the frames"
     keyframes = video.keyframes
     if (

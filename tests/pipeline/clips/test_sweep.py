@@ -31,3 +31,10 @@ def test_seeds_that_have_found_faults(seed):
 def test_every_flaw_is_drawn():
     clip, _ = draw_input(Random(0))
     assert len(first_seed_of_each_flaw()) == len([flaws.none, *flaws.fits_of(clip)])
+
+
+@pytest.mark.parametrize(
+    "seed", [70355, 70580, 71433], ids=["bent timestamps", "MPEG-2 grows", "a second header"]
+)
+def test_seeds_that_have_misled_the_reader(seed):
+    assert try_seed(seed, None, True, False)[1] == []
