@@ -139,16 +139,20 @@ def _faults_of_writing(path, whole, random):
 def _faults_of_sound(path, name, first, end, own_first):
     """Each track covers as much of the frames' time as the clip's does."""
     for number, (theirs, ours) in enumerate(zip(_sounds(path), _sounds(name), strict=False)):
-        expected = min(theirs[1], end) - max(theirs[0], first)
-        found = min(ours[1], own_first + end - first) - max(ours[0], own_first)
+        expected, found = _span(theirs, first, end), _span(ours, own_first, own_first + end - first)
         if expected > 0.3 and found < expected - 0.15:
             yield f"{name} has {found:.2f} s of track {number} with its frames, not {expected:.2f}"
-    if len(_sounds(name)) < sum(min(b, end) - max(a, first) > 0.3 for a, b in _sounds(path)):
+    if len(_sounds(name)) < sum(_span(times, first, end) > 0.3 for times in _sounds(path)):
         yield f"{name} lacks a track of sound"
 
 
+def _span(times, start, end):
+    inside = [time for time in times if start <= time <= end]
+    return max(inside, default=0) - min(inside, default=0)
+
+
 def _sounds(path):
-    """When each track begins and ends, in seconds from the file's start."""
+    """The times of each track's packets, in seconds from the file's start."""
     spans = {}
     with av.open(path) as container:
         origin = (container.start_time or 0) / av.time_base
@@ -158,4 +162,4 @@ def _sounds(path):
                 spans.setdefault(packet.stream_index, []).append(
                     float(packet.pts * packet.time_base) - origin
                 )
-    return [(min(times), max(times)) for _, times in sorted(spans.items())]
+    return [times for _, times in sorted(spans.items())]
