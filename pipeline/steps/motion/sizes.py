@@ -10,6 +10,8 @@ _LEAST_KNOWN = 8
 _USUAL = 0.9  # the share of quiet packets that are no larger than the usual size
 _RISE, _JUMP = 1.1, 3.0  # times that size, for several packets and for one
 _SLACK = 24  # bytes
+_TELLING = 0.1  # of a keyframe's size; in larger packets, noise hides what moves
+_LONGEST_BLIND = 3.2  # seconds between two keyframes, that are left to such packets
 
 
 class SizeHint:
@@ -21,12 +23,16 @@ class SizeHint:
         self._group, self._last_group = deque[int](), deque[int]()
         self._rises = deque[bool](maxlen=4)
         self._latest = -math.inf
+        self._keyframe: Packet | None = None
+        self._last_length = 0.0  # the seconds of the group before
 
     def push(self, packet: Packet, is_quiet: bool) -> bool:
         """Tell whether this packet is a reason to look. `is_quiet` says that it may be learnt."""
         is_reordered, self._latest = packet.time < self._latest, max(self._latest, packet.time)
         if packet.is_keyframe:
             self._last_group, self._group = self._group, deque()
+            self._last_length = packet.time - (self._keyframe or packet).time
+            self._keyframe = packet
         if packet.is_keyframe or is_reordered:
             return False
         size, before = packet.size, self._last_group.popleft() if self._last_group else 0
@@ -36,7 +42,14 @@ class SizeHint:
             self._group.append(size * is_quiet)
         if is_quiet:
             self._learn(size)
-        return self._usual == math.inf or size > _JUMP * usual or sum(self._rises) > 1
+        return size > _JUMP * usual or sum(self._rises) > 1 or self._would_miss(packet.time)
+
+    def _would_miss(self, time: float) -> bool:
+        """Tell whether something could come and go with no sign in either keyframes or sizes."""
+        if self._usual == math.inf or not (keyframe := self._keyframe):
+            return True
+        is_long = max(self._last_length, time - keyframe.time) > _LONGEST_BLIND
+        return is_long and self._usual > _TELLING * keyframe.size
 
     def _learn(self, size: int) -> None:
         self._quiet.append(size)

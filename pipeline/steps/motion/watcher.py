@@ -84,6 +84,7 @@ class Watcher:
             (columns, rows),
             shape.format,
             out_format="gray",
+            out_range="full",
             filter="area",
             **shape.turn.options,
         )
