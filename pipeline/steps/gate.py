@@ -119,7 +119,10 @@ class Gate:
 
     def _spells_of(self, frame: Item, spells: list[Spell]) -> list[Spell] | None:
         """Return the spells that want the next frame, or None if it is not to be let through."""
-        latest_start = self._end_of_first() + self._when.before - ROUNDING
+        # The newest group may yet end before a spell that is known ahead of it needs any.
+        is_whole, first = len(self._groups) > 1, self._groups[0]
+        reach = self._end_of_first() - ROUNDING if is_whole else first.latest + ROUNDING
+        latest_start = reach + self._when.before
         earliest_end = frame.time - frame.delay - self._when.after - ROUNDING
         own = [each for each in spells if each.start < latest_start and each.end >= earliest_end]
         fills_hole = self.take and frame.time < self.take.latest and not frame.is_keyframe
