@@ -13,7 +13,8 @@ CLANG_FORMAT ?= clang-format-14
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-quick lint format test-sanitized test-avx512 test-arm test-arm-main-job \
-	test-packaging test-floors docs bench sweep sweep-files sweep-recorder sweep-wire soak clean
+	test-packaging test-floors docs bench sweep sweep-files sweep-recorder sweep-wire sweep-motion \
+	soak clean
 
 demo: $(VENV)/installed-base
 	$(BIN)/scaler-pipe configs/demo.yaml
@@ -60,7 +61,7 @@ docs: $(VENV)/installed-test
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks
 
-sweep: sweep-files sweep-recorder sweep-wire
+sweep: sweep-files sweep-recorder sweep-wire sweep-motion
 
 sweep-files: $(VENV)/installed-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.pipeline.clips $(SEED) $(COUNT) $(FILES)
@@ -70,6 +71,9 @@ sweep-recorder: $(VENV)/installed-test
 
 sweep-wire: $(VENV)/installed-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.pipeline.wire.sweep $(SEED) $(COUNT)
+
+sweep-motion: $(VENV)/installed-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.pipeline.events $(SEED) $(COUNT)
 
 soak: $(VENV)/installed-test
 	$(BIN)/python -m tests.pipeline.sweep real $(SEED) 50

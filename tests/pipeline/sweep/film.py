@@ -1,6 +1,7 @@
 """Video whose every frame shows its number, and sound whose pitch tells the time."""
 
 import math
+from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +11,8 @@ import numpy as np
 
 SIDE, RATE, SAMPLES = 64, 8000, 320  # of a picture; of the sound, and of one packet of it
 BEAT, PITCHES = 0.25, 16  # the pitch steps up at each beat
+# No number reaches the last row of bits, so things move there, beside a red square to be masked.
+NUMBER, SECRET = [0, 0, 64, 48], [48, 48, 16, 16]
 
 _ENCODERS = {"h264": "libx264", "hevc": "libx265", "mjpeg": "mjpeg"}
 _BITS = 1 << np.arange(16).reshape(4, 4)
@@ -37,6 +40,11 @@ def encode_video(scenario):
     packets, planes = [], np.full((SIDE * 3 // 2, SIDE), 128, np.uint8)
     for number in range(math.ceil((scenario.seconds + 8) * scenario.fps)):
         planes[:SIDE] = np.where(number & _BITS, 215, 40).repeat(16, 0).repeat(16, 1)
+        if any(start <= number / scenario.fps < end for _, start, end in scenario.moves):
+            planes[48:SIDE, round(number / scenario.fps * 14) % 36 :][:, :8] = 120
+        if scenario.is_masked:
+            planes[48:SIDE, 48:] = 90
+            planes[SIDE:].reshape(2, SIDE // 2, SIDE // 2)[1, 24:, 24:] = 240
         frame = av.VideoFrame.from_ndarray(planes, codec.pix_fmt)
         frame.pts = number
         packets += codec.encode(frame)
@@ -76,6 +84,22 @@ def read_video(path):
     except (av.FFmpegError, IndexError):
         pass
     return frames, tags
+
+
+def shows_secret(file):
+    """Tell whether any frame has anything red. A torn end is no error."""
+    with suppress(av.FFmpegError, IndexError), av.open(file) as container:
+        container.streams.video[0].codec_context.thread_count = 1
+        for frame in container.decode(video=0):
+            red, green, _ = frame.to_ndarray(format="rgb24").astype(int).T
+            if (red - green).max() > 40:
+                return True
+    return False
+
+
+def first_is_keyframe(path):
+    with av.open(str(path)) as container:
+        return next(container.demux(video=0)).is_keyframe
 
 
 def beats_heard(path: Path, times):

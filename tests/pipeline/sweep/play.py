@@ -38,13 +38,14 @@ class Run:
 
 
 class Play:
-    """A rig has `now`, `sleep`, `start`, `reload`, `stop`, `kill`, `view` and `set_disk`."""
+    """A rig runs the daemon and keeps the time. There is a simulated one and a real one."""
 
     def __init__(self, scenario, camera, rig):
         self.scenario, self.camera, self.rig = scenario, camera, rig
         self.runs, self.lost_files = [], []
         self.files = {}  # for every video ever seen: its size, its frames and its tags
-        self._reloads = 0
+        self.triggers, self.jpegs = [], []  # the times of those that were taken; the page's
+        self._reloads, self._due = 0, list(scenario.triggers)
 
     def run(self):
         self._add_strangers()
@@ -65,7 +66,8 @@ class Play:
 
     @property
     def recordings(self):
-        return [output["name"] for output in self.scenario.outputs() if "codec" in output]
+        outputs = self.scenario.outputs()
+        return [output["name"] for output in outputs if "codec" in output and "when" not in output]
 
     def _add_strangers(self):
         Path("usb/rec").mkdir(parents=True, exist_ok=True)
@@ -91,6 +93,11 @@ class Play:
             if probes and (view := self.rig.view()):
                 self._read_files()
                 self.runs[-1].probes.append(Probe(now, view, self._filed()))
+                self.jpegs += self.rig.jpegs() if self.scenario.is_masked else []
+                if self._due and self._due[0] <= now and view["frames"]:
+                    del self._due[0]
+                    self.triggers.append(self.rig.now())
+                    self.rig.trigger()
 
     def _read_files(self):
         for path in (*Path("card").glob("*"), *Path("usb/rec").glob("*-2*Z*")):

@@ -8,7 +8,7 @@ import time
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from tests.pipeline.daemon.support import overview
+from tests.pipeline.daemon.support import fetch, overview
 from tests.pipeline.support import COMMAND, Process, free_port, write_config
 from tests.pipeline.sweep.scenario import USB_BYTES
 from tests.pipeline.sweep.servers import Server
@@ -52,6 +52,15 @@ class RealRig:
         with suppress(OSError):
             return overview(self._port)["main"]
         return None
+
+    def trigger(self):
+        assert fetch(self._port, "/trigger", "POST").status == 200
+
+    def jpegs(self):
+        replies = (
+            fetch(self._port, path) for path in ("/thumbnail.jpg?stream=main", "/snapshot.jpg")
+        )
+        return [reply.body for reply in replies if reply.status == 200]
 
     def stop(self):
         self._daemon.terminate()

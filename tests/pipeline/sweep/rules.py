@@ -1,8 +1,9 @@
-"""The recorder's six rules. Each gives a line for every way in which a play has broken it."""
+"""The recorder's rules. Each gives a line for every way in which a play has broken it."""
 
 import itertools
 import math
 from datetime import datetime
+from io import BytesIO
 from pathlib import Path
 
 from pipeline.core.segment_names import start_of_ts
@@ -24,6 +25,9 @@ def faults_of(play):
         resumes,
         isolates,
         spares,
+        has_its_events,
+        has_only_events,
+        hides,
     )
     return [
         f"{rule.__name__}: {fault}" for rule in rules for fault in itertools.islice(rule(play), 2)
@@ -181,6 +185,69 @@ def spares(play):
     killed = sum(run.ending == "kill" for run in play.runs)
     if sum(_is_fragmented(path) for path in play.videos("copy")) > killed:
         yield "a finished segment has no index"
+
+
+def has_its_events(play):
+    """Rule 7: an event's files have all from `before` to `after`, and each decodes whole."""
+    scenario, gate = play.scenario, play.scenario.gate
+    if not gate:
+        return
+    filed, group = _numbers(play, "events"), scenario.group / scenario.fps
+    for run, (kind, start, end) in itertools.product(play.runs, _causes(play)):
+        # What has yet to be judged is lost with a process that is killed.
+        is_inside = run.ready < start and end + group + 3 < run.end
+        is_shown = kind == "trigger" or _has_flowed(play, run, start - 2 * group - 1, end + group)
+        if not (is_inside and is_shown) or (kind == "motion" and end - start < group + 0.5):
+            continue
+        for sent in _owed(play, run)[0]:
+            number = sent.frame.number
+            slack = _slack(play, number) + _slack(play, start * scenario.fps) + 1 / scenario.fps
+            time, (first, last) = (
+                number / scenario.fps,
+                (start - gate["before"], end + gate["after"]),
+            )
+            if first + slack <= time <= last - slack and number not in filed:
+                yield f"events lacks {time:.1f} s, for the {kind} from {start:.1f} to {end:.1f} s"
+                break
+    for path, (frames, _) in play.videos("events").items():
+        if not frames or not film.first_is_keyframe(path):
+            yield f"{path} does not begin with a keyframe"
+
+
+def has_only_events(play):
+    """Rule 7: no frame is there twice or far from any event, and each one is counted."""
+    scenario, gate = play.scenario, play.scenario.gate
+    if not gate:
+        return
+    numbers = [n for frames, _ in play.videos("events").values() for n, _ in frames]
+    if len(numbers) != len(set(numbers)) and scenario.opening != "last":
+        yield "events has a frame twice"
+    # One group may lie between two looks, and a file begins with a whole one.
+    group = scenario.group / scenario.fps
+    early, late = gate["before"] + 2 * max(group, 2) + 1, gate["after"] + group + 1.5
+    for number in numbers:
+        time, slack = number / scenario.fps, _slack(play, number) + 3 / scenario.fps
+        is_near = any(a - early - slack < time < b + late + slack for _, a, b in _causes(play))
+        if not is_near and not any(a - early < time < b + late for _, a, b in scenario.link):
+            yield f"events has {time:.1f} s, when nothing happens"
+    for summary in filter(None, (run.summary for run in play.runs)):
+        own = summary["outputs"]["events"]
+        counted = own["frames"] + own["skipped"] + sum(own["dropped"].values())
+        if abs(counted - summary["frames"]) > summary["undecoded"]:
+            yield f"events counts {counted} of {summary['frames']} frames"
+
+
+def hides(play):
+    """Rule 8: no masked pixel leaves by any way."""
+    if play.scenario.is_masked:
+        paths = (*Path("card").glob("[!.]*"), *Path("usb/rec").glob("*-2*Z*"))
+        yield from (f"{path} shows it" for path in paths if film.shows_secret(str(path)))
+        yield from ("the page shows it" for jpeg in play.jpegs if film.shows_secret(BytesIO(jpeg)))
+
+
+def _causes(play):
+    moves = play.scenario.moves if "motion" in play.scenario.gate["when"] else ()
+    return [("motion", *spell[1:]) for spell in moves] + [("trigger", t, t) for t in play.triggers]
 
 
 def _is_fragmented(path):

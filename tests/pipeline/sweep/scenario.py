@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from tests.pipeline.sweep import film
+
 TIMEOUT = 6.0  # the source's
 USB_BYTES = 1 << 20
 
@@ -45,29 +47,39 @@ class Scenario:
     container: str = "mp4"
     segment: int = 300
     extras: Sequence[str] = ()  # the outputs beside the plain recording
+    gate: dict | None = None  # `when`, `before` and `after` of one more recording
+    triggers: Sequence[float] = ()
+    moves: Sequence[Spell] = ()
+    is_masked: bool = False
 
     def outputs(self, reloads=0):
         copy = {"codec": "copy", "segment": self.segment, "audio": self.has_sound}
+        copy |= {"codec": "libx264"} if self.is_masked else {}
         small = {"scale": {"size": "32x32"}}
         known = {
             "copy": {"file": f"card/copy.{self.container}", **copy},
             "usb": {"file": "usb/rec/gate.mp4", **copy, "segment": 2, "keep": "6s"},
             "room": {"file": "usb/rec/yard.mkv", **copy, "keep": "7d", "min_free": "20%"},
             "encoded": {"file": "card/encoded.mp4", **copy, "codec": "libx264", **small},
-            "single": {"file": "card/single.mkv", "codec": "copy"},
+            "single": {"file": "card/single.mkv", "codec": copy["codec"]},
+            "events": {"file": f"card/events.{self.container}", **copy, **(self.gate or {})},
             "snapshot": {"file": "card/now.png", "max_fps": 0.5},
             "stills": {"file": "card/still_%03d.png", "max_fps": 0.5, "keyframes_only": True},
             "crop": {"file": "card/crop.png", "scale": {"crop": [0, 0, 999, 999]}},
             "detector": {"file": "/dev/null", "max_fps": 1 + reloads},
         }
         # Every other reload takes the detector away, or brings it in.
-        names = {"copy", *self.extras} ^ ({"detector"} if reloads % 4 in (2, 3) else set())
+        names = {"copy", *self.extras, *["events"] * bool(self.gate)} ^ (
+            {"detector"} if reloads % 4 in (2, 3) else set()
+        )
         return [known[name] | {"name": name} for name in sorted(names)]
 
     def config(self, url, reloads=0):
         source = {"path": url, "timeout": TIMEOUT, "max_backoff": 0.5}
         source |= {"transport": "udp"} if self.transport == "mediamtx-udp" else {}
-        return {"source": source, "outputs": self.outputs(reloads)}
+        source |= {"mask": [film.SECRET]} if self.is_masked else {}
+        motion = {"ignore": [film.NUMBER]} if self.gate and "motion" in self.gate["when"] else None
+        return {"source": source, "outputs": self.outputs(reloads), "motion": motion}
 
 
 def draw(seed, seconds):
@@ -110,7 +122,20 @@ def draw(seed, seconds):
         container=dice.choice(["mp4", "mp4", "mkv", "mov"] + ["ts"] * (codec != "mjpeg")),
         segment=dice.choice([2, 5, 10, 300]),
         extras=extras,
+        **_events(random.Random(f"{seed} events"), seconds),
     )
+
+
+def _events(dice, seconds):
+    when = dice.choice([None, None, ["motion"], ["trigger"], ["motion", "trigger"]])
+    gate = {"when": when, "before": dice.choice([0, 1, 3, 5]), "after": dice.choice([0.5, 2, 4])}
+    triggers = [spell.start for spell in _spells(dice, {"": (0, 0)}, seconds, (0.5, 16))]
+    return {
+        "gate": when and gate,
+        "triggers": triggers if "trigger" in (when or ()) else (),
+        "moves": _spells(dice, {"move": (1.5, 5)}, seconds, (3, 18)) if when else (),
+        "is_masked": dice.random() < 0.2,
+    }
 
 
 def _spells(dice, lengths, seconds, gaps):

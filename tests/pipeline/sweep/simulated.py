@@ -15,6 +15,7 @@ import msgspec
 from pipeline import Pipeline, PipelineError
 from pipeline.config.source import SourceConfig
 from pipeline.core.packet import Packet
+from pipeline.daemon.pictures import View, thumbnail
 from pipeline.daemon.views import overview
 from pipeline.media.compat import padded_packet
 from pipeline.sources.container import ContainerSource
@@ -106,6 +107,13 @@ class SimulatedRig:
 
     def view(self):
         return overview(self._daemon._streams)["streams"][0]
+
+    def trigger(self):
+        self._daemon.trigger()
+
+    def jpegs(self):
+        stream = self._daemon._streams["main"]
+        return list(filter(None, (thumbnail(stream), View.of(stream).jpeg(None))))
 
     def stop(self):
         summary = msgspec.to_builtins(self._daemon.stop().streams["main"])

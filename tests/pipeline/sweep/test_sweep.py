@@ -8,13 +8,13 @@ from tests.support import tool
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
-def test_the_six_rules_on_a_simulated_clock(seed):
+def test_the_rules_on_a_simulated_clock(seed):
     play, faults = try_seed(seed, 40, SimulatedRig)
     assert faults == [], play.scenario
 
 
 @pytest.mark.parametrize("transport", ["rtsp", "mediamtx"])
-def test_the_six_rules_on_real_sockets(transport):
+def test_the_rules_on_real_sockets(transport):
     for name in ("unshare", "ip", "mount", "mediamtx"):
         tool(name)
     scenarios = (draw(seed, 18) for seed in range(1000))

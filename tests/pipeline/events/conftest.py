@@ -1,0 +1,3 @@
+from tests.pipeline.daemon.conftest import camera
+
+__all__ = ["camera"]
