@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import av
 from av.sidedata.sidedata import Type
+from av.video.frame import PictureType
 from msgspec import structs
 
 from pipeline.core.color_metadata import NO_COLOR_METADATA, ColorMetadata
@@ -22,6 +23,7 @@ from scaler import Frame, pixel_format
 from scaler.color import is_hdr
 from scaler.pyav import tag
 
+_LATE = 1.2  # times `keyframe_seconds`, after which a keyframe is forced
 _GIF_TICK = Fraction(1, 100)
 
 
@@ -60,6 +62,12 @@ class VideoEncoder:
             self._tick, self._least_step = _GIF_TICK, SHORTEST_GIF_STEP
         self._side_data = how.side_data or {}
         self._origin: float | None = None
+        # A camera may be far slower than the rate by which the encoder counts to its keyframes.
+        has_own = any("keyint" in value or key == "g" for key, value in (how.options or {}).items())
+        self._longest_group = (
+            _LATE * (how.keyframe_seconds or math.inf) if not has_own else math.inf
+        )
+        self._keyframe = math.inf  # the time of the last
         self._pts = -self._least_step
         self._durations: dict[int, int] = {}  # by pts, of the frames in the encoder
         self._held: av.VideoFrame | None = None
@@ -88,6 +96,8 @@ class VideoEncoder:
         """The frame is copied. Only with low delay does `duration` count: else the next says it."""
         self._origin = time if self._origin is None else self._origin
         picture, pts = frame.to_av(), self._ticks_at(time)
+        if time > self._keyframe + self._longest_group:
+            picture.pict_type, self._keyframe = PictureType.I, time
         if captions:
             libav.add_frame_side_data(picture, Type.A53_CC, captions)
         packets = self._encode_held(pts)
@@ -129,6 +139,8 @@ class VideoEncoder:
         duration = self._durations.pop(pts, data.duration) * tick
         delay = 0.0 if data.dts is None else (pts - data.dts) * tick
         time = (self._origin or 0) + pts * tick
+        if data.is_keyframe:
+            self._keyframe = time
         return Packet(
             data, 0, self._info, duration, time, delay, is_keyframe=data.is_keyframe, size=data.size
         )
@@ -140,6 +152,7 @@ def _options(
     options = encoders.default_options(how.codec, shape.size, rate, how.is_low_delay)
     if how.keyframe_seconds:
         options["g"] = str(math.ceil(rate * how.keyframe_seconds))
+        options |= {"forced-idr": "1"} if how.codec == "libx265" else {}
     if shape.color.siting and pixel_format(shape.format).subsampling != (1, 1):
         options["chroma_sample_location"] = shape.color.siting
     if how.codec in encoders.CARRY_CAPTIONS:

@@ -7,10 +7,11 @@ from datetime import datetime
 from pathlib import Path
 
 import av
+import numpy as np
 import pytest
 
 import pipeline
-from pipeline import ConfigError, Pipeline, PipelineError
+from pipeline import ConfigError, Pipeline, PipelineError, VideoReader, VideoWriter
 from pipeline.config import load_config
 from pipeline.steps import gate
 from tests.pipeline.support import command, ffmpeg, until
@@ -221,3 +222,12 @@ def test_what_is_refused(output, problem):
 def test_the_check_shows_the_gate():
     flags = "-i", clip([], seconds=1), "--when", "motion,trigger", "-o", "e.mp4", "--check"
     assert "when motion or trigger, before 5 s, after 10 s" in command(*flags).stdout.decode()
+
+
+@pytest.mark.parametrize("codec", ["libx264", "libx265", "mpeg4"])
+def test_an_encoder_has_its_keyframes_in_time_though_frames_come_slowly(codec):
+    with VideoWriter("out.mkv", fps=30, segment="1h", codec=codec) as writer:
+        for number in range(40):
+            writer.write(np.zeros((64, 64, 3), np.uint8), number / 2)
+    video = VideoReader(*Path().glob("out-*"))
+    assert np.diff([*video.times[video.keyframes], 20]).max() <= 2.5
