@@ -109,7 +109,7 @@ class Detector:
             if is_large and np.count_nonzero(changed > recent) < self._least:
                 changes = 0
             if is_large:  # one odd picture is no event, unless there are few
-                is_moving = changes > 0 and (self._had_large or is_slow)
+                is_moving = changes > 0 and (self._had_large or self._is_moving or is_slow)
             else:
                 is_moving = changes >= 3 - is_slow
             if is_moving:

@@ -41,7 +41,7 @@ def encode_video(scenario):
     for number in range(math.ceil((scenario.seconds + 8) * scenario.fps)):
         planes[:SIDE] = np.where(number & _BITS, 215, 40).repeat(16, 0).repeat(16, 1)
         if any(start <= number / scenario.fps < end for _, start, end in scenario.moves):
-            planes[48:SIDE, round(number / scenario.fps * 14) % 36 :][:, :8] = 120
+            planes[48:SIDE, round(number / scenario.fps * 14) % 36 :][:, :8] = 100
         if scenario.is_masked:
             planes[48:SIDE, 48:] = 90
             planes[SIDE:].reshape(2, SIDE // 2, SIDE // 2)[1, 24:, 24:] = 240
@@ -74,9 +74,7 @@ def read_video(path):
     """Return each frame's number and time, and the file's tags. A torn end is no error."""
     frames, tags = [], {}
     try:
-        with av.open(
-            str(path), format="mpegts" if Path(path).suffix == ".ts" else None
-        ) as container:
+        with _opened(path) as container:
             tags = {key.lower(): value for key, value in container.metadata.items()}
             container.streams.video[0].codec_context.thread_count = 1
             for frame in container.decode(video=0):
@@ -98,7 +96,7 @@ def shows_secret(file):
 
 
 def first_is_keyframe(path):
-    with av.open(str(path)) as container:
+    with _opened(path) as container:
         return next(container.demux(video=0)).is_keyframe
 
 
@@ -116,6 +114,10 @@ def beats_heard(path: Path, times):
                 place[:] = samples / (32768 if samples.dtype == np.int16 else 1)
     windows = (sound[round(time * rate) :][: rate // 16] for time in times)
     return [_beat_of(window, rate) for window in windows]
+
+
+def _opened(path):
+    return av.open(str(path), format="mpegts" if Path(path).suffix == ".ts" else None)
 
 
 def _pitch(beat):

@@ -58,7 +58,7 @@ class Feed(ContainerSource):
             yield self._packet(held)
 
     def _packet(self, message):
-        data, stream = padded_packet(message.data), self._demuxer._streams[message.track]
+        data, stream = padded_packet(message.data), self.demuxer._streams[message.track]
         data.is_keyframe = not message.frame or message.frame.is_keyframe
         packet = Packet(data, message.track, self.info, 0, is_keyframe=data.is_keyframe)
         if self.info.has_timestamps:
