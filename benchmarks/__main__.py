@@ -12,6 +12,7 @@ from benchmarks import (
     conversions,
     daemon,
     docs,
+    events,
     kernels,
     machine,
     models,
@@ -44,6 +45,7 @@ SECTIONS: dict[str, Section] = {
     "packets": packets.report,
     "daemon": daemon.report,
     "recorder": recorder.report,
+    "events": events.report,
     "batch": batch.report,
     "arm": arm_model.report,
 }
