@@ -1,6 +1,7 @@
 """Builds the C kernels. Everything else about the package is in pyproject.toml."""
 
 import os
+import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -12,6 +13,8 @@ KERNELS = Path("scaler/kernels")
 STRICT = bool(os.environ.get("SCALER_STRICT_BUILD"))
 FLAGS = ["-std=c11", "-O3", "-g0", "-fvisibility=hidden", "-fno-wrapv", "-fno-trapping-math"]
 FLAGS += ["-ffp-contract=off"]  # a fused multiply and add would round differently from NumPy
+# Free-threaded Python has no stable ABI, so its build serves that version alone.
+IS_ABI3 = not sysconfig.get_config_var("Py_GIL_DISABLED")
 WARNINGS = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-Werror"]
 
 
@@ -36,11 +39,11 @@ setup(
             "scaler._native",
             sources=sorted(map(str, KERNELS.rglob("*.c"))),
             depends=sorted(map(str, KERNELS.rglob("*.h"))),
-            define_macros=[("Py_LIMITED_API", "0x030B0000")],
+            define_macros=[("Py_LIMITED_API", "0x030B0000")] if IS_ABI3 else [],
             extra_compile_args=FLAGS + (WARNINGS if STRICT else []),
-            py_limited_api=True,
+            py_limited_api=IS_ABI3,
             optional=not STRICT,
         )
     ],
-    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if IS_ABI3 else {},
 )

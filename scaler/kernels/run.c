@@ -229,6 +229,13 @@ void run_program(Workspace *workspace, const Planes *source, const Planes *outpu
         run_group(workspace, groups[group], group_sizes[group]);
 }
 
+#ifdef _WIN32
+#define aligned_alloc(alignment, bytes) _aligned_malloc(bytes, alignment)
+#define free_vectors _aligned_free
+#else
+#define free_vectors free
+#endif
+
 static void *allocate_vectors(uint64_t bytes)
 {
     if (bytes > PTRDIFF_MAX) return NULL;
@@ -309,10 +316,10 @@ void free_workspace(Workspace *workspace)
 {
     for (int id = 0; id < workspace->program->stage_count; id++) {
         Buffer *buffer = &workspace->buffers[id];
-        if (buffer->held) free(buffer->base);
+        if (buffer->held) free_vectors(buffer->base);
         free(buffer->held);
         free(buffer->rows.in);
     }
-    free(workspace->columns);
+    free_vectors(workspace->columns);
     free(workspace);
 }

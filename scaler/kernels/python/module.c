@@ -34,5 +34,8 @@ PyMODINIT_FUNC PyInit__native(void)
         && !((tables_type = add_type(module, &tables_spec)) && add_type(module, &plan_spec)
              && (program_type = add_type(module, &program_spec))))
         Py_CLEAR(module);
+#ifdef Py_GIL_DISABLED
+    if (module) PyUnstable_Module_SetGIL(module, Py_MOD_GIL_NOT_USED);
+#endif
     return module;
 }

@@ -8,6 +8,14 @@
 
 #include "../bind/bind.h"
 
+/* Without a GIL, an object that changes is locked for that time. */
+#ifndef Py_GIL_DISABLED
+#undef Py_BEGIN_CRITICAL_SECTION
+#undef Py_END_CRITICAL_SECTION
+#define Py_BEGIN_CRITICAL_SECTION(object) {
+#define Py_END_CRITICAL_SECTION() }
+#endif
+
 enum { MAX_IDLE = 64 };
 
 typedef struct {
@@ -20,7 +28,7 @@ typedef struct {
     Program program;
     PyObject *plan;            /* which holds some of its tables */
     Arena arena;               /* and this the rest */
-    Workspace *idle[MAX_IDLE]; /* guarded by the GIL */
+    Workspace *idle[MAX_IDLE]; /* guarded by the GIL, or a critical section */
     int idle_count;
 } ProgramObject;
 

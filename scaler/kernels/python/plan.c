@@ -69,10 +69,14 @@ static PyObject *plan_bind(PyObject *object, PyObject *args)
     if (!made) return NULL;
     TablesObject *tables;
     made->plan = Py_NewRef(object);
-    if (!PyArg_ParseTuple(args, "O!O&O&", tables_type, &tables, parse_shapes, &made->program.source,
-                          parse_shapes, &made->program.output)
-        || !bind_into(made, &((PlanObject *)object)->plan, &tables->tables))
-        Py_CLEAR(made);
+    bool is_bound = PyArg_ParseTuple(args, "O!O&O&", tables_type, &tables, parse_shapes,
+                                     &made->program.source, parse_shapes, &made->program.output);
+    if (is_bound) {
+        Py_BEGIN_CRITICAL_SECTION(tables);
+        is_bound = bind_into(made, &((PlanObject *)object)->plan, &tables->tables);
+        Py_END_CRITICAL_SECTION();
+    }
+    if (!is_bound) Py_CLEAR(made);
     return (PyObject *)made;
 }
 

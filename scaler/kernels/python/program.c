@@ -60,19 +60,34 @@ static bool may_write(const Borrowed *borrowed, int first_output, bool known_apa
     return true;
 }
 
-static bool run_unlocked(ProgramObject *self, const Planes *source, const Planes *output, int slice,
-                         int slices)
+static Workspace *take_workspace(ProgramObject *self)
 {
-    Workspace *workspace =
-        self->idle_count ? self->idle[--self->idle_count] : new_workspace(&self->program);
-    if (!workspace) return PyErr_NoMemory();
-    Py_BEGIN_ALLOW_THREADS
-    run_program(workspace, source, output, slice, slices);
-    Py_END_ALLOW_THREADS
+    Workspace *workspace;
+    Py_BEGIN_CRITICAL_SECTION(self);
+    workspace = self->idle_count ? self->idle[--self->idle_count] : NULL;
+    Py_END_CRITICAL_SECTION();
+    return workspace ? workspace : new_workspace(&self->program);
+}
+
+static void return_workspace(ProgramObject *self, Workspace *workspace)
+{
+    Py_BEGIN_CRITICAL_SECTION(self);
     if (self->idle_count < MAX_IDLE)
         self->idle[self->idle_count++] = workspace;
     else
         free_workspace(workspace);
+    Py_END_CRITICAL_SECTION();
+}
+
+static bool run_unlocked(ProgramObject *self, const Planes *source, const Planes *output, int slice,
+                         int slices)
+{
+    Workspace *workspace = take_workspace(self);
+    if (!workspace) return PyErr_NoMemory();
+    Py_BEGIN_ALLOW_THREADS
+    run_program(workspace, source, output, slice, slices);
+    Py_END_ALLOW_THREADS
+    return_workspace(self, workspace);
     return true;
 }
 

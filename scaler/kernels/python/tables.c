@@ -96,7 +96,7 @@ static bool parse_choice(PyObject *const *args, Py_ssize_t count, Py_ssize_t exp
            || PyErr_Format(PyExc_ValueError, "there is no such table");
 }
 
-static PyObject *tables_taps(PyObject *object, PyObject *const *args, Py_ssize_t count)
+static PyObject *count_taps(PyObject *object, PyObject *const *args, Py_ssize_t count)
 {
     Tables *tables = &((TablesObject *)object)->tables;
     int choice[3];
@@ -111,7 +111,7 @@ static PyObject *tables_taps(PyObject *object, PyObject *const *args, Py_ssize_t
     return PyLong_FromLong(stays ? 0 : table->taps);
 }
 
-static PyObject *tables_weights(PyObject *object, PyObject *const *args, Py_ssize_t count)
+static PyObject *copy_weights(PyObject *object, PyObject *const *args, Py_ssize_t count)
 {
     Tables *tables = &((TablesObject *)object)->tables;
     int choice[3];
@@ -129,6 +129,27 @@ static PyObject *tables_weights(PyObject *object, PyObject *const *args, Py_ssiz
     return Py_BuildValue("y#y#y#iN", table->first, outputs * 4,
                          entries ? (void *)table->shares : "", entries * 8, weights->values,
                          entries * 4, weights->shift, PyBool_FromLong(weights->wide));
+}
+
+/* Tables are made when they are first asked for, so each method changes the object. */
+static PyObject *locked(PyObject *(*method)(PyObject *, PyObject *const *, Py_ssize_t),
+                        PyObject *object, PyObject *const *args, Py_ssize_t count)
+{
+    PyObject *result;
+    Py_BEGIN_CRITICAL_SECTION(object);
+    result = method(object, args, count);
+    Py_END_CRITICAL_SECTION();
+    return result;
+}
+
+static PyObject *tables_taps(PyObject *object, PyObject *const *args, Py_ssize_t count)
+{
+    return locked(count_taps, object, args, count);
+}
+
+static PyObject *tables_weights(PyObject *object, PyObject *const *args, Py_ssize_t count)
+{
+    return locked(copy_weights, object, args, count);
 }
 
 static PyMethodDef methods[] = {{"taps", METHOD(tables_taps), METH_FASTCALL, NULL},
