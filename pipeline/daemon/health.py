@@ -40,7 +40,7 @@ def state_of(stream: Stream) -> str:
     if stats.state != "running":
         return stats.state
     timeout = max(source.silence_limit, 2 * newest.info.period if newest else 0)
-    is_silent = stats.arrivals and time.monotonic_ns() - stats.arrivals[-1] > timeout * 1e9
+    is_silent = stats.arrivals and time.perf_counter_ns() - stats.arrivals[-1] > timeout * 1e9
     return "stalled" if is_silent else "running"
 
 

@@ -95,7 +95,7 @@ def _output(output: Output, view: dict[str, Any]) -> dict[str, Any]:
 
 
 def _recent_rate(stream: Stream) -> float:
-    now = time.monotonic_ns()
+    now = time.perf_counter_ns()
     recent = [at for at in stream.stats.arrivals.copy() if now - at < _RATE_SECONDS * 1e9]
     if len(recent) < 2 or recent[-1] == recent[0]:
         return 0.0

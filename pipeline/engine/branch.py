@@ -101,7 +101,7 @@ class DecodeBranch:
 
     def handle(self, item: Item) -> None:
         if isinstance(item, Restart):
-            self._reading, self._began_ns = item, time.monotonic_ns()
+            self._reading, self._began_ns = item, time.perf_counter_ns()
             self.selector.restart(item.offset, item.demand)
             return
         if isinstance(item, Unwanted):
@@ -241,7 +241,7 @@ class DecodeBranch:
 
     def _give(self, reading: Restart, picture: Picture, choice: Choice) -> None:
         picture.is_passed = self._is_passing
-        picture.read_ns = time.monotonic_ns() - self._began_ns
+        picture.read_ns = time.perf_counter_ns() - self._began_ns
         if reading.pts_shift and picture.pts is not None:
             picture.pts += reading.pts_shift
         elif picture.pts is None and self._plan.clock == "file" and picture.info.tracks:
@@ -252,7 +252,7 @@ class DecodeBranch:
         self.selector.add_event_takers(picture)
         if self._pacer:
             self._pacer.wait_for(picture.time, picture.info.period)
-        picture.started_ns = time.monotonic_ns() - picture.read_ns
+        picture.started_ns = time.perf_counter_ns() - picture.read_ns
         picture.captured_ns = picture.captured_ns or time.time_ns() - picture.read_ns
         if choice.late_takers:
             self._emit_late(choice.late_takers)
@@ -261,11 +261,11 @@ class DecodeBranch:
         if self._control.stats.undecoded and not self._is_passing:
             self._control.stats.undecoded -= 1
         reading.span.add(picture.time, picture.span)
-        self._began_ns = time.monotonic_ns()
+        self._began_ns = time.perf_counter_ns()
 
     def _emit_late(self, takers: Takers) -> None:
         assert self._previous
-        choice, now = Choice(takers, is_late=True), time.monotonic_ns()
+        choice, now = Choice(takers, is_late=True), time.perf_counter_ns()
         self._emit(structs.replace(self._previous, choice=choice, started_ns=now))
 
     def _announce_shape(self, picture: Picture) -> None:

@@ -196,7 +196,7 @@ class Output:
         """Count a frame as published that was never made, since nobody subscribed."""
         self.sink.skip(seq)
         self._tally.count_unmade(seq, picture.pts)
-        self._context.stats.written_ns = time.monotonic_ns()
+        self._context.stats.written_ns = time.perf_counter_ns()
 
     def end(self, ending: Ending) -> None:
         """Start to close the sink on the output's thread, so that none waits for another."""
@@ -276,7 +276,7 @@ class Output:
             if when and not self._events.covers(when, self._events.newest):
                 return
             with self._using_sink:
-                self._write_all(repeater.repeat(time.monotonic_ns()))
+                self._write_all(repeater.repeat(time.perf_counter_ns()))
 
     def _commit_until_next(self, seconds: float) -> None:
         """A gate has to see time pass, even if no frame comes."""
@@ -299,7 +299,7 @@ class Output:
 
     def _close(self, ending: Ending) -> None:
         if self._repeater and ending.is_complete:
-            self._write_all(self._repeater.finish(ending.time, time.monotonic_ns()))
+            self._write_all(self._repeater.finish(ending.time, time.perf_counter_ns()))
         is_recording = self._is_open and self.plan.is_recording
         is_short = self.was_cut_short and not (self._is_open and self.plan.writes_in_place)
         try:
@@ -349,7 +349,7 @@ class Output:
         if why := self._why_refused(item):
             self._drop(item, why)
             return
-        began = time.monotonic_ns()
+        began = time.perf_counter_ns()
         try:
             if isinstance(item, Packet):
                 self.sink.write(item)
@@ -390,7 +390,7 @@ class Output:
     def _record(
         self, seq: int, source: Picture | Packet, read_ns: int, scale_ns: int, began: int
     ) -> None:
-        now = self._context.stats.written_ns = time.monotonic_ns()
+        now = self._context.stats.written_ns = time.perf_counter_ns()
         times = (read_ns, scale_ns, now - began, now - source.started_ns)
         self._loss = None
         self._write_seconds += ((now - began) / 1e9 - self._write_seconds) / 32

@@ -188,13 +188,13 @@ class Trunk:
 
     def _pass_on(self, packets: list[Packet]) -> None:
         for packet in packets:
-            packet.captured_ns = time.time_ns() - (time.monotonic_ns() - packet.started_ns)
+            packet.captured_ns = time.time_ns() - (time.perf_counter_ns() - packet.started_ns)
             self._emit(packet)
 
     def _take_video(self, packet: Packet, trim: Trim) -> None:
         if self._pacer and packet.time >= trim.start:
             self._pacer.wait_for(packet.time - packet.delay, packet.duration)
-            packet.started_ns = time.monotonic_ns()
+            packet.started_ns = time.perf_counter_ns()
         self._control.stats.epoch = self._clock.epoch
         self._control.events.advance(packet.time)
         if self._watch:

@@ -51,7 +51,7 @@ class Watchdog:
 
     def expect_picture(self) -> None:
         """Call it for a keyframe that goes to the decoder."""
-        self._expected = min(self._expected, time.monotonic())
+        self._expected = min(self._expected, time.perf_counter_ns() / 1e9)
 
     def note_picture(self) -> None:
         self.has_picture = True

@@ -315,7 +315,7 @@ class Demuxer:
             duration=duration * tick,
             pts=None if pts is None else pts * tick,
             dts=None if dts is None else dts * tick,
-            started_ns=time.monotonic_ns(),
+            started_ns=time.perf_counter_ns(),
             is_keyframe=data.is_keyframe,
             is_hidden=data.is_discard,
             size=data.size,

@@ -29,7 +29,7 @@ class Resizer:
 
     def scale(self, picture: Picture, canvas: Frame | None, seq: int) -> Delivery:
         """Raises ConfigError if such a picture cannot be scaled as the config asks."""
-        began, target, rate, lease = time.monotonic_ns(), self.target, picture.info.rate, None
+        began, target, rate, lease = time.perf_counter_ns(), self.target, picture.info.rate, None
         frame = picture.pixels
         if (
             source := (frame.size, frame.format, picture.pixel_aspect, picture.turn)
@@ -47,7 +47,7 @@ class Resizer:
         if canvas is None:
             canvas = (lease := self._pool.lease()).buffer
         self._scaler.scale(prepared.pixels, canvas)
-        return Delivery(seq, rate, picture, canvas, lease, *how, time.monotonic_ns() - began)
+        return Delivery(seq, rate, picture, canvas, lease, *how, time.perf_counter_ns() - began)
 
     def _use(self, scaler: Scaler) -> None:
         """A message's geometry leads back to the upright picture, of which `crop` speaks too."""

@@ -47,7 +47,7 @@ class SparseSource(Source):
         return RawDecoder(None)
 
     def read(self, plan: SourcePlan, on_read: Callable[[], None]) -> Packets:
-        started = time.monotonic_ns()
+        started = time.perf_counter_ns()
         with closing(self._pictures(plan, on_read)) as pictures:
             for picture in pictures:
                 on_read()
@@ -55,7 +55,7 @@ class SparseSource(Source):
                 yield Packet(
                     lambda _, own=picture: [own], 0, self.info, 0.0, pts=pts, started_ns=started
                 )
-                started = time.monotonic_ns()
+                started = time.perf_counter_ns()
 
     def close(self) -> None:
         self._access.close()

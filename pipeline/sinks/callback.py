@@ -31,7 +31,7 @@ class CallbackSink(Sink[Delivery]):
         missed, self._next = delivery.seq - self._next, delivery.seq + 1
         # Its own, which the application may keep or change.
         frame = delivery.frame if delivery.frame is self._canvas else delivery.frame.copy()
-        self._canvas, now = None, time.monotonic_ns()
+        self._canvas, now = None, time.perf_counter_ns()
         message = Message(
             header, frame, endpoint=None, topic=header.stream, missed=missed, received_ns=now
         )

@@ -40,7 +40,7 @@ class PatternSource(Source):
         for index in itertools.count():
             on_read()
             draw, pts = partial(self._draw, index), float(index / self._rate)
-            yield Packet(draw, 0, self.info, 0.0, pts=pts, started_ns=time.monotonic_ns())
+            yield Packet(draw, 0, self.info, 0.0, pts=pts, started_ns=time.perf_counter_ns())
 
     def _draw(self, index: int, picture: Picture) -> list[Picture]:
         canvas, (height, width, _) = self._canvas, self._canvas.shape

@@ -119,7 +119,7 @@ class VideoWriter:
             self._shield.close()
 
     def _write(self, frame: Frame, message: Message | None, pts: float | None) -> None:
-        started = time.monotonic_ns()
+        started = time.perf_counter_ns()
         if not self._count:
             own = message and message.header.fps and Fraction(*message.header.fps)
             self._rate = self._rate or own or (self._sound and self._sound.rate) or None

@@ -90,7 +90,7 @@ class RawSource(Source):
                 if not self._find_frame(index):
                     return
                 on_read()
-                started = time.monotonic_ns()
+                started = time.perf_counter_ns()
                 if (offset := reader.skip(self._length)) is not None:
                     fill = partial(self._read_and_fill, offset)
                 else:

@@ -135,7 +135,7 @@ class Receiver:
             count, monitored.oversized = count + 1, 0
             parts = monitored.receive()
             try:
-                if reply := self._subscriptions[endpoint].receive(parts, time.monotonic_ns()):
+                if reply := self._subscriptions[endpoint].receive(parts, time.perf_counter_ns()):
                     socket.send(reply, _NOBLOCK)
             except ValueError as error:
                 self.reject(endpoint, error)
@@ -187,7 +187,7 @@ class Receiver:
             if monitored.oversized % _MOST_OVERSIZED == 0:
                 self._fail(PipelineError(f"{endpoint} sends only messages far over max_bytes"))
         subscription, peers = self._subscriptions[endpoint], monitored.peers.values()
-        limit = subscription.overdue(now := time.monotonic_ns())
+        limit = subscription.overdue(now := time.perf_counter_ns())
         if limit and peers and not any(peer.is_receiving(limit) for peer in peers):
             monitored.reconnect()
             subscription.note_reconnect(now)

@@ -66,7 +66,7 @@ class Feed(ContainerSource):
             data.pts, data.dts = round(message.stamp / tick), round(message.decode_stamp / tick)
             packet.pts, packet.dts = float(data.pts * tick), float(data.dts * tick)
         packet.duration = film.SAMPLES / film.RATE * message.track
-        packet.size, packet.started_ns = data.size, time.monotonic_ns()
+        packet.size, packet.started_ns = data.size, time.perf_counter_ns()
         return packet
 
 

@@ -37,7 +37,7 @@ class VirtualTime:
     def governing(self):
         clocks = {
             "time.monotonic": lambda: 1000 + self.now,
-            "time.monotonic_ns": lambda: round(1e9 * (1000 + self.now)),
+            "time.perf_counter_ns": lambda: round(1e9 * (1000 + self.now)),
             "time.time": lambda: self.epoch + self.now,
             "time.time_ns": lambda: round(1e9 * (self.epoch + self.now)),
             "time.clock_gettime": lambda _: 2000 + self.now,
