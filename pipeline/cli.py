@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
+from pipeline.core import system
 from pipeline.core.context import StreamThread
 from pipeline.core.errors import ConfigError, PipelineError, explained, reason
 from pipeline.core.logs import LOGGER, Console
@@ -95,7 +96,7 @@ def _run(arguments: "Namespace", console: Console) -> int:
         console.use_style(new.log)
 
     can_reload = arguments.config and has_endless_stream(config)
-    has_bar = os.isatty(2) and not arguments.quiet and not console.is_json
+    has_bar = system.is_terminal(2) and not arguments.quiet and not console.is_json
     summary, stopped_by = serve(
         work, reload if can_reload else None, progress_bar(has_bar), has_bar
     )

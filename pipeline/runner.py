@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 OnEvent = Callable[[Event], object]
 
+_WAIT_SECONDS = 0.25
+
 
 class Work(Protocol):
     def start(self) -> object: ...
@@ -76,7 +78,8 @@ def run(
     work = make_work(load_config(config), jobs, cluster, resume, on_event)
     work.start()
     try:
-        work.wait()
+        while not work.wait(_WAIT_SECONDS):  # on Windows, Ctrl-C interrupts no wait
+            pass
     finally:
         summary = work.stop()
     work.raise_if_failed()

@@ -15,7 +15,7 @@ from pipeline.config.model import Config, Job
 from pipeline.core.context import STOP_POLL
 from pipeline.core.errors import PipelineError, Stopped, explained, reason
 from pipeline.core.logs import LOGGER, counted
-from pipeline.core.system import count_cores
+from pipeline.core.system import MOST_WORKERS, count_cores
 from pipeline.report.counters import StreamStats
 from pipeline.report.summary import Files, Summary, summarize
 from pipeline.report.timing_log import TimingLog
@@ -28,7 +28,7 @@ class Batch:
     def __init__(self, config: Config, jobs: int | None, cluster: str | None, resume: bool) -> None:
         self._config, self._cluster, self._resume = config, cluster, resume
         self._plan = plan_batch(config, resume)
-        self._processes = min(jobs or count_cores(), len(self._plan.jobs))
+        self._processes = min(jobs or count_cores(), len(self._plan.jobs), MOST_WORKERS)
         self._streams = {job.name: StreamStats() for job in config.jobs()}
         self._done, self._failed = 0, dict[str, str]()
         self._error: PipelineError | None = None
@@ -44,7 +44,7 @@ class Batch:
                 Path(path), endless=False, append=self._resume, overwrite=overwrite
             )
         for stats in self._streams.values():
-            stats.state, stats.began_ns = "running", time.monotonic_ns()
+            stats.state, stats.began_ns = "running", time.perf_counter_ns()
         threading.Thread(target=self._run, name="batch", daemon=True).start()
 
     def wait(self, timeout: float | None = None) -> bool:
@@ -148,7 +148,7 @@ class Batch:
         if stats.state == "failed":
             LOGGER.error("%s", stats.error, extra={"stream": job.name})
         with self._lock:
-            self._streams[stream].written_ns = time.monotonic_ns()
+            self._streams[stream].written_ns = time.perf_counter_ns()
             if stats.state == "failed":
                 self._failed[job.name] = stats.error or ""
             elif stats.state == "done":

@@ -6,12 +6,13 @@ import os
 import signal
 import threading
 import time
-from multiprocessing.connection import Connection, wait
-from typing import NamedTuple
+from multiprocessing.connection import wait
+from typing import Any, NamedTuple
 
 from msgspec import structs
 
 from pipeline.config.model import Job
+from pipeline.core import system
 from pipeline.core.errors import reason
 from pipeline.core.logs import Log
 from pipeline.engine.planner import Facts
@@ -62,9 +63,10 @@ def run_job(job: Job, wants_rows: bool) -> Outcome:
     return Outcome(stream.stats, rows, collector.lines)
 
 
-def serve_locally(stop_pipe: Connection) -> None:
+def serve_locally(stop_pipe: Any) -> None:
     """Sets up a local worker. Its job stops when the other end of `stop_pipe` closes, or dies."""
-    for number in (signal.SIGINT, signal.SIGHUP):  # a terminal sends them to the whole group
+    # A terminal sends these to the whole group.
+    for number in filter(None, (signal.SIGINT, system.HANG_UP)):
         signal.signal(number, signal.SIG_IGN)
 
     def watch() -> None:

@@ -1,11 +1,10 @@
 """The command's main thread: signals, reloads, systemd and the progress bar."""
 
 import gc
-import os
 import signal
 import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 
 from pipeline.command.heap import HeapTrimmer
 from pipeline.command.systemd import Notifier
@@ -29,24 +28,15 @@ class _Signals:
     def __init__(self, reloads: bool) -> None:
         self.stop: int | None = None
         self.wants_reload, self._reloads = False, reloads
-        self._woken, self._waker = os.pipe()
-        os.set_blocking(self._waker, False)
-        signal.set_wakeup_fd(self._waker, warn_on_full_buffer=False)
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            is_nohup = number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN
-            if reloads or not is_nohup:
-                signal.signal(number, self._note)
-
-    def wait(self, seconds: float) -> None:
-        if system.wait_readable(self._woken, seconds):
-            os.read(self._woken, 1 << 16)
-
-    def wake(self) -> None:
-        with suppress(BlockingIOError):
-            os.write(self._waker, b"\0")
+        self.alarm = system.Alarm()
+        signal.set_wakeup_fd(self.alarm.descriptor, warn_on_full_buffer=False)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self._note)
+        if system.HANG_UP and (reloads or signal.getsignal(system.HANG_UP) != signal.SIG_IGN):
+            signal.signal(system.HANG_UP, self._note)  # but a job under nohup goes on
 
     def _note(self, number: int, _: object) -> None:
-        if number == signal.SIGHUP and self._reloads:
+        if number == system.HANG_UP and self._reloads:
             self.wants_reload = True
         else:
             self.stop = self.stop or number
@@ -70,7 +60,7 @@ def serve(
                     signals.wants_reload = False
                     _try_reload(reload, notifier)
                 else:
-                    signals.wait(tick)
+                    signals.alarm.wait(tick)
                 notifier.feed_watchdog()
                 heap.tick()
                 show(work.summary)
@@ -82,7 +72,7 @@ def serve(
 
 def _wake_at_the_end(work: Work, signals: _Signals) -> None:
     work.wait()
-    signals.wake()
+    signals.alarm.wake()
 
 
 def _try_reload(reload: Callable[[], None], notifier: Notifier) -> None:

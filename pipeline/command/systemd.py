@@ -4,11 +4,16 @@ import os
 import time
 from contextlib import suppress
 
+from pipeline.core import system
+from pipeline.core.errors import ConfigError
+
 
 class Notifier:
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
-        self._address = "\0" + address[1:] if address.startswith("@") else address
+        if address and not system.IS_LINUX:
+            raise ConfigError("NOTIFY_SOCKET is set, but systemd needs Linux")
+        self._address = address
         microseconds = os.environ.get("WATCHDOG_USEC", "")
         is_ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
         self.interval = int(microseconds) / 3e6 if microseconds.isdecimal() and is_ours else None
@@ -30,7 +35,5 @@ class Notifier:
 
     def _send(self, *lines: str) -> None:
         if self._address:
-            import socket
-
-            with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender, suppress(OSError):
-                sender.sendto("\n".join(lines).encode(), socket.MSG_DONTWAIT, self._address)
+            with suppress(OSError):
+                system.send_datagram(self._address, "\n".join(lines).encode())

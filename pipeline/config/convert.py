@@ -124,6 +124,8 @@ def _scalar(node: Node, kind: Kind, keys: Keys) -> Any:
 def _placed(value: str, kind: Kind, folder: Path) -> str:
     if not (kind.is_path and kind.is_path(value)):
         return value
+    if os.path.normcase(value) == os.devnull:  # on Windows it looks like a relative path
+        return os.devnull
     scheme = "ipc://" if value.startswith("ipc://") else ""
     try:
         path = folder / Path(value.removeprefix(scheme)).expanduser()

@@ -36,7 +36,7 @@ from pipeline.config.values import (
     several,
     text,
 )
-from pipeline.core import filetypes
+from pipeline.core import filetypes, system
 from pipeline.core.event import Kind as EventKind
 from pipeline.core.redaction import redact_url
 from pipeline.wire.endpoints import is_local, is_socket_file
@@ -58,7 +58,7 @@ def _file(value: object) -> str:
         raise ValueError(
             "expected a file, not a URL; url takes a server, and zmq or --publish an endpoint"
         )
-    if path.endswith("/"):
+    if path.endswith(("/", os.sep)):
         raise ValueError(f"expected a file, not a folder; try {path}{{stem}}.mp4")
     if unknown := re.search(r"(?<!\$)\{[a-z_]+\}", _FIELD.sub("", Path(path).name)):
         raise ValueError(f"{unknown[0]} is not one of {{stem}}, {{ext}}, {{name}} and {{folder}}")
@@ -242,6 +242,8 @@ class OutputConfig(Section, frozen=True):
         if self.encoding != "shm":
             if not (self.binds and is_socket_file(endpoint)):
                 self.refuse("group", "applies only to encoding: shm, or to an ipc socket")
+        elif not system.IS_LINUX:
+            raise RuleError("encoding", "shared memory needs Linux; use raw")
         elif self.protocol not in (None, "native"):
             raise RuleError("encoding", "imagezmq cannot read shared memory")
         elif not is_local(endpoint):

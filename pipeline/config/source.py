@@ -29,7 +29,7 @@ from pipeline.config.values import (
     several,
     text,
 )
-from pipeline.core import filetypes
+from pipeline.core import filetypes, system
 from pipeline.core.blob import Blob
 from pipeline.core.errors import PipelineError
 from pipeline.core.plan import Polygon
@@ -45,10 +45,18 @@ _STDIN = "/dev/stdin"
 
 def _location(value: object) -> str:
     location = text(value)
+    if filetypes.is_device(location):
+        system.require_linux("a V4L2 camera")
     if not filetypes.is_url(location):
         return location
     scheme, _, rest = location.partition("://")
-    return unquote(rest) if scheme.lower() == "file" else f"{scheme.lower()}://{rest}"
+    return _path_in(rest) if scheme.lower() == "file" else f"{scheme.lower()}://{rest}"
+
+
+def _path_in(url_path: str) -> str:
+    """On Windows, file:///C:/clip.mp4 has a slash before its drive."""
+    path = unquote(url_path)
+    return path[1:] if os.path.splitdrive(path[1:])[0].endswith(":") else path
 
 
 _LOCATION = Kind(

@@ -1,6 +1,7 @@
 """Lock files. The kernel frees a dead process's locks, so a crash leaves nothing claimed."""
 
 import os
+import shutil
 from contextlib import suppress
 from pathlib import Path
 
@@ -45,3 +46,15 @@ def release(path: Path, descriptor: int) -> None:
             path.unlink(missing_ok=True)
     finally:
         os.close(descriptor)
+
+
+def release_with_folder(path: Path, descriptor: int) -> None:
+    """Also remove the folder that the file is in, with all that it holds."""
+    is_ours = is_held(path, descriptor)
+    if is_ours:
+        shutil.rmtree(path.parent, ignore_errors=True)
+    is_left = is_ours and path.parent.exists()  # Windows may keep a name until its file is closed
+    os.close(descriptor)
+    if is_left:
+        with suppress(OSError):
+            path.parent.rmdir()

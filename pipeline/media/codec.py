@@ -7,7 +7,7 @@ import av
 
 from pipeline.core.errors import reason
 from pipeline.core.info import Track
-from pipeline.core.system import count_cores
+from pipeline.core.system import core_quota, count_cores
 from pipeline.media import compat, libav, tracks
 from pipeline.media.options import DecodeOptions
 from pipeline.media.report import Report
@@ -108,7 +108,7 @@ class Codec:
                 min(2 * count_cores() + 2, _MOST_THREADS),
             )
         elif self._threads != "none" and codec.height > _SMALL_HEIGHT:
-            codec.thread_type = "SLICE"
+            codec.thread_type, codec.thread_count = "SLICE", core_quota() or 0
         else:
             codec.thread_count = 1
         self._set_options(codec)

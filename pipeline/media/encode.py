@@ -15,6 +15,7 @@ from pipeline.core.color_metadata import NO_COLOR_METADATA, ColorMetadata
 from pipeline.core.errors import PipelineError, explained, reason
 from pipeline.core.info import Shape, SourceInfo
 from pipeline.core.packet import Packet
+from pipeline.core.system import core_quota
 from pipeline.media import encoders, libav, tracks
 from pipeline.media.formats import has_global_header
 from pipeline.media.palette import Palettes
@@ -80,7 +81,7 @@ class VideoEncoder:
             encoder.stream.time_base = codec.time_base = self._tick
             codec.sample_aspect_ratio = shape.pixel_aspect
             codec.thread_type = "SLICE" if how.is_low_delay else "AUTO"
-            codec.thread_count = how.threads
+            codec.thread_count = how.threads or core_quota() or 0  # FFmpeg's own count ignores it
             tag(codec, shape.color, shape.format)
             codec.open()
         except (av.FFmpegError, ValueError) as error:

@@ -15,6 +15,7 @@ from av.container import Container
 from av.packet import packet_sidedata_type_from_literal, packet_sidedata_type_to_literal
 from av.sidedata.sidedata import Type
 
+from pipeline.core import system
 from pipeline.core.errors import PipelineError
 
 _SEARCH_CHILDREN = 1  # AV_OPT_SEARCH_CHILDREN
@@ -232,13 +233,25 @@ def add_frame_side_data(frame: av.VideoFrame, kind: Type, data: bytes) -> None:
     ctypes.memmove(_FrameSideData.from_address(entry).data, data, len(data))
 
 
+class _Functions:
+    """Finds FFmpeg's functions in the very libraries that PyAV has loaded."""
+
+    def __init__(self) -> None:
+        self._libraries = list(map(ctypes.CDLL, system.libraries_of(av.container.core.__file__)))
+
+    def __getattr__(self, name: str) -> Any:
+        found = (getattr(library, name) for library in self._libraries if hasattr(library, name))
+        if (function := next(found, None)) is None:
+            raise PipelineError(_UNEXPECTED)
+        if name in _GIVE_POINTERS:
+            function.restype = c_void_p
+        setattr(self, name, function)
+        return function
+
+
 @cache
-def _library() -> Any:
-    """Symbols are found through PyAV's extension, in the very libraries that it has loaded."""
-    library = ctypes.CDLL(av.container.core.__file__)
-    for name in _GIVE_POINTERS:
-        getattr(library, name).restype = c_void_p
-    return library
+def _library() -> _Functions:
+    return _Functions()
 
 
 def _pointer(wrapper: Any) -> c_void_p:

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import shutil
 import stat
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,13 +18,15 @@ if TYPE_CHECKING:
     from typing_extensions import Buffer
 
 _LARGE_WRITE = 1 << 20
-_CANNOT_SYNC = errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF  # said of folders by some
+_LONGEST_NAME = 240  # bytes, which leaves room for a suffix
 
 
 def is_null(path: str) -> bool:
     """Tell whether what is written there is discarded."""
     found = _status(path)
-    return found is not None and os.path.samestat(found, Path(os.devnull).stat())
+    if found is None or not stat.S_ISCHR(found.st_mode):  # on Windows a pipe has the same numbers
+        return False
+    return os.path.samestat(found, Path(os.devnull).stat())
 
 
 def is_pipe(path: str) -> bool:
@@ -65,7 +66,7 @@ def make_folder(path: Path) -> None:
 
 def check_target(path: str, overwrite: bool) -> None:
     if path == "-":
-        if os.isatty(1):
+        if system.is_terminal(1):
             raise ConfigError("standard output is a terminal; redirect it or pipe it")
     elif Path(path).is_dir():
         raise ConfigError(f"{path} is a folder")
@@ -92,7 +93,10 @@ def _hand_over(
 
 
 def hidden_name(path: Path, kind: str) -> Path:
-    return path.with_name(f".{os.fsdecode(os.fsencode(path.name)[-240:])}.{kind}")
+    name = path.name
+    while len(os.fsencode(name)) > _LONGEST_NAME:
+        name = name[1:]
+    return path.with_name(f".{name}.{kind}")
 
 
 def partial_name(path: Path) -> Path:
@@ -106,25 +110,12 @@ def remove_leftovers(path: Path) -> None:
     with suppress(OSError):
         lock = hidden / "lock" if hidden.is_dir() else hidden
         if lock.exists() and (claim := locks.claim(lock)) is not None:
-            shutil.rmtree(hidden, ignore_errors=True)
-            locks.release(lock, claim)
+            (locks.release if lock == hidden else locks.release_with_folder)(lock, claim)
 
 
 def reader_of(file: RawIOBase) -> Callable[[], BinaryIO] | None:
     """Return a way to open a staged file again, to read it from a position of its own."""
     return (lambda: file.path.open("rb")) if isinstance(file, _StagedFile) else None
-
-
-def sync(path: Path, call: Callable[[int], None] | None = None) -> None:
-    """Put a file on the disk, or the names in a folder. `call` does so in place of fsync."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        (call or os.fsync)(descriptor)
-    except OSError as error:
-        if not (error.errno in _CANNOT_SYNC and path.is_dir()):
-            raise
-    finally:
-        os.close(descriptor)
 
 
 def check_claim(path: Path, claim: int) -> None:
@@ -137,19 +128,16 @@ def give_name(finished: Path, path: Path, overwrite: bool, is_durable: bool = Fa
     """Give a finished file its name, in one step."""
     replaces = overwrite and path.exists()
     if is_durable or replaces:  # or a power cut could take both the old and the new
-        sync(finished)
-    if not overwrite:
-        try:
-            os.link(finished, path)  # unlike a rename, this never replaces
-        except OSError as error:
-            if error.errno == errno.EEXIST or path.exists():
-                raise FileExistsError(errno.EEXIST, "another program has made it") from None
-        else:
-            finished.unlink()
-            return
-    elif replaces:
+        system.sync(finished)
+    if replaces:
         finished.chmod(stat.S_IMODE(path.stat().st_mode))
-    finished.replace(path)
+    if overwrite:
+        finished.replace(path)
+        return
+    try:
+        system.rename_without_replacing(finished, path)
+    except FileExistsError:
+        raise FileExistsError(errno.EEXIST, "another program has made it") from None
 
 
 class _AppendedFile(FileIO):
@@ -167,7 +155,7 @@ class Destination:
 
     @classmethod
     def stream(cls, path: str) -> "Destination":
-        descriptor = os.dup(1) if path == "-" else os.open(path, os.O_WRONLY)
+        descriptor = os.dup(1) if path == "-" else system.open_stream(path)
         file = (_AppendedFile if system.appends(descriptor) else FileIO)(descriptor, "w")
         system.enlarge_pipe(file)
         return cls(file)

@@ -1,11 +1,9 @@
 """A still image, or a numbered sequence of them."""
 
-import os
-import shutil
 from pathlib import Path
 
 from pipeline.config.output import OutputConfig
-from pipeline.core import filetypes, locks
+from pipeline.core import filetypes, locks, system
 from pipeline.core.color_metadata import LOST_PROFILE, ColorMetadata
 from pipeline.core.errors import ConfigError, PipelineError, explained
 from pipeline.core.filetypes import is_stream
@@ -21,7 +19,6 @@ from pipeline.sinks.files.destination import (
     check_target,
     give_name,
     partial_name,
-    sync,
     write_all,
 )
 from pipeline.sinks.files.recording.stills import StillRecorder
@@ -127,9 +124,7 @@ class ImageSink(Sink[Delivery]):
                         self._give_name(index)
                 self._warn_of_leftovers()
         finally:
-            if locks.is_held(self._staging / "lock", self._claim):
-                shutil.rmtree(self._staging, ignore_errors=True)
-            os.close(self._claim)
+            locks.release_with_folder(self._staging / "lock", self._claim)
 
     def _check_names(self) -> None:
         with self._explained:
@@ -147,7 +142,7 @@ class ImageSink(Sink[Delivery]):
         if self.config.sequence:
             path = self.config.sequence.file(filetypes.FIRST_NUMBER + index)
         if self.plan.is_durable and self._count > 1 and not index:
-            sync(path.parent)  # the others' names
+            system.sync(path.parent)  # the others' names
         give_name(
             self._staging / str(index), path, bool(self.config.overwrite), self.plan.is_durable
         )

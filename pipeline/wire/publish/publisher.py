@@ -125,7 +125,8 @@ class Publisher:
     def wait(self, seconds: float) -> None:
         """Block until the socket may have news, or for at most so many seconds."""
         is_shared = len(self._topics) > 1
-        system.wait_readable(self._descriptor, min(seconds, _SHARED_POLL) if is_shared else seconds)
+        longest = min(seconds, _SHARED_POLL) if is_shared else seconds
+        system.wait_for_sockets([self._descriptor], longest)
 
     # The methods below need the lock.
 

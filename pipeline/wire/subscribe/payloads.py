@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.core import system
 from pipeline.core.coded import Coded
 from pipeline.core.info import UNKNOWN
 from pipeline.core.logs import Log
@@ -124,6 +125,7 @@ class PayloadDecoder:
         return header, tagged(frame, header)
 
     def _shared(self, header: FrameHeader, length: int) -> Unpack:
+        system.require_linux("its encoding, shared memory,")
         if header.segment is None or not self._is_local:
             raise ValueError("it names shared memory that cannot be on this host")
         # Opened now, since the publisher may remove it before the frame is asked for.

@@ -7,6 +7,8 @@ from io import RawIOBase
 from pathlib import Path
 from typing import Any
 
+from pipeline.core import system
+
 
 class RecordingFile(RawIOBase):
     """What lies before `committed` is whole frames, and is not written over until the end.
@@ -20,8 +22,7 @@ class RecordingFile(RawIOBase):
         self._position, self._changes = 0, list[tuple[int, bytes]]()
         self.is_torn = False  # a write has failed
         self._closing = threading.Lock()
-        flags = os.O_WRONLY | os.O_CREAT | (os.O_TRUNC if overwrite else os.O_EXCL)
-        self._file = os.open(path, flags, 0o666)
+        self._file = system.create(path, overwrite)
 
     def seekable(self) -> bool:
         return True
@@ -95,5 +96,5 @@ class RecordingFile(RawIOBase):
 
     def _write_at(self, start: int, view: memoryview) -> None:
         while view:
-            count = os.pwrite(self._file, view, start)
+            count = system.write_at(self._file, view, start)
             start, view = start + count, view[count:]

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from pipeline.core import system
 from pipeline.core.context import Context
-from pipeline.sinks.files.destination import sync
 from pipeline.sinks.files.recording.chore import Chore
 from pipeline.sinks.files.recording.file import RecordingFile
 
@@ -66,7 +65,7 @@ class Syncer:
         for file in changed:
             if isinstance(file, RecordingFile):
                 self._attempt(file.sync)
-        if len(paths) > _MOST_PATHS:  # many stills, which one call does sooner
+        if len(paths) > _MOST_PATHS and system.IS_LINUX:  # many stills, which one call does sooner
             self._attempt(
                 partial(_sync, next(filter(Path.is_dir, paths), Path()), system.sync_disk)
             )
@@ -83,4 +82,4 @@ class Syncer:
 
 def _sync(path: Path, call: Callable[[int], None]) -> None:
     with suppress(FileNotFoundError, PermissionError):  # pruned, or in a folder that is write-only
-        sync(path, call)
+        system.sync(path, call)

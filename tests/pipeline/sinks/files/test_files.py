@@ -10,7 +10,7 @@ from PIL import Image
 
 import pipeline
 from pipeline import ConfigError
-from pipeline.sinks.files.destination import sync
+from pipeline.core.system import sync
 from scaler import FORMATS
 from tests.pipeline.sinks.files.support import BARS, bars, write
 from tests.pipeline.support import (

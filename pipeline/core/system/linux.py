@@ -1,32 +1,29 @@
-"""The calls that differ by operating system. These are Linux's; a port replaces only this module.
-
-Every run imports it, so the modules that are slow to load are imported where they are used.
-"""
+"""What only Linux offers. portable.py has the same names."""
 
 import errno
 import fcntl
-import grp
 import mmap
 import os
-import resource
 import select
 import struct
+import sys
 import termios
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from io import FileIO
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
+
+from pipeline.core.system import cgroups, posix
+from pipeline.core.system.types import HUGE_PAGE, AnyPath, TcpInfo
 
 if TYPE_CHECKING:
     from socket import socket
 
-AnyPath = str | os.PathLike[str]
+assert sys.platform == "linux"
 
-SHARED_MEMORY_FOLDER = "/dev/shm"
-
-HUGE_PAGE = 2 << 20
+IS_LINUX = True
 
 _PIPE_BYTES = 1 << 20
 _M_ARENA_MAX = -8  # from malloc.h
@@ -40,8 +37,14 @@ _TCP_INFO = "=2x2B48x2I60xQ"  # of struct tcp_info, the fields of `TcpInfo`
 
 
 def count_cores() -> int:
-    """Return how many cores this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return how many cores this process may keep busy."""
+    return core_quota() or len(os.sched_getaffinity(0))
+
+
+def core_quota() -> int | None:
+    """Return how many cores a cgroup allows, if that is fewer than the process may run on."""
+    quota = cgroups.core_quota()
+    return quota if quota and quota < len(os.sched_getaffinity(0)) else None
 
 
 def steady_time() -> float:
@@ -49,29 +52,10 @@ def steady_time() -> float:
     return time.clock_gettime(time.CLOCK_BOOTTIME)
 
 
-def before_fork(callback: Callable[[], object]) -> None:
-    """Have the parent call this before each fork."""
-    os.register_at_fork(before=callback)
-
-
-def keep_forever(thing: object) -> None:
-    """Have it never be freed, not even at the interpreter's exit."""
-    import ctypes
-
-    ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))
-
-
-def after_fork(callback: Callable[[], object]) -> None:
-    """Have the child call this after each fork."""
-    os.register_at_fork(after_in_child=callback)
-
-
 def count_free_descriptors() -> int | None:
     """Return how many more files this process may open, or None if it has no limit."""
-    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-    if limit == resource.RLIM_INFINITY:
-        return None
-    return limit - len(os.listdir("/proc/self/fd"))  # noqa: PTH208
+    limit = posix.descriptor_limit()
+    return limit and limit - len(os.listdir("/proc/self/fd"))
 
 
 # The heap
@@ -102,57 +86,14 @@ def _libc_function(name: str) -> Any:
     return getattr(ctypes.CDLL(None, use_errno=True), name, None)
 
 
-# Users and groups
-
-
-def user_id() -> int:
-    return os.getuid()
-
-
-def group_id(name: str) -> int:
-    """Raises KeyError if there is no such group."""
-    return grp.getgrnam(name).gr_gid
-
-
-def give_to_group(file: int | AnyPath, group: int, mode: int) -> None:
-    """Set the group and the permissions of a path or a descriptor."""
-    os.chown(file, -1, group)
-    os.chmod(file, mode)  # noqa: PTH101
-
-
-def may_write(path: AnyPath) -> bool:
-    """Return whether the process's effective user may write to this path."""
-    return os.access(path, os.W_OK, effective_ids=True)
-
-
 # Files and pipes
-
-
-def open_without_waiting(path: AnyPath) -> int:
-    """Open for reading. A FIFO opens at once, though it has no writer yet."""
-    return os.open(path, os.O_RDONLY | os.O_NONBLOCK)
-
-
-def open_untrusted(path: AnyPath) -> int:
-    """Open for reading, without following a symbolic link or waiting for a FIFO's writer."""
-    return os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
-
-
-def open_or_create(path: AnyPath, mode: int) -> int:
-    """Open for reading and writing, without following a symbolic link."""
-    return os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, mode)
-
-
-def is_read_only(path: AnyPath) -> bool:
-    """Return whether this path is on a disk that is mounted read-only."""
-    return bool(os.statvfs(path).f_flag & os.ST_RDONLY)
 
 
 def is_open_elsewhere(path: AnyPath) -> bool:
     """Return whether any process has this file open. Only its owner can tell, on a local disk."""
     import signal
 
-    with suppress(PermissionError), FileIO(open_untrusted(path)) as file:
+    with suppress(PermissionError), FileIO(posix.open_untrusted(path)) as file:
         # The kernel grants a write lease only to a file's sole user. If another comes while we
         # hold it, we are sent a signal, and by default that one would end the process.
         fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
@@ -180,37 +121,10 @@ def reopen(descriptor: int) -> int:
     return os.open(f"/proc/self/fd/{descriptor}", os.O_RDONLY)
 
 
-def read_into(descriptor: int, buffer: memoryview | bytearray) -> int:
-    """Read once into the buffer, and return how many bytes came."""
-    return os.readv(descriptor, [buffer])
-
-
-def read_at(descriptor: int, buffer: memoryview, offset: int) -> int:
-    """Read once into the buffer from this place in a file, and return how many bytes came."""
-    return os.preadv(descriptor, [buffer], offset)
-
-
-def appends(descriptor: int) -> bool:
-    return bool(fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_APPEND)
-
-
 def enlarge_pipe(file: int | FileIO) -> None:
     """Give a pipe a larger buffer, so that a frame crosses in fewer writes. Ignore other files."""
     with suppress(OSError, AttributeError):
         fcntl.fcntl(file, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
-
-
-def try_lock(descriptor: int, *, shared: bool = False) -> bool:
-    """Lock a whole file if that needs no wait. The lock ends when the file is closed."""
-    try:
-        fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
-
-
-def unlock(descriptor: int) -> None:
-    fcntl.flock(descriptor, fcntl.LOCK_UN)
 
 
 def sync_disk(descriptor: int) -> None:
@@ -281,21 +195,7 @@ def map_shared(descriptor: int, size: int, *, writable: bool) -> mmap.mmap:
     return mmap.mmap(descriptor, size, mmap.MAP_SHARED | mmap.MAP_POPULATE, protection)
 
 
-# Waiting
-
-
-def wait_readable(descriptor: int, seconds: float) -> bool:
-    """Return True as soon as a read would not block, or False after so many seconds."""
-    poll = select.poll()
-    poll.register(descriptor, select.POLLIN)
-    return bool(poll.poll(1000 * max(seconds, 0)))
-
-
-def wait_writable(descriptor: int) -> None:
-    """Return as soon as a write would not block."""
-    poll = select.poll()
-    poll.register(descriptor, select.POLLOUT)
-    poll.poll()
+# Sockets
 
 
 class Poller:
@@ -325,19 +225,6 @@ class Poller:
     def close(self) -> None:
         os.close(self.waker)
         self._epoll.close()
-
-
-# Sockets
-
-
-class TcpInfo(NamedTuple):
-    """These are the kernel's counters for one TCP connection."""
-
-    retransmits: int
-    unanswered_probes: int
-    ms_since_data: int
-    ms_since_ack: int
-    bytes_acked: int
 
 
 def tcp_info(connection: "socket") -> TcpInfo | None:
@@ -371,41 +258,13 @@ def abort_connection(connection: "socket") -> None:
     connection.shutdown(socket.SHUT_RDWR)
 
 
-def socket_identity(descriptor: int) -> int | None:
-    """Return a number that tells this socket from a later one with the same descriptor."""
-    with suppress(OSError):
-        return os.fstat(descriptor).st_ino
-    return None
-
-
 def duplicate_socket(descriptor: int, identity: int | None) -> "socket":
     """Copy a non-blocking socket that other code owns. Raises OSError if that has closed it."""
     import socket
 
     copy = os.dup(descriptor)
-    if not identity or socket_identity(copy) != identity:
+    if not identity or posix.socket_identity(copy) != identity:
         os.close(copy)
         raise ConnectionError
     # With this type, a default timeout cannot change whether the shared descriptor blocks.
     return socket.socket(-1, socket.SOCK_STREAM | socket.SOCK_NONBLOCK, 0, copy)
-
-
-def replace_with_null(descriptor: int) -> None:
-    """Close what a descriptor refers to, and keep its number taken."""
-    null = os.open(os.devnull, os.O_RDWR)
-    os.dup2(null, descriptor, inheritable=False)
-    os.close(null)
-
-
-def connect_local(name: str, seconds: float) -> "socket":
-    """Connect to a Unix socket, with this timeout. A name that starts with @ is abstract."""
-    import socket
-
-    connection = socket.socket(socket.AF_UNIX)
-    try:
-        connection.settimeout(seconds)
-        connection.connect("\0" + name[1:] if name.startswith("@") else name)
-    except BaseException:
-        connection.close()
-        raise
-    return connection
