@@ -16,29 +16,6 @@ print(*project["dependencies"], *tools, sep="\n")')
 recipe=$(cat "$0" - <<<"$requirements $folder" | sha256sum)
 [[ -f $root/recipe && $(<"$root/recipe") == "$recipe" ]] && exit
 
-unpack_debian() {
-    local apt=$folder/apt package
-    mkdir -p "$apt"/{lists,archives}/partial
-    touch "$apt/status"
-    # The machine's own sources, as an empty arm64 system sees them. Its hooks act on the real one.
-    cat >"$apt/config" <<END
-#clear APT::Architectures;
-#clear APT::Update;
-APT::Architecture "arm64";
-APT::Architectures { "arm64"; };
-APT::Sandbox::User "$(id -un)";
-Dir::Cache "$apt";
-Dir::State "$apt";
-Dir::State::status "$apt/status";
-END
-    apt-get -qq -c "$apt/config" update
-    apt-get -qq -c "$apt/config" autoclean
-    apt-get -qq -c "$apt/config" install --download-only --no-install-recommends \
-        python3 libpython3-dev libstdc++6
-    for package in "$apt"/archives/*.deb; do dpkg -x "$package" "$root"; done
-    [[ -e $root/lib ]] || ln -s usr/lib "$root/lib"
-}
-
 # With -0 this script is sys.executable, so child interpreters are emulated too.
 write_launcher() {
     cat >"$root/usr/bin/python" <<END
@@ -61,8 +38,7 @@ print(sysconfig.get_python_version(), platform.libc_ver()[1])')
 }
 
 rm -rf "$root"
-mkdir -p "$root"
-unpack_debian
+tools/unpack_debian.sh arm64 "$folder" python3 libpython3-dev libstdc++6
 write_launcher
 install_wheels
 echo "$recipe" >"$root/recipe"
