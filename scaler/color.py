@@ -41,7 +41,17 @@ class Rgba(NamedTuple):
 
 
 class Color(NamedTuple):
-    """A frame's colour tags. None means unknown, or that the format has no use for the tag."""
+    """The colour tags of a frame, which say what its sample values mean.
+
+    A tag is None if it is unknown, or if the pixel format has no use for it.
+
+    Attributes:
+        matrix: The YUV matrix: "bt601", "bt709" or "bt2020".
+        range: "limited" or "full".
+        siting: Where the chroma samples lie: "left", "center" or "topleft".
+        transfer: The transfer function, as an ITU-T H.273 code.
+        primaries: The colour primaries, as an ITU-T H.273 code.
+    """
 
     matrix: Matrix | None = None
     range: Range | None = None
@@ -50,16 +60,24 @@ class Color(NamedTuple):
     primaries: int | None = None  # likewise, or converted
 
     def check(self, prefix: str = "") -> None:
+        """Raise ValueError if the matrix, range or siting is not one of the known names.
+
+        The message puts `prefix` before the tag's name, as in "out_matrix".
+        """
         for name, kind in (("matrix", Matrix), ("range", Range), ("siting", Siting)):
             if (value := getattr(self, name)) is not None:
                 checks.one_of(prefix + name, value, get_args(kind))
 
     def over(self, other: "Color") -> "Color":
-        """These tags, with the unknown ones taken from `other`."""
+        """Return these tags, with each unknown one taken from `other`."""
         return Color._make(b if a is None else a for a, b in zip(self, other, strict=True))
 
     def completed(self, format: PixelFormat, size: Size) -> "Color":
-        """The tags that `format` needs, with the unknown ones guessed as players guess them."""
+        """Return the tags that a picture of this `format` and `size` needs.
+
+        Unknown tags are guessed as players guess them. Those that the format has no use for become
+        None.
+        """
         if format.is_rgb:
             return self._replace(matrix=None, range="full", siting=None)
         if not format.has_chroma:

@@ -21,6 +21,17 @@ class Component(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PixelFormat:
+    """Describes how a pixel format lies in memory. Get one from `pixel_format` or `FORMATS`.
+
+    Attributes:
+        name: FFmpeg's name for the format.
+        planes: Each plane's repeating run of components, such as ("Y", "UV") for nv12.
+        subsampling: The horizontal and vertical subsampling of U and V.
+        depth: The number of significant bits in a sample.
+        padding_bits: The number of zero bits below each sample.
+        full_range: Whether the name itself means full range, as "yuvj420p" does.
+    """
+
     name: str
     planes: tuple[str, ...]  # each plane's repeating run of components, in memory order
     subsampling: Size = (1, 1)  # of U and V
@@ -30,6 +41,7 @@ class PixelFormat:
 
     @cached_property
     def components(self) -> dict[str, Component]:
+        """The plane, offset, step and subsampling of each component, by its letter."""
         return {
             name: Component(
                 plane,
@@ -43,22 +55,27 @@ class PixelFormat:
 
     @cached_property
     def dtype(self) -> np.dtype[Any]:
+        """The NumPy type of a sample: uint8, or little-endian uint16 above 8 bits."""
         return np.dtype(np.uint8 if self.depth == 8 else "<u2")
 
     @property
     def is_rgb(self) -> bool:
+        """Whether the format has R, G and B components."""
         return "R" in self.components
 
     @property
     def has_chroma(self) -> bool:
+        """Whether the format has U and V components."""
         return "U" in self.components
 
     @property
     def is_packed_422(self) -> bool:
+        """Whether two pixels share their chroma within one plane, as in yuyv422."""
         return self.planes[0].count("Y") == 2
 
     @property
     def has_alpha(self) -> bool:
+        """Whether the format has an alpha component."""
         return "A" in self.components
 
     @cached_property
@@ -75,7 +92,7 @@ class PixelFormat:
 
     @lru_cache(maxsize=256)  # noqa: B019 (a format lives as long as the module)
     def shapes(self, size: Size) -> tuple[tuple[int, ...], ...]:
-        """Each plane's array shape. Subsampled sizes round up."""
+        """Return each plane's array shape for a picture of `size`. Subsampled sides round up."""
         shapes = []
         for across, down, samples, pixels in self._runs:
             shape = -(-size[1] // down), -(-size[0] // across) * pixels, samples // pixels
@@ -84,6 +101,7 @@ class PixelFormat:
 
     @lru_cache(maxsize=256)  # noqa: B019
     def row_layout(self, size: Size) -> RowLayout:
+        """Return each plane's number of rows and bytes per row, for a picture of `size`."""
         (width, height), item = size, self.dtype.itemsize
         return tuple(
             [
@@ -93,18 +111,22 @@ class PixelFormat:
         )
 
     def slices(self, rect: tuple[int, int, int, int]) -> list[tuple[slice, slice]]:
-        """Each plane's rows and columns under a rectangle that starts on the chroma grid."""
+        """Return the slices of rows and of columns that `rect` covers in each plane.
+
+        The rectangle is (x, y, width, height), and must start on the chroma grid.
+        """
         x, y, width, height = rect
         corners = zip(self.shapes((x, y)), self.shapes((x + width, y + height)), strict=True)
         return [(slice(start[0], end[0]), slice(start[1], end[1])) for start, end in corners]
 
     def strides(self, shape: tuple[int, ...], row_stride: int) -> tuple[int, ...]:
-        """NumPy's strides for a plane of this shape whose rows lie so many bytes apart."""
+        """Return NumPy's strides for a plane of `shape` whose rows are `row_stride` bytes apart."""
         item = self.dtype.itemsize
         return (row_stride, item) if len(shape) == 2 else (row_stride, item * shape[2], item)
 
     @lru_cache(maxsize=256)  # noqa: B019
     def frame_bytes(self, size: Size) -> int:
+        """Return the number of bytes in a packed frame of `size`."""
         return sum(rows * row_bytes for rows, row_bytes in self.row_layout(size))
 
 
@@ -171,7 +193,15 @@ ALIASES = {
 
 
 def pixel_format(name: str) -> PixelFormat:
-    """Look a format up by FFmpeg's name or a FourCC, in any letter case."""
+    """Return the `PixelFormat` that has a given name.
+
+    Args:
+        name: FFmpeg's name for the format, or a FourCC such as "I420", in any letter case.
+
+    Raises:
+        ValueError: No format has that name. The message lists the formats.
+        TypeError: `name` is not a string.
+    """
     if not isinstance(name, str):
         raise TypeError(f"a pixel format is a name such as 'yuv420p', not {name!r}")
     found = FORMATS.get(name) or FORMATS.get(ALIASES.get(name.lower(), name.lower()))

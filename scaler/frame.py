@@ -28,10 +28,32 @@ _MAX_OFFSET = 1 << 40
 
 
 class Frame:
-    """Planes have shape (rows, width), or (rows, width, channels) where components interleave.
+    """A picture in memory: a NumPy array for each plane, with a size, a format and colour tags.
 
-    `peak_nits` is HDR's peak, where its source states one. `is_transparent` says that its alpha is
-    meant, which a raw dump's may not be.
+    The constructor wraps existing arrays without copying them. `empty`, `from_buffer` and `from_av`
+    make a frame in other ways.
+
+    Args:
+        planes: One array for each plane, of shape (rows, width), or (rows, width, channels) where
+            components are interleaved.
+        size: The picture's (width, height).
+        format: The name of the pixel format, such as "yuv420p".
+        color: The colour tags. The scaler guesses any that are missing.
+
+    Attributes:
+        color: The colour tags, as a `Color`.
+        peak_nits: The peak brightness of HDR, or None if the source states none.
+        is_transparent: Whether the alpha channel really means transparency. It is true for a
+            decoded picture with alpha. For a raw dump or a frame of your own, it is false until you
+            set it.
+
+    Raises:
+        ValueError: The format is unknown, or the planes do not match it and the size.
+        TypeError: A plane has the wrong dtype.
+
+    Example:
+        frame = Frame.from_buffer(bytes(152064), (352, 288), "yuv420p")
+        y, u, v = frame.planes
     """
 
     __slots__ = (
@@ -53,7 +75,6 @@ class Frame:
         *,
         color: Color = UNTAGGED,
     ) -> None:
-        """Wrap one array for each plane, without copying."""
         layout, size = pixel_format(format), checked_size("size", size)
         if len(planes) != len(layout.planes):
             raise ValueError(f"{layout.name} has {len(layout.planes)} planes, not {len(planes)}")
@@ -72,7 +93,13 @@ class Frame:
 
     @classmethod
     def empty(cls, size: Size, format: str, *, color: Color = UNTAGGED) -> "Frame":
-        """A new packed frame, with its pixels unset."""
+        """Return a new packed frame whose pixels are not initialised.
+
+        Args:
+            size: The picture's (width, height).
+            format: The name of the pixel format.
+            color: The colour tags.
+        """
         layout, size = pixel_format(format), checked_size("size", size)
         memory = aligned_array((layout.frame_bytes(size),), _BYTE)
         planes = _view_planes(
@@ -91,10 +118,21 @@ class Frame:
         offsets: Sequence[int] | None = None,
         color: Color = UNTAGGED,
     ) -> "Frame":
-        """View a frame's bytes, without copying. By default they are packed, as in rawvideo.
+        """Return a frame that views the bytes of a buffer, without copying them.
 
-        `strides` and `offsets` give each plane's bytes from row to row, and where its bytes start.
-        A negative stride means that the bottom row comes first.
+        Args:
+            data: A contiguous buffer. Without `strides` and `offsets`, it must hold exactly one
+                packed frame, as FFmpeg's rawvideo does.
+            size: The picture's (width, height).
+            format: The name of the pixel format.
+            strides: For each plane, the bytes from one row to the next. A negative stride means
+                that the bottom row comes first.
+            offsets: For each plane, the byte at which it starts.
+            color: The colour tags.
+
+        Raises:
+            ValueError: The buffer is not contiguous or has the wrong length, or a stride is shorter
+                than a row.
         """
         layout, size = pixel_format(format), checked_size("size", size)
         view = memoryview(data)
@@ -114,9 +152,17 @@ class Frame:
 
     @classmethod
     def from_av(cls, frame: "VideoFrame", *, writable: bool = False) -> "Frame":
-        """View a PyAV frame's planes and take its colour tags, without copying.
+        """Return a frame that views a PyAV frame's planes, and has its colour tags.
 
-        The views are read-only by default: a decoder predicts later frames from these pixels.
+        A colour matrix that the scaler lacks, such as YCgCo, gives a warning.
+
+        Args:
+            frame: The `av.VideoFrame`. Its pixels are not copied.
+            writable: Whether the planes may be changed. By default they are read-only, because a
+                decoder predicts later frames from these pixels.
+
+        Raises:
+            ValueError: The scaler does not have the frame's pixel format.
         """
         layout = pixel_format(frame.format.name)
         size = checked_size("the frame", (frame.width, frame.height))
@@ -124,38 +170,49 @@ class Frame:
         return cls.__new__(cls)._hold(planes, size, layout.name, pyav.color_of(frame), None)
 
     def to_av(self) -> "VideoFrame":
-        """A PyAV frame with a copy of these pixels, and these colour tags."""
+        """Return an `av.VideoFrame` with a copy of this frame's pixels and colour tags."""
         return pyav.copy_to_av_frame(self._planes, self._size, self._format, self.color)
 
     @property
     def planes(self) -> Planes:
+        """One array for each plane, of shape (rows, width) or (rows, width, channels)."""
         return self._planes
 
     @property
     def size(self) -> Size:
+        """The picture's (width, height), in pixels."""
         return self._size
 
     @property
     def width(self) -> int:
+        """The picture's width, in pixels."""
         return self._size[0]
 
     @property
     def height(self) -> int:
+        """The picture's height, in pixels."""
         return self._size[1]
 
     @property
     def format(self) -> str:
+        """The name of the pixel format, such as "yuv420p"."""
         return self._format
 
     @property
     def data(self) -> memoryview:
-        """The packed bytes: the frame's own memory if it is packed, or else a copy."""
+        """The pixels as packed bytes.
+
+        This views the frame's own memory if the frame was made packed, as by `empty`, or by
+        `from_buffer` without strides or offsets. Otherwise it is a copy.
+        """
         return self._packed or self.copy().data
 
     def tobytes(self) -> bytes:
+        """Return a copy of the pixels as packed bytes, plane after plane."""
         return bytes(self.data)
 
     def copy(self) -> "Frame":
+        """Return a packed, writable copy of this frame, with the same tags."""
         frame = Frame.empty(self._size, self._format, color=self.color)
         for target, plane in zip(frame._planes, self._planes, strict=True):
             target[...] = plane

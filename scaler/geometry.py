@@ -16,6 +16,8 @@ Align = Literal["center", "origin", "corners"]
 
 
 class Rect(NamedTuple):
+    """A rectangle in pixels: its left edge `x`, its top edge `y`, its `width` and `height`."""
+
     x: int
     y: int
     width: int
@@ -23,9 +25,25 @@ class Rect(NamedTuple):
 
 
 class Geometry(NamedTuple):
-    """`crop`, a rectangle of the source, is scaled onto `content`, a rectangle of the output.
+    """Says where the source lies in the output, and maps points and boxes between the two.
 
-    The crop is of the source once that is rotated and flipped, and its numbers may have fractions.
+    Get one from `Scaler.geometry`, `Preprocessor.geometry` or `Message.geometry`. Coordinates are
+    continuous: pixel i spans i to i + 1.
+
+    Attributes:
+        source_size: The source's (width, height), before any rotation.
+        size: The output's (width, height).
+        crop: The rectangle of the rotated and flipped source that is scaled. Its numbers may have
+            fractions.
+        content: The rectangle of the output that `crop` is scaled onto. The rest is padding.
+        align: Where an output pixel samples the source, as for `Scaler`.
+        pixel_aspect: An output pixel's width divided by its height.
+        rotate: The clockwise rotation, in degrees.
+        flip: The flip that follows the rotation, or None.
+
+    Example:
+        geometry = Scaler((1920, 1080), (640, 640), fit="contain").geometry
+        assert geometry.to_source(320, 320) == (960, 540)
     """
 
     source_size: Size
@@ -38,13 +56,17 @@ class Geometry(NamedTuple):
     flip: Flip | None = None
 
     def to_source(self, x: float, y: float) -> tuple[float, float]:
-        """Where an output point lies in the source as it was given. Pixel i spans i to i + 1."""
+        """Return where the output's point (`x`, `y`) lies in the source, before any rotation."""
         return self._unturned(*self._to_turned(float(x), float(y)))
 
     def box_to_source(
         self, left: float, top: float, right: float, bottom: float
     ) -> tuple[float, float, float, float]:
-        """Where an output box lies in the source, less any part that lay on the padding."""
+        """Return where a box of the output lies in the source.
+
+        The box has the edges `left`, `top`, `right` and `bottom`, and the result has the same
+        order. Any part that lies on the padding is clipped off.
+        """
         x, y, width, height = map(float, self.crop)
         first, last = (
             self._unturned(min(max(px, x), x + width), min(max(py, y), y + height))
@@ -61,7 +83,17 @@ class Geometry(NamedTuple):
         return left, top, right, bottom
 
     def boxes_to_source(self, boxes: ArrayLike) -> NDArray[np.float64]:
-        """Do as `box_to_source` does for an array of them, whose last axis has the four edges."""
+        """Map many boxes from the output to the source, as `box_to_source` maps one.
+
+        Args:
+            boxes: An array or a list whose last axis holds (left, top, right, bottom).
+
+        Returns:
+            A float64 array of the same shape.
+
+        Raises:
+            ValueError: The last axis does not have four edges.
+        """
         edges = _checked_edges(boxes)
         corners: Any = edges.reshape(-1, 2, 2).T
         turned = self._to_turned(*corners)
@@ -75,7 +107,17 @@ class Geometry(NamedTuple):
         return points.T.reshape(edges.shape)
 
     def boxes_from_source(self, boxes: ArrayLike) -> NDArray[np.float64]:
-        """Map an array of boxes the other way, into the output, clipped to the content."""
+        """Map boxes from the source to the output, and clip them to `content`.
+
+        Args:
+            boxes: An array or a list whose last axis holds (left, top, right, bottom).
+
+        Returns:
+            A float64 array of the same shape.
+
+        Raises:
+            ValueError: The last axis does not have four edges.
+        """
         edges, turn = _checked_edges(boxes), Turn.of(self.rotate, self.flip)
         sides, axes, (xs, ys) = turn.swapped(self.source_size), [], edges.reshape(-1, 2, 2).T
         for axis, own in enumerate(turn.swapped((xs, ys))):

@@ -58,9 +58,60 @@ class _Plan(NamedTuple):
 
 
 class Scaler:
-    """Scales frames of one size and format. It may be called from several threads at once.
+    """Scales and converts pictures of one size and format.
 
-    Sizes are (width, height). docs/library.md describes the options.
+    A `Scaler` plans its work once, so make one and call `scale` for each frame. Several threads may
+    call it at once. All sizes are (width, height). docs/library.md has the details.
+
+    Args:
+        source_size: The size of the pictures that will be passed in.
+        size: The output's size, with square pixels. The default is the source's size.
+        format: The source's pixel format, such as "yuv420p".
+        width: The output's width, in place of `size`. Without `height`, the display aspect is kept.
+        height: The output's height, likewise.
+        factor: A number or (x, y) by which the sides are multiplied, in place of `size`.
+        filter: "nearest", "bilinear", "area", "mitchell", "bicubic", "spline36", "lanczos" or
+            ("cubic", b, c).
+        antialias: Whether the filter is widened when shrinking.
+        align: Where an output pixel samples the source: "center", "origin" or "corners".
+        rounding: How "nearest" picks a sample: "half_up", "half_down" or "floor".
+        edge: Whether taps outside the picture are left out ("drop") or given to the outermost
+            sample ("repeat").
+        linear: Whether to scale in linear light.
+        rotate: A clockwise rotation of 0, 90, 180 or 270 degrees. Sizes and `crop` refer to the
+            rotated picture.
+        flip: "horizontal" or "vertical", applied after the rotation.
+        crop: The part of the source to scale, as (x, y, width, height). Fractions are allowed.
+        fit: How to meet a `size` of another shape: "stretch" distorts, "contain" pads, "cover"
+            crops, and "inside" makes the output smaller.
+        enlarge: If false, no side of the picture grows.
+        background: The padding's colour: a name, "#rrggbb", (r, g, b[, a]) or a sample value.
+        premultiply: Whether colours are weighted by alpha, which avoids halos.
+        pixel_aspect: A source pixel's width divided by its height.
+        matrix: The source's colour matrix, in place of the frame's tag.
+        range: The source's range, in place of the frame's tag.
+        siting: The source's chroma siting, in place of the frame's tag.
+        out_format: The pixel format to convert to.
+        out_matrix: The colour matrix to convert to.
+        out_range: The range to convert to.
+        out_siting: The chroma siting to convert to.
+        out_primaries: "bt709" converts SDR frames that are tagged as BT.2020 or P3.
+        dither: Whether to dither when the output has fewer bits than the source.
+        tone_map: Whether frames that are tagged as PQ or HLG become BT.709 SDR.
+        peak_nits: The peak to tone-map from. The default is the frame's own, or else 1000.
+        dtype: The type of the arrays that will be passed in, if it is not the format's.
+        channels: The number of channels in those arrays, if it is not the format's.
+        threads: The number of threads that share the rows of each picture.
+        backend: One of `backends()`. The default is $SCALER_BACKEND, or else the fastest.
+
+    Raises:
+        ValueError: An option is out of range, or conflicts with another.
+        TypeError: An option has the wrong type.
+
+    Example:
+        scaler = Scaler((1920, 1080), (640, 360), "yuv420p", out_format="rgb24")
+        small = scaler.scale(Frame.empty((1920, 1080), "yuv420p"))
+        image = small.planes[0]  # an array of shape (360, 640, 3)
     """
 
     def __init__(
@@ -166,7 +217,7 @@ class Scaler:
 
     @cached_property
     def geometry(self) -> Geometry:
-        """The exact rectangles, which map points and boxes of the output back to the source."""
+        """The `Geometry` that maps points and boxes between the output and the source."""
         crop, content = self._placement.crop, self._placement.content
         how = self._recipe.options.sampling.align, self._pixel_aspect, self._rotate, self._flip
         return Geometry(self.source_size, self.size, crop, content, *how)
@@ -180,9 +231,21 @@ class Scaler:
     @overload
     def scale(self, source: "Buffer", out: "Buffer | None" = None) -> Any: ...
     def scale(self, source: Any, out: Any = None) -> Any:
-        """Scale a Frame, an array or a batch into `out`, or into a new one of the same kind.
+        """Scale one picture, or a batch of them. The GIL is released meanwhile.
 
-        An array has one plane, so an array scaled to a format with several gives a Frame.
+        Args:
+            source: A `Frame` of this scaler's source size and format. If the format has one plane,
+                an array, a buffer of the same shape or a batch (N, H, W, C) will also do.
+            out: A frame or an array to write into. By default a new one is allocated.
+
+        Returns:
+            `out`, if it was given. Otherwise a `Frame` gives a `Frame` and an array gives an array,
+                unless the output format has several planes and so needs a `Frame`.
+
+        Raises:
+            ValueError: A size, shape or format is wrong, the pixels of a row are not adjacent, or
+                `out` is read-only or overlaps `source`.
+            TypeError: An array has the wrong dtype, or stands where a `Frame` is needed.
         """
         # The usual calls in a loop, spared every step that they do not need, properties included.
         if type(source) is type(out) is Frame:
@@ -231,7 +294,10 @@ class Scaler:
         return out
 
     def out_color(self, tags: Color = UNTAGGED) -> Color:
-        """The tags that the output gets when the source has these."""
+        """Return the `Color` that the output gets from a source with these `tags`.
+
+        Nothing is scaled, so a file's header can be written before the first frame arrives.
+        """
         return self._recipe.colors(tags, self.source_size, self.size)[1]
 
     def _scale_batch(self, batch: Plane, out: Any) -> Any:
@@ -331,10 +397,31 @@ def resize(
     out: Any = None,
     **options: Any,
 ) -> Any:
-    """Scale a Frame, an array or a batch with any of `Scaler`'s options. The latest plans are kept.
+    """Scale one picture or batch, without making a `Scaler` first.
 
-    An array is (H, W) or (H, W, C), and a batch (N, H, W, C). Whatever NumPy can view is one,
-    and keeps its type. Without `format`, one, three or four channels are gray, RGB or RGBA.
+    The latest plans are cached, so repeated calls with the same arguments do not plan again.
+
+    Args:
+        image: A `Frame`, an array of shape (H, W) or (H, W, C), or a batch (N, H, W, C). Anything
+            that NumPy can view counts as an array, such as a CPU tensor or a Pillow image.
+        size: The output's (width, height). Leave it out to give `width`, `height` or `factor`
+            instead, or only to convert.
+        format: The array's pixel format. By default, one, three or four channels are gray, RGB or
+            RGBA.
+        out: A frame or an array to write into. By default a new one is allocated.
+        **options: Any keyword of `Scaler`, such as `filter`, `fit` or `out_format`.
+
+    Returns:
+        `out`, if it was given. Otherwise a `Frame` gives a `Frame`, and an array gives an array of
+            the same dtype. An `out_format` brings its own dtype, and gives a `Frame` if it has
+            several planes.
+
+    Raises:
+        ValueError: A shape or an option is wrong.
+        TypeError: An argument has the wrong type, or the filter cannot blend the array's dtype.
+
+    Example:
+        small = resize(np.zeros((1080, 1920, 3), np.uint8), (640, 360), filter="lanczos")
     """
     for name, value in options.items():
         if isinstance(value, _UNHASHABLE):

@@ -23,7 +23,7 @@ else:
 
 
 class SlowBackendWarning(RuntimeWarning):
-    """The C kernels are missing, so NumPy does their work."""
+    """Warns that the C kernels were not built, so that scaling takes the slow NumPy path."""
 
 
 class Program(Protocol):
@@ -54,7 +54,7 @@ class Backend(NamedTuple):
 
 
 def backends() -> list[str]:
-    """The backends that this CPU runs, fastest first."""
+    """Return the names of the backends that this machine can run, fastest first."""
     return [*_NATIVE, "numpy"]
 
 

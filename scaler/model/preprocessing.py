@@ -42,9 +42,51 @@ class _Job(NamedTuple):
 
 
 class Preprocessor:
-    """Scales, converts, pads and normalises. It may be called from several threads at once.
+    """Turns pictures into a model's input: it scales, converts, pads and normalises in one pass.
 
-    `size` is (width, height). docs/models.md describes the options.
+    Call the object with a picture, or with several, to get a batch. Several threads may call it at
+    once, and it can be pickled. docs/models.md has the details.
+
+    Args:
+        size: The (width, height) of each item of the batch. Without it, an item is as large as its
+            scaled picture.
+        fit: How to meet a `size` of another shape: "stretch" distorts, "contain" pads, and "cover"
+            crops.
+        shortest_edge: In place of `fit`, scale the shorter side to this, and keep the central
+            `size`.
+        longest_edge: The limit for the longer side. Alone, it is the length of the longer side.
+        scaled_size: In place of `fit`, stretch the picture to this, and keep the central `size`.
+        multiple_of: A step for the item's sides, which are padded or stretched to a multiple of it.
+            With "contain", whole steps are taken off the padding instead.
+        min_pixels: The least area. A smaller picture is enlarged.
+        max_pixels: The largest area. A larger picture is shrunk.
+        round_like: The library whose rounding to follow: "ultralytics", "torchvision" or
+            "transformers".
+        background: The colour of the padding, and behind a transparent frame.
+        filter: The scaling filter, as for `Scaler`.
+        antialias: Whether the filter is widened when shrinking.
+        edge: What becomes of taps outside the picture, as for `Scaler`.
+        keep_depth: Whether pictures of more than 8 bits are scaled in floats, and not reduced to 8
+            bits. This also admits float arrays.
+        dtype: The batch's type: "float32", "float16" or "uint8".
+        layout: The order of the batch's axes: "nchw" or "nhwc".
+        channels: The batch's channels: "rgb", "bgr" or "gray".
+        mean: What to subtract, on the scale of 0 to 1: a number, or one for each channel.
+        std: What to divide by afterwards, in the same form.
+        format: The pixel format of the arrays that are passed in, such as "bgr24" for OpenCV's. By
+            default they are gray, RGB or RGBA, by their shape.
+        tone_map: Whether frames that are tagged as HDR become SDR.
+        convert_like: "ffmpeg" converts YUV to RGB before scaling, as FFmpeg does.
+        threads: The number of threads that share the rows of each picture.
+        backend: One of `backends()`. The default is $SCALER_BACKEND, or else the fastest.
+
+    Raises:
+        ValueError: An option is out of range or conflicts with another, or none gives a size.
+        TypeError: An option has the wrong type.
+
+    Example:
+        prepare = Preprocessor((224, 224), fit="cover", mean=0.5, std=0.5)
+        batch = prepare(np.zeros((480, 640, 3), np.uint8))  # float32, (1, 3, 224, 224)
     """
 
     def __init__(
@@ -125,12 +167,30 @@ class Preprocessor:
 
     @classmethod
     def preset(cls, name: str, **options: Any) -> Self:
-        """The recipe called yolo, imagenet or clip, with any options in place of its own."""
+        """Return a `Preprocessor` that follows a common training recipe.
+
+        Args:
+            name: "yolo", "imagenet" or "clip".
+            **options: Keywords of `Preprocessor`, which override the recipe's.
+
+        Raises:
+            ValueError: The name is unknown, or `size` exceeds the size that the recipe scales to.
+        """
         return cls(**presets.overridden(presets.named(name), options))
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any] | str | PathLike[str], **options: Any) -> Self:
-        """Follow a Hugging Face preprocessor_config.json: its contents, its path or its folder."""
+        """Return a `Preprocessor` that follows a Hugging Face preprocessor_config.json.
+
+        Args:
+            config: The file's path, its folder, or its contents as a mapping.
+            **options: Keywords of `Preprocessor`, which override the config's.
+
+        Raises:
+            ValueError: The config asks for a step that cannot be followed. The message names the
+                key.
+            OSError: The file cannot be read.
+        """
         return cls(**presets.overridden(presets.from_config(config), options))
 
     def __call__(
@@ -140,7 +200,24 @@ class Preprocessor:
         *,
         out: Plane | None = None,
     ) -> Plane:
-        """A batch with a row for each picture, or for each (x0, y0, x1, y1) of one picture."""
+        """Make a batch from pictures, or from boxes in one picture.
+
+        Args:
+            source: A `Frame` or an array, an iterable of those in any sizes and formats, or an
+                array of shape (N, H, W, C).
+            boxes: Boxes (x0, y0, x1, y1) to cut from a single picture. Each is clipped to the
+                picture, and one with no area left gives an item of `background`.
+            out: An array of the batch's shape and dtype to write into.
+
+        Returns:
+            `out`, or a new contiguous array, with one item for each picture or box. Items that are
+                smaller than the largest are filled up with zeros at the right and the bottom.
+
+        Raises:
+            ValueError: A box has swapped edges, `boxes` comes with several pictures, or `out` has
+                the wrong shape or overlaps the input.
+            TypeError: A picture or `out` has the wrong type.
+        """
         frames = [self._frame(picture) for picture in _pictures(source)]
         if boxes is None:
             jobs = [(frame, self._whole(frame)) for frame in frames]
@@ -165,7 +242,12 @@ class Preprocessor:
         return batch
 
     def geometry(self, source: Picture, box: ArrayLike | None = None) -> Geometry:
-        """Where a picture, or a box of it, lies in its row. This maps a model's answers back."""
+        """Return the `Geometry` that maps a model's points and boxes back to a picture.
+
+        Args:
+            source: The picture, as a `Frame` or an array.
+            box: The box (x0, y0, x1, y1) that was cut from the picture, if any.
+        """
         size = (source if isinstance(source, Frame) else self._from_array(source)).size
         edges = None if box is None else _checked_boxes([box])[0]
         if edges is not None and is_empty(edges, size):  # all of its row leads to one place
