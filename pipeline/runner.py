@@ -74,7 +74,28 @@ def run(
     resume: bool = False,
     on_event: OnEvent | None = None,
 ) -> Summary:
-    """Do what the command does, from a path or a mapping. Raises PipelineError on failure."""
+    """Run a config to its end, as the scaler-pipe command does.
+
+    A source that is a folder or a glob makes a batch. Its worker processes import your main module,
+    so start a batch under `if __name__ == "__main__":`.
+
+    Args:
+        config: The path of a YAML config, or the same keys as a mapping.
+        jobs: The number of local processes for a batch. The default is the number of cores.
+        cluster: The address of a Dask scheduler to run a batch on, in place of `jobs`.
+        resume: Whether to skip the inputs whose outputs exist.
+        on_event: A function to call with each finished `Event`. A batch cannot have one.
+
+    Returns:
+        The `Summary` of the run.
+
+    Raises:
+        ConfigError: The config or an argument is invalid.
+        PipelineError: A stream, or a file of the batch, failed.
+
+    Example:
+        summary = run({"source": "clip.mp4", "scale": {"width": 320}, "outputs": {"file": "s.mp4"}})
+    """
     work = make_work(load_config(config), jobs, cluster, resume, on_event)
     work.start()
     try:
@@ -94,11 +115,30 @@ def frames(
     streams: Mapping[str, SourceLike] | None = None,
     motion: Mapping[str, Any] | bool = False,
 ) -> "FrameReader":
-    """Give the scaled frames of a source, or of several `streams` by name, as `Message`s to keep.
+    """Read the frames of a source in order, while other threads decode and scale them.
 
-    A source is a path, a URL, bytes, a file object or a config's `source`. A file gives every
-    frame. A live source gives its newest, and reconnects. With `motion`, which is True or a
-    config's `motion`, each message says what moves in it.
+    A file gives every frame. A live source gives its newest frame, and reconnects if it fails.
+
+    Args:
+        source: A path, a URL, bytes, a file object, or a config's `source` as a mapping.
+        scale: A config's `scale` as a mapping. By default, frames keep their size and format.
+        max_fps: The most frames to give for each second of video.
+        streams: Several sources by name, in place of `source`. Each message comes from whichever
+            has a frame ready, and its `stream` says which.
+        motion: True, or a config's `motion` as a mapping, fills in each message's `motion`.
+
+    Returns:
+        An iterator of `Message`s, which you may keep and change. Like a `Subscriber`, it has
+            `receive`, `receive_async` and `close`, and works with `with` and `async for`.
+
+    Raises:
+        ConfigError: An argument is invalid, or not exactly one of `source` and `streams` is given.
+        PipelineError: A source failed. The iterator raises this after the frames that came before
+            the failure.
+
+    Example:
+        for message in frames("clip.mp4", scale={"size": "360p", "format": "bgr24"}):
+            image = message.frame.planes[0]
     """
     from pipeline.engine.pull import FrameReader
 

@@ -20,7 +20,33 @@ from scaler import pixel_format
 class Subscriber(BaseSubscriber[Message]):
     """Receives the frames that pipelines publish on one or more ZeroMQ endpoints.
 
-    `for` or `async for` gives a `Message` for each. docs/subscribing.md describes the options.
+    Loop over a subscriber with `for` or `async for` to get a `Message` for each frame. Either side
+    may start first. A subscriber cannot be used after a fork. docs/subscribing.md has the details.
+
+    Args:
+        endpoints: An endpoint such as "tcp://127.0.0.1:5555", or several.
+        stream: The topic to receive, or several. The default is all of them.
+        latest: Whether to hand out only the newest frame of each stream.
+        timeout: The seconds of silence after which receiving raises TimeoutError. By default there
+            is no limit.
+        follow: Whether to go on after a stream ends, and wait for its next run.
+        bind: Whether to bind the endpoints, as a collector for publishers with `connect: true`.
+        curve: The keys for an encrypted connection.
+        zero_copy: Whether frames in shared memory are handed out as read-only views.
+        max_bytes: The size of the largest frame to accept.
+        format: A pixel format to convert each frame to, such as "bgr24".
+        scale: A config's `scale` as a mapping, to apply to each frame.
+        max_fps: The most frames a second to take from each stream, by their timestamps.
+
+    Raises:
+        ValueError: An endpoint, `format` or `max_fps` is invalid.
+        ConfigError: `scale` is invalid, or `curve` lacks the key that this side needs.
+        PipelineError: An endpoint cannot be bound.
+
+    Example:
+        with Subscriber("tcp://127.0.0.1:5555", format="bgr24", timeout=5) as subscriber:
+            for message in subscriber:
+                image = message.frame.planes[0]
     """
 
     def __init__(

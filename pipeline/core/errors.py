@@ -4,14 +4,18 @@ from pipeline.core.redaction import redact
 
 
 class PipelineError(Exception):
-    """A run failed. The message names the cause, and holds no credential."""
+    """Raised when reading, scaling or writing fails. The package's other errors derive from it.
+
+    Args:
+        message: The cause, in one line. Credentials are removed from it.
+    """
 
     def __init__(self, message: str) -> None:
         super().__init__(redact(message))
 
 
 class ConfigError(PipelineError):
-    """The config or the command line asks for something that cannot be done."""
+    """Raised when a config, a flag or an argument asks for something that cannot be done."""
 
 
 class DamagedPacketError(Exception):
@@ -19,11 +23,11 @@ class DamagedPacketError(Exception):
 
 
 class DamagedFrameError(PipelineError):
-    """A frame that was asked of a `VideoReader` is damaged, or depends on one that is."""
+    """Raised by a `VideoReader` for a frame that is damaged, or depends on a damaged one."""
 
 
 class HandshakeError(PipelineError):
-    """The other end of a ZeroMQ connection refused us, or is not who our keys say."""
+    """Raised when a ZeroMQ peer refuses the connection, or does not have the expected key."""
 
 
 class Stopped(Exception):  # noqa: N818

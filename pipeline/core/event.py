@@ -8,11 +8,18 @@ Kind = Literal["motion", "trigger"]
 
 
 class Event(Struct, frozen=True):
-    """An event that is over, as `on_event` gets it.
+    """A finished period of motion or triggers, as `on_event` receives it.
 
-    `kind` is what began it, and `kinds` all that took part. `start` and `end` leave out `before`
-    and `after`. They are seconds since 1970 for a live source or a recording, and otherwise seconds
-    from the file's start. `files` are the videos that hold it, which are whole by now.
+    Times are seconds since 1970 for a live source or a recording, and otherwise seconds from the
+    file's start. They do not include an output's `before` and `after`.
+
+    Attributes:
+        stream: The name of the stream.
+        kind: What began the event: "motion" or "trigger".
+        start: When the event began.
+        end: When the event ended.
+        files: The video files that hold the event. They are complete.
+        kinds: Every kind that took part in the event.
     """
 
     stream: str

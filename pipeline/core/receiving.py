@@ -41,14 +41,26 @@ class Receiving(ABC, Generic[M]):
         self._shield = Shield()
 
     def receive(self, timeout: float | None = None) -> M | None:
-        """Return the next frame, or None at the end. Raises TimeoutError after so many seconds."""
+        """Return the next `Message`, or None once the streams have ended.
+
+        Args:
+            timeout: The longest wait in seconds. The default is the `timeout` that this object was
+                made with, if any.
+
+        Raises:
+            TimeoutError: No frame came in time. You may call again.
+            PipelineError: A stream failed or was cut short, or the process has forked.
+        """
         deadline, slot = self._deadline(timeout), self._slot()
         while not self._fetch(slot, deadline - time.monotonic()):
             self._time_left(deadline, timeout)
         return self._give(slot)
 
     async def receive_async(self, timeout: float | None = None) -> M | None:
-        """Do as `receive` does, under asyncio. Cancelling the call loses no frame."""
+        """Do as `receive` does, with the same `timeout`, without blocking asyncio's event loop.
+
+        Cancelling the call loses no frame.
+        """
         import asyncio
 
         deadline, slot = self._deadline(timeout), self._slot()

@@ -30,10 +30,24 @@ _JOIN_SECONDS = STOP_SECONDS + 0.4
 
 
 class Pipeline:
-    """A config's streams, running in the background of an application.
+    """Runs a config's streams on background threads of your program.
 
-    `on_event` is called with each `Event` once that is over and its files are whole. A pipeline
-    installs no signal handler or log handler, and uses no ZeroMQ context but its own.
+    Entering a `with` block starts the pipeline. Leaving the block stops it, and then raises any
+    failure. A pipeline installs no signal handler or log handler, and uses only its own ZeroMQ
+    contexts.
+
+    Args:
+        config: The path of a YAML config, or the same keys as a mapping.
+        on_event: A function to call with each `Event`, once the event is over and its files are
+            complete. It runs on a thread of its own.
+
+    Raises:
+        ConfigError: The config is invalid, or describes a batch, which only `run` takes.
+        TypeError: `on_event` cannot be called.
+
+    Example:
+        with Pipeline({"source": "clip.mp4", "outputs": {"file": "copy.y4m"}}) as running:
+            running.wait()
     """
 
     def __init__(
@@ -55,7 +69,14 @@ class Pipeline:
         self._is_started = self._is_stopped = self._is_applying = False
 
     def start(self) -> Self:
-        """Claims ports and checks files. It does not wait for a camera or a subscriber."""
+        """Claim the ports, check the files, start the streams, and return this pipeline.
+
+        The call does not wait for a camera or a subscriber.
+
+        Raises:
+            PipelineError: A port or a file cannot be used.
+            RuntimeError: The pipeline has already been started or stopped.
+        """
         with self._control:
             if self._is_started or self._is_stopped:
                 raise RuntimeError("a pipeline starts only once")
@@ -64,7 +85,18 @@ class Pipeline:
         return self
 
     def reload(self, config: ConfigLike) -> None:
-        """Outputs whose settings and source are the same run on. On an error, they all do."""
+        """Change to another config while running.
+
+        Outputs whose settings and source are unchanged are not interrupted. If the new config is
+        refused, everything goes on as before.
+
+        Args:
+            config: The path of a YAML config, or the same keys as a mapping.
+
+        Raises:
+            PipelineError: The config is invalid, or a new port or file cannot be used.
+            RuntimeError: The pipeline is not running.
+        """
         new = _streams_only(load_config(config))
         with self._control:
             if not self._is_started or self._is_stopped:
@@ -72,10 +104,15 @@ class Pipeline:
             self._apply(new)
 
     def trigger(self, stream: str | None = None) -> None:
-        """Start an event now, or extend one, for the outputs of a stream that have `when: trigger`.
+        """Start an event now, or extend one, for a stream's outputs that have `when: trigger`.
 
-        The name may be left out if there is only one stream. Any thread may call this, a callback's
-        too. Raises PipelineError if the stream has no such output, or is not running.
+        Any thread may call this method, including a callback's.
+
+        Args:
+            stream: The stream's name, which may be left out if there is only one stream.
+
+        Raises:
+            PipelineError: The stream is unknown, is not running, or has no such output.
         """
         streams = self._streams
         if not streams or self._is_stopped:
@@ -87,14 +124,21 @@ class Pipeline:
         streams[name].trigger()
 
     def wait(self, timeout: float | None = None) -> bool:
-        """Until every stream has ended. False if the time ran out first."""
+        """Wait until every stream has ended. To learn of a failure, call `raise_if_failed`.
+
+        Args:
+            timeout: The longest wait in seconds, or None for no limit.
+
+        Returns:
+            True if the streams have ended, and False if the time ran out first.
+        """
         with self._changed:
             return self._changed.wait_for(
                 lambda: not (self._running or self._is_applying) and self._has_notified(), timeout
             )
 
     def stop(self) -> Summary:
-        """Ends all streams and frees everything, within two seconds."""
+        """End all streams and free their resources within two seconds. Return the `Summary`."""
         with self._control:
             self._is_stopped, deadline = True, time.monotonic() + _JOIN_SECONDS
             self._end(list(self._streams.values()))
@@ -105,10 +149,14 @@ class Pipeline:
         return self.summary()
 
     def summary(self) -> Summary:
+        """Return a `Summary` of the work so far. The pipeline may still be running."""
         return summarize({name: stream.stats for name, stream in self._streams.items()})
 
     def raise_if_failed(self) -> None:
-        """Raises the first failure so far, if there was one."""
+        """Raise `PipelineError` if a stream or the timing log has failed so far.
+
+        If there are several streams, the message names each one that failed.
+        """
         failures = {name: s.failure for name, s in self._streams.items() if s.failure}
         if failures and len(self._streams) > 1:
             causes = "; ".join(f"{name}: {failure}" for name, failure in failures.items())

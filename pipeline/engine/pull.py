@@ -111,14 +111,22 @@ class FrameReader(Receiving[Message]):
         self._shield.run(self._start)
 
     def close(self) -> None:
-        """From any thread. Frames that were handed out stay valid."""
+        """Stop reading, from any thread. Frames that were handed out stay valid."""
         if os.getpid() == self._process:
             self._shield.run(self._close)
             self._shield.close()
             self._kept.message = None
 
     def receive(self, timeout: float | None = None) -> Message | None:
-        """Return the next frame, or None at the end. Raises TimeoutError after so many seconds."""
+        """Return the next `Message`, or None once every source has ended.
+
+        Args:
+            timeout: The longest wait in seconds, or None for no limit.
+
+        Raises:
+            TimeoutError: No frame came in time. You may call again.
+            PipelineError: A source failed. Any other sources can still be read.
+        """
         try:
             message = super().receive(timeout)
         except PipelineError:

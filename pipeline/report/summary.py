@@ -53,17 +53,25 @@ class Files(Struct, frozen=True):
 
 
 class Summary(Struct, frozen=True):
+    """The counts and timings of a run at one moment. `str()` gives the command's report.
+
+    Attributes:
+        streams: Each stream's state, counts and outputs, by the stream's name.
+        files: For a batch, how many inputs were done or skipped, and which failed. Otherwise it is
+            None.
+    """
+
     streams: dict[str, StreamSummary]
     files: Files | None = None
 
     @property
     def frames(self) -> int:
-        """The frames read, over all streams."""
+        """The number of frames that were read, summed over all streams."""
         return sum(stream.frames for stream in self.streams.values())
 
     @property
     def interrupted(self) -> bool:
-        """Whether a job that would have ended by itself was stopped first."""
+        """Whether a stream that would have ended by itself was stopped before its end."""
         return any(stream.state == "stopped" for stream in self.streams.values())
 
     def __str__(self) -> str:

@@ -24,14 +24,26 @@ _ROUNDED_TIME = 0.001  # seconds, by which a container may have moved a frame
 
 
 class VideoReader:
-    """A clip as a sequence of images: `video[i]` is the i-th frame that `frames()` gives.
+    """Gives any frame of a video file by its index, as a NumPy array.
 
-    `source` is a path, a URL, bytes, a file object or a config's `source`, and `scale` a config's
-    `scale`. Images are RGB unless that names a format. It may be pickled, used after a fork, and
-    shared by threads, which then take turns.
+    `video[i]` is the i-th frame that `frames()` gives. Images have shape (H, W, 3) and are RGB,
+    unless `scale` names another format. A reader can be pickled and used after a fork, and threads
+    that share one take turns. docs/video.md has the details.
 
+    Args:
+        source: A path, an HTTP URL, bytes, a file object, or a config's `source` as a mapping.
+        scale: A config's `scale` as a mapping, such as {"size": (224, 224), "fit": "cover"}.
+        threads: With 1, the reader starts no thread. With more, the decoder may use threads.
+
+    Raises:
+        ConfigError: The source is live or can be read only once, or `scale` is invalid.
+        PipelineError: The source cannot be opened, or holds no video.
+        ValueError: `threads` is not a whole number from 1.
+
+    Example:
         with VideoReader("clip.mp4", scale={"size": (224, 224)}) as video:
-            batch = video.sample(16)
+            last = video[-1]  # (224, 224, 3)
+            batch = video.sample(16)  # (16, 224, 224, 3)
     """
 
     _opened: Opened | None
@@ -46,19 +58,20 @@ class VideoReader:
 
     @property
     def size(self) -> Size:
-        """The source's (width, height), upright."""
+        """The (width, height) of the upright source, before any scaling."""
         with self._open() as opened:
             return opened.size
 
     @property
     def codec(self) -> str:
+        """FFmpeg's name for the video's codec, such as "h264", or "rawvideo" for raw frames."""
         with self._open() as opened:
             tracks = opened.clip.info.tracks
             return tracks[0].codec if tracks else "rawvideo"
 
     @property
     def fps(self) -> float:
-        """The rate that the file states, which is only nominal if frames come unevenly."""
+        """The frame rate that the file states, which is only nominal if frames come unevenly."""
         with self._open() as opened:
             return 1 / opened.clip.info.period
 
@@ -69,7 +82,7 @@ class VideoReader:
 
     @property
     def times(self) -> NDArray[np.float64]:
-        """Each frame's time, in seconds from the file's start."""
+        """A read-only array of each frame's time, in seconds from the file's start."""
         with self._open() as opened:
             times = opened.clip.times.view()
         times.flags.writeable = False
@@ -77,15 +90,26 @@ class VideoReader:
 
     @property
     def keyframes(self) -> NDArray[np.int64]:
-        """The indices of the frames that need no other."""
+        """An array of the indices of the keyframes, which can be decoded without other frames."""
         with self._open() as opened:
             return np.array(opened.clip.keyframes(), np.int64)
 
     def __len__(self) -> int:
+        """Return the exact number of frames."""
         return len(self.times)
 
     def __getitem__(self, index: int | slice | Iterable[int]) -> Pixels:
-        """Return one image, or for a slice or a list a batch, in the order asked for."""
+        """Return one image, or a batch of images in the order asked for.
+
+        Args:
+            index: A frame's index, a slice, or a list or an array of indices. Negative indices
+                count from the end.
+
+        Raises:
+            IndexError: An index is outside the video.
+            TypeError: `index` is a tuple or a mask, or is not made of whole numbers.
+            DamagedFrameError: A frame is damaged, or depends on a damaged one.
+        """
         if isinstance(index, tuple):
             raise TypeError("a video has one axis: use video[[a, b]] for frames, or video[a][b]")
         is_one = not isinstance(index, slice | Iterable) or getattr(index, "ndim", 1) == 0
@@ -95,7 +119,10 @@ class VideoReader:
         return batch[0] if is_one else batch
 
     def __iter__(self) -> Iterator[Pixels]:
-        """It has a decoder of its own, so the loop may index the video too."""
+        """Yield every image in order.
+
+        The loop has a decoder of its own, so its body may also index the video.
+        """
         count, process = len(self), os.getpid()
         opened = Opened(self._request, self._known)
         try:
@@ -107,13 +134,29 @@ class VideoReader:
             opened.close()
 
     def frames(self, indices: slice | Iterable[int]) -> list[Frame]:
-        """Return these as `Frame`s, which keep the source's format unless `scale` names one."""
+        """Return a list of `Frame`s, which keep the source's format unless `scale` names one.
+
+        Args:
+            indices: A slice, or a list or an array of indices.
+
+        Raises:
+            IndexError: An index is outside the video.
+            DamagedFrameError: A frame is damaged, or depends on a damaged one.
+        """
         numbers = self._numbers(indices)
         with self._open() as opened:
             return opened.frames(numbers)
 
     def at(self, seconds: ArrayLike) -> Pixels:
-        """Return the image that is on show at a time, or a batch for several."""
+        """Return the image that is on show at a time, or a batch for several times.
+
+        Args:
+            seconds: A time from the file's start, or a list or an array of times.
+
+        Raises:
+            IndexError: A time is negative, or beyond `duration`.
+            DamagedFrameError: A frame is damaged, or depends on a damaged one.
+        """
         wanted, times, end = np.asarray(seconds, np.float64), self.times, self.duration
         if len(outside := wanted[~((wanted >= -ROUNDING) & (wanted <= end + ROUNDING))]):
             raise IndexError(f"{outside[0]:g} s is outside a video of {end:g} s")
@@ -121,7 +164,19 @@ class VideoReader:
         return self[np.maximum(times.searchsorted(wanted + slack, "right") - 1, 0)]
 
     def sample(self, count: int, *, keyframes: bool = False) -> Pixels:
-        """Return the middle image of each of `count` equal parts, or the nearest keyframes."""
+        """Return a batch of images that are spread evenly over the video.
+
+        The video is cut into equal parts, and the middle frame of each is taken. A video with too
+        few frames repeats some, so the batch always has `count` images.
+
+        Args:
+            count: The number of images.
+            keyframes: Whether to take the nearest keyframes instead, which is much faster.
+
+        Raises:
+            ValueError: `count` is negative.
+            DamagedFrameError: A frame is damaged, or depends on a damaged one.
+        """
         if (count := operator.index(count)) < 0:
             raise ValueError(f"count must not be negative, and is {count}")
         length = len(self)
@@ -130,7 +185,10 @@ class VideoReader:
             return opened.images(opened.clip.keyframes(numbers) if keyframes else numbers)
 
     def close(self) -> None:
-        """Free the file and the decoder. Images that were handed out stay valid."""
+        """Free the file and the decoder.
+
+        Images that were handed out stay valid. Any further request raises ValueError.
+        """
         self._follow_fork()
         with self._lock:
             opened, self._opened, self._is_closed = self._opened, None, True

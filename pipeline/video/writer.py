@@ -37,13 +37,32 @@ Outputs = str | os.PathLike[str] | Mapping[str, Any] | Sequence[Any]
 
 
 class VideoWriter:
-    """Writes arrays, `Frame`s or `Message`s to a file, an endpoint, a URL or a config's outputs.
+    """Writes a program's own frames to a file, a ZeroMQ endpoint or a streaming server.
 
-    `format` is that of the arrays, which are otherwise gray, RGB or RGBA by their shape. `audio`
-    is a clip whose sound goes along. Other keywords are keys of each output, such as `codec`.
+    A file gets its name only when the writer closes without an error, so use `with`. A writer
+    cannot be used after a fork. docs/video.md has the details.
 
+    Args:
+        outputs: A file's name, a tcp:// or ipc:// endpoint, an rtsp:// or rtmp:// URL, a config's
+            output as a mapping, or a list of those.
+        fps: The rate of frames that are written without a `pts`. By default it is that of the
+            messages or of the `audio` clip, or else 30.
+        format: The pixel format of the arrays, such as "bgr24" for OpenCV's. By default they are
+            gray, RGB or RGBA, by their shape.
+        scale: A config's `scale` as a mapping. Without a size, the first frame sets the size.
+        audio: A clip whose audio and subtitles are written along with the frames.
+        live: Whether frames come as from a camera, so that no output may make `write` wait.
+        **keys: Keys of a config's output, such as `codec` or `overwrite`, for every output.
+
+    Raises:
+        ConfigError: An argument is invalid, a file exists and may not be overwritten, or `audio` is
+            given with `live`.
+        PipelineError: An output or the `audio` clip cannot be opened.
+
+    Example:
         with VideoWriter("out.mp4", fps=30) as out:
-            out.write(image)
+            for level in range(60):
+                out.write(np.full((360, 640, 3), level, np.uint8))
     """
 
     def __init__(
@@ -82,9 +101,20 @@ class VideoWriter:
         self._abandon = weakref.finalize(self, self._run.abandon, self._process, is_forgotten=True)
 
     def write(self, frame: Any, pts: float | None = None) -> None:
-        """Take a copy of a frame, or of each of a batch, and wait if the outputs are behind.
+        """Write a frame, or each frame of a batch, and wait if the outputs are behind.
 
-        `pts` is in seconds, and must rise. Raises PipelineError if an output has failed.
+        The pixels are copied, so you may reuse the array at once.
+
+        Args:
+            frame: An image or a batch of uint8 or uint16 with its channels last, a `Frame` or a
+                `Message`.
+            pts: The frame's time in seconds, which must be later than the last frame's. For a
+                batch, it is the time of the first frame.
+
+        Raises:
+            PipelineError: An output has failed, or the process has forked.
+            ValueError: `pts` does not rise, or the writer is closed.
+            TypeError: The array's shape or dtype is not that of an image.
         """
         if os.getpid() != self._process:
             raise PipelineError("a VideoWriter cannot be used after a fork; make one in the child")
@@ -99,7 +129,11 @@ class VideoWriter:
             self._shield.run(partial(self._write, each, message, None if number else pts))
 
     def close(self) -> None:
-        """Wait until all is written. Only then does a file get its name. Raises PipelineError."""
+        """Wait until every frame is written, and give each file its name.
+
+        Raises:
+            PipelineError: An output has failed, or no frame was written.
+        """
         if os.getpid() == self._process and self._abandon.alive:
             try:
                 self._shield.run(partial(self._send, DEFAULT_RATE))

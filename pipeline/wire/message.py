@@ -9,10 +9,20 @@ from scaler import Frame, Geometry
 
 
 class Message:
-    """A message holds one `frame`, the `header` that describes it, and where it came from.
+    """One frame with its number, time and origin, from `frames`, a `Subscriber` or a callback.
 
-    `missed` counts the stream's frames that were lost just before this one. `latency_ms` runs from
-    the source's read until the message was handed out. `received_ns` is on the monotonic clock.
+    Attributes:
+        frame: The picture, as a `scaler.Frame`.
+        header: Every field of the frame's header, as docs/wire.md describes them.
+        stream: The name of the stream that made the frame.
+        seq: The frame's number in its output, from 0.
+        pts: The frame's timestamp in seconds, or None if the source gives none.
+        endpoint: The ZeroMQ endpoint that the frame came from, or None if it came from this
+            process.
+        topic: The topic on which the frame was published.
+        missed: The number of the stream's frames that were lost just before this one.
+        latency_ms: The milliseconds from reading the source to making this message.
+        received_ns: When the frame arrived, on the clock of `time.monotonic_ns`.
     """
 
     __slots__ = ("endpoint", "frame", "header", "latency_ms", "missed", "received_ns", "topic")
@@ -38,12 +48,16 @@ class Message:
 
     @property
     def geometry(self) -> Geometry:
-        """Maps points and boxes in this frame back to the source's."""
+        """The `Geometry` that maps points and boxes between this frame and the source."""
         return self.header.geometry
 
     @property
     def motion(self) -> list[tuple[int, int, int, int]] | None:
-        """What moves, as boxes (x0, y0, x1, y1) in the source. None if nothing watches."""
+        """A box (x0, y0, x1, y1) for each thing that moves, in the upright source's pixels.
+
+        The list is empty if nothing moves. The value is None if the stream does not watch for
+        motion.
+        """
         boxes = self.header.motion
         return list(boxes) if isinstance(boxes, tuple) else None
 

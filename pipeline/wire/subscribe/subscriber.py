@@ -59,23 +59,30 @@ class BaseSubscriber(Receiving[M]):
 
     @property
     def missed(self) -> int:
-        """Frames that were published and never handed out, counted from each stream's first."""
+        """The number of frames that were published after a stream's first, and not handed out.
+
+        Frames that `max_fps` leaves out do not count.
+        """
         return self._inbox.missed
 
     @property
     def damaged(self) -> int:
-        """Messages that failed a check and were skipped."""
+        """The number of messages that failed a check."""
         return self._receiver.damaged
 
     def confirm(self) -> None:
-        """Say now that the last frame is finished with, as asking for the next would."""
+        """Tell a lossless publisher that you have finished with the last frame.
+
+        Asking for the next frame does the same, so most programs need not call this method.
+        """
         self._check_process()
         self._shield.run(self._confirm)
 
     def close(self) -> None:
-        """Frames that were handed out stay valid. An iteration on another thread ends.
+        """Disconnect. Any thread may call this method, and a loop on another thread then ends.
 
-        The last frame counts as taken, unless an exception that has come since is being handled.
+        Frames that were handed out stay valid. The last one is confirmed, unless an exception that
+        was raised after it arrived is being handled.
         """
         error = sys.exception()
         self._close(None if error is self._handled else error)

@@ -20,9 +20,24 @@ PathLike = str | os.PathLike[str]
 
 
 class Curve:
-    """Holds one side's CURVE keys, read from the files that `scaler-pipe --make-keys` writes.
+    """Holds one side's CURVE keys, which encrypt and authenticate a ZeroMQ connection.
 
-    The side that binds lists whom to `allow`; the side that connects knows the `server_key`.
+    `scaler-pipe --make-keys NAME` writes the files NAME.key and NAME.key_secret. Pass a `Curve` to
+    `Subscriber`, which calls its methods for you.
+
+    Args:
+        secret_key: The path of this side's .key_secret file.
+        server_key: For the side that connects, the path of the other side's .key file.
+        allow: For the side that binds, the .key files of those who may connect, or folders of such
+            files.
+
+    Raises:
+        ConfigError: A file cannot be read or is not the right kind of key, or this build of ZeroMQ
+            has no CURVE.
+
+    Example:
+        keys = Curve("viewer.key_secret", server_key="board.key")
+        subscriber = Subscriber("tcp://127.0.0.1:5556", curve=keys)
     """
 
     def __init__(
@@ -53,7 +68,15 @@ class Curve:
         return hash(self._identity())
 
     def protect(self, socket: "zmq.Socket[bytes]", binds: bool) -> None:
-        """Call it before the socket binds or connects."""
+        """Put the keys on a socket, before the socket binds or connects.
+
+        Args:
+            socket: The ZeroMQ socket.
+            binds: Whether the socket will bind, and so be the CURVE server.
+
+        Raises:
+            ConfigError: The socket binds and `allow` is empty, or connects and has no `server_key`.
+        """
         if not (self._allow if binds else self._server):
             raise ConfigError(
                 f"curve needs {'allow to bind' if binds else 'server_key to connect'}"
@@ -65,7 +88,10 @@ class Curve:
             socket.curve_serverkey = self._server
 
     def start_authenticator(self, context: "zmq.Context[Any]") -> "ThreadAuthenticator":
-        """For a context whose sockets bind. Stop it after they have closed."""
+        """Start and return the thread that checks clients' keys for the sockets of `context`.
+
+        Only sockets that bind need the thread. Stop it after they have closed.
+        """
         from zmq.auth.thread import ThreadAuthenticator
 
         authenticator = ThreadAuthenticator(context)
@@ -74,7 +100,11 @@ class Curve:
         return authenticator
 
     def callback(self, domain: str, key: bytes) -> bool:
-        """The authenticator's question. Files are read each time, so a new key needs no restart."""
+        """Return whether the client with the public `key` may connect. The `domain` is ignored.
+
+        The authenticator calls this method at each handshake. The files in `allow` are read each
+        time, so a new key needs no restart.
+        """
         for path in self._allowed_files():
             try:
                 if _read_key(path)[0] == key:
