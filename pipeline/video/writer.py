@@ -55,9 +55,10 @@ class VideoWriter:
         **keys: Keys of a config's output, such as `codec` or `overwrite`, for every output.
 
     Raises:
-        ConfigError: An argument is invalid, a file exists and may not be overwritten, or `audio` is
+        ConfigError: A setting is invalid, a file exists and may not be overwritten, or `audio` is
             given with `live`.
         PipelineError: An output or the `audio` clip cannot be opened.
+        ValueError: `format` is unknown.
 
     Example:
         with VideoWriter("out.mp4", fps=30) as out:
