@@ -10,7 +10,7 @@ from pipeline.core.errors import PipelineError, Stopped, as_failure
 from pipeline.engine.group import Group
 from pipeline.engine.slots import CpuSlots
 from pipeline.report.counters import StreamStats
-from pipeline.steps.events import Events
+from pipeline.report.events import Events
 from pipeline.steps.regions import DrawnSize
 
 

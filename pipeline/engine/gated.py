@@ -11,8 +11,8 @@ from typing import Any
 from pipeline.core.color_metadata import ColorMetadata
 from pipeline.core.info import Shape, SourceInfo
 from pipeline.core.plan import OutputPlan
+from pipeline.report.events import Events
 from pipeline.sinks.base import Dropped, Ending, Sink
-from pipeline.steps.events import Events
 from pipeline.steps.gate import MOST_BYTES, Gate, Item, Skip, Take
 
 

@@ -24,11 +24,11 @@ from pipeline.engine.planner import is_gated
 from pipeline.engine.queue import FRAME, PACKET, BoundedQueue
 from pipeline.engine.tally import Tally
 from pipeline.report.counters import DropReason, OutputStats
+from pipeline.report.events import Events
 from pipeline.report.timing_log import Row
 from pipeline.resize.resizer import Resizer
 from pipeline.sinks import make_sink
 from pipeline.sinks.base import Dropped, Ending, SinkContext
-from pipeline.steps.events import Events
 from pipeline.steps.repeat import Repeater
 from scaler import Frame
 

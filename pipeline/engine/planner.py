@@ -33,7 +33,7 @@ from pipeline.core.plan import (
     Watch,
     When,
 )
-from pipeline.steps.events import DEFAULT_AFTER, DEFAULT_BEFORE
+from pipeline.report.events import DEFAULT_AFTER, DEFAULT_BEFORE
 from pipeline.steps.mask import Mask
 from pipeline.steps.regions import DrawnSize
 from pipeline.steps.retag import AddTurn, Recolor, Retime, ignore_aspect

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pipeline.core.packet import Packet
 from pipeline.core.picture import ROUNDING, Delivery
 from pipeline.core.plan import LONGEST_PAUSE, When
-from pipeline.steps.events import Events, Spell
+from pipeline.report.events import Events, Spell
 
 MOST_BYTES = 64 << 20
 

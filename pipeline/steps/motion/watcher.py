@@ -6,7 +6,7 @@ from pipeline.core.info import Shape
 from pipeline.core.packet import Packet
 from pipeline.core.picture import Boxes, Picture
 from pipeline.core.plan import Watch
-from pipeline.steps.events import Events
+from pipeline.report.events import Events
 from pipeline.steps.motion.detector import Detector
 from pipeline.steps.motion.sizes import SizeHint
 from pipeline.steps.regions import DrawnSize, covered

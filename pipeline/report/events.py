@@ -71,10 +71,13 @@ class Events:
             Spell, ...
         ] = ()  # replaced and never changed; in the order of their ends
         self._pending: list[_Pending] = []
-        self._reach, self._is_live, self._is_down = DEFAULT_AFTER, False, False
+        self._reach, self._follows_the_clock, self._is_down = DEFAULT_AFTER, False, False
 
-    def configure(self, gates: Sequence[When], is_watched: bool, is_live: bool) -> None:
-        self.kinds, self._is_live = {kind for when in gates for kind in when.kinds}, is_live
+    def configure(self, gates: Sequence[When], is_watched: bool, follows_the_clock: bool) -> None:
+        self.kinds, self._follows_the_clock = (
+            {kind for when in gates for kind in when.kinds},
+            follows_the_clock,
+        )
         self._reach = max((when.before + when.after for when in gates), default=DEFAULT_AFTER)
         self._watched = min(self._watched, self.newest) if is_watched else math.inf
 
@@ -87,14 +90,14 @@ class Events:
     @property
     def is_dated(self) -> bool:
         """Whether its events' times are times of day."""
-        return self._is_live or bool(self._stats.dates)
+        return self._follows_the_clock or bool(self._stats.dates)
 
     @property
     def overdue(self) -> float:
         """No output need wait for a frame before this time any more."""
         if self._is_down:
             return self._now
-        return self.newest - _MOST_LAG if self._is_live else -math.inf
+        return self.newest - _MOST_LAG if self._follows_the_clock else -math.inf
 
     def advance(self, to: float) -> None:
         """Take note of a frame that has been read."""
@@ -191,7 +194,7 @@ class Events:
     def _epoch_at(self, moment: float) -> float | None:
         if recorded := self._stats.recorded_at(moment):
             return recorded - moment
-        if not self._is_live:
+        if not self._follows_the_clock:
             return None
         epoch = self._stats.epoch
         return time.time() - (self.newest if epoch is None else time.monotonic() - epoch)
