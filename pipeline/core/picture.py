@@ -64,7 +64,7 @@ class Picture(Struct, eq=False):
     is_unwanted: bool = False  # no output needed its pixels when its packet came
     choice: Choice | None = None
     motion: Boxes | None = None  # None if nothing watches
-    started_ns: int = 0  # monotonic: when the work on it began
+    started_ns: int = 0  # by perf_counter_ns: when the work on it began
     captured_ns: int = 0  # the same moment on the wall clock, or an upstream publisher's
     read_ns: int = 0
 

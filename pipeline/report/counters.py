@@ -135,8 +135,8 @@ class StreamStats:
     last_trouble: tuple[str, float] | None = None  # that costs every output frames, and when
     began_ns: int = 0  # monotonic: the first frame's read
     written_ns: int = 0  # and the last one's write
-    epoch: float | None = None  # monotonic seconds: when a camera's timeline was at 0
-    arrivals: deque[int] = field(default_factory=lambda: deque(maxlen=60))  # monotonic ns
+    epoch: float | None = None  # by perf_counter: when a camera's timeline was at 0
+    arrivals: deque[int] = field(default_factory=lambda: deque(maxlen=60))  # perf_counter_ns
     outputs: dict[str, OutputStats] = field(default_factory=dict)
     events: Counter[Kind] = field(default_factory=Counter)  # that are over, by what began them
     recent_events: deque[Event] = field(default_factory=lambda: deque(maxlen=10))

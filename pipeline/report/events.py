@@ -154,7 +154,7 @@ class Events:
     @property
     def _now(self) -> float:
         epoch = self._stats.epoch
-        return self.newest if epoch is None else max(self.newest, time.monotonic() - epoch)
+        return self.newest if epoch is None else max(self.newest, time.perf_counter() - epoch)
 
     @property
     def _judged(self) -> float:
@@ -197,7 +197,7 @@ class Events:
         if not self._follows_the_clock:
             return None
         epoch = self._stats.epoch
-        return time.time() - (self.newest if epoch is None else time.monotonic() - epoch)
+        return time.time() - (self.newest if epoch is None else time.perf_counter() - epoch)
 
     def _described(self, event: _Pending) -> Event:
         kinds, files = tuple(event.kinds), tuple(map(str, event.files))

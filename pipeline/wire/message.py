@@ -22,7 +22,8 @@ class Message:
         topic: The topic on which the frame was published.
         missed: The number of the stream's frames that were lost just before this one.
         latency_ms: The milliseconds from reading the source to making this message.
-        received_ns: When the frame arrived, on the clock of `time.monotonic_ns`.
+        received_ns: When the frame arrived, by `time.perf_counter_ns`. On Linux that is the
+            clock of `time.monotonic_ns`.
     """
 
     __slots__ = ("endpoint", "frame", "header", "latency_ms", "missed", "received_ns", "topic")

@@ -37,7 +37,8 @@ class VirtualTime:
     def governing(self):
         clocks = {
             "time.monotonic": lambda: 1000 + self.now,
-            "time.perf_counter_ns": lambda: round(1e9 * (1000 + self.now)),
+            "time.perf_counter": lambda: 5000 + self.now,  # on Windows it has another origin
+            "time.perf_counter_ns": lambda: round(1e9 * (5000 + self.now)),
             "time.time": lambda: self.epoch + self.now,
             "time.time_ns": lambda: round(1e9 * (self.epoch + self.now)),
             "time.clock_gettime": lambda _: 2000 + self.now,

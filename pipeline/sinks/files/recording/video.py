@@ -141,7 +141,7 @@ class RecordingSink(WriterSink[Item]):
         if (
             epoch := self.context.stats.epoch
         ) is not None:  # a camera's frame may be long on its way
-            return time.time() - (time.monotonic() - epoch - frame.time)
+            return time.time() - (time.perf_counter() - epoch - frame.time)
         captured = frame.captured_ns / 1e9
         self._epoch = self._epoch or captured - frame.time
         # A file is read faster than it plays, so its segments are named by its own timeline.
