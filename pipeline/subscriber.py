@@ -71,6 +71,8 @@ class Subscriber(BaseSubscriber[Message]):
             raise ValueError("a subscriber needs an endpoint, and a stream or None for all")
         if max_fps is not None and not (isinstance(max_fps, Real) and 1e-6 <= max_fps <= 1e6):
             raise ValueError(f"max_fps must be a number above 0, not {max_fps!r}")
+        if not isinstance(curve, Curve | None):
+            raise TypeError(f"curve must be a pipeline.Curve, not a {type(curve).__name__}")
         format = format and pixel_format(format).name
         decoding = DecodeOptions(max_bytes, zero_copy, format, _rescaling(scale, format))
         interest = Interest(os.urandom(8).hex().encode(), topics, follow, bind)
