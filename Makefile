@@ -5,6 +5,7 @@ COUNT ?= 500
 BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
 KERNELS := setup.py $(wildcard scaler/kernels/*.[ch] scaler/kernels/*/*.[ch])
+PORTABLE := tests/pipeline/portable
 C_FILES := $(shell find scaler tests benchmarks docs -name '*.[ch]')
 # Each version lays code out in its own way. This is Debian 12's.
 CLANG_FORMAT ?= clang-format-14
@@ -12,8 +13,9 @@ CLANG_FORMAT ?= clang-format-14
 # The tests start hundreds of processes, and each would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick lint format test-sanitized test-avx512 test-arm test-arm-main-job \
-	test-packaging test-floors docs bench sweep sweep-files sweep-recorder sweep-wire sweep-motion \
+.PHONY: demo test test-quick lint lint-platforms format test-sanitized test-avx512 test-arm test-arm-main-job \
+	wheels test-wheels test-windows test-portable test-packaging test-floors \
+	docs bench sweep sweep-files sweep-recorder sweep-wire sweep-motion \
 	soak clean
 
 demo: $(VENV)/installed-base
@@ -33,6 +35,11 @@ lint: $(VENV)/installed-lint
 	$(BIN)/mypy
 	$(CLANG_FORMAT) --dry-run --Werror $(C_FILES)
 
+# Finds a call that another system lacks.
+lint-platforms: $(VENV)/installed-lint
+	$(BIN)/mypy --platform win32 --cache-dir build/mypy/win32
+	$(BIN)/mypy --platform darwin --cache-dir build/mypy/darwin
+
 format: $(VENV)/installed-lint
 	$(BIN)/ruff format .
 	$(CLANG_FORMAT) -i $(C_FILES)
@@ -48,6 +55,23 @@ test-arm: $(VENV)/installed-test
 
 test-arm-main-job: $(VENV)/installed-test
 	tests/arm/run.sh $(BIN)/python main-job
+
+# TARGETS picks some of those in tools/wheels.py.
+wheels: $(VENV)/requirements-wheels
+	SCALER_STRICT_BUILD=1 $(BIN)/python -m tools.wheels $(TARGETS)
+
+test-wheels: wheels $(VENV)/installed-test
+	tests/wheels.sh $(BIN)/python
+
+test-windows: TARGETS = windows
+test-windows: wheels $(VENV)/installed-test
+	tests/windows/run.sh $(BIN)/python $(SLICE:%=--slice)
+
+# As near to macOS as Linux comes.
+test-portable: $(VENV)/installed-test
+	PYTHONPATH=$(CURDIR)/$(PORTABLE)/without_linux OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/pytest --numprocesses 2 --dist worksteal $(PORTABLE) \
+		$(if $(SLICE),,$(shell grep ^tests/pipeline $(PORTABLE)/shared.txt))
 
 test-packaging: $(VENV)/installed-test
 	tests/packaging.sh $(BIN)/python $(OTHER_PYTHONS)

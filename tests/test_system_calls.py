@@ -1,4 +1,4 @@
-"""Only pipeline/core/system.py names the calls that differ by operating system."""
+"""Only pipeline/core/system/ names the calls that differ by operating system."""
 
 import ast
 import re
@@ -9,16 +9,14 @@ import pytest
 
 from tests.support import ROOT
 
-# systemd exists only on Linux, and this is reached only under it.
-ALLOWED = {"pipeline/command/systemd.py": {"AF_UNIX"}}
-ALLOWED["pipeline/media/libav.py"] = {"ctypes"}  # for FFmpeg's own libraries
+ALLOWED = {"pipeline/media/libav.py": {"ctypes"}}  # for FFmpeg's own libraries
 
-MODULES = {"ctypes", "fcntl", "grp", "mmap", "pwd", "resource", "select", "termios"}
+MODULES = {"ctypes", "fcntl", "grp", "mmap", "msvcrt", "pwd", "resource", "select", "termios"}
 NAMES = re.compile(
     r"flock|epoll|eventfd\w*|[gs]etrlimit|posix_fallocate|p?readv|gete?uid|f?chown|fchmod"
     r"|sched_getaffinity|register_at_fork|mallopt|malloc_trim|effective_ids"
     r"|TCP_INFO|TIOCOUTQ|TCP_NOTSENT_LOWAT|SOCK_NONBLOCK|AF_UNIX|MAP_POPULATE|CLOCK_BOOTTIME"
-    r"|F_SETPIPE_SZ|O_NONBLOCK|O_NOFOLLOW|/proc/.*"
+    r"|F_SETPIPE_SZ|O_NONBLOCK|O_NOFOLLOW|SIGHUP|pwrite|/proc/.*"
 )
 
 
@@ -42,9 +40,9 @@ def test_no_other_module_names_them():
     found = {
         path.relative_to(ROOT).as_posix(): calls
         for path in (ROOT / "pipeline").rglob("*.py")
+        if path.parent.name != "system"
         if (calls := system_calls(path.read_text()))
     }
-    found.pop("pipeline/core/system.py", None)
     assert found == ALLOWED
 
 
@@ -69,3 +67,18 @@ def test_importing_them_loads_no_slow_module():
     code = "import sys, pipeline.core.system; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-S", "-c", code], cwd=ROOT, text=True)
     assert not set(loaded.split()) & {"ctypes", "pathlib", "socket"}
+
+
+def public_names(module):
+    tree = ast.parse((ROOT / "pipeline/core/system" / f"{module}.py").read_text())
+    names = set()
+    for node in tree.body:
+        targets = getattr(node, "targets", None) or [getattr(node, "target", node)]
+        names |= {getattr(each, "id", None) or getattr(each, "name", "_") for each in targets}
+    return {name for name in names if not name.startswith("_")}
+
+
+@pytest.mark.parametrize(("one", "other"), [("posix", "windows"), ("linux", "portable")])
+def test_each_call_has_its_counterpart(one, other):
+    assert len(public_names(one)) > 20
+    assert public_names(one) == public_names(other)

@@ -19,7 +19,7 @@ from tests.support import ROOT, noise, tool
 
 PATIENCE = 30
 COMMAND = [sys.executable, "-m", "pipeline"]
-ENVIRONMENT = {"PYTHONPATH": str(ROOT)}
+ENVIRONMENT = {"PYTHONPATH": os.pathsep.join([str(ROOT), *filter(None, [os.getenv("PYTHONPATH")])])}
 
 # Below the kernel's own range, so that no outgoing connection takes one, and apart for each worker.
 _PORTS = itertools.count(20000 + os.getpid() % 40 * 300)

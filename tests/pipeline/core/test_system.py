@@ -8,6 +8,7 @@ import time
 import pytest
 
 from pipeline.core import system
+from pipeline.core.system import cgroups
 
 
 @pytest.fixture
@@ -58,3 +59,33 @@ def test_cores_groups_and_the_steady_clock():
 def test_a_disk_that_fails_to_sync_is_an_error():
     with pytest.raises(OSError, match="Bad file descriptor"):
         system.sync_disk(-1)
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "cores"),
+    [
+        ("0::/a/b", {"a/b/cpu.max": "150000 100000"}, 2),
+        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "50000 100000"}, 1),
+        ("0::/a/b", {"a/b/cpu.max": "800000 100000", "cpu.max": "300000 100000"}, 3),
+        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/c/cpu.max": "100000 100000"}, None),
+        ("0::/", {"cpu.max": "400000 100000\n"}, 4),
+        ("0::/a:b", {"a:b/cpu.max": "1000 1000"}, 1),
+        ("3:cpuset:/\n2:cpu,cpuacct:/docker/1f", {"cpu/cpu.cfs_quota_us": "200000\n"}, 2),
+        ("2:cpu:/", {"cpu/cpu.cfs_quota_us": "-1\n"}, None),
+        ("", {}, None),
+    ],
+)
+def test_the_tightest_quota_of_a_cgroup_and_its_parents_counts(membership, files, cores, tmp_path):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    files |= {"proc/self/cgroup": membership, "sys/fs/cgroup/cpu/cpu.cfs_period_us": "100000\n"}
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert cgroups.core_quota(str(tmp_path)) == cores
+
+
+def test_a_quota_lowers_the_count_of_cores_and_never_raises_it(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 2, 3})
+    for quota, cores in ((None, 4), (2, 2), (64, 4)):
+        monkeypatch.setattr(cgroups, "core_quota", lambda quota=quota: quota)
+        assert system.count_cores() == cores

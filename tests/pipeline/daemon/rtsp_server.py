@@ -15,7 +15,7 @@ Gst.init(None)
 server = GstRtspServer.RTSPServer(address="127.0.0.1", service=port)
 camera = GstRtspServer.RTSPMediaFactory()
 camera.set_launch(
-    "videotestsrc is-live=true horizontal-speed=2"
+    f"videotestsrc is-live=true horizontal-speed=2 pattern={os.environ.get('PATTERN', 'smpte')}"
     f" ! video/x-raw,format=I420,width={width},height={height},framerate=30/1"
     " ! x264enc tune=zerolatency speed-preset=ultrafast key-int-max=10 threads=1"
     " ! rtph264pay name=pay0 config-interval=-1"

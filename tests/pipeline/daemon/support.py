@@ -32,9 +32,9 @@ class Camera:
         self.port, self.process = free_port(), None
         self.url = f"rtsp://127.0.0.1:{self.port}/cam"
 
-    def start(self, size=(160, 120), *password):
+    def start(self, size=(160, 120), *password, **options):
         script = Path(__file__).with_name("rtsp_server.py")
-        self.process = Process([SYSTEM_PYTHON, script, self.port, *size, *password])
+        self.process = Process([SYSTEM_PYTHON, script, self.port, *size, *password], **options)
         self.process.says("listening")
 
     def kill(self):

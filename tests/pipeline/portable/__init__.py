@@ -1,0 +1,1 @@
+"""What works on every system. These tests need no other program, and no sample video."""
