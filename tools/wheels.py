@@ -5,6 +5,7 @@ compiles the kernels for each target, against the headers of that target's own P
 """
 
 import argparse
+import json
 import os
 import shutil
 import subprocess
@@ -107,9 +108,14 @@ def audit(wheel: Path, target: Target) -> None:
     """Check that it uses only the stable ABI, and on Linux only what its tag allows."""
     run(sys.executable, "-m", "abi3audit", "--strict", wheel)
     if target.tag.startswith("manylinux"):
-        with tempfile.TemporaryDirectory() as folder:
-            repair = "repair", "--plat", target.tag, "--wheel-dir", folder, wheel
-            run(sys.executable, "-m", "auditwheel", *repair)
+        words = sys.executable, "-m", "auditwheel", "show", "--json", wheel
+        found = json.loads(subprocess.check_output(words))["overall_tag"]
+        if not found.startswith("manylinux_2_") or _glibc(found) > _glibc(target.tag):
+            sys.exit(f"{wheel.name} is fit only for {found}")
+
+
+def _glibc(tag: str) -> int:
+    return int(tag.split("_")[2])
 
 
 def main() -> None:
