@@ -196,4 +196,5 @@ def test_links_lead_somewhere(path):
         assert target.exists(), file
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", PAGES[target])
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            plain = (re.sub(r"[^\w -]", "", heading.lower()) for heading in headings)
+            assert anchor in [heading.replace(" ", "-") for heading in plain]
