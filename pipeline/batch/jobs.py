@@ -45,7 +45,9 @@ def _expanded(template: Job, is_prefixed: bool) -> Iterator[Job]:
     is_file = source.is_batch or not (source.is_url or is_stream(location))
     makes_files = all(o.file not in (None, "-") and not o.is_segmented for o in template.outputs)
     if not is_file or not makes_files or runs_until_stopped(template):
-        raise ConfigError(f"{template.name}: a batch takes whole files to whole files")
+        raise ConfigError(
+            f"{template.name}: a batch takes whole files to whole files, with no segment or when"
+        )
     folder, files = (
         _search(location) if source.is_batch else (Path(location).parent, [Path(location)])
     )

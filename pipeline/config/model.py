@@ -166,7 +166,10 @@ class Config(StreamConfig, frozen=True):
         files: list[tuple[Keys, str | None, Sequence | None]] = [(("timing",), self.timing, None)]
         for keys, job, output in self._outputs():
             if job.source.is_batch and (output.file in (None, "-") or output.is_segmented):
-                raise RuleError(keys, "a glob or folder of inputs can only go to whole files")
+                raise RuleError(
+                    keys,
+                    "a glob or folder of inputs can only go to whole files: no segment or when",
+                )
             if job.source.is_batch and job.source.is_endless:
                 raise RuleError(keys[:-2], "a glob or folder of inputs cannot be live or loop")
             if output.keep and not (output.is_segmented or job.source.is_endless):

@@ -224,6 +224,8 @@ class OutputConfig(Section, frozen=True):
             self.refuse("audio_codec audio_bitrate", "has no sound to apply to, with audio: false")
         if self.audio_codec == "copy":
             self.refuse("audio_bitrate", "cannot be applied with audio_codec: copy")
+        if self.writer == "gif":
+            self.refuse("when", "needs keyframes to cut at, which a GIF lacks; try .mp4")
         if self.writer == "gif" and (self.fps or 0) > FASTEST_GIF:
             raise RuleError("fps", f"players show a GIF at no more than {FASTEST_GIF} fps")
         if self.copies:

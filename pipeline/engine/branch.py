@@ -187,15 +187,26 @@ class DecodeBranch:
         try:
             for step in self._plan.steps:
                 picture = step(picture)
-            if self.watcher and not self._is_passing:
-                self.watcher.look(picture)
         except Exception as error:
             if not self._outlives or isinstance(error, ConfigError):
                 raise
             self._outlive(error)
             return structs.replace(picture, frame=None, lease=None)
+        self._look(picture)
         self._announce_shape(picture)
         return picture
+
+    def _look(self, picture: Picture) -> None:
+        """If the detector fails, a camera is degraded, and its other outputs lose nothing."""
+        try:
+            if self.watcher and not self._is_passing:
+                self.watcher.look(picture)
+        except Exception as error:
+            if not self._outlives:
+                raise
+            cause = f"no motion can be seen: {as_failure(error, self._control.label)}"
+            self._control.stats.note_trouble(cause)
+            self._control.log.warning("%s", cause)
 
     def _outlive(self, error: Exception) -> None:
         cause = self._control.stats.error = str(as_failure(error, self._control.label))

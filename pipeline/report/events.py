@@ -57,7 +57,11 @@ class _Pending:
 class Events:
     """Any thread may call it. All its times are on the stream's timeline.
 
-    Spells are one event if any output's seconds around them overlap.
+    Spells are one event if the seconds around them overlap, for the outputs that take them.
+
+    Three times follow one another. `newest` is how far the source has been read. `_judged` is how
+    far all motion is known, which lags while the decoder does. `overdue` bounds that lag for a
+    camera, so that a stuck decoder holds nothing up.
     """
 
     def __init__(self, name: str, log: Log, stats: StreamStats) -> None:
@@ -67,18 +71,18 @@ class Events:
         self.followers: set[Follower] = set()
         self.newest = 0.0  # the time of the source's latest frame
         self._watched = math.inf  # any motion before this time has been noted
-        self._spells: tuple[
-            Spell, ...
-        ] = ()  # replaced and never changed; in the order of their ends
+        # Replaced and never changed, and in the order of their ends.
+        self._spells: tuple[Spell, ...] = ()
         self._pending: list[_Pending] = []
-        self._reach, self._follows_the_clock, self._is_down = DEFAULT_AFTER, False, False
+        self._gates: Sequence[When] = ()
+        self._follows_the_clock = self._is_down = False
 
     def configure(self, gates: Sequence[When], is_watched: bool, follows_the_clock: bool) -> None:
         self.kinds, self._follows_the_clock = (
             {kind for when in gates for kind in when.kinds},
             follows_the_clock,
         )
-        self._reach = max((when.before + when.after for when in gates), default=DEFAULT_AFTER)
+        self._gates = gates
         self._watched = min(self._watched, self.newest) if is_watched else math.inf
 
     @property
@@ -144,10 +148,14 @@ class Events:
         with self._lock:
             judged, stuck = self._judged, self.overdue - _STUCK
             followers = [each for each in self.followers.copy() if each.reached > stuck]
-            over = min([judged - self._reach, *(each.owes_from for each in followers)])
-            while self._pending and (is_final or self._pending[0].end < over):
+            owed = min((each.owes_from for each in followers), default=math.inf)
+            while self._pending:
+                first = self._pending[0]
+                if not is_final and first.end >= min(judged - self._reach(first.kinds), owed):
+                    break
                 self._report(self._described(self._pending.pop(0)))
-            unused = min([judged - self._reach - _MOST_LAG, *(f.needs_from for f in followers)])
+            oldest = judged - self._reach(self.kinds) - _MOST_LAG
+            unused = min([oldest, *(each.needs_from for each in followers)])
             if self._spells and self._spells[0].end < unused:
                 self._spells = tuple(spell for spell in self._spells if spell.end >= unused)
 
@@ -160,6 +168,15 @@ class Events:
     def _judged(self) -> float:
         return max(min(self._watched, self.newest), self.overdue)
 
+    def _reach(self, kinds: Iterable[Kind]) -> float:
+        """Return the longest gap that an output which takes one of these kinds would bridge."""
+        gates = (when for when in self._gates if not set(kinds).isdisjoint(when.kinds))
+        return max((when.before + when.after for when in gates), default=DEFAULT_AFTER)
+
+    def _is_near(self, event: _Pending, spell: Spell) -> bool:
+        reach = min(self._reach(event.kinds), self._reach([spell.kind]))
+        return event.start <= spell.end + reach and event.end >= spell.start - reach
+
     def _add(self, spell: Spell) -> None:
         with self._lock:
             last = next((each for each in reversed(self._spells) if each.kind == spell.kind), None)
@@ -171,8 +188,7 @@ class Events:
             self._extend(spell)
 
     def _extend(self, spell: Spell) -> None:
-        start, end = spell.start - self._reach, spell.end + self._reach
-        if near := [each for each in self._pending if each.start <= end and each.end >= start]:
+        if near := [each for each in self._pending if self._is_near(each, spell)]:
             event = self._merged(near)
             event.start, event.end = min(event.start, spell.start), max(event.end, spell.end)
             event.kinds[spell.kind] = None

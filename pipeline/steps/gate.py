@@ -76,16 +76,16 @@ class Gate:
         self._bytes += item.size + _OVERHEAD
 
     def advance(self, now: float = -math.inf) -> Iterator[Item | Skip | Take]:
-        """Give all that is decided, if no frame before `now` is still to come."""
+        """Give all that is decided, if no frame before `now` is still to come. Infinity ends it."""
         self.reached = max(self.reached, now)
         judged, spells = self._events.known(self._when, self.reached)
-        horizon = (
-            judged if self._may_wait and now < math.inf else self.reached
-        ) - self._when.before
+        is_last = now == math.inf
+        decided = judged if self._may_wait and not is_last else self.reached
+        horizon = decided - self._when.before  # no event that is yet to come can reach before it
         while self._groups:
-            if (frame := self._next_frame()) and (
-                own := self._spells_of(frame, spells)
-            ) is not None:
+            frame = self._next_frame()
+            own = self._spells_of(frame, spells) if frame else []
+            if frame and (own or self._fills_hole(frame)):
                 yield from self._release(frame, own)
             elif self._end_of_first() <= horizon + ROUNDING:
                 yield from self._drop_first()
@@ -117,16 +117,18 @@ class Gate:
         following = self._groups[1].start if len(self._groups) > 1 else math.inf
         return min(following, self._groups[0].latest + LONGEST_PAUSE)
 
-    def _spells_of(self, frame: Item, spells: list[Spell]) -> list[Spell] | None:
-        """Return the spells that want the next frame, or None if it is not to be let through."""
+    def _spells_of(self, frame: Item, spells: list[Spell]) -> list[Spell]:
+        """Return the spells that want the next frame."""
         # The newest group may yet end before a spell that is known ahead of it needs any.
         is_whole, first = len(self._groups) > 1, self._groups[0]
         reach = self._end_of_first() - ROUNDING if is_whole else first.latest + ROUNDING
         latest_start = reach + self._when.before
         earliest_end = frame.time - frame.delay - self._when.after - ROUNDING
-        own = [each for each in spells if each.start < latest_start and each.end >= earliest_end]
-        fills_hole = self.take and frame.time < self.take.latest and not frame.is_keyframe
-        return own if own or fills_hole else None
+        return [each for each in spells if each.start < latest_start and each.end >= earliest_end]
+
+    def _fills_hole(self, frame: Item) -> bool:
+        """A reordered frame is shown before one that has been let through."""
+        return bool(self.take and frame.time < self.take.latest and not frame.is_keyframe)
 
     def _release(self, frame: Item, spells: list[Spell]) -> Iterator[Item | Skip]:
         if not self._groups[0].frames:

@@ -26,6 +26,8 @@ class DrawnSize:
 
     def fit(self, shapes: Sequence[Polygon], size: Size, key: str) -> list[Polygon]:
         """Return the shapes for a picture of this size. Raises PipelineError if one misses it."""
+        if not shapes:
+            return []
         width, height = drawn = self.size or size
         for number, shape in enumerate(shapes):
             if not covered([shape], drawn).any():

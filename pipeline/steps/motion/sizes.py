@@ -11,6 +11,7 @@ _USUAL = 0.9  # the share of quiet packets that are no larger than the usual siz
 _RISE, _JUMP = 1.1, 3.0  # times that size, for several packets and for one
 _SLACK = 24  # bytes
 _TELLING = 0.1  # of a keyframe's size; in larger packets, noise hides what moves
+_AS_LARGE = 0.9  # of a keyframe's size; then keyframes are no whole pictures, as with intra-refresh
 _LONGEST_BLIND = 3.2  # seconds between two keyframes, that are left to such packets
 
 
@@ -49,7 +50,7 @@ class SizeHint:
         if self._usual == math.inf or not (keyframe := self._keyframe):
             return True
         is_long = max(self._last_length, time - keyframe.time) > _LONGEST_BLIND
-        return is_long and self._usual > _TELLING * keyframe.size
+        return self._usual > (_TELLING if is_long else _AS_LARGE) * keyframe.size
 
     def _learn(self, size: int) -> None:
         self._quiet.append(size)

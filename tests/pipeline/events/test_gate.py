@@ -231,3 +231,16 @@ def test_an_encoder_has_its_keyframes_in_time_though_frames_come_slowly(codec):
             writer.write(np.zeros((64, 64, 3), np.uint8), number / 2)
     video = VideoReader(*Path().glob("out-*"))
     assert np.diff([*video.times[video.keyframes], 20]).max() <= 2.5
+
+
+def test_an_output_that_waits_for_another_kind_joins_no_events():
+    brief = {"file": "a/e.mp4", "codec": "copy", "when": "motion", "before": 1, "after": 1}
+    outputs, events = [brief, {"file": "b/e.mp4", "codec": "copy", "when": "trigger"}], []
+    source = clip([(4, 5), (13, 14)], seconds=18)
+    pipeline.run({"source": source, "outputs": outputs, **WATCH}, on_event=events.append)
+    assert [(round(event.start), len(event.files)) for event in events] == [(4, 1), (13, 1)]
+
+
+def test_a_gif_has_no_keyframes_to_begin_an_event_at():
+    with pytest.raises(ConfigError, match="which a GIF lacks"):
+        load_config({"source": "in.mp4", "outputs": {"file": "e.gif", "when": "motion"}})

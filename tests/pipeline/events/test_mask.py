@@ -184,3 +184,18 @@ def test_a_reload_keeps_the_size_for_which_it_is_given():
 def test_what_is_refused(mask, output, problem):
     with pytest.raises(ConfigError, match=problem):
         load_config({"source": {"path": "in.mp4", "mask": mask}, "outputs": output})
+
+
+def test_the_size_for_which_it_is_given_is_not_settled_before_there_is_one():
+    def config(**source):
+        source |= {"path": "in.ts", "live": True}
+        return {"source": source, "motion": {}, "outputs": {"callback": messages.append}}
+
+    messages = []
+    white("in.ts", seconds=30)
+    with Pipeline(config()) as running:
+        until(lambda: messages)
+        Path(white("new.ts", "128x96", 30)).replace("in.ts")
+        running.reload(config(mask=[32, 24, 32, 24]))
+        until(lambda: messages[-1].frame.size == (128, 96))
+    assert black_part(messages[-1].frame.planes[0]) == QUARTER

@@ -8,9 +8,12 @@ import pytest
 
 import pipeline
 from pipeline import Pipeline, PipelineError, Subscriber
+from pipeline.daemon.health import cause_of
 from scaler import Preprocessor
+from tests.pipeline.daemon.support import Camera
 from tests.pipeline.events.scenes import ENCODERS, LIGHTS, Scene, Walker, box_at, film
 from tests.pipeline.events.trial import events_of, try_scene
+from tests.pipeline.support import until
 from tests.support import media
 
 pytestmark = pytest.mark.slow
@@ -134,3 +137,20 @@ def test_more_sensitivity_sees_what_is_fainter():
         for each in (0, 1)
     )
     assert low < high
+
+
+def test_a_camera_that_cannot_be_watched_is_degraded_and_still_gives_frames(request):
+    messages, camera = [], Camera()
+    request.addfinalizer(camera.kill)
+    camera.start()
+    config = {"source": camera.url, "motion": {"ignore": [500, 0, 10, 10]}}
+    with Pipeline(config | {"outputs": {"callback": messages.append}}) as running:
+        until(lambda: len(messages) > 5)
+        assert "no motion can be seen: shape 1" in cause_of(running._streams["main"])
+
+
+def test_a_camera_with_intra_refresh_is_decoded_throughout(monkeypatch):
+    options = {"preset": "ultrafast", "crf": "26", "intra-refresh": "1"}
+    monkeypatch.setitem(ENCODERS, "refresh", ("libx264", options))
+    _, looks = events_of(film(Scene(3, encoder="refresh"), "in.mkv"), is_camera=True)
+    assert max(np.diff(looks)) < 0.5
