@@ -2,9 +2,11 @@
 
 import os
 import tempfile
+import threading
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import zmq
 from zmq.auth.certs import create_certificates, load_certificate
@@ -13,8 +15,9 @@ from zmq.utils import z85
 from pipeline.core.errors import ConfigError, explained, reason
 from pipeline.core.logs import Log
 
-if TYPE_CHECKING:
-    from zmq.auth.thread import ThreadAuthenticator
+# Of the protocol by which ZeroMQ asks whether to let a peer in: its RFC 27.
+_ZAP_ENDPOINT = "inproc://zeromq.zap.01"
+_STATUS = {True: b"200", False: b"400"}
 
 PathLike = str | os.PathLike[str]
 
@@ -87,17 +90,30 @@ class Curve:
         else:
             socket.curve_serverkey = self._server
 
-    def start_authenticator(self, context: "zmq.Context[Any]") -> "ThreadAuthenticator":
+    def start_authenticator(self, context: "zmq.Context[Any]") -> threading.Thread:
         """Start and return the thread that checks clients' keys for the sockets of `context`.
 
-        Only sockets that bind need the thread. Stop it after they have closed.
+        Only sockets that bind need the thread. It ends when the context is terminated.
         """
-        from zmq.auth.thread import ThreadAuthenticator
+        # pyzmq's own authenticator needs an event loop, and fails with the one of Windows.
+        handler = context.socket(zmq.REP)
+        handler.linger = 0
+        handler.bind(_ZAP_ENDPOINT)
+        thread = threading.Thread(target=self._answer, args=(handler,), name="keys", daemon=True)
+        try:
+            thread.start()
+        except RuntimeError:
+            handler.close()
+            raise
+        return thread
 
-        authenticator = ThreadAuthenticator(context)
-        authenticator.configure_curve_callback("scaler-pipe", self)
-        authenticator.start()
-        return authenticator
+    def _answer(self, handler: "zmq.Socket[bytes]") -> None:
+        with handler, suppress(zmq.ContextTerminated):
+            while True:
+                version, request, domain, _, _, mechanism, *keys = handler.recv_multipart()
+                is_curve = mechanism == b"CURVE"
+                is_allowed = is_curve and self.callback(domain.decode(), z85.encode(keys[0]))
+                handler.send_multipart([version, request, _STATUS[is_allowed], b"", b"", b""])
 
     def callback(self, domain: str, key: bytes) -> bool:
         """Return whether the client with the public `key` may connect. The `domain` is ignored.
@@ -115,9 +131,10 @@ class Curve:
         return False
 
     def _allowed_files(self) -> list[Path]:
-        return [
-            f for path in self._allow for f in (path.glob("*.key") if path.is_dir() else [path])
-        ]
+        files: list[Path] = []
+        for path in self._allow:
+            files += path.glob("*.key") if os.path.isdir(path) else [path]  # noqa: PTH112 (it never raises)
+        return files
 
     def _identity(self) -> tuple[object, ...]:
         return self._public, self._server, self._allow

@@ -51,13 +51,16 @@ def open_context(sockets: int, binds: bool, keys: Curve | None) -> Iterator["zmq
     if free is not None and needed > free:  # libzmq would abort the process
         problem = f"ZeroMQ needs {needed} file descriptors for {counted(sockets, 'endpoint')}"
         raise PipelineError(f"{problem}, and {free} are left; raise the limit with ulimit -n")
-    with ExitStack() as stack:
-        context: zmq.Context[Any] = zmq.Context()
-        stack.callback(context.term)
+    context: zmq.Context[Any] = zmq.Context()
+    authenticator = None
+    try:
         context.set(zmq.MAX_SOCKETS, 1023 + 3 * sockets)
-        if keys and binds:
-            stack.callback(keys.start_authenticator(context).stop)
+        authenticator = keys.start_authenticator(context) if keys and binds else None
         yield context
+    finally:
+        context.term()
+        if authenticator:
+            authenticator.join()
 
 
 class MonitoredSocket:
