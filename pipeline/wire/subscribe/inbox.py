@@ -90,6 +90,12 @@ class Inbox:
         self.runs[*run.place, run.id] = run
         return run
 
+    def release(self) -> None:
+        """Let go of every payload. Shared memory would stay mapped until the next collection."""
+        self._arrivals.clear()
+        for run in self.runs.values():
+            run.decoder.unmap()
+
     def is_full(self, endpoint: str) -> bool:
         """Whether to stop reading. No publisher that keeps to the wire's rules gets here."""
         is_large = self._counts[endpoint] >= _MOST_RUNS or self._bytes[endpoint] > self._most_bytes

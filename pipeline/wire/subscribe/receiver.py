@@ -158,6 +158,7 @@ class Receiver:
             with self.lock, self._resources:
                 self.is_closed = True
                 self.confirm()
+                self._inbox.release()
 
     def _serve(self) -> None:
         polled, count = 0.0, 0
