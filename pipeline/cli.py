@@ -28,6 +28,7 @@ def main(words: list[str] | None = None) -> NoReturn:
     # NumPy does no linear algebra here, and each of its idle threads slows the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.disable()  # the imports make no garbage to speak of; `serve` turns it on again
+    system.prepare_standard_error()
     console = Console()
     warnings.showwarning = lambda message, *_, **__: LOGGER.warning("%s", message)
     try:

@@ -147,6 +147,10 @@ def write_at(descriptor: int, data: memoryview, offset: int) -> int:
     return os.pwrite(descriptor, data, offset)
 
 
+def prepare_standard_error() -> None:
+    """Make it able to take any name of a file. Here it has the same encoding as they do."""
+
+
 def is_terminal(descriptor: int) -> bool:
     return os.isatty(descriptor)
 

@@ -10,7 +10,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from io import FileIO
+from io import FileIO, TextIOWrapper
 from pathlib import Path
 from typing import Any
 
@@ -117,6 +117,12 @@ read_at = kernel32.read_at
 def write_at(descriptor: int, data: memoryview, offset: int) -> int:
     os.lseek(descriptor, offset, os.SEEK_SET)
     return os.write(descriptor, data)
+
+
+def prepare_standard_error() -> None:
+    """Into a pipe or a file, Python would write the ANSI code page."""
+    if isinstance(sys.stderr, TextIOWrapper):
+        sys.stderr.reconfigure(encoding="utf-8", errors="backslashreplace")
 
 
 def is_terminal(descriptor: int) -> bool:
