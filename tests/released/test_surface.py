@@ -13,6 +13,9 @@ def recorded(release, part):
 
 def still_takes(old, new):
     """Whether every call that fitted the old parameters means the same to the new ones."""
+    required = {p for p in old if "=" not in p}
+    # A parameter may gain a default, since every old call gave it.
+    new = [bare if (bare := p.partition("=")[0]) in required else p for p in new]
     positional = [p for p in old if p.startswith("positional")]
     added = [p for p in new if p not in old]
     are_optional = all("=" in p or p.startswith("var_") for p in added)
@@ -35,6 +38,8 @@ def test_the_reader_of_frames(release):
 def test_what_counts_as_a_break():
     a, b, c = "positional_or_keyword a", "positional_or_keyword b=1", "keyword_only c=2"
     assert still_takes([a, b], [a, b, c])
+    assert still_takes([a, b], [a + "=None", b])
+    assert not still_takes([a, b], [a, b.removesuffix("=1")])
     for broken in ([a], [b, a], [a, b.replace("1", "2")], [a, b, "keyword_only c"]):
         assert not still_takes([a, b], broken)
 
