@@ -110,7 +110,9 @@ def pictures(scene):
 def film(scene, path):
     """Encode it as a camera would, with no keyframe out of turn."""
     (name, options), group = ENCODERS[scene.encoder], round(scene.group * scene.fps)
-    options = options | {"g": str(group), "sc_threshold": "0" if "264" in name else "1000000000"}
+    options = options | {"g": str(group)}
+    if name in ("libx264", "mpeg4"):
+        options["sc_threshold"] = "0" if name == "libx264" else "1000000000"
     if name == "libx265":
         options["x265-params"] = f"keyint={group}:scenecut=0:bframes=0:log-level=none:pools=none"
     if "constant" in scene.encoder:
@@ -118,12 +120,13 @@ def film(scene, path):
         options |= {"b": bits, "maxrate": bits, "bufsize": bits}
     with av.open(str(path), "w") as container:
         stream = container.add_stream(name, scene.fps, options)
-        stream.width, stream.height, stream.thread_count = *scene.size, 1
-        stream.pix_fmt = "yuvj420p" if name == "mjpeg" else "yuv420p"
+        codec = stream.codec_context
+        codec.width, codec.height, codec.thread_count = *scene.size, 1
+        codec.pix_fmt = "yuvj420p" if name == "mjpeg" else "yuv420p"
         planes = np.full((scene.size[1] * 3 // 2, scene.size[0]), 128, np.uint8)
         for number, luma in enumerate(pictures(scene)):
             planes[: len(luma)] = luma
-            frame = av.VideoFrame.from_ndarray(planes, stream.pix_fmt)
+            frame = av.VideoFrame.from_ndarray(planes, codec.pix_fmt)
             frame.pts, frame.time_base = number, Fraction(1, scene.fps)
             container.mux(stream.encode(frame))
         container.mux(stream.encode())

@@ -10,7 +10,6 @@ import pipeline
 from pipeline import Pipeline, PipelineError, Subscriber
 from pipeline.daemon.health import cause_of
 from scaler import Preprocessor
-from tests.pipeline.daemon.support import Camera
 from tests.pipeline.events.scenes import ENCODERS, LIGHTS, Scene, Walker, box_at, film
 from tests.pipeline.events.trial import events_of, try_scene
 from tests.pipeline.support import until
@@ -139,9 +138,8 @@ def test_more_sensitivity_sees_what_is_fainter():
     assert low < high
 
 
-def test_a_camera_that_cannot_be_watched_is_degraded_and_still_gives_frames(request):
-    messages, camera = [], Camera()
-    request.addfinalizer(camera.kill)
+def test_a_camera_that_cannot_be_watched_is_degraded_and_still_gives_frames(camera):
+    messages = []
     camera.start()
     config = {"source": camera.url, "motion": {"ignore": [500, 0, 10, 10]}}
     with Pipeline(config | {"outputs": {"callback": messages.append}}) as running:

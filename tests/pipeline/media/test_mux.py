@@ -7,6 +7,7 @@ import av
 import pytest
 from msgspec import structs
 
+from pipeline.core.blob import Blob
 from pipeline.media.demux import Demuxer
 from pipeline.media.mux import Muxer, MuxOptions
 from pipeline.media.options import OpenOptions
@@ -18,7 +19,7 @@ from tests.pipeline.support import ffmpeg
 def clip():
     sources = "-f", "lavfi", "-i", "testsrc2=64x48", "-f", "lavfi", "-i", "sine"
     data = ffmpeg(*sources, "-t", 3, "-c:v", "libx264", "-c:a", "aac", "-f", "matroska", "-")
-    demuxer = Demuxer(BytesIO(data), OpenOptions(), quiet_report("clip"))
+    demuxer = Demuxer(Blob(data), OpenOptions(), quiet_report("clip"))
     packets = list(demuxer.packets({"audio"}))
     demuxer.close()
     return packets
