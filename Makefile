@@ -71,7 +71,7 @@ test-windows: wheels $(VENV)/installed-test
 test-portable: $(VENV)/installed-test
 	PYTHONPATH=$(CURDIR)/$(PORTABLE)/without_linux OPENBLAS_NUM_THREADS=1 \
 		$(BIN)/pytest --numprocesses 2 --dist worksteal $(PORTABLE) \
-		$(if $(SLICE),,$(shell grep ^tests/pipeline $(PORTABLE)/shared.txt))
+		$(if $(SLICE),,-k 'not shm' $(shell grep -h ^tests/pipeline $(PORTABLE)/*.txt))
 
 test-packaging: $(VENV)/installed-test
 	tests/packaging.sh $(BIN)/python $(OTHER_PYTHONS)

@@ -43,7 +43,7 @@ cd "$work/armv7l"
 qemu-arm -cpu cortex-a7 -L "$root" -E "LD_LIBRARY_PATH=$libraries/blas:$libraries/lapack" \
     "$root/usr/bin/python3" -s -c '
 import runpy, sys, scaler
-assert scaler.backends()[:2] == ("neon", "c"), scaler.backends()
+assert scaler.backends()[:2] == ["neon", "c"], scaler.backends()
 for backend in ("neon", "c"):
     runpy.run_path(sys.argv[1])["check_all"](backend)
 print("it chooses neon, and the pinned hashes hold")' "$checkout/tests/scaler/pinned.py"

@@ -8,6 +8,7 @@ import fcntl
 import mmap
 import os
 import select
+import selectors
 import socket
 import sys
 import termios
@@ -28,6 +29,7 @@ _FOLDERS = ("/proc/", "/sys/", "/dev/shm")
 for module, names in _ONLY_LINUX.items():
     for name in names.split():
         vars(module).pop(name, None)
+selectors.DefaultSelector = selectors.PollSelector
 
 
 def _refuse_linux_files(event, arguments):
