@@ -1,6 +1,6 @@
 """Compares real models' answers on our input with their answers on their own processors'.
 
-python benchmarks/real_models.py VIDEO... It needs torch, torchvision, transformers and Pillow.
+python -m benchmarks.real_models VIDEO... It needs torch, torchvision and transformers.
 """
 
 import sys
