@@ -211,7 +211,8 @@ class _Handler(BaseHTTPRequestHandler):
         if path == "/thumbnail.jpg":
             from pipeline.daemon.pictures import thumbnail
 
-            stream = streams.get(query.get("stream", ""))
+            only = next(iter(streams)) if len(streams) == 1 else ""
+            stream = streams.get(query.get("stream", only))
             if stream and (jpeg := thumbnail(stream)):
                 return HTTPStatus.OK, "image/jpeg", jpeg
         return HTTPStatus.NOT_FOUND, _TEXT, b"not found\n"

@@ -96,6 +96,7 @@ function showStream(card, stream) {
                       count(stream.damaged, "damaged"), count(stream.missed, "missed"), count(stream.events, "events")),
     ".error": stream.cause || (stream.last_error && `Last error: ${stream.last_error}`),
   });
+  card.querySelector(".live").href = `live.mjpeg?${new URLSearchParams({ stream: stream.name })}`;
   showShapes(card, stream.shapes);
   showEvents(card.querySelector(".events"), stream);
   const image = card.querySelector("img");

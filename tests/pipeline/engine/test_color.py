@@ -212,7 +212,7 @@ def test_a_thumbnail_is_tone_mapped(output):
     source, port = {"path": hdr10(), "live": True, "loop": True}, free_port()
     with pipeline.Pipeline({"source": source, "outputs": output, "status": port}) as running:
         until(lambda: running.summary().frames)
-        jpeg = fetch(port, "/thumbnail.jpg?stream=main").body
+        jpeg = fetch(port, "/thumbnail.jpg").body
     found = np.asarray(Image.open(io.BytesIO(jpeg)), float)
     scale = {"size": (384, 216), "fit": "contain", "format": "rgb24"}
     mapped, plain = (
