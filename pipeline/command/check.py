@@ -13,6 +13,7 @@ from pipeline.core.logs import counted, one_line
 from pipeline.core.picture import describe_frames
 from pipeline.core.plan import OutputPlan, Pace, QueuePlan, SourcePlan, StreamPlan
 from pipeline.core.redaction import redact
+from pipeline.engine.queue import FRAME, PACKET
 from pipeline.engine.stream import Stream
 from pipeline.report.timing_log import check_replaceable
 from pipeline.runner import is_batch
@@ -67,7 +68,7 @@ def _stream_lines(job: Job) -> Iterator[str]:
             if (first := targets.index(target)) < number:
                 facts.append(f"shares the scaling of {job.outputs[first].label}")
         yield f"  to {config.label}: {', '.join(facts)}"
-        yield f"    written {_thread(own.queue)}"
+        yield f"    written {_thread(own.queue, own.copies)}"
 
 
 def _facts(source: SourceConfig, info: SourceInfo) -> Iterator[str]:
@@ -107,11 +108,12 @@ def _demand(plan: SourcePlan) -> str:
     return ", ".join(parts + [f"until {demand.end:g} s"] * (demand.end < math.inf))
 
 
-def _thread(queue: QueuePlan | None) -> str:
+def _thread(queue: QueuePlan | None, has_packets: bool = False) -> str:
     if not queue:
         return "on the stream's thread"
     when_full = "drops its oldest" if queue.drops else "waits"
-    return f"on its own thread, with a queue of {queue.depth} that {when_full} when full"
+    depth = f"{queue.depth * FRAME // PACKET} packets" if has_packets else queue.depth
+    return f"on its own thread, with a queue of {depth} that {when_full} when full"
 
 
 def _settings(output: OutputConfig, plan: OutputPlan, follows: bool) -> list[str]:
