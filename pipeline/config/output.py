@@ -86,7 +86,9 @@ class OutputConfig(Section, frozen=True):
     callback: Annotated[
         Callable[[Any], object] | None, CALLABLE, "From Python: called with each `Message`"
     ] = None
-    name: Annotated[str | None, NAME, "In logs and metrics. Default the file or endpoint"] = None
+    name: Annotated[
+        str | None, NAME, "In logs and metrics. The default is the file or endpoint"
+    ] = None
     scale: Annotated[ScaleConfig, "Overrides the stream's `scale`, key by key"] = ScaleConfig()
     max_fps: Annotated[Fraction | None, RATE, "Leave frames out to stay at this rate"] = None
     fps: Annotated[Fraction | None, RATE, "A constant rate: frames are repeated or left out"] = None
@@ -157,7 +159,7 @@ class OutputConfig(Section, frozen=True):
     protocol: Annotated[
         str | None, choice("native", "imagezmq", "imagezmq-req"), "ZeroMQ. Default `native`"
     ] = None
-    topic: Annotated[str | None, NAME, "ZeroMQ. Default the stream's name"] = None
+    topic: Annotated[str | None, NAME, "ZeroMQ. The default is the stream's name"] = None
     connect: Annotated[bool | None, FLAG, "ZeroMQ: connect to a collector, and do not bind"] = None
     curve: Annotated[CurveConfig | None, "ZeroMQ: keys"] = None
     verify_tls: Annotated[

@@ -87,7 +87,9 @@ class ScaleConfig(Section, frozen=True):
         "For padding, and behind alpha: a name, `'#rrggbb'` or `[r, g, b]`",
     ] = None
     premultiply: Annotated[bool | None, FLAG, "Weigh colours by alpha. Default false"] = None
-    format: Annotated[str | None, FORMAT, "The output's pixel format. Default the source's"] = None
+    format: Annotated[
+        str | None, FORMAT, "The output's pixel format. The default is the source's"
+    ] = None
     matrix: Annotated[Matrix | None, MATRIX, "Convert to this matrix"] = None
     range: Annotated[Range | None, RANGE, "Convert to this range"] = None
     siting: Annotated[Siting | None, SITING, "Move chroma to this siting"] = None

@@ -93,7 +93,7 @@ class SourceConfig(Section, frozen=True):
     format: Annotated[
         str | None,
         SOURCE_FORMAT,
-        "Likewise; for V4L2 also `mjpeg` or `h264`. Default `yuv420p`, or a camera's own",
+        "Of raw input, `yuv420p` by default. A V4L2 camera also takes `mjpeg` or `h264`",
     ] = None
     fps: Annotated[
         Fraction | None,
@@ -104,12 +104,12 @@ class SourceConfig(Section, frozen=True):
     start: Annotated[
         float | None, MOMENT, "Begin at this time in the file, or of day in a recording"
     ] = None
-    end: Annotated[float | None, MOMENT, "End before this time, likewise"] = None
+    end: Annotated[float | None, MOMENT, "End before this time, given as for `start`"] = None
     keyframes_only: Annotated[bool, FLAG, "Decode nothing but keyframes. Default false"] = False
     video_stream: Annotated[
         int | None,
         integer(0, 9999),
-        "Which one, from 0. Default the default one, or else the largest",
+        "Which video track, from 0. Without it, the one marked as default, or the largest",
     ] = None
     loop: Annotated[bool, FLAG, "Start again at the end. Default false"] = False
     realtime: Annotated[
@@ -146,7 +146,7 @@ class SourceConfig(Section, frozen=True):
     mask_size: Annotated[
         Size | None,
         SIZE,
-        "The size for which `mask` and `motion.ignore` are given. Default the first picture's",
+        "The size that `mask` and `motion.ignore` refer to. The default is the first picture's",
     ] = None
     use_aspect: Annotated[bool, FLAG, "Honour the source's pixel aspect. Default true"] = True
     deinterlace: Annotated[bool, FLAG, "Deinterlace frames that are flagged. Default true"] = True
@@ -170,7 +170,7 @@ class SourceConfig(Section, frozen=True):
     max_backoff: Annotated[float, DURATION, "The longest pause between reconnects. Default 10s"] = (
         10.0
     )
-    topic: Annotated[str | None, NAME, "ZeroMQ: which stream. Default the only one"] = None
+    topic: Annotated[str | None, NAME, "ZeroMQ: which stream. The default is the only one"] = None
     bind: Annotated[bool | None, FLAG, "ZeroMQ: bind, for publishers with `connect`"] = None
     curve: Annotated[CurveConfig | None, "ZeroMQ: keys"] = None
     # No keys. A program has given one of these, and `path` then only stands for it.
