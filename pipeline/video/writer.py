@@ -150,6 +150,7 @@ class VideoWriter:
 
     def _give_up(self) -> None:
         if self._abandon.detach():
+            self._run.stop(self._process)  # a write that was interrupted may still wait for room
             self._shield.run(partial(self._run.abandon, self._process))
             self._shield.close()
 
@@ -250,6 +251,10 @@ class _Run:
             self._thread.join(1)
         if self._stream.failure:
             raise self._stream.failure
+
+    def stop(self, process: int) -> None:
+        if os.getpid() == process:
+            self._stream.stop()
 
     def abandon(self, process: int, is_forgotten: bool = False) -> None:
         if os.getpid() != process:
