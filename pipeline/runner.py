@@ -20,8 +20,6 @@ if TYPE_CHECKING:
 
 OnEvent = Callable[[Event], object]
 
-_WAIT_SECONDS = 0.25
-
 
 class Work(Protocol):
     def start(self) -> object: ...
@@ -99,8 +97,7 @@ def run(
     work = make_work(load_config(config), jobs, cluster, resume, on_event)
     work.start()
     try:
-        while not work.wait(_WAIT_SECONDS):  # on Windows, Ctrl-C interrupts no wait
-            pass
+        work.wait()
     finally:
         summary = work.stop()
     work.raise_if_failed()

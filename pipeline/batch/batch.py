@@ -15,7 +15,7 @@ from pipeline.config.model import Config, Job
 from pipeline.core.context import STOP_POLL
 from pipeline.core.errors import PipelineError, Stopped, explained, reason
 from pipeline.core.logs import LOGGER, counted
-from pipeline.core.system import MOST_WORKERS, count_cores
+from pipeline.core.system import MOST_WORKERS, count_cores, wait_interruptibly
 from pipeline.report.counters import StreamStats
 from pipeline.report.summary import Files, Summary, summarize
 from pipeline.report.timing_log import TimingLog
@@ -48,7 +48,7 @@ class Batch:
         threading.Thread(target=self._run, name="batch", daemon=True).start()
 
     def wait(self, timeout: float | None = None) -> bool:
-        return self._ended.wait(timeout)
+        return wait_interruptibly(self._ended.wait, timeout)
 
     def stop(self) -> Summary:
         self._stop.set()

@@ -66,7 +66,7 @@ def run_job(job: Job, wants_rows: bool) -> Outcome:
 def serve_locally(stop_pipe: Any) -> None:
     """Sets up a local worker. Its job stops when the other end of `stop_pipe` closes, or dies."""
     # A terminal sends these to the whole group.
-    for number in filter(None, (signal.SIGINT, system.HANG_UP)):
+    for number in filter(None, (*system.INTERRUPTS, system.HANG_UP)):
         signal.signal(number, signal.SIG_IGN)
 
     def watch() -> None:

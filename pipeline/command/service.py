@@ -30,7 +30,7 @@ class _Signals:
         self.wants_reload, self._reloads = False, reloads
         self.alarm = system.Alarm()
         signal.set_wakeup_fd(self.alarm.descriptor, warn_on_full_buffer=False)
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in (*system.INTERRUPTS, signal.SIGTERM):
             signal.signal(number, self._note)
         if system.HANG_UP and (reloads or signal.getsignal(system.HANG_UP) != signal.SIG_IGN):
             signal.signal(system.HANG_UP, self._note)  # but a job under nohup goes on

@@ -13,6 +13,7 @@ from msgspec import Struct
 from pipeline.config.document import Node
 from pipeline.config.values import NAME, Kind, suggestion
 from pipeline.config.variables import expand
+from pipeline.core import system
 from pipeline.core.errors import ConfigError
 
 Keys = tuple[str, ...]
@@ -126,6 +127,7 @@ def _placed(value: str, kind: Kind, folder: Path) -> str:
         return value
     if os.path.normcase(value) == os.devnull:  # on Windows it looks like a relative path
         return os.devnull
+    system.check_path(value)
     scheme = "ipc://" if value.startswith("ipc://") else ""
     try:
         path = folder / Path(value.removeprefix(scheme)).expanduser()

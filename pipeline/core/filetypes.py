@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from pipeline.core import raw_formats
+from pipeline.core import raw_formats, system
 from scaler.formats import ALIASES, FORMATS
 
 # Each raw extension, with the pixel format that it implies.
@@ -48,7 +48,7 @@ def extension(path: str) -> str:
 
 
 def is_url(path: str) -> bool:
-    return bool(re.match(r"[A-Za-z][A-Za-z0-9+]*://", path))
+    return bool(re.match(r"[A-Za-z][A-Za-z0-9+]+://", path))  # C:// is a drive
 
 
 def scheme(path: str) -> str | None:
@@ -121,11 +121,16 @@ def existing_files(path: str, sequence: Sequence | None) -> list[Path]:
     return [file for file in files if os.path.isfile(file)]  # noqa: PTH113 (it never raises)
 
 
+def nearest_folder(path: Path) -> Path:
+    """Return the innermost of its parents that exists, or else its drive, which is missing."""
+    return next(filter(os.path.lexists, path.parents), Path(path.anchor))
+
+
 def split_glob(path: str) -> tuple[Path, str] | None:
     """A folder or a glob, as the folder to search and a pattern. What exists is taken literally."""
     if os.path.lexists(path):
         return (Path(path), "**/*") if Path(path).is_dir() else None
-    folder = next(parent for parent in Path(path).parents if os.path.lexists(parent))
+    folder = nearest_folder(Path(path))
     pattern = str(Path(path).relative_to(folder))
     return (folder, pattern) if re.search(r"[*?[]", pattern) else None
 
@@ -141,11 +146,10 @@ def files_matching(path: str) -> list[str]:
 
 def identity(path: str) -> object:
     """Equal for any two names of one file, whether or not it exists yet."""
-    try:
-        found = Path(path).stat()
-    except OSError:
-        return os.path.realpath(path)
-    return found.st_dev, found.st_ino
+    with suppress(OSError):
+        if (found := Path(path).stat()).st_ino:  # some network drives number no file
+            return found.st_dev, found.st_ino
+    return system.fold_name(os.path.realpath(path))
 
 
 def identities(name: str, sequence: Sequence | None) -> set[object]:

@@ -7,6 +7,8 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
+from pipeline.core.system import fold_name
+
 # A name has its start to the second. This tag has it to the millisecond, for the first frame.
 START_TAG = "segment_start"
 START_TAG_IN_TS = "service_name"  # MPEG-TS has no tags of one's own
@@ -17,8 +19,9 @@ class SegmentNames:
 
     def __init__(self, base: Path) -> None:
         self.base = base
-        stem, suffix = re.escape(base.stem), re.escape(base.suffix)
-        self._form = re.compile(rf"{stem}-([0-9]{{8}}T[0-9]{{6}}Z)(?:_([0-9]{{3,}}))?{suffix}")
+        stem, suffix = (re.escape(fold_name(part)) for part in (base.stem, base.suffix))
+        time = fold_name("[0-9]{8}T[0-9]{6}Z")
+        self._form = re.compile(rf"{stem}-({time})(?:_([0-9]{{3,}}))?{suffix}")
 
     def for_time(self, start: float) -> Iterator[Path]:
         """Give the name for a segment that starts then, and others for when that is taken."""
@@ -29,8 +32,8 @@ class SegmentNames:
 
     def rank(self, name: str) -> tuple[str, int] | None:
         """Return what sorts the names by their time, or None for a name of another form."""
-        match = self._form.fullmatch(name)
-        return (match[1], int(match[2] or 1)) if match else None
+        match = self._form.fullmatch(fold_name(name))
+        return (match[1].upper(), int(match[2] or 1)) if match else None
 
     def start_of(self, name: str) -> float | None:
         """Return the second in which a segment starts, counted from 1970."""

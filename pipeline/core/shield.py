@@ -4,7 +4,10 @@ import _thread
 import threading
 import weakref
 from collections.abc import Callable
-from queue import SimpleQueue
+from functools import partial
+from queue import Empty, SimpleQueue
+
+from pipeline.core.system import wait_interruptibly
 
 _LONGEST_TASK = 2.0  # seconds, of one whose caller has been interrupted
 _Task = tuple[Callable[[], object], SimpleQueue[BaseException | None]]
@@ -33,13 +36,23 @@ class Shield:
             self._threads.append(thread)
         outcome = SimpleQueue[BaseException | None]()
         self._tasks.put((call, outcome))
-        if error := outcome.get():
-            raise error
+        wait_interruptibly(partial(_has_ended, outcome))
 
     def close(self) -> None:
         """Later calls run on the caller's own thread."""
         if threading.current_thread() is threading.main_thread():
             self._stop()
+
+
+def _has_ended(outcome: SimpleQueue[BaseException | None], seconds: float | None) -> bool:
+    """Raises what the call has raised."""
+    try:
+        error = outcome.get(timeout=seconds)
+    except Empty:
+        return False
+    if error:
+        raise error
+    return True
 
 
 def _end(tasks: SimpleQueue[_Task | None], threads: list[threading.Thread]) -> None:

@@ -15,6 +15,7 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from pipeline.config.model import StatusConfig
+from pipeline.core import system
 from pipeline.core.errors import PipelineError, explained, reason
 from pipeline.core.logs import Log
 from pipeline.daemon import guards, health, metrics, views
@@ -44,7 +45,7 @@ _HEADERS = {
 
 
 class StatusServer(socketserver.ThreadingTCPServer):
-    allow_reuse_address = daemon_threads = True
+    allow_reuse_address, daemon_threads = system.REUSES_ADDRESSES, True
     request_queue_size = 32
 
     def __init__(self, config: StatusConfig, streams: Callable[[], Mapping[str, Stream]]) -> None:

@@ -13,6 +13,7 @@ from pipeline.config.model import Config, Job
 from pipeline.core.errors import ConfigError, PipelineError
 from pipeline.core.event import Event
 from pipeline.core.logs import Log
+from pipeline.core.system import wait_interruptibly
 from pipeline.daemon.notifier import Notifier
 from pipeline.engine.output import Output
 from pipeline.engine.outputs import STOP_SECONDS, abandon_all, claim_all, join_all
@@ -132,6 +133,9 @@ class Pipeline:
         Returns:
             True if the streams have ended, and False if the time ran out first.
         """
+        return wait_interruptibly(self._wait, timeout)
+
+    def _wait(self, timeout: float | None) -> bool:
         with self._changed:
             return self._changed.wait_for(
                 lambda: not (self._running or self._is_applying) and self._has_notified(), timeout

@@ -9,8 +9,9 @@ wine=$(command -v wine64 || echo /usr/lib/wine/wine64)
 
 requirements=$("$python" -c '
 import tomllib
-print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"])')
-# pip reads markers as this machine's, so it would leave colorama out.
+project = tomllib.load(open("pyproject.toml", "rb"))["project"]
+print(*(each.partition(";")[0] for each in project["dependencies"]))')
+# pip reads markers as this machine's, so it would leave out what only Windows needs.
 requirements+=" colorama hypothesis opencv-python-headless pillow psutil pytest pytest-timeout pytest-xdist"
 
 install() {

@@ -89,6 +89,11 @@ def _libc_function(name: str) -> Any:
 # Files and pipes
 
 
+def fold_name(path: str) -> str:
+    """Return what is equal for any two spellings that the file system takes for one name."""
+    return path
+
+
 def is_open_elsewhere(path: AnyPath) -> bool:
     """Return whether any process has this file open. Only its owner can tell, on a local disk."""
     import signal

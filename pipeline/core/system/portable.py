@@ -8,6 +8,7 @@ import os
 import socket
 import sys
 import time
+import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 from io import FileIO
@@ -51,6 +52,10 @@ def resident_bytes() -> int:
 
 def trim_heap() -> None:
     """These systems' allocators give memory back by themselves."""
+
+
+def fold_name(path: str) -> str:
+    return unicodedata.normalize("NFD", path).lower()
 
 
 def is_open_elsewhere(path: AnyPath) -> bool:

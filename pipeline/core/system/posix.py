@@ -20,7 +20,9 @@ assert sys.platform != "win32"
 
 HAS_UNIX_SOCKETS = True
 MOST_WORKERS = sys.maxsize  # of a process pool
+REUSES_ADDRESSES = True  # whether a server sets SO_REUSEADDR
 HANG_UP: signal.Signals | None = signal.SIGHUP
+INTERRUPTS = (signal.SIGINT,)  # that the keyboard sends
 
 _CANNOT_SYNC = errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF  # said of folders by some
 _SELECT_LIMIT = 1024
@@ -76,6 +78,10 @@ def may_write(path: AnyPath) -> bool:
 
 
 # Files
+
+
+def check_path(path: str) -> None:
+    """Raise a ValueError for a path that would not mean what it seems to. Here, all do."""
 
 
 def open_without_waiting(path: AnyPath) -> int:
@@ -173,6 +179,11 @@ def unlock(descriptor: int) -> None:
 
 
 # Waiting
+
+
+def wait_interruptibly(wait: Callable[[float | None], bool], seconds: float | None = None) -> bool:
+    """Call something like `Event.wait`, in such a way that Ctrl-C ends it."""
+    return wait(seconds)
 
 
 def wait_readable(descriptor: int, seconds: float) -> bool:

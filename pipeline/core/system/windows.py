@@ -1,6 +1,7 @@
 """Files, processes and pipes on Windows. The docstrings of posix.py hold for these too."""
 
 import errno
+import math
 import os
 import select
 import signal
@@ -22,11 +23,14 @@ from pipeline.core.system import kernel32
 
 HAS_UNIX_SOCKETS = False
 MOST_WORKERS = 61
+REUSES_ADDRESSES = False  # here that would let two servers bind one port
 HANG_UP: signal.Signals | None = None
+INTERRUPTS = signal.SIGINT, signal.SIGBREAK
 
 # A lock here keeps others from reading its bytes, so it is on one that no file reaches.
 _LOCKED_BYTE = 1 << 62
 _SPIN_SECONDS, _NAP_SECONDS = 0.002, 0.001
+_DEAF_SECONDS = 0.2
 
 
 # Processes
@@ -64,6 +68,16 @@ connect_local = send_datagram = replace_with_null = _needs_unix
 
 
 # Files
+
+
+def check_path(path: str) -> None:
+    drive, rest = os.path.splitdrive(path)
+    if drive.lower().replace("/", "\\").endswith("\\.\\pipe"):  # a look at one would use it up
+        raise ValueError("a named pipe needs Linux or macOS; on Windows, use -")
+    if min(path, default=" ") < " ":
+        raise ValueError(f"{path!r} has a control character; put backslashes in single quotes")
+    if ":" in rest:
+        raise ValueError(f"{path} has a colon, which on Windows names a hidden stream of a file")
 
 
 def open_without_waiting(path: AnyPath) -> int:
@@ -151,6 +165,15 @@ def unlock(descriptor: int) -> None:
 
 
 # Waiting
+
+
+def wait_interruptibly(wait: Callable[[float | None], bool], seconds: float | None = None) -> bool:
+    """A signal ends no wait for a lock, so its handler has to run between short ones."""
+    deadline = time.monotonic() + (math.inf if seconds is None else seconds)
+    while (left := deadline - time.monotonic()) > _DEAF_SECONDS:
+        if wait(_DEAF_SECONDS):
+            return True
+    return wait(max(left, 0))
 
 
 def wait_readable(descriptor: int, seconds: float) -> bool:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from pipeline.core import locks, system
 from pipeline.core.errors import ConfigError, PipelineError, explained
-from pipeline.core.filetypes import is_stream
+from pipeline.core.filetypes import is_stream, nearest_folder
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -48,7 +48,7 @@ def _status(path: str) -> os.stat_result | None:
 
 def check_folder(path: Path) -> None:
     """That it is there, or can be made."""
-    folder = next(parent for parent in path.parents if os.path.lexists(parent))
+    folder = nearest_folder(path)
     if not folder.is_dir():
         raise PipelineError(f"cannot write {path}: {folder} is not a folder")
     if not os.access(folder, os.W_OK | os.X_OK):

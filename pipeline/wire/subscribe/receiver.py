@@ -23,6 +23,8 @@ _QUEUE = 4
 _BURST = 64  # messages from one endpoint, before the others and the application get a turn
 _LEAST_LIMIT = 1 << 20
 _MOST_OVERSIZED = 3  # in a row
+# Seconds. Only Linux tells a silent connection from a large message that is still on its way.
+_LEAST_SILENCE = 0 if system.IS_LINUX else 60
 _NOBLOCK = int(zmq.NOBLOCK)
 
 
@@ -188,7 +190,7 @@ class Receiver:
             if monitored.oversized % _MOST_OVERSIZED == 0:
                 self._fail(PipelineError(f"{endpoint} sends only messages far over max_bytes"))
         subscription, peers = self._subscriptions[endpoint], monitored.peers.values()
-        limit = subscription.overdue(now := time.perf_counter_ns())
+        limit = subscription.overdue(now := time.perf_counter_ns(), _LEAST_SILENCE)
         if limit and peers and not any(peer.is_receiving(limit) for peer in peers):
             monitored.reconnect()
             subscription.note_reconnect(now)

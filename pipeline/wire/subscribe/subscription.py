@@ -88,9 +88,9 @@ class Subscription:
             return [taken, b"\0" + prefix, b"\0" + self._here(prefix)]
         return [taken]
 
-    def overdue(self, now_ns: int) -> float | None:
+    def overdue(self, now_ns: int, least: float = 0) -> float | None:
         """Return the seconds that a `latest` stream may be silent, if it has been for longer."""
-        if self._idle and now_ns - self._idle[0] > self._idle[1] * 1e9:
+        if self._idle and now_ns - self._idle[0] > max(self._idle[1], least) * 1e9:
             return self._idle[1]
         return None  # a lossless publisher may rightly be waiting for someone else
 

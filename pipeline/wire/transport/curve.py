@@ -133,7 +133,7 @@ class Curve:
     def _allowed_files(self) -> list[Path]:
         files: list[Path] = []
         for path in self._allow:
-            files += path.glob("*.key") if os.path.isdir(path) else [path]  # noqa: PTH112 (it never raises)
+            files += path.glob("[!.]*.key") if os.path.isdir(path) else [path]  # noqa: PTH112 (it never raises)
         return files
 
     def _identity(self) -> tuple[object, ...]:

@@ -5,7 +5,9 @@ import csv
 import io
 import os
 import random
+import signal
 import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -124,13 +126,41 @@ def test_a_batch_mirrors_its_folder_and_resumes():
         assert pixels(collect(f"out/{name}.y4m")) == scaled(frames, (16, 12))
 
 
+def press_ctrl_c():
+    if sys.platform == "win32":  # where the handler only takes note, on a thread of its own
+        _thread.interrupt_main()
+    else:
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+
 def test_ctrl_c_ends_a_run_and_its_recording_plays():
-    has_frame = threading.Event()
-    outputs = [{"file": "gate.mp4", "segment": "1h"}, {"callback": lambda _: has_frame.set()}]
-    threading.Thread(target=lambda: has_frame.wait(30) and _thread.interrupt_main()).start()
+    def at_the_fifth(message):
+        if message.seq == 5:
+            press_ctrl_c()
+
+    outputs = [{"file": "gate.mp4", "segment": "1h"}, {"callback": at_the_fifth}]
     with pytest.raises(KeyboardInterrupt):
         pipeline.run({"source": ENDLESS, "outputs": outputs})
-    assert all(collect(str(path)) for path in Path().glob("gate-*.mp4"))
+    (file,) = Path().glob("gate-*.mp4")
+    assert collect(str(file))
+
+
+def test_ctrl_c_ends_a_writer_that_waits_for_a_subscriber(tcp):
+    def write():
+        with VideoWriter(tcp, fps=25) as out:
+            threading.Timer(0.3, press_ctrl_c).start()
+            out.write(np.zeros((200, 48, 64, 3), np.uint8))
+
+    with pytest.raises(KeyboardInterrupt):
+        write()
+
+
+def test_a_batch_leaves_the_recycle_bin_alone():
+    Path("in/$RECYCLE.BIN").mkdir(parents=True)
+    for name in ("kept", "$RECYCLE.BIN/deleted"):
+        write_clip(Path(f"in/{name}.y4m"))
+    pipeline.run({"source": "in", "outputs": {"file": "out/{stem}.y4m"}}, jobs=1)
+    assert everything_in("out") == ["out/kept.y4m"]
 
 
 @pytest.mark.parametrize("name", ["größe.mp4", "clip.mkv", "clip.ts"])

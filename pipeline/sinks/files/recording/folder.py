@@ -30,7 +30,7 @@ class Folder:
     def _make(self) -> None:
         """Make it if need be. What an unmounted disk has uncovered is no place to record."""
         devices = [each.stat().st_dev for each in self._real_base().parents if each.is_dir()]
-        if devices[0] in self._underneath:
+        if not devices or devices[0] in self._underneath:
             raise PipelineError(f"cannot write {self._base}: its disk is gone")
         if not self.path.is_dir():
             check_folder(self._base)
