@@ -85,9 +85,11 @@ def _run(arguments: "Namespace", console: Console) -> int:
 
     config = config_from(arguments)
     console.use_style(config.log)
-    if has_endless_stream(
-        config
-    ):  # a job ends soon, and its threads are better off with no shared lock
+    outputs = (output for job in config.jobs() for output in job.outputs)
+    if not config.status and any("trigger" in (output.when or ()) for output in outputs):
+        LOGGER.warning("no trigger can come, since they need the status page; set status")
+    # A job ends soon, and its threads are better off with no shared lock.
+    if has_endless_stream(config):
         use_one_arena()
     work = make_work(config, arguments.jobs, arguments.cluster, arguments.resume)
 

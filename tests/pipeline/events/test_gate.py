@@ -244,3 +244,9 @@ def test_an_output_that_waits_for_another_kind_joins_no_events():
 def test_a_gif_has_no_keyframes_to_begin_an_event_at():
     with pytest.raises(ConfigError, match="which a GIF lacks"):
         load_config({"source": "in.mp4", "outputs": {"file": "e.gif", "when": "motion"}})
+
+
+def test_the_command_warns_of_triggers_that_cannot_come():
+    source = "source={pattern: bars, size: 64x48, frames: 2}"
+    result = command("-q", "--set", source, "--when", "trigger", "-o", "e.mp4")
+    assert "no trigger can come" in result.log

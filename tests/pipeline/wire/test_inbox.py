@@ -159,6 +159,7 @@ def test_only_a_latest_stream_is_ever_overdue_and_each_reconnect_doubles_the_wai
     side.receive(message(0))
     overdue = side.subscription.overdue
     assert [overdue(n * SECOND) for n in (3, 4)] == [None, IDLE_SECONDS]
+    assert [overdue(n * SECOND, least=60) for n in (60, 61)] == [None, IDLE_SECONDS]
     side.subscription.note_reconnect(4 * SECOND)
     assert [overdue(n * SECOND) for n in (10, 11)] == [None, 2 * IDLE_SECONDS]
     side.receive(message(1, delivery="lossless"))
