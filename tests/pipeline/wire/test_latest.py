@@ -17,6 +17,7 @@ import pytest
 import zmq
 
 from pipeline import Pipeline, PipelineError, Subscriber
+from pipeline.core import system
 from pipeline.wire.subscribe import subscription
 from pipeline.wire.subscribe.inbox import BACKLOG
 from tests.pipeline.support import collect, difference, until, write_config
@@ -168,6 +169,7 @@ def relay(target):
             thread.join()
 
 
+@pytest.mark.skipif(not system.IS_LINUX, reason="other systems wait a minute for that")
 def test_a_half_open_connection_is_replaced(tcp, monkeypatch):
     monkeypatch.setattr(subscription, "IDLE_SECONDS", 0.5)
     with (
