@@ -89,7 +89,7 @@ INLINE int16_t lerp_sample(int16_t a, int16_t b, int16_t weight)
 INLINE int16_t cast_word(const uint8_t *row, int x, Cast cast)
 {
     const int16_t word = (int16_t)(((const loose_u16 *)row)[x] >> cast.right);
-    return cast.high ? (int16_t)(min_int(max_int(word, 0), cast.high) << cast.left) : word;
+    return (int16_t)(cast.high ? min_int(max_int(word, 0), cast.high) << cast.left : word);
 }
 
 /* Lerp weights are negated, since 16 bits hold -1 and not +1. Across bytes, each is also doubled
