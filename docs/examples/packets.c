@@ -61,7 +61,8 @@ static void feed(Decoder *decoder, const AVPacket *packet, int64_t wanted)
         AVFrame **slot = &decoder->held[i];
         if (*slot && (*slot)->pts >= wanted) continue;
         if (!*slot) *slot = av_frame_alloc();
-        while (avcodec_receive_frame(decoder->codec, *slot) == 0 && (*slot)->pts < wanted) {}
+        while (avcodec_receive_frame(decoder->codec, *slot) == 0 && (*slot)->pts < wanted) {
+        }
         if (!(*slot)->buf[0]) av_frame_free(slot);
         if (!*slot) return;
     }
@@ -80,8 +81,8 @@ static AVFrame *decode(Decoder *decoder, const cJSON *header, const uint8_t *dat
     const cJSON *packets = cJSON_GetObjectItem(header, "packets");
     const int64_t pts = number(packets, "pts"), series = number(packets, "series");
     int64_t index = number(packets, "first");
-    if (strcmp(decoder->run, text(header, "run")) || decoder->series != series ||
-        index > decoder->next)
+    if (strcmp(decoder->run, text(header, "run")) || decoder->series != series
+        || index > decoder->next)
         close_decoder(decoder);
     snprintf(decoder->run, sizeof decoder->run, "%s", text(header, "run"));
     decoder->series = series;
