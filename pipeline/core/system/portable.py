@@ -79,8 +79,12 @@ def _needs_linux(*arguments: object, **options: object) -> Any:
 
 
 allocate = map_huge_pages = map_shared = reopen = splice_into = sync_disk = _needs_linux
-# A `Connection` takes the error to mean that nothing is known. TCP's keepalive still works.
-duplicate_socket = tcp_info = count_unacknowledged = limit_unsent = abort_connection = _needs_linux
+tcp_info = count_unacknowledged = limit_unsent = abort_connection = _needs_linux
+
+
+def duplicate_socket(descriptor: int, identity: int | None) -> socket.socket:
+    """A `Connection` takes the error to mean that nothing is known. TCP's keepalive still works."""
+    raise OSError(errno.ENOSYS, "only Linux tells of a connection's state")
 
 
 class Poller:
