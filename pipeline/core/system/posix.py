@@ -4,6 +4,7 @@ import errno
 import fcntl
 import grp
 import os
+import resource
 import select
 import signal
 import sys
@@ -43,8 +44,6 @@ def after_fork(callback: Callable[[], object]) -> None:
 
 def descriptor_limit() -> int | None:
     """Return how many files this process may have open, or None if it has no limit."""
-    import resource
-
     limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
     return None if limit == resource.RLIM_INFINITY else limit
 
