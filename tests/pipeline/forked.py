@@ -31,5 +31,7 @@ def _import_ahead():
     import pipeline
 
     for module in pkgutil.walk_packages(pipeline.__path__, "pipeline."):
+        if module.name.startswith("pipeline.core.system."):  # that imports this system's own
+            continue
         if module.name.split(".")[1] not in ("__main__", "batch", "cli", "command", "daemon"):
             importlib.import_module(module.name)

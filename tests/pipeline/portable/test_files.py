@@ -126,14 +126,22 @@ def test_a_batch_mirrors_its_folder_and_resumes():
         assert pixels(collect(f"out/{name}.y4m")) == scaled(frames, (16, 12))
 
 
+@pytest.fixture
 def press_ctrl_c():
+    """A shell's background job, as the tests may be, starts with that signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield _press_ctrl_c
+    signal.signal(signal.SIGINT, before)
+
+
+def _press_ctrl_c():
     if sys.platform == "win32":  # where the handler only takes note, on a thread of its own
         _thread.interrupt_main()
     else:
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
 
-def test_ctrl_c_ends_a_run_and_its_recording_plays():
+def test_ctrl_c_ends_a_run_and_its_recording_plays(press_ctrl_c):
     def at_the_fifth(message):
         if message.seq == 5:
             press_ctrl_c()
@@ -145,7 +153,7 @@ def test_ctrl_c_ends_a_run_and_its_recording_plays():
     assert collect(str(file))
 
 
-def test_ctrl_c_ends_a_writer_that_waits_for_a_subscriber(tcp):
+def test_ctrl_c_ends_a_writer_that_waits_for_a_subscriber(tcp, press_ctrl_c):
     def write():
         with VideoWriter(tcp, fps=25) as out:
             threading.Timer(0.3, press_ctrl_c).start()
