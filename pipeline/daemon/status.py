@@ -212,10 +212,9 @@ class _Handler(BaseHTTPRequestHandler):
         if path == "/thumbnail.jpg":
             from pipeline.daemon.pictures import thumbnail
 
-            only = next(iter(streams)) if len(streams) == 1 else ""
-            stream = streams.get(query.get("stream", only))
-            if stream and (jpeg := thumbnail(stream)):
-                return HTTPStatus.OK, "image/jpeg", jpeg
+            with suppress(RefusedError):  # whatever is amiss, this route answers 404
+                if jpeg := thumbnail(guards.stream_named(query, streams)):
+                    return HTTPStatus.OK, "image/jpeg", jpeg
         return HTTPStatus.NOT_FOUND, _TEXT, b"not found\n"
 
 
