@@ -16,6 +16,7 @@ BOUNDARY = "frame"
 _USUAL_FPS, _LEAST_FPS, _MOST_FPS = 10.0, 0.01, 60.0
 _POLL = 0.01  # seconds, while a picture is due
 _LONGEST_WAIT = 0.5  # seconds, before a viewer is looked at again
+_UP = ("starting", "running", "degraded")  # a stream starts until its first frame has gone out
 
 
 class Request(NamedTuple):
@@ -66,7 +67,7 @@ class Viewer:
 
     def _newest(self) -> bytes | None:
         stream = self._streams().get(self._request.stream)
-        is_up = stream and state_of(stream) in ("running", "degraded")
+        is_up = stream and state_of(stream) in _UP
         self._view = View.of(stream) if stream and is_up else None
         return self._view.jpeg(self._request.width) if self._view else None
 

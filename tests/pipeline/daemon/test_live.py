@@ -19,8 +19,10 @@ from pipeline import ConfigError, Pipeline
 from pipeline.config import load_config
 from pipeline.daemon import pictures
 from pipeline.daemon.status import MOST_VIEWERS
+from pipeline.engine.outputs import Outputs
+from pipeline.engine.stream import Stream
 from tests.pipeline.daemon.support import fetch
-from tests.pipeline.support import collect, encode, ffmpeg, free_port, until
+from tests.pipeline.support import PATIENCE, collect, encode, ffmpeg, free_port, until
 from tests.pipeline.wire.support import CAMERA
 from tests.support import tool
 
@@ -140,6 +142,27 @@ def test_statuses(path, status):
     with Pipeline({"streams": streams, "status": (port := free_port())}) as running:
         until(lambda: running.summary().frames)
         assert fetch(port, path).status == status
+
+
+@pytest.mark.parametrize(
+    ("owner", "method"), [(Outputs, "_count_frame"), (Outputs, "_submit"), (Stream, "_open")]
+)
+def test_a_stream_has_a_picture_as_soon_as_it_has_a_frame(owner, method, monkeypatch):
+    is_held, may_go_on, original = threading.Event(), threading.Event(), getattr(owner, method)
+
+    def held(*arguments):
+        result = original(*arguments)
+        is_held.set()
+        may_go_on.wait(PATIENCE)
+        return result
+
+    monkeypatch.setattr(owner, method, held)
+    config = {"source": CAMERA, "outputs": {"file": os.devnull}, "status": (port := free_port())}
+    with Pipeline(config) as running:
+        assert is_held.wait(PATIENCE)
+        found = running.summary().frames, fetch(port, "/snapshot.jpg").status
+        may_go_on.set()
+    assert found == ((0, 503) if method == "_open" else (1, 200))
 
 
 def test_viewers_are_bounded_and_those_who_do_not_read_affect_nobody():
