@@ -67,20 +67,11 @@ def _expanded(template: Job, is_prefixed: bool) -> Iterator[Job]:
         )
 
 
-def _is_hidden(name: str) -> bool:
-    return name.startswith(".") or name.upper() == "$RECYCLE.BIN"  # of a disk from Windows
-
-
 def _search(location: str) -> tuple[Path, list[Path]]:
     found = filetypes.split_glob(location)
     assert found
     folder, pattern = found
-    wants_hidden = any(map(_is_hidden, Path(pattern).parts))
-    visible = sorted(
-        path
-        for path in folder.glob(pattern + "/*" * pattern.endswith("**"))
-        if wants_hidden or not any(map(_is_hidden, path.relative_to(folder).parts))
-    )
+    visible = filetypes.glob(folder, pattern)
     files = [path for path in visible if not path.is_dir()]
     if Path(location).is_dir():
         videos = [path for path in files if _is_readable(path)]

@@ -135,12 +135,26 @@ def split_glob(path: str) -> tuple[Path, str] | None:
     return (folder, pattern) if re.search(r"[*?[]", pattern) else None
 
 
+def glob(folder: Path, pattern: str) -> list[Path]:
+    """Return what matches, sorted. What is hidden is left out, unless the pattern names such."""
+    wants_hidden = any(map(_is_hidden, Path(pattern).parts))
+    return sorted(
+        path
+        for path in folder.glob(pattern + "/*" * pattern.endswith("**"))
+        if wants_hidden or not any(map(_is_hidden, path.relative_to(folder).parts))
+    )
+
+
+def _is_hidden(name: str) -> bool:
+    return name.startswith(".") or name.upper() == "$RECYCLE.BIN"  # of a disk from Windows
+
+
 def files_matching(path: str) -> list[str]:
     """Return the file of this name, or else a glob's or a folder's videos, sorted by name."""
     if not (found := split_glob(path)):
         return [path] if os.path.lexists(path) else []
     folder, pattern = found
-    shown = (file for file in folder.glob(pattern) if file.is_file() and file.name[0] != ".")
+    shown = (file for file in glob(folder, pattern) if file.is_file())
     return sorted(str(f) for f in shown if extension(f.name) in READABLE or pattern[-1] != "*")
 
 
