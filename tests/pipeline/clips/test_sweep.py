@@ -28,6 +28,10 @@ def test_seeds_that_have_found_faults(seed):
     assert try_seed(seed)[1] == []
 
 
+def test_whole_leading_frames_after_a_cut_count_as_shown():
+    assert try_seed(50658)[1] == []
+
+
 def test_every_flaw_is_drawn():
     clip, _ = draw_input(Random(0))
     assert len(first_seed_of_each_flaw()) == len([flaws.none, *flaws.fits_of(clip)])

@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import groupby
+from itertools import dropwhile, groupby
 from pathlib import Path
 
 import numpy as np
@@ -97,7 +97,7 @@ def watch(path):
     frames, packets = _entries(found, video, "frame"), _entries(found, video, "packet")
     holders = (*frames[:3], video)
     notes = {n.get("side_data_type"): n for e in holders for n in e.get("side_data_list", ())}
-    keyframes, shown = _keyframes_and_shown(frames, packets, len(listed))
+    keyframes, shown = _keyframes_and_shown(video, frames, packets, len(listed))
     captioned = np.resize(
         ["A53" in str(frame.get("side_data_list")) for frame in frames], len(listed)
     )
@@ -141,7 +141,7 @@ def _entries(found, stream, kind):
     return [e for e in entries if e["type"] == kind and e["stream_index"] == stream["index"]]
 
 
-def _keyframes_and_shown(frames, packets, count):
+def _keyframes_and_shown(video, frames, packets, count):
     """Some decoders make up pictures before the first keyframe, and one ignores an edit list."""
     flags = {packet.get("pts"): packet["flags"] for packet in packets if "D" in packet["flags"]}
     flags |= {
@@ -151,6 +151,10 @@ def _keyframes_and_shown(frames, packets, count):
     keyframes = [bool(f["key_frame"]) and "K" in flag for f, flag in zip(frames, own, strict=True)]
     keyframes, shown = np.resize(keyframes, count), np.resize(["D" not in f for f in own], count)
     shown[: keyframes.argmax() * ("K" not in packets[0]["flags"])] = False
+    if video["codec_name"] == "hevc":  # its decoder gives only those leading frames that are whole
+        sound = dropwhile(lambda packet: "K" not in packet["flags"], packets)
+        times = {packet.get("pts") for packet in sound if "D" not in packet["flags"]}
+        shown |= np.resize([frame.get("pts", "") in times for frame in frames], count)
     return keyframes, shown
 
 
