@@ -12,7 +12,7 @@ from pipeline.core.errors import DamagedPacketError, explained
 from pipeline.core.info import Chapter, Track
 from pipeline.core.packet import Packet
 from pipeline.core.segment_names import START_TAG
-from pipeline.media import compat, libav
+from pipeline.media import compat, libav, short_ts
 from pipeline.media.formats import MP4, add_track, states_color
 from pipeline.media.ticks import (
     LONGEST_MP4_STEP,
@@ -73,6 +73,7 @@ class Muxer:
         how: MuxOptions = MuxOptions(),  # noqa: B008
     ) -> None:
         self._origin, self._explained = how.origin, explained(f"write {label}", av.FFmpegError)
+        self._file, self._bytes_lacking = file, short_ts.ENOUGH if format == "mpegts" else 0
         self._is_hybrid = how.is_streaming and format in MP4 and file.seekable()
         # The time after which a job's pipe gets its next fragment.
         is_piped = how.is_streaming and how.may_wait and format in MP4 and not self._is_hybrid
@@ -132,6 +133,7 @@ class Muxer:
                 if packet.is_video:
                     raise
                 raise DamagedPacketError from None
+        self._bytes_lacking -= packet.size
 
     def flush(self) -> None:
         """Put every packet so far into a streaming file."""
@@ -155,6 +157,8 @@ class Muxer:
             if listed:
                 self._container.set_chapters(listed)
             self._container.close()
+            if self._bytes_lacking > 0:
+                self._file.write(short_ts.PADDING)
 
     def abandon(self) -> None:
         """Let go of the file quickly, whatever state it is in."""

@@ -14,7 +14,7 @@ from av.container import InputContainer
 
 from pipeline.core import filetypes
 from pipeline.core.errors import ConfigError, PipelineError, reason
-from pipeline.media import compat, tls
+from pipeline.media import compat, short_ts, tls
 from pipeline.media.download import Download, reader_of
 from pipeline.media.inputs import Input, Pipe, from_the_start
 from pipeline.media.options import OpenOptions
@@ -108,7 +108,7 @@ def _open(
             input.check()
     if not isinstance(input, str):
         try:
-            return compat.open_input(input.open(), None, options, None)
+            return compat.open_input(input.open(), short_ts.demuxer_for(input), options, None)
         finally:
             input.check()
     if filetypes.is_url(input):
@@ -118,7 +118,7 @@ def _open(
         return compat.open_input(input, "v4l2", options, how.timeout)
     sequence = filetypes.Sequence.read_as(input)
     name = sequence.for_ffmpeg() if sequence else str(Path(input).absolute())
-    return compat.open_input(name, None, options, None)
+    return compat.open_input(name, short_ts.demuxer_for(input), options, None)
 
 
 def _lacks_index(input: Input) -> bool:
