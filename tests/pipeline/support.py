@@ -1,5 +1,6 @@
 """Clips, processes and ports for the pipeline's tests."""
 
+import atexit
 import itertools
 import json
 import os
@@ -9,6 +10,7 @@ import sys
 import threading
 import time
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -21,19 +23,41 @@ PATIENCE = 30
 COMMAND = [sys.executable, "-m", "pipeline"]
 ENVIRONMENT = {"PYTHONPATH": os.pathsep.join([str(ROOT), *filter(None, [os.getenv("PYTHONPATH")])])}
 
-# Below the kernel's own range, so that no outgoing connection takes one, and apart for each worker.
-_PORTS = itertools.count(20000 + os.getpid() % 40 * 300)
 
+class Ports:
+    """Gives free ports from below the kernel's own range, so that no outgoing connection takes one.
 
-def free_port():
-    for port in _PORTS:
-        with socket.socket() as probe:
-            try:
+    Until its test binds it, a port looks free to other workers too. So each worker takes them from
+    a block of its own, whose first port it keeps bound.
+    """
+
+    BLOCK = 300
+
+    def __init__(self):
+        starts = [*range(20000, 32000, self.BLOCK)]
+        first = os.getpid() % len(starts)
+        self._starts = itertools.cycle(starts[first:] + starts[:first])
+        self._claim, self._left = None, iter(())
+        atexit.register(self.close)
+
+    def take(self):
+        for port in self._left:
+            with suppress(OSError), socket.socket() as probe:
                 probe.bind(("127.0.0.1", port))
-            except OSError:
-                continue
-            return port
-    raise AssertionError
+                return port
+        self.close()
+        with suppress(OSError):
+            self._claim = socket.socket()
+            self._claim.bind(("127.0.0.1", start := next(self._starts)))
+            self._left = iter(range(start + 1, start + self.BLOCK))
+        return self.take()
+
+    def close(self):
+        if self._claim:
+            self._claim.close()
+
+
+free_port = Ports().take
 
 
 def until(condition, what="the condition", seconds=PATIENCE):
