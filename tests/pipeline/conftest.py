@@ -25,7 +25,7 @@ def _short_collections():
 
 @pytest.fixture
 def spawn():
-    """Starts any program, and ends it with the test."""
+    """Starts any program, and ends it with the test. If that fails, pytest shows the log."""
     started = []
 
     def start(*words, **options):
@@ -35,6 +35,7 @@ def spawn():
     yield start
     for process in started:
         process.dispose()
+        print(f"{process.args[-1]} ended with {process.returncode}:\n{process.log[-2000:]}")
 
 
 @pytest.fixture
