@@ -43,6 +43,7 @@ def record(kind, began, numbers, segment, monkeypatch, **how):
     output = {"file": f"rec/gate.{kind}", "codec": "copy", "segment": segment}
     with monkeypatch.context() as patch:
         patch.setattr(time, "time_ns", lambda: round(began * 1e9))
+        patch.setattr(time, "perf_counter_ns", lambda: 1)  # or a delay would date it earlier
         pipeline.run({"source": "run.mkv", "outputs": output})
 
 

@@ -88,12 +88,17 @@ def test_200_jobs_with_kills_and_cuts_end_with_every_frame_taken(batch, tcp, ipc
             assert [taken[seq] for seq in range(count)] == checksums(collect(source))
 
 
-def test_a_frame_is_taken_only_once_it_is_finished_with(tcp):
+def test_a_frame_is_taken_only_once_it_is_finished_with(tcp, caplog):
+    def await_departures(count):
+        until(lambda: caplog.text.count("kept for the next") == count)
+
     with Pipeline(config(BARS | {"frames": 3}, tcp)) as job:
         with suppress(ZeroDivisionError), Subscriber(tcp, timeout=30) as subscriber:
             take(subscriber, 2)
             raise ZeroDivisionError
+        await_departures(1)
         assert next(Subscriber(tcp, timeout=30)).seq == 1  # and dropped, without being closed
+        await_departures(2)
         with Subscriber(tcp, timeout=30) as subscriber:
             assert [found.seq for found in take(subscriber, 2)] == [1, 2]
             assert not job.wait(0.3)
