@@ -14,18 +14,21 @@ class Pacer:
 
     def __init__(self, context: Context, catches_up: bool) -> None:
         self._context, self._catches_up = context, catches_up
-        self._time: float | None = None
-        self._due = self._behind = 0.0
+        self._time = self._due = self._behind = 0.0
+        self._frames = 0
 
     def wait_for(self, frame_time: float, period: float) -> None:
-        if self._time is None:
+        if not self._frames:
             self._time, self._due = frame_time, time.monotonic()
         step = min(frame_time - self._time, max(LONGEST_PAUSE, period))
         gained = min(self._behind, step * _CATCH_UP)
         self._due, self._behind = self._due + step - gained, self._behind - gained
         self._time, early = frame_time, self._due - time.monotonic()
+        # The first frame has had to open the outputs, and no burst is to make up for that.
+        most_late = 0 if self._frames == 1 else _MOST_LATE
+        self._frames += 1
         if early > 0:
             self._context.sleep(early)
-        elif -early > _MOST_LATE:
+        elif -early > most_late:
             self._due -= early
             self._behind = min(self._behind - early, _MOST_BEHIND) * self._catches_up
