@@ -150,7 +150,8 @@ class VideoClock:
         if abs(step) < _SAME:
             is_stuck = self._is_one_too_many(arrival)
             return self._give_up("stands still") if is_stuck else self._time + LEAST_STEP
-        if early > _MOST_EARLY:
+        # One early frame proves nothing: at a connection's end, the parser lets go of its last.
+        if early > _MOST_EARLY and self.lateness < -_ON_TIME:
             return self._give_up("runs fast")
         if self._stays_late(-early, step, waited, arrival):
             return self._give_up("runs slow")

@@ -44,6 +44,8 @@ def times(clock, packets, start=0.0):
         ("auto", FILE, [7, 7.1, 900, 900.1], [0, 0.1, 0.3, 0.4], [0, 0.1, 0.3, 0.4]),
         ("auto", FILE, [7, 7.1, 1, 1.1], [0, 0.1, 0.3, 0.4], [0, 0.1, 0.3, 0.4]),
         ("auto", FILE, [7, 7.1, 7.2, 7.3], [0, 0.1, 30, 30], [0, 0.1, 0.2, 0.3]),  # a long one
+        # At a connection's end, the parser lets go of the last frame at once.
+        ("auto", FILE, [7, 7.5, 8, 8.5], [0, 0.5, 0.99, 0.995], [0, 0.5, 1, 1.5]),
         # Its clock stood still, which shows once a second of frames has not caught up.
         ("auto", FILE, [7, 7.5, 8, 8.5, 9], [0, 30, 30.5, 31, 31.5], [0, 0.5, 1, 1.5, 31.5]),
         ("camera", FILE, [7, 7.5, 8, 8.5, 9], [0, 30, 30.5, 31, 31.5], [0, 0.5, 1, 1.5, 2]),
