@@ -16,7 +16,7 @@ BOUNDARY = "frame"
 _USUAL_FPS, _LEAST_FPS, _MOST_FPS = 10.0, 0.01, 60.0
 _POLL = 0.01  # seconds, while a picture is due
 _LONGEST_WAIT = 0.5  # seconds, before a viewer is looked at again
-_UP = ("starting", "running", "degraded")  # a stream starts until its first frame has gone out
+_START_WAIT = 2.0  # seconds
 
 
 class Request(NamedTuple):
@@ -44,6 +44,9 @@ class Viewer:
 
     def snapshot(self) -> bytes:
         """Raises RefusedError while there is no picture."""
+        deadline = time.monotonic() + _START_WAIT
+        while self._is_about_to_run() and time.monotonic() < deadline:
+            time.sleep(_POLL)
         if not (jpeg := self._newest()):
             raise RefusedError(HTTPStatus.SERVICE_UNAVAILABLE, "the stream has no picture now")
         return jpeg
@@ -65,9 +68,14 @@ class Viewer:
             time.sleep(min(max(due - time.monotonic(), least), _LONGEST_WAIT))
             jpeg = self._newest() if time.monotonic() >= due else sent
 
+    def _is_about_to_run(self) -> bool:
+        """A stream's first frame goes out just before the stream is marked as running."""
+        stream = self._streams().get(self._request.stream)
+        return bool(stream and stream.stats.frames and state_of(stream) == "starting")
+
     def _newest(self) -> bytes | None:
         stream = self._streams().get(self._request.stream)
-        is_up = stream and state_of(stream) in _UP
+        is_up = stream and state_of(stream) in ("running", "degraded")
         self._view = View.of(stream) if stream and is_up else None
         return self._view.jpeg(self._request.width) if self._view else None
 

@@ -217,14 +217,14 @@ class Outputs:
     def _push_picture(self, picture: Picture) -> None:
         assert picture.choice
         assert picture.choice.takers is not None
-        if picture.frame and not picture.coded:
-            self.newest = picture
         left_out = self._left_out[picture.is_passed]
         if is_new := not picture.choice.is_late:
             _count_skipped(left_out)
         if is_new and not (picture.is_passed and self.plan.source.demand.pictures):
             self._count_frame(picture.started_ns)
             self.end_time = picture.time + picture.span
+        if picture.frame and not picture.coded:
+            self.newest = picture
         scalings: dict[Resizer, list[tuple[Output, int]]] = {}
         for output in self._outputs:
             if output.plan.rate.is_passed != picture.is_passed:

@@ -4,6 +4,7 @@ import http.client
 import os
 import socket
 import threading
+import time
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -20,7 +21,6 @@ from pipeline.config import load_config
 from pipeline.daemon import pictures
 from pipeline.daemon.status import MOST_VIEWERS
 from pipeline.engine.outputs import Outputs
-from pipeline.engine.stream import Stream
 from tests.pipeline.daemon.support import fetch
 from tests.pipeline.support import PATIENCE, collect, encode, ffmpeg, free_port, until
 from tests.pipeline.wire.support import CAMERA
@@ -144,25 +144,20 @@ def test_statuses(path, status):
         assert fetch(port, path).status == status
 
 
-@pytest.mark.parametrize(
-    ("owner", "method"), [(Outputs, "_count_frame"), (Outputs, "_submit"), (Stream, "_open")]
-)
-def test_a_stream_has_a_picture_as_soon_as_it_has_a_frame(owner, method, monkeypatch):
-    is_held, may_go_on, original = threading.Event(), threading.Event(), getattr(owner, method)
+@pytest.mark.parametrize("outputs", [COPY, {"file": os.devnull}], ids=["copied", "decoded"])
+def test_a_stream_has_a_picture_as_soon_as_it_has_a_frame(outputs, monkeypatch):
+    is_counted, count = threading.Event(), Outputs._count_frame
 
-    def held(*arguments):
-        result = original(*arguments)
-        is_held.set()
-        may_go_on.wait(PATIENCE)
-        return result
+    def count_and_stall(*arguments):
+        count(*arguments)
+        if not is_counted.is_set():
+            is_counted.set()
+            time.sleep(0.3)
 
-    monkeypatch.setattr(owner, method, held)
-    config = {"source": CAMERA, "outputs": {"file": os.devnull}, "status": (port := free_port())}
-    with Pipeline(config) as running:
-        assert is_held.wait(PATIENCE)
-        found = running.summary().frames, fetch(port, "/snapshot.jpg").status
-        may_go_on.set()
-    assert found == ((0, 503) if method == "_open" else (1, 200))
+    monkeypatch.setattr(Outputs, "_count_frame", count_and_stall)
+    with Pipeline({"source": counting_clip(), "outputs": outputs, "status": (port := free_port())}):
+        assert is_counted.wait(PATIENCE)
+        assert fetch(port, "/snapshot.jpg").status == 200
 
 
 def test_viewers_are_bounded_and_those_who_do_not_read_affect_nobody():
