@@ -3,6 +3,7 @@
 import os
 import re
 from contextlib import suppress
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import NamedTuple
 
@@ -136,13 +137,14 @@ def split_glob(path: str) -> tuple[Path, str] | None:
 
 
 def glob(folder: Path, pattern: str) -> list[Path]:
-    """Return what matches, sorted. What is hidden is left out, unless the pattern names such."""
-    wants_hidden = any(map(_is_hidden, Path(pattern).parts))
-    return sorted(
-        path
-        for path in folder.glob(pattern + "/*" * pattern.endswith("**"))
-        if wants_hidden or not any(map(_is_hidden, path.relative_to(folder).parts))
-    )
+    """Return what matches, sorted. A hidden name has to match a hidden part of the pattern."""
+    asked_for = list(filter(_is_hidden, Path(pattern).parts))
+
+    def is_wanted(name: str) -> bool:
+        return not _is_hidden(name) or any(fnmatch(name, part) for part in asked_for)
+
+    found = folder.glob(pattern + "/*" * pattern.endswith("**"))
+    return sorted(path for path in found if all(map(is_wanted, path.relative_to(folder).parts)))
 
 
 def _is_hidden(name: str) -> bool:

@@ -207,11 +207,13 @@ def test_a_join_of_raw_files_in_the_order_given_with_a_limit_and_a_loop():
         collect({"join": ["a.y4m", "b.y4m"], "start": 9})
 
 
-@pytest.mark.parametrize("name", ["in", "in/**", "in/**/*", "in/*/*.y4m"])
+@pytest.mark.parametrize(
+    "name",
+    ["in", "in/**", "in/**/*", "in/*/*.y4m", "in/d*/../day/*", "in/.Trash-1000/*", "i*/.T*/*.y4m"],
+)
 def test_a_join_leaves_out_what_is_hidden_as_a_batch_does(name):
     for folder in ("day", ".Trash-1000", "$RECYCLE.BIN"):
         Path("in", folder).mkdir(parents=True)
         for file in ("a.y4m", "._a.y4m"):
             write_clip(Path("in", folder, file), 2)
     assert len(collect({"join": name})) == 2
-    assert len(collect({"join": "in/.Trash-1000/a*"})) == 2
