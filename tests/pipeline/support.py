@@ -37,20 +37,30 @@ class Ports:
         starts = [*range(20000, 32000, self.BLOCK)]
         first = os.getpid() % len(starts)
         self._starts = itertools.cycle(starts[first:] + starts[:first])
-        self._claim, self._left = None, iter(())
+        self._claim, self._left, self._lock = None, iter(()), threading.Lock()
         atexit.register(self.close)
 
     def take(self):
+        with self._lock:
+            for _ in range(100):
+                if port := self._next_free():
+                    return port
+                self._claim_next_block()
+        raise AssertionError("no port is free")
+
+    def _next_free(self):
         for port in self._left:
             with suppress(OSError), socket.socket() as probe:
                 probe.bind(("127.0.0.1", port))
                 return port
+        return None
+
+    def _claim_next_block(self):
         self.close()
         with suppress(OSError):
             self._claim = socket.socket()
             self._claim.bind(("127.0.0.1", start := next(self._starts)))
             self._left = iter(range(start + 1, start + self.BLOCK))
-        return self.take()
 
     def close(self):
         if self._claim:
