@@ -25,7 +25,7 @@ def _short_collections():
 
 @pytest.fixture
 def spawn():
-    """Starts any program, and ends it with the test. If that fails, pytest shows the log."""
+    """Starts any program, and ends it with the test. A test that fails shows its log."""
     started = []
 
     def start(*words, **options):
