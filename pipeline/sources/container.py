@@ -92,12 +92,14 @@ class ContainerSource(Source):
         due, rate = self._opened_at, self._config.fps or SNAPSHOT_RATE
         follows_size = plan.demand.video_packets or plan.demand.passed or self._how.kind != "file"
         self.follow(plan)
+        busy_ns = 0
         while True:
             count = 0
             with closing(self.demuxer.packets(self._kinds, on_read, follows_size)) as read:
                 for packet in read:
-                    count += 1
+                    count, packet.busy_ns, read_ns = count + 1, busy_ns, packet.started_ns
                     yield packet
+                    busy_ns += time.perf_counter_ns() - read_ns
             if count != 1 or not self.demuxer.serves_stills:
                 return
             self.demuxer.close()

@@ -55,7 +55,9 @@ class VideoClock:
         self.jumps = 0  # that have been closed
         self.arrivals = Arrivals()
         self._time = self._end = self._stamp = self._arrival = 0.0  # of the last packet
+        self._busy_ns = 0  # likewise
         self._step = math.inf  # between the last two timestamps
+        self._is_stored = False  # the last packet was there before it was read
         self._opening = 0  # frames yet to be waited for
         self._overshoot: float | None = None  # of the timeline, by this connection's first burst
         self._slew, self._trend = 0.0, deque[float](maxlen=4)
@@ -78,6 +80,7 @@ class VideoClock:
             self._overshoot = time - now
         self.epoch, self._opening, self._delay = taken - time, _OPENING_FRAMES, None
         self._trend.clear()
+        self._is_stored = True
         self._is_timed, self._has_stamp = packet.info.has_timestamps, packet.pts is not None
         self.arrivals, self._trial = Arrivals(), (arrival, math.inf, math.nan)
         self._set(packet, time, stamp, arrival)
@@ -94,11 +97,10 @@ class VideoClock:
             step, self._has_stamp = step if is_likely else packet.duration, True
         self._step = min(abs(step), 2 * self._step + packet.duration)  # no jump makes it large
         self.arrivals.note(arrival, waited)
-        if self._opening and waited >= _OPENING_WAIT:
-            self._opening -= 1
+        tells_epoch = self._tells_epoch(packet, step, waited)
         time = None
         if self._is_timed and self._follows:
-            time = self._follow(packet, step, waited, arrival)
+            time = self._follow(packet, step, waited, arrival, tells_epoch)
         elif self._is_timed and self._kind == "auto":
             self._try_again(stamp, step, arrival)
         if time is None:
@@ -127,18 +129,28 @@ class VideoClock:
             self._give_up("runs slow" if lateness > 0 else "runs fast")
 
     def _set(self, packet: Packet, time: float, stamp: float, arrival: float) -> None:
-        self._time, self._stamp, self._arrival = time, stamp, arrival
+        self._time, self._stamp, self._arrival, self._busy_ns = time, stamp, arrival, packet.busy_ns
         self.offset, self.lateness = time - stamp, arrival - (self.epoch or 0) - time
         packet.time = time + packet.delay
         self._end = max(self._end, packet.time + packet.duration)
 
-    def _follow(self, packet: Packet, step: float, waited: float, arrival: float) -> float | None:
+    def _tells_epoch(self, packet: Packet, step: float, waited: float) -> bool:
+        """Its connection's stored frames do, and so does the first that is waited for."""
+        idle = waited - (packet.busy_ns - self._busy_ns) / 1e9  # a slow board reads them slowly
+        if self._opening and idle >= _OPENING_WAIT:
+            self._opening -= 1
+        was_stored, self._is_stored = self._is_stored, idle < min(step / 4, BURST_WAIT)
+        is_near = step < _LONGEST_STORED * packet.duration
+        return bool(self._opening) and is_near and (self._is_stored or was_stored)
+
+    def _follow(
+        self, packet: Packet, step: float, waited: float, arrival: float, tells_epoch: bool
+    ) -> float | None:
         """Return the time that its timestamp gives, or None if the clock is found to be wrong."""
         assert self.epoch is not None
         time, is_strict = self._time + step, self._kind == "auto"
         early = time - (arrival - self.epoch)
-        is_stored = waited < min(step / 4, BURST_WAIT) and step < _LONGEST_STORED * packet.duration
-        if self._opening and early > 0 and is_stored:
+        if tells_epoch and early > 0:
             self.epoch -= early
             self._overshoot = None if self._overshoot is None else self._overshoot + early
             return time

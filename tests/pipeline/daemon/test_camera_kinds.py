@@ -13,11 +13,19 @@ import pytest
 
 import pipeline
 from pipeline import Pipeline
-from tests.pipeline.daemon.support import SYSTEM_PYTHON, HttpCamera, fetch, has_rtsp_server
+from pipeline.engine.outputs import Outputs
+from tests.pipeline.daemon.support import (
+    SYSTEM_PYTHON,
+    HttpCamera,
+    fetch,
+    has_rtsp_server,
+    http_camera,
+)
 from tests.pipeline.support import (
     COMMAND,
     collect,
     command,
+    encode,
     ffmpeg,
     free_port,
     inspect,
@@ -74,6 +82,17 @@ def test_mjpeg_over_http_is_timed_by_its_arrival(web, path, codec):
     times, _ = record({"path": f"{web.url}/{path}"}, 20, codec=codec)
     assert times[-1] == pytest.approx(1.9, abs=0.5)  # at FFmpeg's 25 fps it would be 0.76
     assert probe("out.mkv")["pix_fmt"] in (["yuvj422p"] if codec else ["yuv420p", "yuvj420p"])
+
+
+def test_a_board_that_reads_the_first_burst_slowly_keeps_its_times(monkeypatch, caplog):
+    push, clip = Outputs.push, encode("in.ts", "-r", 5, "-c:v", "libx264", "-bf", 0)
+    monkeypatch.setattr(Outputs, "push", lambda *arguments: time.sleep(0.03) or push(*arguments))
+    chunks = iter([clip.read_bytes()])
+    with http_camera(lambda client: client.sendall(next(chunks, b""))) as url:
+        output = {"file": "out.mkv", "codec": "copy"}
+        pipeline.run({"source": {"path": url, "frames": 12}, "outputs": output})
+    assert probe("out.mkv")["times"] == pytest.approx(np.arange(12) / 5, abs=0.002)
+    assert not warnings(caplog)
 
 
 def test_max_fps_goes_by_arrival(web):

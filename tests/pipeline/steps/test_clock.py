@@ -119,3 +119,20 @@ def test_through_any_splices_no_packet_is_lost_and_the_tracks_stay_together(kind
     for track in (0, 1):
         found = [(p.seq, p.time) for p in stamped if p.track == track]
         assert found == [(n, pytest.approx(n / 10, abs=1e-6)) for n in range(200)]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_however_slow_the_board_a_good_clock_is_followed_through_its_first_burst(seed, caplog):
+    dice, packets, now, busy = random.Random(seed), [], 0.0, 0.0
+    period, stored = 1 / dice.choice([1, 2, 5, 15, 30]), dice.uniform(0.5, 3)
+    for number in range(400):
+        now = max(now, number * period - stored)
+        fields = {"duration": period, "busy_ns": round(busy * 1e9)}
+        packets.append(packet(FILE, 7 + number * period, now, **fields))
+        work = dice.uniform(0, 0.8 * period) + dice.uniform(0, 0.5) * (number < 2)
+        now, busy = now + work, busy + work
+    clock = clock_of("auto")
+    # A late second is slewed, by some milliseconds.
+    assert times(clock, packets) == pytest.approx([n * period for n in range(400)], abs=0.01)
+    assert clock.epoch == pytest.approx(-stored, abs=0.01)
+    assert not caplog.text
