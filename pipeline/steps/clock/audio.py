@@ -75,7 +75,7 @@ class AudioClock:
         drift = min(from_arrival, from_video, key=abs) * (from_arrival * from_video > 0)
         # A second may hold nothing but the first packet after a stall.
         is_sudden, self._drift = drift - self._drift > _MOST_SKEW, drift
-        if is_sudden or abs(drift) <= _MOST_DRIFT + (self._video.arrivals.interval or 0):
+        if is_sudden or abs(drift) <= _MOST_DRIFT + self._video.interval:
             return 0.0
         self._offset, self._due = self._offset + drift, self._due + drift
         self._moves.append(self._seconds)
@@ -96,7 +96,7 @@ class AudioClock:
     @property
     def _usual_skew(self) -> float:
         """FFmpeg gives a frame of video only when the next one begins."""
-        return -(self._video.arrivals.interval or 0)
+        return -self._video.interval
 
     def _believes(self, stamped: float, now: float) -> bool:
         """Tell whether a timestamp fits the packet's arrival better than the count does."""

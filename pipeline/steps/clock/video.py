@@ -8,6 +8,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 from itertools import pairwise
+from statistics import median_low
 
 from pipeline.core.logs import Log
 from pipeline.core.packet import Packet
@@ -57,6 +58,7 @@ class VideoClock:
         self._time = self._end = self._stamp = self._arrival = 0.0  # of the last packet
         self._busy_ns = 0  # likewise
         self._step = math.inf  # between the last two timestamps
+        self._steps = deque[float](maxlen=5)
         self._is_stored = False  # the last packet was there before it was read
         self._opening = 0  # frames yet to be waited for
         self._overshoot: float | None = None  # of the timeline, by this connection's first burst
@@ -64,6 +66,13 @@ class VideoClock:
         self._faults = deque[float](maxlen=_FAULTS)
         self._delay: _Delay | None = None
         self._trial = 0.0, math.inf, math.nan  # its start, its least lateness, and the last one's
+
+    @property
+    def interval(self) -> float:
+        """The time between frames. A burst or a pause upsets the arrivals, but not a good clock."""
+        if self._is_timed and self._follows and self._steps:
+            return median_low(self._steps)
+        return self.arrivals.interval or 0
 
     def begin(self, packet: Packet, age: float) -> None:
         """Place a connection's first packet, after as long as the camera was away.
@@ -96,6 +105,7 @@ class VideoClock:
             is_likely = _SAME < step < _MOST_REORDERED * packet.duration
             step, self._has_stamp = step if is_likely else packet.duration, True
         self._step = min(abs(step), 2 * self._step + packet.duration)  # no jump makes it large
+        self._steps.append(self._step)
         self.arrivals.note(arrival, waited)
         tells_epoch = self._tells_epoch(packet, step, waited)
         time = None
