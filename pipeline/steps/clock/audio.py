@@ -43,7 +43,9 @@ class AudioClock:
         now = packet.started_ns / 1e9 - (video.epoch or 0) - video.slewed
         if math.isnan(self._due):
             time, expected = stamp + video.offset - video.slewed, now - video.lateness
-            time = time if -2 * _MOST_SKEW < expected - time < LONGEST_PAUSE else expected
+            # It may have come just before a stall, which has held up the video's first packet.
+            latest = max(expected, video.time - video.slewed) + 2 * _MOST_SKEW
+            time = time if expected - LONGEST_PAUSE < time < latest else expected
             self._offset = time - stamp
         elif self._jumps != video.jumps and self._has_jumped_too(stamp, now):
             time = stamp + self._offset

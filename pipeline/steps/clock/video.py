@@ -55,7 +55,7 @@ class VideoClock:
         self.slewed = 0.0  # in all, which the audio has to go along with
         self.jumps = 0  # that have been closed
         self.arrivals = Arrivals()
-        self._time = self._end = self._stamp = self._arrival = 0.0  # of the last packet
+        self.time = self._end = self._stamp = self._arrival = 0.0  # of the last packet
         self._busy_ns = 0  # likewise
         self._step = math.inf  # between the last two timestamps
         self._steps = deque[float](maxlen=5)
@@ -85,7 +85,7 @@ class VideoClock:
             time = stamp
         else:
             now = taken - self.epoch - (self._overshoot or 0)
-            time = max(now, self._end - packet.delay, self._time + LEAST_STEP)
+            time = max(now, self._end - packet.delay, self.time + LEAST_STEP)
             self._overshoot = time - now
         self.epoch, self._opening, self._delay = taken - time, _OPENING_FRAMES, None
         self._trend.clear()
@@ -139,7 +139,7 @@ class VideoClock:
             self._give_up("runs slow" if lateness > 0 else "runs fast")
 
     def _set(self, packet: Packet, time: float, stamp: float, arrival: float) -> None:
-        self._time, self._stamp, self._arrival, self._busy_ns = time, stamp, arrival, packet.busy_ns
+        self.time, self._stamp, self._arrival, self._busy_ns = time, stamp, arrival, packet.busy_ns
         self.offset, self.lateness = time - stamp, arrival - (self.epoch or 0) - time
         packet.time = time + packet.delay
         self._end = max(self._end, packet.time + packet.duration)
@@ -158,7 +158,7 @@ class VideoClock:
     ) -> float | None:
         """Return the time that its timestamp gives, or None if the clock is found to be wrong."""
         assert self.epoch is not None
-        time, is_strict = self._time + step, self._kind == "auto"
+        time, is_strict = self.time + step, self._kind == "auto"
         early = time - (arrival - self.epoch)
         if tells_epoch and early > 0:
             self.epoch -= early
@@ -171,7 +171,7 @@ class VideoClock:
             return time
         if abs(step) < _SAME:
             is_stuck = self._is_one_too_many(arrival)
-            return self._give_up("stands still") if is_stuck else self._time + LEAST_STEP
+            return self._give_up("stands still") if is_stuck else self.time + LEAST_STEP
         # One early frame proves nothing: at a connection's end, the parser lets go of its last.
         if early > _MOST_EARLY and self.lateness < -_ON_TIME:
             return self._give_up("runs fast")
@@ -186,7 +186,7 @@ class VideoClock:
         self._log.info("the clock of %s has jumped; going on without a break", self._label)
         self.jumps += 1
         now = arrival - (self.epoch or 0)
-        time = max(now, self._time + packet.duration)
+        time = max(now, self.time + packet.duration)
         # Any other frame may rightly be shown before some that have come already.
         return max(time, self._end - packet.delay) if packet.is_keyframe else time
 
@@ -233,5 +233,5 @@ class VideoClock:
         frames = min(packet.delay / step, _MOST_REORDERED) if step > _SAME else 0
         packet.delay = frames * packet.duration
         if self._kind == "arrival":
-            return max(now, self._time + LEAST_STEP)
-        return self.arrivals.place(self._time, now, waited)
+            return max(now, self.time + LEAST_STEP)
+        return self.arrivals.place(self.time, now, waited)

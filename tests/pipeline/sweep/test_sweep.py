@@ -7,7 +7,7 @@ from tests.support import tool
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(12), 9089, 61021])  # the last have found faults
+@pytest.mark.parametrize("seed", [*range(12), 9089, 61021, 61060])  # the last have found faults
 def test_the_rules_on_a_simulated_clock(seed):
     play, faults = try_seed(seed, 40, SimulatedRig)
     assert faults == [], play.scenario
