@@ -59,6 +59,7 @@ class VideoClock:
         self._busy_ns = 0  # likewise
         self._step = math.inf  # between the last two timestamps
         self._steps = deque[float](maxlen=5)
+        self._shown = deque[tuple[float, float]](maxlen=_MOST_REORDERED)  # pts, and their times
         self._is_stored = False  # the last packet was there before it was read
         self._opening = 0  # frames yet to be waited for
         self._overshoot: float | None = None  # of the timeline, by this connection's first burst
@@ -89,6 +90,7 @@ class VideoClock:
             self._overshoot = time - now
         self.epoch, self._opening, self._delay = taken - time, _OPENING_FRAMES, None
         self._trend.clear()
+        self._shown.clear()
         self._is_stored = True
         self._is_timed, self._has_stamp = packet.info.has_timestamps, packet.pts is not None
         self.arrivals, self._trial = Arrivals(), (arrival, math.inf, math.nan)
@@ -115,6 +117,7 @@ class VideoClock:
             self._try_again(stamp, step, arrival)
         if time is None:
             time = self._by_arrival(packet, step, waited, arrival - self.epoch)
+            packet.delay = max(packet.delay, self._earliest_for(packet) - time)
         self._set(packet, time, stamp, arrival)
 
     def settle(self, lateness: float) -> None:
@@ -141,6 +144,7 @@ class VideoClock:
     def _set(self, packet: Packet, time: float, stamp: float, arrival: float) -> None:
         self.time, self._stamp, self._arrival, self._busy_ns = time, stamp, arrival, packet.busy_ns
         self.offset, self.lateness = time - stamp, arrival - (self.epoch or 0) - time
+        self._shown.append((packet.time, time + packet.delay))
         packet.time = time + packet.delay
         self._end = max(self._end, packet.time + packet.duration)
 
@@ -235,3 +239,13 @@ class VideoClock:
         if self._kind == "arrival":
             return max(now, self.time + LEAST_STEP)
         return self.arrivals.place(self.time, now, waited)
+
+    def _earliest_for(self, packet: Packet) -> float:
+        """However the arrivals bunch, it is shown after the frames with earlier timestamps.
+
+        It leaves room for those between, which have yet to come.
+        """
+        earlier = (each for each in self._shown if each[0] < packet.time)
+        stamp, time = max(earlier, default=(0, -math.inf))
+        between = (packet.time - stamp) / max(self._step, _SAME)
+        return time + LEAST_STEP * min(max(round(between), 1), _MOST_REORDERED)

@@ -136,3 +136,24 @@ def test_however_slow_the_board_a_good_clock_is_followed_through_its_first_burst
     assert times(clock, packets) == pytest.approx([n * period for n in range(400)], abs=0.01)
     assert clock.epoch == pytest.approx(-stored, abs=0.01)
     assert not caplog.text
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_reordered_frames_of_a_fast_clock_are_shown_in_their_order(seed):
+    dice = random.Random(seed)
+    period, factor, run = 1 / dice.choice([10, 15, 30]), dice.uniform(1.2, 3), dice.randint(1, 3)
+    numbers = [0, *(n for p in range(run + 1, 200, run + 1) for n in (p, *range(p - run, p)))]
+    packets = [
+        packet(
+            FILE,
+            7 + (number + 1) * period * factor,
+            place * period + dice.uniform(0, 0.004),
+            dts=7 + place * period * factor,
+            duration=period,
+        )
+        for place, number in enumerate(numbers)
+    ]
+    shown = [
+        time for _, time in sorted(zip(numbers, times(clock_of("auto"), packets), strict=True))
+    ]
+    assert shown == sorted(set(shown))
