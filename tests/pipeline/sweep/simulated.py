@@ -7,6 +7,7 @@ from collections import namedtuple
 from contextlib import ExitStack, contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path
+from random import Random
 from unittest import mock
 
 import av
@@ -88,6 +89,7 @@ class SimulatedRig:
             "os.open": self._guarded(os.open, self._before_open),
             "os.fsync": lambda file: self._note_sync(_path_of(file)),
             "shutil.disk_usage": lambda _: self._usage(),
+            "random.uniform": Random(self.camera.scenario.seed).uniform,  # for the backoff
         }
         with ExitStack() as stack:
             for name, stand_in in stand_ins.items():
