@@ -25,10 +25,10 @@ class Packet(Struct, eq=False):
     pts: float | None = None  # as the source has them
     dts: float | None = None
     started_ns: int = 0  # by perf_counter_ns: when it was read
-    busy_ns: int = 0  # in all, that its reading has spent on earlier packets, and not in waiting
     is_keyframe: bool = True
     is_hidden: bool = False  # an edit list cuts its frame, which others may yet refer to
     size: int = 0  # in bytes
+    busy_ns: int = 0  # in all, that its reading has spent on earlier packets, and not in waiting
     # The engine fills these in.
     captured_ns: int = 0
     seq: int = 0  # among the video's packets
