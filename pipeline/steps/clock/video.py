@@ -8,7 +8,6 @@ import math
 from collections import deque
 from dataclasses import dataclass
 from itertools import pairwise
-from statistics import median_low
 
 from pipeline.core.logs import Log
 from pipeline.core.packet import Packet
@@ -72,7 +71,7 @@ class VideoClock:
     def interval(self) -> float:
         """The time between frames. A burst or a pause upsets the arrivals, but not a good clock."""
         if self._is_timed and self._follows and self._steps:
-            return median_low(self._steps)
+            return sorted(self._steps)[(len(self._steps) - 1) // 2]  # the median
         return self.arrivals.interval or 0
 
     def begin(self, packet: Packet, age: float) -> None:

@@ -93,15 +93,14 @@ def test_boards_come_and_go_at_a_reload_and_cost_the_others_no_frame(tcp):
     }
     only_a = {"streams": {"a": streams["a"]}}
     with Pipeline(only_a) as collector, board(CAMERA, tcp, "a"), board(CAMERA, tcp, "b"):
-        until(lambda: got["a"].qsize() > 10)  # a board that starts late opens with a burst
-        before = collector.summary().streams["a"].missed
+        got["a"].get(timeout=30)
         for _ in range(2):
             collector.reload({"streams": streams})
             assert got["b"].get(timeout=30).stream == "b"
             collector.reload(only_a)
             got["b"].queue.clear()
         figures = collector.summary().streams["a"]
-    assert (figures.missed, figures.reconnects) == (before, 0)
+    assert (figures.missed, figures.reconnects) == (0, 0)
     with Pipeline(config(CAMERA, tcp)):  # the port is free again
         pass
 

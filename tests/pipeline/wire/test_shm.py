@@ -78,9 +78,7 @@ def test_segments_are_private_and_gone_after_a_stop(tcp, group):
         with Pipeline(config(CAMERA, tcp, encoding="shm", group=group)):
             message = take(subscriber, 8)[-1]
             modes = sorted(path.stat().st_mode & 0o777 for path in files_of(message))
-            # The ring grows if the message is held for long.
-            count = max(len(modes) - 1, shm.SEGMENTS)
-            assert modes == [0o600] + [0o640 if group else 0o600] * count
+            assert modes == [0o600] + [0o640 if group else 0o600] * shm.SEGMENTS
         assert files_of(message) == []
 
 
