@@ -74,8 +74,9 @@ def test_an_output_that_shares_its_scaling_gets_the_same_frames(tcp):
 
 @pytest.mark.parametrize("group", [None, grp.getgrgid(os.getgid()).gr_name])
 def test_segments_are_private_and_gone_after_a_stop(tcp, group):
+    source = CAMERA | {"fps": 10}  # the ring grows if it comes round to a frame that is held
     with Subscriber(tcp, timeout=30) as subscriber:
-        with Pipeline(config(CAMERA, tcp, encoding="shm", group=group)):
+        with Pipeline(config(source, tcp, encoding="shm", group=group)):
             message = take(subscriber, 8)[-1]
             modes = sorted(path.stat().st_mode & 0o777 for path in files_of(message))
             assert modes == [0o600] + [0o640 if group else 0o600] * shm.SEGMENTS
