@@ -152,8 +152,8 @@ def _keyframes_and_shown(video, frames, packets, count):
     keyframes, shown = np.resize(keyframes, count), np.resize(["D" not in f for f in own], count)
     shown[: keyframes.argmax() * ("K" not in packets[0]["flags"])] = False
     if video["codec_name"] == "hevc":  # its decoder gives only those leading frames that are whole
-        sound = dropwhile(lambda packet: "K" not in packet["flags"], packets)
-        times = {packet.get("pts") for packet in sound if "D" not in packet["flags"]}
+        decoded = dropwhile(lambda packet: "K" not in packet["flags"], packets)
+        times = {packet.get("pts") for packet in decoded if "D" not in packet["flags"]}
         shown |= np.resize([frame.get("pts", "") in times for frame in frames], count)
     return keyframes, shown
 
